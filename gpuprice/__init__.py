@@ -1,0 +1,27 @@
+"""gpuprice: a batch PDE pricer for American options that reports each price's error."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from gpuprice._errors import BackendUnavailableError
+
+if _TYPE_CHECKING:
+    from gpuprice._api.arrays import PriceResult, price
+    from gpuprice._api.frames import price_table
+
+__all__ = ["BackendUnavailableError", "PriceResult", "price", "price_table"]
+
+# Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
+_HOMES = {"PriceResult": "arrays", "price": "arrays", "price_table": "frames"}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("gpuprice")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpuprice' has no attribute {name!r}")
+    return getattr(_import_module(f"gpuprice._api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from gpuprice._cli.main import main
+
+main(prog_name="gpuprice")

@@ -1,0 +1,1 @@
+"""Where obstacle problems are solved. Nothing here knows of options."""

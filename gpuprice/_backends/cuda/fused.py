@@ -1,0 +1,100 @@
+"""Launches the fused march."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._arrays import AnyArray, Floats
+from gpuprice._backends.cuda.device import Device
+from gpuprice._pde.problem import Batch
+from gpuprice._pde.schedule import schedule
+
+_WARP = 32
+# Each multiprocessor runs this many warps at the same moment.
+_SCHEDULERS = 4
+# What a block may use without opting in to more, and what the driver keeps for each block.
+_MOST_SHARED_BYTES, _RESERVED_SHARED_BYTES = 48 * 1024, 1024
+# Shared memory is quick but holds few problems. Past this many refills of it, global memory keeps more going.
+_MOST_SHARED_REFILLS = 2
+_DOUBLE = 8
+# As in kernels/march.h.
+_ONE_SIDED_LINES, _TWO_SIDED_LINES = 5, 7
+
+
+class Plan(NamedTuple):
+    """A launch's shape. `tiles` has a row for each block: the Tile of kernels/cuda_march.cu."""
+
+    tiles: AnyArray
+    shared_bytes: int
+    workspace_values: int
+
+
+def workspace_bytes(batch: Batch) -> int:
+    """For each problem."""
+    return _DOUBLE * batch.grid.nodes * (_TWO_SIDED_LINES if batch.two_sided else _ONE_SIDED_LINES)
+
+
+def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int) -> Plan:
+    """A block is one warp. A large launch fills its warps, and keeps their lines in global memory.
+
+    A small one would leave most of the device idle that way, so it puts fewer problems in each warp,
+    until every scheduler has one, and keeps their lines in shared memory.
+    """
+    counts = [batch.table.shape[1] for batch in batches]
+    spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), _WARP)
+    total_bytes = sum(count * workspace_bytes(batch) for batch, count in zip(batches, counts, strict=True))
+    is_small = total_bytes <= _MOST_SHARED_REFILLS * multiprocessors * shared_bytes_each
+    room = (
+        min(_MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES) if is_small else 0
+    )
+
+    parts = []
+    first = first_step = workspace = shared_bytes = 0
+    for batch, count in zip(batches, counts, strict=True):
+        need = workspace_bytes(batch)
+        width = min(spread, room // need) if need <= room else spread
+        starts = np.arange(0, count, width)
+        if need <= room:
+            places = np.full_like(starts, -1)
+            shared_bytes = max(shared_bytes, min(width, count) * need)
+        else:
+            places = workspace + starts * (need // _DOUBLE)
+            # Room for a whole last tile keeps the next batch's lines aligned.
+            workspace += starts.size * width * (need // _DOUBLE)
+        fields = (
+            first + starts,
+            np.minimum(count - starts, width),
+            *batch.grid,
+            first_step,
+            batch.two_sided,
+            places,
+        )
+        parts.append(np.stack(np.broadcast_arrays(*fields), axis=1))
+        first, first_step = first + count, first_step + batch.grid.steps
+
+    # Longest first, so that the blocks finish together.
+    order = sorted(
+        range(len(batches)), key=lambda index: -batches[index].grid.nodes * batches[index].grid.steps
+    )
+    return Plan(np.concatenate([parts[index] for index in order], dtype=np.int64), shared_bytes, workspace)
+
+
+def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
+    """Three copies to the device, one launch, and one copy back."""
+    cupy = device.cupy
+    tiles, shared_bytes, workspace_values = plan(batches, device.multiprocessors, device.shared_bytes_each)
+    table = np.concatenate([batch.table for batch in batches], axis=1)
+    values = cupy.empty(table.shape[1], dtype=np.float64)
+    arguments = (
+        cupy.asarray(tiles, order="C"),
+        cupy.asarray(table, order="C"),
+        np.int64(table.shape[1]),
+        cupy.asarray(np.concatenate([schedule(batch.grid.steps) for batch in batches]), order="C"),
+        cupy.empty(max(workspace_values, 1), dtype=np.float64),
+        values,
+    )
+    device.kernel("march_tiles")((len(tiles),), (_WARP,), arguments, shared_mem=shared_bytes)
+    return np.split(
+        cupy.asnumpy(values), np.cumsum([batch.table.shape[1] for batch in batches[:-1]], dtype=int)
+    )

@@ -1,0 +1,1 @@
+"""The columns of a book, and the checks that turn raw cells into contracts."""

@@ -1,0 +1,34 @@
+"""gpuprice info."""
+
+import platform
+from importlib.metadata import version
+
+from gpuprice._backends.choice import choose
+from gpuprice._book.columns import TERMS, Number
+from gpuprice._errors import BackendUnavailableError
+from gpuprice._settings import BACKENDS, DEFAULT_TOL, NODES_RANGE, STEPS_RANGE, TOL_RANGE, Settings
+
+
+def describe() -> str:
+    lines = [
+        f"gpuprice {version('gpuprice')}",
+        f"Python {platform.python_version()}, NumPy {version('numpy')}, Polars {version('polars')}, "
+        f"on {platform.system()} {platform.machine()}",
+        "",
+        "Backends",
+    ]
+    for name in BACKENDS:
+        try:
+            backend = choose(Settings(backend=name))
+            lines.append(
+                f"  {name:<6} "
+                + (f"uses {backend.name}" if name == "auto" else f"available: {backend.detail}")
+            )
+        except BackendUnavailableError as reason:
+            lines.append(f"  {name:<6} unavailable: {reason}")
+
+    limits = {term.name: term.wanted for term in TERMS if isinstance(term, Number)}
+    limits["tol"] = f"{TOL_RANGE[0]:g} to {TOL_RANGE[1]:g} (default {DEFAULT_TOL:g})"
+    limits["nodes"] = f"{NODES_RANGE[0]} to {NODES_RANGE[1]:,}"
+    limits["steps"] = f"{STEPS_RANGE[0]} to {STEPS_RANGE[1]:,}"
+    return "\n".join([*lines, "", "Limits", *(f"  {name:<15} {limit}" for name, limit in limits.items())])

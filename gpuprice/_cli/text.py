@@ -1,0 +1,8 @@
+"""Keeps users' text from acting on a terminal."""
+
+
+def printable(text: str) -> str:
+    """Control and formatting characters appear as their escapes."""
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

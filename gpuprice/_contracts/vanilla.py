@@ -1,0 +1,79 @@
+"""American and European calls and puts with flat vol, rate and yield."""
+
+import numpy as np
+
+from gpuprice._arrays import Floats
+from gpuprice._book.book import Book
+from gpuprice._contracts import american_put, closed_forms
+from gpuprice._contracts.closed_forms import Puts
+from gpuprice._pde.problem import Solve
+from gpuprice._pde.refine import solve_on_grid, solve_to_target
+from gpuprice._settings import Settings
+
+# Below this, vol sqrt(T) moves a price by less than the rounding of a closed form.
+_NO_DEVIATION = 1e-14
+# That rounding, as a share of the largest term in the formula.
+_ROUNDING = 1e-14
+# Past this log(S / K), the smaller of the two has no effect at any tolerance.
+_FARTHEST = 100.0
+# The march never lets a value decay to zero; one this small stands for it.
+_UNDERFLOW = 1e-80
+
+
+def price(book: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
+    """Prices and absolute errors for a book whose rows are all valid."""
+    puts = _as_puts(book)
+    prices = np.empty(puts.spot.size)
+    errors = _ROUNDING * np.maximum(
+        puts.spot * np.exp(np.maximum(-puts.payout, 0.0)),
+        puts.strike * np.exp(np.maximum(-puts.interest, 0.0)),
+    )
+
+    uncertain = (puts.deviation > _NO_DEVIATION) & (puts.spot > 0.0) & (puts.strike > 0.0)
+    if not uncertain.all():
+        prices[~uncertain] = closed_forms.certain(puts.where(~uncertain), book.is_american[~uncertain])
+    prices[uncertain] = closed_forms.european(puts.where(uncertain))
+
+    early = uncertain & book.is_american & ~closed_forms.never_exercised_early(puts)
+    if early.any():
+        prices[early], grid_errors = _american(puts.where(early), prices[early], settings, solve)
+        errors[early] += grid_errors
+    return prices + 0.0, errors  # Adding zero clears the sign of a -0.0.
+
+
+def _as_puts(book: Book) -> Puts:
+    """A call is the put with spot and strike swapped, and rate and yield (McDonald and Schroder)."""
+    interest, payout = book.rate * book.maturity, book.dividend_yield * book.maturity
+    return Puts(
+        spot=np.where(book.is_call, book.strike, book.spot),
+        strike=np.where(book.is_call, book.spot, book.strike),
+        deviation=book.vol * np.sqrt(book.maturity),
+        interest=np.where(book.is_call, payout, interest),
+        payout=np.where(book.is_call, interest, payout),
+    )
+
+
+def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
+    prices, errors = puts.strike - puts.spot, np.zeros(puts.spot.size)
+    moneyness = np.clip(np.log(puts.spot) - np.log(puts.strike), -_FARTHEST, _FARTHEST)
+    perpetual = closed_forms.perpetual_boundary(puts)
+    held = moneyness > perpetual
+    if not held.any():
+        return prices, errors
+
+    puts, european = puts.where(held), european[held]
+    request = american_put.request(puts, moneyness[held], perpetual[held], settings.tol)
+    if settings.fixes_grid:
+        values, error = solve_on_grid(request, settings.nodes, settings.steps, solve)
+    else:
+        values, error = solve_to_target(request, settings.tol, solve)
+
+    # The true price lies between these bounds, so holding a value to them can only improve it.
+    least = np.maximum(european, prices[held])
+    most = np.maximum(european + closed_forms.most_premium(puts), least)
+    solved = np.where(values < _UNDERFLOW, 0.0, values) * puts.strike
+    bounded = np.fmin(np.fmax(solved, least), most)
+    truncation = american_put.TRUNCATION_SHARE * settings.tol * np.maximum(puts.spot, puts.strike)
+    prices[held] = bounded
+    errors[held] = np.fmin(error * puts.strike + truncation, most - least)
+    return prices, errors

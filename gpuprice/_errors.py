@@ -1,0 +1,13 @@
+"""Failures that stop a whole call. The command line shows their text, and exits with status 2."""
+
+
+class InputError(ValueError):
+    """A setting, argument or file that cannot be used."""
+
+
+class OutputError(Exception):
+    """Results that cannot be written where they were asked for."""
+
+
+class BackendUnavailableError(RuntimeError):
+    """The backend cannot run on this machine. The text names the cure."""

@@ -1,0 +1,1 @@
+"""Reading and writing tables, block by block. Nothing here knows of pricing."""

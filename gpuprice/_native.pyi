@@ -1,0 +1,6 @@
+from gpuprice._arrays import Floats
+
+def instruction_sets() -> list[str]: ...
+def march(
+    batches: list[tuple[Floats, Floats, int, bool, Floats]], threads: int, instruction_set: str
+) -> None: ...

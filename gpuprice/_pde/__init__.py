@@ -1,0 +1,1 @@
+"""Obstacle problems and their solution. Nothing here knows of options."""

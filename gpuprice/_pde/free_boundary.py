@@ -1,0 +1,69 @@
+"""Places the free boundary between nodes. kernels/free_boundary.h repeats this operation for operation.
+
+A step's solution can leave the obstacle only at a node, which costs an erratic O(h^2) error. But the
+equation gives the shape at the boundary: x cells beyond it, u - g = bend x^2, where
+bend = h^2 (g_t - L g) / (2 diffusion). Elimination gives one more relation for the first free node,
+
+    gap = bend (x^2 - fade (1 - x)^2),
+
+where `gap` is that node's height above the obstacle when its neighbour is held on it, and `fade` is
+the share of a change that passes from one node to the next. Solving for x gives the node's true
+height. The difference, the lift, is passed on to the nodes beyond. Only the step and its solution
+are used, so the correction is the same for every solver.
+"""
+
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats
+from gpuprice._pde.mesh import Mesh, gather
+from gpuprice._pde.problem import NEGLIGIBLE, Problems
+from gpuprice._pde.step import Stencil, Step
+
+
+def lifted(problems: Problems, mesh: Mesh, stencil: Stencil, step: Step, values: Floats) -> Floats:
+    """`values`, the step's solution of shape (nodes, problems), corrected at each edge of the contact set."""
+    contact = values <= step.obstacle
+    corrected = values
+    for side in (-1, 1) if step.two_sided else (1,):
+        corrected = corrected + _lift(problems, mesh, stencil, step, values, contact, side)
+    return corrected
+
+
+def _lift(
+    problems: Problems, mesh: Mesh, stencil: Stencil, step: Step, values: Floats, contact: Flags, side: int
+) -> Floats:
+    """The correction from the upper edge (side 1) or the lower edge (side -1)."""
+    if side > 0:
+        edge = np.where(contact, mesh.index, -1.0).max(axis=0)
+    else:
+        edge = np.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
+    node = np.minimum(np.maximum(edge, 1.0), float(mesh.nodes - 2))
+    below, here, above = (gather(values, node + offset) for offset in (-1.0, 0.0, 1.0))
+    fade = step.down if side > 0 else step.up
+
+    def bend_at(part: Floats) -> Floats:
+        pressure = problems.decay - part * (problems.growth - stencil.mode)
+        return np.maximum(pressure, 0.0) * (0.5 / stencil.stiffness)
+
+    # The first free node is the edge itself, or else the next one.
+    next_part = (1.0 - here) * mesh.ratio if side > 0 else (1.0 - here) / mesh.ratio
+    next_gap = (above if side > 0 else below) - (1.0 - next_part)
+    edge_gap = (
+        gather(step.rhs, node) + step.down * below + step.up * above - (1.0 + step.down * step.up) * here
+    )
+    next_bend = bend_at(next_part)
+    edge_is_free = next_bend < next_gap
+    gap = np.where(edge_is_free, edge_gap, next_gap)
+    bend = np.where(edge_is_free, bend_at(1.0 - here), next_bend)
+
+    base = fade * bend
+    rise = np.maximum(gap + base, 0.0)
+    root = np.sqrt(base * base + (1.0 - fade) * bend * rise)
+    distance = np.minimum(rise / np.maximum(base + root, NEGLIGIBLE), 1.0)
+    amount = np.maximum(bend * distance * distance - np.maximum(gap, 0.0), 0.0)
+    amount = np.where(node == edge, amount, 0.0)
+
+    beyond = (mesh.index - np.where(edge_is_free, node, node + float(side)))[::side] * float(side)
+    factors = np.where(beyond > 0.0, fade, np.where(beyond == 0.0, amount, 1.0))
+    faded = np.maximum(np.where(beyond > 0.0, np.multiply.accumulate(factors), 0.0), NEGLIGIBLE)
+    return np.where(beyond == 0.0, amount, faded)[::side]

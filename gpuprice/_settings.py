@@ -1,0 +1,55 @@
+"""How to price, as opposed to what. Imports nothing heavy, so that `--help` is quick."""
+
+import os
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from gpuprice._errors import InputError
+
+BACKENDS = ("auto", "cuda", "cpu", "numpy")
+DEFAULT_TOL = 1e-5
+# Below the smallest tol, rounding on the finest grid would be the larger error.
+TOL_RANGE = (1e-10, 1e-1)
+# The smallest grids still leave room for the three coarser ones that estimate the error.
+NODES_RANGE = (16, 20_000)
+STEPS_RANGE = (8, 20_000)
+THREADS_RANGE = (1, 1024)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    tol: float = DEFAULT_TOL
+    backend: str = "auto"
+    threads: int | None = None
+    nodes: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.tol, Real) and TOL_RANGE[0] <= self.tol <= TOL_RANGE[1]):
+            raise InputError(
+                f"tol is {self.tol!r}: give a number from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}, "
+                "as a fraction of max(spot, strike)"
+            )
+        # A NumPy float32 or int8 would drag the arithmetic down to its own type.
+        object.__setattr__(self, "tol", float(self.tol))
+        if self.backend not in BACKENDS:
+            raise InputError(f"backend is {self.backend!r}: choose from {', '.join(BACKENDS)}")
+        for name, (least, most) in ("threads", THREADS_RANGE), ("nodes", NODES_RANGE), ("steps", STEPS_RANGE):
+            value = getattr(self, name)
+            if value is None:
+                continue
+            if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+                raise InputError(
+                    f"{name} is {value!r}: give a whole number from {least} to {most:,}, or leave it out"
+                )
+            object.__setattr__(self, name, int(value))
+
+    @property
+    def fixes_grid(self) -> bool:
+        return self.nodes is not None or self.steps is not None
+
+
+def available_cpus() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,94 @@
+// The CPU's lane: several SIMD registers of doubles, one problem in each element.
+
+// A sweep is one long chain of dependent operations, so several registers run side by side to fill its
+// latency. The counts are the fewest that measured near the best speed.
+#if defined(__AVX512F__)
+constexpr int REGISTER_WIDTH = 8, REGISTERS = 2;
+#elif defined(__AVX2__)
+constexpr int REGISTER_WIDTH = 4, REGISTERS = 3;
+#else
+constexpr int REGISTER_WIDTH = 2, REGISTERS = 4;
+#endif
+constexpr int LANE_WIDTH = REGISTER_WIDTH * REGISTERS;
+
+typedef double Register __attribute__((vector_size(REGISTER_WIDTH * sizeof(double))));
+
+#define EACH_REGISTER _Pragma("GCC unroll 4") for (int r = 0; r < REGISTERS; ++r)
+
+struct Pack {
+  Register part[REGISTERS];
+
+  Pack() = default;
+  KERNEL_FN Pack(double value) { EACH_REGISTER part[r] = value - Register{}; }
+  KERNEL_FN double get(int i) const { return part[i / REGISTER_WIDTH][i % REGISTER_WIDTH]; }
+  KERNEL_FN void set(int i, double value) { part[i / REGISTER_WIDTH][i % REGISTER_WIDTH] = value; }
+};
+
+#define ELEMENTWISE(signature, expression)     \
+  KERNEL_FN Pack signature {                   \
+    Pack result;                               \
+    EACH_REGISTER result.part[r] = expression; \
+    return result;                             \
+  }
+
+// A comparison is evaluated inside select, where the compiler can keep it in a mask register.
+struct Less {
+  Pack a, b;
+};
+struct Equal {
+  Pack a, b;
+};
+KERNEL_FN Less operator<(const Pack& a, const Pack& b) { return {a, b}; }
+KERNEL_FN Equal operator==(const Pack& a, const Pack& b) { return {a, b}; }
+
+ELEMENTWISE(operator+(const Pack& a, const Pack& b), a.part[r] + b.part[r])
+ELEMENTWISE(operator-(const Pack& a, const Pack& b), a.part[r] - b.part[r])
+ELEMENTWISE(operator*(const Pack& a, const Pack& b), a.part[r] * b.part[r])
+ELEMENTWISE(operator/(const Pack& a, const Pack& b), a.part[r] / b.part[r])
+ELEMENTWISE(select(const Less& test, const Pack& yes, const Pack& no),
+            test.a.part[r] < test.b.part[r] ? yes.part[r] : no.part[r])
+ELEMENTWISE(select(const Equal& test, const Pack& yes, const Pack& no),
+            test.a.part[r] == test.b.part[r] ? yes.part[r] : no.part[r])
+
+// Compilers do not reliably turn the portable forms into these single instructions.
+#if defined(__AVX512F__)
+#define VECTOR(operation) _mm512_##operation##_pd
+#elif defined(__AVX2__)
+#define VECTOR(operation) _mm256_##operation##_pd
+#elif defined(__SSE2__)
+#define VECTOR(operation) _mm_##operation##_pd
+#endif
+
+#ifdef VECTOR
+ELEMENTWISE(maximum(const Pack& a, const Pack& b), VECTOR(max)(a.part[r], b.part[r]))
+ELEMENTWISE(minimum(const Pack& a, const Pack& b), VECTOR(min)(a.part[r], b.part[r]))
+ELEMENTWISE(square_root(const Pack& a), VECTOR(sqrt)(a.part[r]))
+#else
+ELEMENTWISE(maximum(const Pack& a, const Pack& b), a.part[r] > b.part[r] ? a.part[r] : b.part[r])
+ELEMENTWISE(minimum(const Pack& a, const Pack& b), a.part[r] < b.part[r] ? a.part[r] : b.part[r])
+ELEMENTWISE(square_root(const Pack& a),
+            (Register{__builtin_sqrt(a.part[r][0]), __builtin_sqrt(a.part[r][1])}))
+#endif
+
+KERNEL_FN Pack round_down(const Pack& a) {
+  Pack result;
+  for (int i = 0; i < LANE_WIDTH; ++i) result.set(i, __builtin_floor(a.get(i)));
+  return result;
+}
+
+struct PackLine {
+  Pack* nodes;
+
+  KERNEL_FN Pack& operator[](int i) const { return nodes[i]; }
+  KERNEL_FN PackLine operator+(int count) const { return {nodes + count}; }
+  KERNEL_FN Pack gather(const Pack& index) const {
+    Pack result;
+    EACH_REGISTER {
+      Register gathered;
+#pragma GCC unroll 8
+      for (int i = 0; i < REGISTER_WIDTH; ++i) gathered[i] = nodes[int(index.part[r][i])].part[r][i];
+      result.part[r] = gathered;
+    }
+    return result;
+  }
+};

@@ -1,0 +1,18 @@
+// What the kernels are given. gpuprice/_pde/problem.py defines each field.
+//
+// The headers shared with CUDA include nothing, because NVRTC has no standard library. Before them,
+// a launcher defines KERNEL_FN and a lane type with + - * /, comparisons, and the functions
+// select, maximum, minimum, square_root and round_down.
+
+template <class Lane>
+struct Problem {
+  Lane diffusion, drift, decay, kink, growth, below, above;
+};
+
+// One row of gpuprice/_pde/schedule.py's table: du/dt at `time` is about now*u - sum(past[j]*u_j).
+struct TimeStep {
+  double time, now, past[4];
+};
+
+// Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
+constexpr double NEGLIGIBLE = 1e-100;
