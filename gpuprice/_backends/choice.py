@@ -1,7 +1,7 @@
 """Finds the backends that can run here."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,23 +25,30 @@ class Backend(NamedTuple):
 
 
 def choose(settings: Settings) -> Backend:
-    if settings.backend != "auto":
-        return _OPENERS[settings.backend](settings)
     reasons: list[str] = []
-    for name in "cuda", "cpu":
-        try:
-            return _OPENERS[name](settings)._replace(passed_over=tuple(reasons))
-        except BackendUnavailableError as reason:
-            reasons.append(str(reason))
-    return _open_numpy(settings)._replace(passed_over=tuple(reasons))
+    for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
+        backend = _open(name, settings.threads or available_cpus())
+        if isinstance(backend, Backend):
+            return backend._replace(passed_over=tuple(reasons))
+        reasons.append(backend)
+    raise BackendUnavailableError(reasons[-1])
 
 
-def _open_cuda(settings: Settings) -> Backend:
+@lru_cache(maxsize=64)
+def _open(name: str, threads: int) -> Backend | str:
+    """The backend, or why it cannot run. Finding out either can take longer than pricing a book."""
+    try:
+        return _OPENERS[name](threads)
+    except BackendUnavailableError as reason:
+        return str(reason)
+
+
+def _open_cuda(threads: int) -> Backend:
     device = Device(0)
     return Backend("cuda", device.name, partial(fused.solve, device), chunk_rows=65_536)
 
 
-def _open_cpu(settings: Settings) -> Backend:
+def _open_cpu(threads: int) -> Backend:
     try:
         cpu = import_module("gpuprice._backends.cpu")
     except ImportError as error:
@@ -55,18 +62,17 @@ def _open_cpu(settings: Settings) -> Backend:
                 "headers, then reinstall gpuprice with pip's --force-reinstall --no-cache-dir"
             )
         raise BackendUnavailableError(f"the cpu backend cannot run, because {cure}") from None
-    threads = settings.threads or available_cpus()
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
     return Backend("cpu", detail, partial(cpu.solve, threads=threads), chunk_rows=16_384)
 
 
-def _open_numpy(settings: Settings) -> Backend:
+def _open_numpy(threads: int) -> Backend:
     from gpuprice._backends import host
 
     return Backend("numpy", "1 thread", host.solve, chunk_rows=4096)
 
 
-_OPENERS: dict[str, Callable[[Settings], Backend]] = {
+_OPENERS: dict[str, Callable[[int], Backend]] = {
     "cuda": _open_cuda,
     "cpu": _open_cpu,
     "numpy": _open_numpy,

@@ -33,13 +33,10 @@ def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> C
     """The cells of a one-dimensional array, of any type."""
     if isinstance(column, Number) and array.dtype.kind in "fiu":
         values, unread = np.ascontiguousarray(array, dtype=np.float64), np.zeros(array.size, dtype=bool)
+    elif isinstance(column, Choice) and array.dtype.kind in "UTO":
+        values, unread = _match_words(column, array)
     else:
         values, unread = np.zeros(array.size), np.ones(array.size, dtype=bool)
-    if isinstance(column, Choice) and array.dtype.kind in "UT":
-        for position, word in enumerate(column.words):
-            matches = array == word
-            values += position * matches
-            unread &= ~matches
     if array.dtype.kind in "mMS":
         array = array.astype(str)  # Or a time span would come out as a bare count of nanoseconds.
     if blank is None:
@@ -48,6 +45,21 @@ def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> C
     rest = array[unread].astype(object)
     rest[blank[unread]] = None
     return Cells(values, unread, rest.tolist())
+
+
+def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Flags]:
+    """The position of each cell that is exactly one of the words, and which cells are not."""
+    try:
+        matched = array == column.words[-1]
+        values = matched * float(len(column.words) - 1)
+        for position, word in enumerate(column.words[:-1]):
+            if not matched.all():
+                matches = array == word
+                values[matches] = position
+                matched |= matches
+    except (TypeError, ValueError):  # A cell such as pandas.NA, whose comparisons are neither true nor false.
+        return np.zeros(array.size), np.ones(array.size, dtype=bool)
+    return values, ~matched
 
 
 def check(column: Column, cells: Cells, fill: float | None) -> Checked:

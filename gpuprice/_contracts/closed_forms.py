@@ -18,7 +18,8 @@ class Puts(NamedTuple):
     payout: Floats
 
     def where(self, chosen: Flags) -> Self:
-        return self if chosen.all() else type(self)(*(field[chosen] for field in self))
+        rows = chosen.nonzero()[0]
+        return self if rows.size == chosen.size else type(self)(*(field[rows] for field in self))
 
 
 def european(puts: Puts) -> Floats:

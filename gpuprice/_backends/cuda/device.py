@@ -37,7 +37,7 @@ class Device:
         except Exception as error:  # CuPy, NVRTC and the library loader each have their own kinds.
             raise unavailable(
                 f"its kernels could not be built for device {number} ({first_line(error)}): check that "
-                "the device is free, and install the CUDA toolkit that matches CuPy, or CuPy's own `ctk` extra"
+                "the device is free, and install the CUDA toolkit that matches CuPy, or its `ctk` extra"
             ) from error
 
     def kernel(self, name: str) -> Any:
