@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuprice import _native
 from gpuprice._arrays import Floats
+from gpuprice._native import instruction_sets, march
 from gpuprice._pde.problem import Batch
 from gpuprice._pde.schedule import schedule
 
-INSTRUCTION_SET = _native.instruction_sets()[0]
+INSTRUCTION_SET = instruction_sets()[0]
 
 
 def solve(batches: Sequence[Batch], threads: int, instruction_set: str = INSTRUCTION_SET) -> list[Floats]:
     """All batches go in one call, so that the threads share them."""
     values = [np.empty(batch.table.shape[1]) for batch in batches]
     arguments = [
-        (batch.table, schedule(batch.grid.steps), batch.grid.nodes, batch.two_sided, out)
+        (batch.table, schedule(batch.grid), batch.grid.nodes, batch.two_sided, out)
         for batch, out in zip(batches, values, strict=True)
     ]
-    _native.march(arguments, threads, instruction_set)
+    march(arguments, threads, instruction_set)
     return values

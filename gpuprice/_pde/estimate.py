@@ -7,7 +7,7 @@ import numpy as np
 from gpuprice._arrays import Floats
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Grid, Problems
-from gpuprice._pde.schedule import first_step
+from gpuprice._pde.schedule import schedule
 
 # The orders of convergence assumed between a grid and each of the three before it, nearest first. The
 # scheme starts at order 4 and tends to 2. Its terms can cancel between two grids, but hardly ever
@@ -44,7 +44,7 @@ def from_grid_shape(problems: Problems, grid: Grid) -> Floats:
     """Errors of a grid with too few nodes, which its coarser copies can share and so hide."""
     spacing = (problems.below + problems.above) / (grid.nodes - SPARE_NODES)
     stiffness = problems.diffusion / spacing**2
-    unresolved = np.maximum(1 - stiffness * first_step(grid.steps) / _RESOLVED_KINK, 0.0)
+    unresolved = np.maximum(1 - stiffness * schedule(grid)[0, 0] / _RESOLVED_KINK, 0.0)
     margin = SPARE_NODES * spacing
     kink_on_mesh = (-problems.below - margin < problems.kink) & (problems.kink < problems.above + margin)
     clipping = _CLIPPED_KINK * unresolved * kink_on_mesh * spacing**2 / np.sqrt(2 * problems.diffusion)

@@ -14,6 +14,7 @@ from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._pde import estimate
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Batch, Grid, Problems, Solve
+from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
 
 # Step counts. A grid's error comes from the rungs below it, so a refinement costs one new solve.
 _LADDER = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
@@ -23,7 +24,7 @@ _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
 # Most problems meet this tolerance in this many steps; others scale from it at fourth order.
 _TYPICAL_TOL, _TYPICAL_STEPS = 1e-5, 32
 # Cells per step. There are few choices, so that many problems share a grid.
-_SHAPES = (3, 4, 6, 8, 12, 16)
+_SHAPES = (FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16)
 # Cells per step for each length scale in the interval: enough for the first step to resolve the kink.
 _CELLS_PER_SCALE = 0.5
 

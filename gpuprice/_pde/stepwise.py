@@ -18,7 +18,7 @@ def march(batch: Batch) -> Floats:
     stencil = Stencil(problems, mesh)
     start = initial_values(problems, mesh)
     history = [start] + [np.zeros_like(start)] * (ORDER - 1)
-    for when in schedule(batch.grid.steps):
+    for when in schedule(batch.grid):
         step = build_step(problems, mesh, stencil, when, history, batch.two_sided)
         history = [lifted(problems, mesh, stencil, step, sweep(step)), *history[:-1]]
     return gather(history[0], mesh.probe)

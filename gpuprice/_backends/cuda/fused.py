@@ -90,7 +90,7 @@ def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
         cupy.asarray(tiles, order="C"),
         cupy.asarray(table, order="C"),
         np.int64(table.shape[1]),
-        cupy.asarray(np.concatenate([schedule(batch.grid.steps) for batch in batches]), order="C"),
+        cupy.asarray(np.concatenate([schedule(batch.grid) for batch in batches]), order="C"),
         cupy.empty(max(workspace_values, 1), dtype=np.float64),
         values,
     )

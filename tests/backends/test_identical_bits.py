@@ -1,0 +1,67 @@
+"""A price depends on its contract and nothing else."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpuprice
+from books import reference_book, take
+from gpuprice import _native
+from gpuprice._backends import cpu, host
+from support import samples
+from support.samples import assert_same_bits, hard_book
+
+BOOK = hard_book(200, seed=5)
+
+
+def results(terms, **settings):
+    result = gpuprice.price(**terms, **settings)
+    return np.stack([result.price, result.error], axis=-1)
+
+
+@pytest.mark.parametrize("instruction_set", _native.instruction_sets())
+def test_every_instruction_set_matches_numpy(instruction_set):
+    batches = [
+        samples.batch(size, two_sided=two_sided) for size in (1, 11, 17, 49) for two_sided in (False, True)
+    ]
+    for fused, stepwise in zip(cpu.solve(batches, 2, instruction_set), host.solve(batches), strict=True):
+        assert_same_bits(fused, stepwise)
+
+
+@pytest.mark.parametrize("name", ["american", "american_wide", "awkward"])
+def test_numpy_and_cpu_on_the_reference_books(name):
+    terms, _ = reference_book(name)
+    assert_same_bits(results(terms, backend="numpy"), results(terms, backend="cpu"))
+
+
+@pytest.mark.parametrize("settings", [{"tol": 1e-4}, {"nodes": 30, "steps": 50}, {"nodes": 150}], ids=str)
+def test_numpy_and_cpu_on_hard_contracts(settings):
+    assert_same_bits(results(BOOK, backend="numpy", **settings), results(BOOK, backend="cpu", **settings))
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+def test_shuffled_and_split(backend):
+    order = np.random.default_rng(0).permutation(200)
+    parts = [results(take(BOOK, rows), backend=backend, tol=1e-4) for rows in np.split(order, [1, 8, 75])]
+    assert_same_bits(np.concatenate(parts), results(BOOK, backend="cpu", tol=1e-4)[order])
+
+
+def test_scalars_and_strided_views():
+    whole = results(BOOK)
+    assert_same_bits([results(take(BOOK, row)) for row in range(30)], whole[:30])
+    assert_same_bits(results(take(BOOK, slice(None, None, -3))), whole[::-3])
+
+
+def test_across_chunks():
+    repeats = np.tile(np.arange(200), 100)
+    assert_same_bits(results(take(BOOK, repeats), tol=1e-3), results(BOOK, tol=1e-3)[repeats])
+
+
+def test_thread_counts_and_concurrent_callers():
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(
+            lambda threads: results(BOOK, backend="cpu", threads=threads), [1, 2, 3, 64]
+        )
+    for other in others:
+        assert_same_bits(other, first)

@@ -1,0 +1,68 @@
+"""The discretisation, through the stepwise code."""
+
+import numpy as np
+import pytest
+
+from gpuprice._backends import host
+from gpuprice._pde.mesh import exponential
+from gpuprice._pde.problem import Batch, Grid, Problems
+from gpuprice._pde.schedule import ORDER, schedule
+from support.oracles import black_scholes, perpetual_put
+
+
+def solve_puts(spot, vol, rate, dividend_yield, grid, frame=0.0, below=None, above=None):
+    """Puts struck at 1, with one year to run."""
+    diffusion, reach = vol**2 / 2, 4 * vol
+    fields = Problems(
+        diffusion=diffusion,
+        drift=rate - dividend_yield - diffusion - frame,
+        decay=rate,
+        kink=-np.log(spot) - frame,
+        growth=-frame,
+        below=reach if below is None else below,
+        above=reach if above is None else above,
+    )
+    return host.solve([Batch(np.array(np.broadcast_arrays(*fields)), grid, False)])[0]
+
+
+@pytest.mark.parametrize("frame", [0.0, -0.1])
+def test_the_pde_converges_to_black_scholes_at_fourth_order(frame):
+    # With a negative rate below the yield, the obstacle never binds.
+    market = {"spot": np.linspace(0.8, 1.25, 16), "vol": 0.3, "rate": -0.03, "dividend_yield": 0.07}
+    exact = black_scholes(option_type="put", strike=1, maturity=1, **market)
+    errors = [
+        np.abs(solve_puts(**market, grid=Grid(16 * steps, steps), frame=frame) - exact).max()
+        for steps in (12, 24, 48)
+    ]
+    assert errors[-1] < 1e-7
+    assert np.log2(errors[0] / errors[-1]) / 2 > 3.5
+
+
+def test_placing_the_boundary_between_nodes_gives_at_least_third_order_in_space():
+    market = {"spot": np.linspace(0.9, 1.1, 24), "vol": 3.0, "rate": 30.0, "dividend_yield": 0.0}
+    exact, _ = perpetual_put(strike=1.0, **market)
+    errors = [
+        np.abs(solve_puts(**market, grid=Grid(cells + 4, 48), below=0.4, above=3.0) - exact).max()
+        for cells in (100, 400)
+    ]
+    assert np.log2(errors[0] / errors[1]) / 2 > 2.8
+    assert errors[1] < 2e-6
+
+
+@pytest.mark.parametrize("nodes", [10, 25, 100])
+def test_the_schedule_differentiates_polynomials_exactly(nodes):
+    table = schedule(Grid(nodes, 12))
+    times = np.concatenate([[0], table[:, 0]])
+    assert times[-1] == 1
+    for k, (time, now, *past) in enumerate(table, start=1):
+        degree = min(k, ORDER)
+        values = (1 + times[k::-1]) ** degree
+        slope = now * values[0] - np.dot(past[:degree], values[1 : degree + 1])
+        assert slope == pytest.approx(degree * (1 + time) ** (degree - 1), rel=1e-10)
+        assert not any(past[degree:])
+
+
+def test_exponential():
+    x = np.concatenate([np.linspace(-500, 500, 2001), np.geomspace(1e-12, 1, 50)])
+    np.testing.assert_allclose(exponential(x), np.exp(x), rtol=1e-10)
+    np.testing.assert_allclose(exponential(x / 50), np.exp(x / 50), rtol=1e-14)

@@ -1,0 +1,32 @@
+"""Runs the installed command."""
+
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE = ROOT / "examples" / "book.csv"
+COMMAND = [sys.executable, "-P", "-m", "gpuprice"]
+
+
+def run(*arguments, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, check=False, **options)
+    assert b"Traceback" not in done.stderr
+    return done
+
+
+def run_in_terminal(*arguments, columns=120):
+    """Everything that the command writes to a pseudo-terminal."""
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"COLUMNS": str(columns), "TERM": "xterm"}
+    output = b""
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=environment):
+        os.close(theirs)
+        with suppress(OSError):  # Linux ends a terminal's output with an error.
+            while piece := os.read(ours, 65536):
+                output += piece
+    os.close(ours)
+    return output.decode()

@@ -1,0 +1,47 @@
+"""Compiles the product's CUDA source with NVRTC, which needs neither a driver nor a GPU."""
+
+import re
+from typing import NamedTuple
+
+from cuda.bindings import nvrtc
+
+from gpuprice._backends.cuda.source import OPTIONS, source
+
+
+class Usage(NamedTuple):
+    registers: int
+    stack_bytes: int
+    spill_bytes: int
+
+
+def _ok(status, *results):
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, status
+    return results[0] if results else None
+
+
+def compile_for(architecture):
+    """Each kernel's resource use, by name; the PTX; and the compiler's log."""
+    program = _ok(*nvrtc.nvrtcCreateProgram(source().encode(), b"gpuprice.cu", 0, [], []))
+    # CuPy adds -ftz=true. The cache is off because a cached result comes without its log.
+    options = [
+        *OPTIONS,
+        "-ftz=true",
+        f"--gpu-architecture=sm_{architecture}",
+        "--ptxas-options=-v",
+        "--no-cache",
+    ]
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [option.encode() for option in options])
+    log = b" " * _ok(*nvrtc.nvrtcGetProgramLogSize(program))
+    _ok(*nvrtc.nvrtcGetProgramLog(program, log))
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
+    assert _ok(*nvrtc.nvrtcGetCUBINSize(program)) > 0
+    ptx = b" " * _ok(*nvrtc.nvrtcGetPTXSize(program))
+    _ok(*nvrtc.nvrtcGetPTX(program, ptx))
+    _ok(*nvrtc.nvrtcDestroyProgram(program))
+
+    report = r"properties for (\w+)\D+(\d+) bytes stack\D+(\d+) bytes spill\D+(\d+) bytes spill\D+(\d+) reg"
+    usage = {
+        name: Usage(int(registers), int(stack), int(stores) + int(loads))
+        for name, stack, stores, loads, registers in re.findall(report, log.decode())
+    }
+    return usage, ptx.decode(), log.decode()
