@@ -1,11 +1,11 @@
 """gpuprice: a batch PDE pricer for American options that reports each price's error."""
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from gpuprice._errors import BackendUnavailableError
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from gpuprice._api.arrays import PriceResult, price
     from gpuprice._api.frames import price_table
 

@@ -13,7 +13,7 @@ KERNEL_FN Lift<Lane> find_lift(const Problem<Lane>& problem, const Mesh<Lane>& m
                                Line values) {
   const Lane node = minimum(maximum(edge, Lane(1.0)), Lane(double(mesh.nodes - 2)));
   const Lane below = values.gather(node - 1.0), here = values.gather(node), above = values.gather(node + 1.0);
-  const Lane fade = Side > 0 ? step.down : step.up;
+  const Lane pull = minimum((Side > 0 ? stencil.lower : stencil.upper) * step.scale, Lane(1.0));
   const auto bend_at = [&](Lane part) {
     return maximum(problem.decay - part * (problem.growth - stencil.mode), Lane(0.0)) *
            (0.5 / stencil.stiffness);
@@ -28,9 +28,9 @@ KERNEL_FN Lift<Lane> find_lift(const Problem<Lane>& problem, const Mesh<Lane>& m
   const Lane gap = select(edge_is_free, edge_gap, next_gap);
   const Lane bend = select(edge_is_free, bend_at(1.0 - here), next_bend);
 
-  const Lane base = fade * bend;
+  const Lane base = pull * bend;
   const Lane rise = maximum(gap + base, Lane(0.0));
-  const Lane root = square_root(base * base + (1.0 - fade) * bend * rise);
+  const Lane root = square_root(base * base + (1.0 - pull) * bend * rise);
   const Lane distance = minimum(rise / maximum(base + root, Lane(NEGLIGIBLE)), Lane(1.0));
   const Lane amount = maximum(bend * distance * distance - maximum(gap, Lane(0.0)), Lane(0.0));
   return {select(edge_is_free, node, node + double(Side)), select(node == edge, amount, Lane(0.0))};

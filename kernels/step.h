@@ -18,7 +18,7 @@ struct Stencil {
 // 1 - bottom_part*ratio^i.
 template <class Lane>
 struct Step {
-  Lane down, up, mass_lower, mass_centre, mass_upper, bottom_part, bottom_rhs, top_rhs;
+  Lane scale, down, up, mass_lower, mass_centre, mass_upper, bottom_part, bottom_rhs, top_rhs;
 
   KERNEL_FN Step(const Problem<Lane>& problem, const Mesh<Lane>& mesh, const Stencil<Lane>& stencil,
                  const TimeStep& when) {
@@ -29,8 +29,7 @@ struct Step {
     const Lane lower = maximum(stencil.lower - shift * mass_lower, Lane(0.0));
     const Lane upper = maximum(stencil.upper - shift * mass_upper, Lane(0.0));
     const Lane sum = lower + upper, difference = lower - upper;
-    const Lane scale =
-        2.0 / (shift + sum + square_root(shift * (shift + 2.0 * sum) + difference * difference));
+    scale = 2.0 / (shift + sum + square_root(shift * (shift + 2.0 * sum) + difference * difference));
     down = lower * scale;
     up = upper * scale;
     mass_lower = mass_lower * scale;

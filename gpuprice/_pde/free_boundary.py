@@ -4,12 +4,12 @@ A step's solution can leave the obstacle only at a node, which costs an erratic 
 equation gives the shape at the boundary: x cells beyond it, u - g = bend x^2, where
 bend = h^2 (g_t - L g) / (2 diffusion). Elimination gives one more relation for the first free node,
 
-    gap = bend (x^2 - fade (1 - x)^2),
+    gap = bend (x^2 - pull (1 - x)^2),
 
-where `gap` is that node's height above the obstacle when its neighbour is held on it, and `fade` is
-the share of a change that passes from one node to the next. Solving for x gives the node's true
-height. The difference, the lift, is passed on to the nodes beyond. Only the step and its solution
-are used, so the correction is the same for every solver.
+where `gap` is that node's height above the obstacle when its neighbour is held on it, and `pull` is
+the stencil's weight on that neighbour, which should have been on the parabola too. Solving for x gives
+the node's true height. The difference, the lift, fades into the nodes beyond as any change does. Only
+the step and its solution are used, so the correction is the same for every solver.
 """
 
 import numpy as np
@@ -39,7 +39,6 @@ def _lift(
         edge = np.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
     node = np.minimum(np.maximum(edge, 1.0), float(mesh.nodes - 2))
     below, here, above = (gather(values, node + offset) for offset in (-1.0, 0.0, 1.0))
-    fade = step.down if side > 0 else step.up
 
     def bend_at(part: Floats) -> Floats:
         pressure = problems.decay - part * (problems.growth - stencil.mode)
@@ -56,13 +55,15 @@ def _lift(
     gap = np.where(edge_is_free, edge_gap, next_gap)
     bend = np.where(edge_is_free, bend_at(1.0 - here), next_bend)
 
-    base = fade * bend
+    pull = np.minimum((stencil.lower if side > 0 else stencil.upper) * step.scale, 1.0)
+    base = pull * bend
     rise = np.maximum(gap + base, 0.0)
-    root = np.sqrt(base * base + (1.0 - fade) * bend * rise)
+    root = np.sqrt(base * base + (1.0 - pull) * bend * rise)
     distance = np.minimum(rise / np.maximum(base + root, NEGLIGIBLE), 1.0)
     amount = np.maximum(bend * distance * distance - np.maximum(gap, 0.0), 0.0)
     amount = np.where(node == edge, amount, 0.0)
 
+    fade = step.down if side > 0 else step.up
     beyond = (mesh.index - np.where(edge_is_free, node, node + float(side)))[::side] * float(side)
     factors = np.where(beyond > 0.0, fade, np.where(beyond == 0.0, amount, 1.0))
     faded = np.maximum(np.where(beyond > 0.0, np.multiply.accumulate(factors), 0.0), NEGLIGIBLE)

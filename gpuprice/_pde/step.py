@@ -34,11 +34,13 @@ class Step(NamedTuple):
         -down u[n-2] + u[n-1]                                in the last.
 
     With these end rows T factors with constant multipliers, from either end. `down` and `up` lie in
-    [0, 1) and have shape (problems,); `rhs` and `obstacle` have shape (nodes, problems).
+    [0, 1) and have shape (problems,); `rhs` and `obstacle` have shape (nodes, problems). Each row has
+    been multiplied by `scale` to take this form.
     """
 
     down: Floats
     up: Floats
+    scale: Floats
     rhs: Floats
     obstacle: Floats
     two_sided: bool
@@ -83,4 +85,4 @@ def build_step(
     # The end rows let any departure from the far field fade as it would on an endless mesh.
     rhs[0] = far_field(1.0) - up * far_field(mesh.ratio)
     rhs[-1] = far_field(mesh.span * mesh.ratio) - down * far_field(mesh.span)
-    return Step(down, up, rhs, mesh.obstacle(bottom_part), two_sided)
+    return Step(down, up, scale, rhs, mesh.obstacle(bottom_part), two_sided)
