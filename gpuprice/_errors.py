@@ -11,3 +11,7 @@ class OutputError(Exception):
 
 class BackendUnavailableError(RuntimeError):
     """The backend cannot run on this machine. The text names the cure."""
+
+
+class BackendMismatchError(BackendUnavailableError):
+    """The backend runs, but its results are wrong."""

@@ -41,23 +41,29 @@ def price_rows(
     valid = rows.status == np.uint8(Status.OK)
     book, places = rows.book.where(valid), np.flatnonzero(valid)
     price, error = np.full((2, valid.size), np.nan)
+    failed = np.zeros(valid.size, dtype=bool)
     size = _chunk_rows(settings, backend)
     for start in range(0, places.size, size):
         chunk = slice(start, start + size)
         part = Book._make(column[chunk] for column in book)
-        price[places[chunk]], error[places[chunk]] = vanilla.price(part, settings, backend.solve)
+        own = places[chunk]
+        price[own], error[own], failed[own] = vanilla.price(part, settings, backend.solve)
         if on_progress:
             on_progress(min(chunk.stop / places.size, 1.0))
 
     status, messages = rows.status.copy(), dict(rows.messages)
     scale = np.maximum(rows.book.spot, rows.book.strike)
-    cure = "raise nodes and steps or leave them out" if settings.fixes_grid else "the finest grid was tried"
-    for row in np.flatnonzero(valid & ~(error <= settings.tol * scale)).tolist():
+    for row in np.flatnonzero(failed | (valid & ~(error <= settings.tol * scale))).tolist():
         status[row] = Status.INACCURATE
-        messages[row] = (
-            f"error is {error[row] / scale[row]:.2g} of max(spot, strike), above tol {settings.tol:g}: "
-            f"{cure}; or raise tol to accept this price"
-        )
+        if failed[row]:
+            cure = "use fewer nodes, more steps, or another solver"
+            messages[row] = f"solver {backend.solver} did not converge, so price may be far off: {cure}"
+        else:
+            cure = (
+                "raise nodes and steps, or leave them out" if settings.fixes_grid else "no finer grid is left"
+            )
+            share = f"{error[row] / scale[row]:.2g} of max(spot, strike)"
+            messages[row] = f"error is {share}, above tol {settings.tol:g}: {cure}; or raise tol to accept it"
     return Priced(price, error, status, messages)
 
 

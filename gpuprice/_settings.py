@@ -7,19 +7,22 @@ from numbers import Integral, Real
 from gpuprice._errors import InputError
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
+SOLVERS = ("auto", "sweep", "gtsv", "psor")
 DEFAULT_TOL = 1e-5
 # Below the smallest tol, rounding on the finest grid would be the larger error.
 TOL_RANGE = (1e-10, 1e-1)
 # The smallest grids still leave room for the three coarser ones that estimate the error.
 NODES_RANGE = (16, 20_000)
 STEPS_RANGE = (8, 20_000)
-THREADS_RANGE = (1, 1024)
+_WHOLE_NUMBERS = {"device": (0, 1023), "threads": (1, 1024), "nodes": NODES_RANGE, "steps": STEPS_RANGE}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     tol: float = DEFAULT_TOL
     backend: str = "auto"
+    solver: str = "auto"
+    device: int | None = None
     threads: int | None = None
     nodes: int | None = None
     steps: int | None = None
@@ -32,9 +35,10 @@ class Settings:
             )
         # A NumPy float32 or int8 would drag the arithmetic down to its own type.
         object.__setattr__(self, "tol", float(self.tol))
-        if self.backend not in BACKENDS:
-            raise InputError(f"backend is {self.backend!r}: choose from {', '.join(BACKENDS)}")
-        for name, (least, most) in ("threads", THREADS_RANGE), ("nodes", NODES_RANGE), ("steps", STEPS_RANGE):
+        for name, choices in ("backend", BACKENDS), ("solver", SOLVERS):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} is {getattr(self, name)!r}: choose from {', '.join(choices)}")
+        for name, (least, most) in _WHOLE_NUMBERS.items():
             value = getattr(self, name)
             if value is None:
                 continue

@@ -1,5 +1,6 @@
 """gpuprice.price."""
 
+import sys
 from dataclasses import dataclass
 from typing import Literal
 
@@ -45,12 +46,14 @@ def price(
     exercise: ArrayLike = "american",
     tol: float = DEFAULT_TOL,
     backend: str = "auto",
+    solver: str = "auto",
+    device: int | None = None,
     threads: int | None = None,
     nodes: int | None = None,
     steps: int | None = None,
     errors: Literal["raise", "flag"] = "raise",
 ) -> PriceResult:
-    """Prices calls and puts. The contract's terms broadcast against each other.
+    """Prices calls and puts. The contract's terms broadcast against each other, and may be CuPy arrays.
 
     Args:
         option_type: "call" or "put".
@@ -63,6 +66,9 @@ def price(
         exercise: "american" or "european".
         tol: The error allowed, as a fraction of max(spot, strike).
         backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
+        solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
+            "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
+        device: The number of the GPU for the cuda backend; by default 0.
         threads: Threads for the cpu backend; by default, one for each available core.
         nodes: Fixes the number of space nodes, in place of refining to `tol`.
         steps: Fixes the number of time steps.
@@ -74,7 +80,9 @@ def price(
     """
     if errors not in ("raise", "flag"):
         raise InputError(f"errors is {errors!r}: choose from raise, flag")
-    settings = Settings(tol=tol, backend=backend, threads=threads, nodes=nodes, steps=steps)
+    settings = Settings(
+        tol=tol, backend=backend, solver=solver, device=device, threads=threads, nodes=nodes, steps=steps
+    )
     shape, columns = _check_and_broadcast(
         option_type=option_type,
         exercise=exercise,
@@ -103,7 +111,7 @@ def price(
 
 def _check_and_broadcast(**terms: ArrayLike) -> tuple[tuple[int, ...], dict[str, Checked]]:
     """Each term is checked at its own size, and only then spread over the common shape."""
-    arrays = {name: np.asarray(term) for name, term in terms.items()}
+    arrays = {name: _on_host(term) for name, term in terms.items()}
     try:
         shape = np.broadcast(*arrays.values()).shape
     except ValueError:
@@ -124,6 +132,12 @@ def _check_and_broadcast(**terms: ArrayLike) -> tuple[tuple[int, ...], dict[str,
             faults = None if faults is None else _spread(faults, array.shape, shape)
         columns[name] = Checked(values, faults)
     return shape, columns
+
+
+def _on_host(term: ArrayLike) -> AnyArray:
+    """Terms are checked on the host. A caller with a CuPy array has imported CuPy already."""
+    cupy = sys.modules.get("cupy")
+    return np.asarray(cupy.asnumpy(term) if cupy and isinstance(term, cupy.ndarray) else term)
 
 
 def _spread(flat: AnyArray, own_shape: tuple[int, ...], shape: tuple[int, ...]) -> AnyArray:

@@ -31,6 +31,8 @@ def price_table(
     exercise: str | None = None,
     tol: float = DEFAULT_TOL,
     backend: str = "auto",
+    solver: str = "auto",
+    device: int | None = None,
     threads: int | None = None,
     nodes: int | None = None,
     steps: int | None = None,
@@ -45,7 +47,9 @@ def price_table(
         ValueError: A setting is unusable, or a required column is absent.
         BackendUnavailableError: The backend asked for by name cannot run here.
     """
-    settings = Settings(tol=tol, backend=backend, threads=threads, nodes=nodes, steps=steps)
+    settings = Settings(
+        tol=tol, backend=backend, solver=solver, device=device, threads=threads, nodes=nodes, steps=steps
+    )
     fills = {
         "option_type": option_type,
         "exercise": exercise,

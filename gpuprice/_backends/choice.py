@@ -1,14 +1,13 @@
 """Finds the backends that can run here."""
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuprice._backends.cuda import fused
-from gpuprice._backends.cuda.device import Device
+from gpuprice._backends import host
+from gpuprice._backends.cuda.backend import open_device, open_solver
 from gpuprice._errors import BackendUnavailableError
 from gpuprice._pde.problem import Solve
 from gpuprice._settings import Settings, available_cpus
@@ -16,6 +15,7 @@ from gpuprice._settings import Settings, available_cpus
 
 class Backend(NamedTuple):
     name: str
+    solver: str
     detail: str
     solve: Solve
     # Enough contracts to hide the cost of a call, at the default tolerance.
@@ -25,30 +25,33 @@ class Backend(NamedTuple):
 
 
 def choose(settings: Settings) -> Backend:
-    reasons: list[str] = []
+    solver = "sweep" if settings.solver == "auto" else settings.solver
+    reasons: list[BackendUnavailableError] = []
     for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
-        backend = _open(name, settings.threads or available_cpus())
+        backend = _open(name, solver, settings.threads or available_cpus(), settings.device or 0)
         if isinstance(backend, Backend):
-            return backend._replace(passed_over=tuple(reasons))
+            return backend._replace(passed_over=tuple(map(str, reasons)))
         reasons.append(backend)
-    raise BackendUnavailableError(reasons[-1])
+    raise reasons[-1].with_traceback(None)
 
 
 @lru_cache(maxsize=64)
-def _open(name: str, threads: int) -> Backend | str:
+def _open(name: str, solver: str, threads: int, device: int) -> Backend | BackendUnavailableError:
     """The backend, or why it cannot run. Finding out either can take longer than pricing a book."""
     try:
-        return _OPENERS[name](threads)
+        return _OPENERS[name](solver, threads, device)
     except BackendUnavailableError as reason:
-        return str(reason)
+        return reason
 
 
-def _open_cuda(threads: int) -> Backend:
-    device = Device(0)
-    return Backend("cuda", device.name, partial(fused.solve, device), chunk_rows=65_536)
+def _open_cuda(solver: str, threads: int, device: int) -> Backend:
+    gpu = open_device(device)
+    return Backend(
+        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), chunk_rows=262_144
+    )
 
 
-def _open_cpu(threads: int) -> Backend:
+def _open_cpu(solver: str, threads: int, device: int) -> Backend:
     try:
         cpu = import_module("gpuprice._backends.cpu")
     except ImportError as error:
@@ -62,18 +65,14 @@ def _open_cpu(threads: int) -> Backend:
                 "headers, then reinstall gpuprice with pip's --force-reinstall --no-cache-dir"
             )
         raise BackendUnavailableError(f"the cpu backend cannot run, because {cure}") from None
+    if solver != "sweep":
+        return _open_numpy(solver, threads, device)._replace(name="cpu", detail="stepwise, 1 thread")
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
-    return Backend("cpu", detail, partial(cpu.solve, threads=threads), chunk_rows=16_384)
+    return Backend("cpu", solver, detail, partial(cpu.solve, threads=threads), chunk_rows=16_384)
 
 
-def _open_numpy(threads: int) -> Backend:
-    from gpuprice._backends import host
-
-    return Backend("numpy", "1 thread", host.solve, chunk_rows=4096)
+def _open_numpy(solver: str, threads: int, device: int) -> Backend:
+    return Backend("numpy", solver, "1 thread", partial(host.solve, solver=solver), chunk_rows=4096)
 
 
-_OPENERS: dict[str, Callable[[int], Backend]] = {
-    "cuda": _open_cuda,
-    "cpu": _open_cpu,
-    "numpy": _open_numpy,
-}
+_OPENERS = {"cuda": _open_cuda, "cpu": _open_cpu, "numpy": _open_numpy}

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import click
 
-from gpuprice._cli.text import printable
+from gpuprice._cli.text import say
 from gpuprice._errors import BackendUnavailableError, InputError, OutputError
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, Settings
+from gpuprice._settings import BACKENDS, DEFAULT_TOL, SOLVERS, Settings
 
 SOME_ROWS_FAILED, NOTHING_DONE = 3, 2
 _KILLED_BY_SIGNAL = 128
@@ -29,11 +29,34 @@ _FILLS = {
 }
 
 
-def _fill_options(command: Command) -> Command:
-    for name, (form, meaning) in reversed(_FILLS.items()):
-        flag = f"--{name.replace('_', '-')}"
-        command = click.option(flag, metavar=form, help=f"{meaning} for rows that lack one.")(command)
+def _book_options(command: Command) -> Command:
+    """The flags of every command that prices a book."""
+    options = [
+        click.option(
+            "--tol",
+            type=float,
+            default=DEFAULT_TOL,
+            show_default=True,
+            help="Error allowed, as a fraction of max(spot, strike).",
+        ),
+        click.option("--device", type=int, help="The GPU for the cuda backend (default: 0)."),
+        click.option("--threads", type=int, help="Threads for the cpu backend (default: all cores)."),
+        *(
+            click.option(
+                f"--{name.replace('_', '-')}", metavar=form, help=f"{meaning} for rows that lack one."
+            )
+            for name, (form, meaning) in _FILLS.items()
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
     return command
+
+
+def _split(options: dict[str, Any]) -> tuple[Settings, dict[str, object]]:
+    """The settings, and the values that fill the book."""
+    fills = {name: options.pop(name) for name in _FILLS}
+    return Settings(**options), fills
 
 
 class _Commands(click.Group):
@@ -43,10 +66,10 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, OutputError, BackendUnavailableError) as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
+            say(f"Error: {error}")
             ctx.exit(NOTHING_DONE)
         except KeyboardInterrupt:
-            click.echo("Interrupted: no results were written.", err=True)
+            say("Interrupted: no results were written.")
             ctx.exit(_KILLED_BY_SIGNAL + signal.SIGINT)
         finally:
             signal.signal(signal.SIGTERM, previous)
@@ -62,6 +85,7 @@ def main() -> None:
       gpuprice price book.csv -o prices.csv
       gpuprice price --help
       gpuprice info
+      gpuprice check
     """
 
 
@@ -69,19 +93,14 @@ def main() -> None:
 @click.argument("book")
 @click.option("-o", "--output", metavar="OUT", help="A .csv, .tsv or .parquet file for the results.")
 @click.option(
-    "--tol",
-    type=float,
-    default=DEFAULT_TOL,
-    show_default=True,
-    help="Error allowed, as a fraction of max(spot, strike).",
-)
-@click.option(
     "--backend", type=click.Choice(BACKENDS), default="auto", help="Where to solve (default: auto)."
 )
-@click.option("--threads", type=int, help="Threads for the cpu backend (default: all cores).")
+@click.option(
+    "--solver", type=click.Choice(SOLVERS), default="auto", help="How to solve a step (default: sweep)."
+)
 @click.option("--nodes", type=int, help="Fix the number of space nodes, instead of refining.")
 @click.option("--steps", type=int, help="Fix the number of time steps, instead of refining.")
-@_fill_options
+@_book_options
 def price(book: str, output: str | None, **options: Any) -> None:
     """Price every row of BOOK, a CSV or Parquet file (- for standard input).
 
@@ -102,11 +121,37 @@ def price(book: str, output: str | None, **options: Any) -> None:
       3  finished, but some rows are not ok
       2  nothing was done
     """
-    fills = {name: options.pop(name) for name in _FILLS}
-    settings = Settings(**options)
+    settings, fills = _split(options)
     from gpuprice._cli.price import price_file
 
     if not price_file(book, None if output in (None, "-") else Path(str(output)), settings, fills):
+        sys.exit(SOME_ROWS_FAILED)
+
+
+@main.command()
+@click.argument("book", required=False)
+@_book_options
+def check(book: str | None, **options: Any) -> None:
+    """Compare every backend and solver that can run here.
+
+    Prices BOOK, or a built-in spread of contracts, with each, and prints the speeds and the largest
+    differences. Run it first on a new GPU host. The slowest solvers take about 15 ms for each contract.
+
+    \b
+    Examples:
+      gpuprice check
+      gpuprice check book.csv --device 1
+
+    \b
+    Exit status:
+      0  everything that ran agrees
+      3  there is a mismatch
+      2  nothing was done
+    """
+    settings, fills = _split(options)
+    from gpuprice._cli.check import check as run_check
+
+    if not run_check(book, settings, fills):
         sys.exit(SOME_ROWS_FAILED)
 
 

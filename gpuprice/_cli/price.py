@@ -1,19 +1,14 @@
 """gpuprice price: from file to file, one block at a time."""
 
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 
 from gpuprice._backends.choice import choose
-from gpuprice._book.columns import COLUMNS
-from gpuprice._book.headers import column_name
+from gpuprice._cli.book import book_name, open_book
 from gpuprice._cli.preview import preview
+from gpuprice._cli.progress import ProgressBar
 from gpuprice._cli.report import Report
-from gpuprice._errors import InputError
-from gpuprice._files.reading import open_table
-from gpuprice._files.source import Source
 from gpuprice._files.writing import create_table
 from gpuprice._pricing import price_rows
 from gpuprice._settings import Settings
@@ -24,7 +19,7 @@ def price_file(book: str, output: Path | None, settings: Settings, given: Mappin
     """Returns whether every row is ok."""
     fills = check_fills(given)
     backend = choose(settings)
-    report = Report(book, backend)
+    report = Report(book_name(book), backend)
     with open_book(book) as source:
         layout = Layout(source.empty.columns, fills)
         report.warn([*source.notes, *layout.doubts])
@@ -32,21 +27,12 @@ def price_file(book: str, output: Path | None, settings: Settings, given: Mappin
             source.empty, price_rows(layout.check_frame(source.empty, {}), settings, backend)
         )
         to_screen = output is None and sys.stdout.isatty()
-        with preview(empty) if to_screen else create_table(output, empty) as append, report.progress_bar():
+        with preview(empty) if to_screen else create_table(output, empty) as append, ProgressBar() as bar:
             for block in source.blocks:
                 rows = layout.check_frame(block.frame, block.malformed)
-                priced = price_rows(rows, settings, backend, partial(report.advance, block))
+                bar.start_block(block)
+                priced = price_rows(rows, settings, backend, bar.advance)
                 append(layout.with_results(block.frame, priced))
                 report.count(block, priced)
     report.summarise()
     return report.all_ok
-
-
-@contextmanager
-def open_book(path: str) -> Iterator[Source]:
-    """Any fault found in the book while it is open is reported under the file's name."""
-    try:
-        with open_table(path, lambda header: column_name(header) in COLUMNS) as source:
-            yield source
-    except InputError as error:
-        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None

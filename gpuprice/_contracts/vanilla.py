@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._book.book import Book
 from gpuprice._contracts import american_put, closed_forms
 from gpuprice._contracts.closed_forms import Puts
@@ -20,10 +20,10 @@ _FARTHEST = 100.0
 _UNDERFLOW = 1e-80
 
 
-def price(book: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
-    """Prices and absolute errors for a book whose rows are all valid."""
+def price(book: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats, Flags]:
+    """Prices, absolute errors, and where the solver failed, for a book whose rows are all valid."""
     puts = _as_puts(book)
-    prices = np.empty(puts.spot.size)
+    prices, failed = np.empty(puts.spot.size), np.zeros(puts.spot.size, dtype=bool)
     errors = _ROUNDING * np.maximum(
         puts.spot * np.exp(np.maximum(-puts.payout, 0.0)),
         puts.strike * np.exp(np.maximum(-puts.interest, 0.0)),
@@ -36,9 +36,11 @@ def price(book: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]
 
     early = uncertain & book.is_american & ~closed_forms.never_exercised_early(puts)
     if early.any():
-        prices[early], grid_errors = _american(puts.where(early), prices[early], settings, solve)
+        prices[early], grid_errors, failed[early] = _american(
+            puts.where(early), prices[early], settings, solve
+        )
         errors[early] += grid_errors
-    return prices + 0.0, errors  # Adding zero clears the sign of a -0.0.
+    return prices + 0.0, errors, failed  # Adding zero clears the sign of a -0.0.
 
 
 def _as_puts(book: Book) -> Puts:
@@ -53,13 +55,14 @@ def _as_puts(book: Book) -> Puts:
     )
 
 
-def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
+def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) -> tuple[Floats, Floats, Flags]:
     prices, errors = puts.strike - puts.spot, np.zeros(puts.spot.size)
+    failed = np.zeros(puts.spot.size, dtype=bool)
     moneyness = np.clip(np.log(puts.spot) - np.log(puts.strike), -_FARTHEST, _FARTHEST)
     perpetual = closed_forms.perpetual_boundary(puts)
     held = moneyness > perpetual
     if not held.any():
-        return prices, errors
+        return prices, errors, failed
 
     puts, european = puts.where(held), european[held]
     request = american_put.request(puts, moneyness[held], perpetual[held], settings.tol)
@@ -68,7 +71,8 @@ def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) ->
     else:
         values, error = solve_to_target(request, settings.tol, solve)
 
-    # The true price lies between these bounds, so holding a value to them can only improve it.
+    # The true price lies between these bounds, so holding a value to them can only improve it. Where the
+    # solver failed, they stand in for its NaN.
     least = np.maximum(european, prices[held])
     most = np.maximum(european + closed_forms.most_premium(puts), least)
     solved = np.where(values < _UNDERFLOW, 0.0, values) * puts.strike
@@ -76,4 +80,5 @@ def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) ->
     truncation = american_put.TRUNCATION_SHARE * settings.tol * np.maximum(puts.spot, puts.strike)
     prices[held] = bounded
     errors[held] = np.fmin(error * puts.strike + truncation, most - least)
-    return prices, errors
+    failed[held] = np.isnan(error)
+    return prices, errors, failed

@@ -40,16 +40,24 @@ def length_scale(problems: Problems) -> Floats:
     return np.minimum(np.sqrt(variance), 2 / np.maximum(rate, 1))
 
 
+def unresolved_kink(problems: Problems, grid: Grid) -> Floats:
+    """By what share the first step falls short of resolving the kink; 0 if it does not."""
+    spacing = _spacing(problems, grid)
+    margin = SPARE_NODES * spacing
+    on_mesh = (-problems.below - margin < problems.kink) & (problems.kink < problems.above + margin)
+    diffused: Floats = problems.diffusion * schedule(grid)[0, 0] / spacing**2
+    return np.maximum(1 - diffused / _RESOLVED_KINK, 0.0) * on_mesh
+
+
 def from_grid_shape(problems: Problems, grid: Grid) -> Floats:
     """Errors of a grid with too few nodes, which its coarser copies can share and so hide."""
-    spacing = (problems.below + problems.above) / (grid.nodes - SPARE_NODES)
-    stiffness = problems.diffusion / spacing**2
-    unresolved = np.maximum(1 - stiffness * schedule(grid)[0, 0] / _RESOLVED_KINK, 0.0)
-    margin = SPARE_NODES * spacing
-    kink_on_mesh = (-problems.below - margin < problems.kink) & (problems.kink < problems.above + margin)
-    clipping = _CLIPPED_KINK * unresolved * kink_on_mesh * spacing**2 / np.sqrt(2 * problems.diffusion)
-
+    spacing = _spacing(problems, grid)
+    clipping = _CLIPPED_KINK * unresolved_kink(problems, grid) * spacing**2 / np.sqrt(2 * problems.diffusion)
     pressure = np.maximum(np.abs(problems.decay), problems.diffusion + problems.drift - problems.growth)
     misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(problems)) ** 2, 1.0)
-    error: Floats = clipping + misplaced * pressure / (2 * stiffness)
+    error: Floats = clipping + misplaced * pressure * spacing**2 / (2 * problems.diffusion)
     return error
+
+
+def _spacing(problems: Problems, grid: Grid) -> Floats:
+    return (problems.below + problems.above) / (grid.nodes - SPARE_NODES)

@@ -12,10 +12,8 @@ the node's true height. The difference, the lift, fades into the nodes beyond as
 the step and its solution are used, so the correction is the same for every solver.
 """
 
-import numpy as np
-
 from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.mesh import Mesh, gather
+from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import NEGLIGIBLE, Problems
 from gpuprice._pde.step import Stencil, Step
 
@@ -33,38 +31,41 @@ def _lift(
     problems: Problems, mesh: Mesh, stencil: Stencil, step: Step, values: Floats, contact: Flags, side: int
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
+    xp = mesh.xp
     if side > 0:
-        edge = np.where(contact, mesh.index, -1.0).max(axis=0)
+        edge = xp.where(contact, mesh.index, -1.0).max(axis=0)
     else:
-        edge = np.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
-    node = np.minimum(np.maximum(edge, 1.0), float(mesh.nodes - 2))
-    below, here, above = (gather(values, node + offset) for offset in (-1.0, 0.0, 1.0))
+        edge = xp.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
+    node = xp.minimum(xp.maximum(edge, 1.0), float(mesh.nodes - 2))
+    below, here, above = (mesh.gather(values, node + offset) for offset in (-1.0, 0.0, 1.0))
 
     def bend_at(part: Floats) -> Floats:
         pressure = problems.decay - part * (problems.growth - stencil.mode)
-        return np.maximum(pressure, 0.0) * (0.5 / stencil.stiffness)
+        bend: Floats = xp.maximum(pressure, 0.0) * (0.5 / stencil.stiffness)
+        return bend
 
     # The first free node is the edge itself, or else the next one.
     next_part = (1.0 - here) * mesh.ratio if side > 0 else (1.0 - here) / mesh.ratio
     next_gap = (above if side > 0 else below) - (1.0 - next_part)
     edge_gap = (
-        gather(step.rhs, node) + step.down * below + step.up * above - (1.0 + step.down * step.up) * here
+        mesh.gather(step.rhs, node) + step.down * below + step.up * above - (1.0 + step.down * step.up) * here
     )
     next_bend = bend_at(next_part)
     edge_is_free = next_bend < next_gap
-    gap = np.where(edge_is_free, edge_gap, next_gap)
-    bend = np.where(edge_is_free, bend_at(1.0 - here), next_bend)
+    gap = xp.where(edge_is_free, edge_gap, next_gap)
+    bend = xp.where(edge_is_free, bend_at(1.0 - here), next_bend)
 
-    pull = np.minimum((stencil.lower if side > 0 else stencil.upper) * step.scale, 1.0)
+    pull = xp.minimum((stencil.lower if side > 0 else stencil.upper) * step.scale, 1.0)
     base = pull * bend
-    rise = np.maximum(gap + base, 0.0)
-    root = np.sqrt(base * base + (1.0 - pull) * bend * rise)
-    distance = np.minimum(rise / np.maximum(base + root, NEGLIGIBLE), 1.0)
-    amount = np.maximum(bend * distance * distance - np.maximum(gap, 0.0), 0.0)
-    amount = np.where(node == edge, amount, 0.0)
+    rise = xp.maximum(gap + base, 0.0)
+    root = xp.sqrt(base * base + (1.0 - pull) * bend * rise)
+    distance = xp.minimum(rise / xp.maximum(base + root, NEGLIGIBLE), 1.0)
+    amount = xp.maximum(bend * distance * distance - xp.maximum(gap, 0.0), 0.0)
+    amount = xp.where(node == edge, amount, 0.0)
 
     fade = step.down if side > 0 else step.up
-    beyond = (mesh.index - np.where(edge_is_free, node, node + float(side)))[::side] * float(side)
-    factors = np.where(beyond > 0.0, fade, np.where(beyond == 0.0, amount, 1.0))
-    faded = np.maximum(np.where(beyond > 0.0, np.multiply.accumulate(factors), 0.0), NEGLIGIBLE)
-    return np.where(beyond == 0.0, amount, faded)[::side]
+    beyond = (mesh.index - xp.where(edge_is_free, node, node + float(side)))[::side] * float(side)
+    factors = xp.where(beyond > 0.0, fade, xp.where(beyond == 0.0, amount, 1.0))
+    faded = xp.maximum(xp.where(beyond > 0.0, mesh.running_product(factors), 0.0), NEGLIGIBLE)
+    lift: Floats = xp.where(beyond == 0.0, amount, faded)
+    return lift[::side]

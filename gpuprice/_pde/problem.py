@@ -43,6 +43,10 @@ class Batch(NamedTuple):
     grid: Grid
     two_sided: bool
 
+    @property
+    def size(self) -> int:
+        return int(self.table.shape[1])
 
-# What a backend does: one array of u(0, 1) for each batch.
+
+# What a backend does: one array of u(0, 1) for each batch, with NaN where its solver did not converge.
 Solve: TypeAlias = Callable[[Sequence[Batch]], list[Floats]]

@@ -43,7 +43,10 @@ class Request(NamedTuple):
 
 
 def solve_to_target(request: Request, tol: float, solve: Solve) -> tuple[Floats, Floats]:
-    """Values and errors, which miss their targets only if the ladder ran out. `tol` picks the first rung."""
+    """Values and errors, which miss their targets only if the ladder ran out. `tol` picks the first rung.
+
+    The error is NaN if the solver failed. A finer grid would only be harder for it.
+    """
     kinds = 2 * _shape_of(request.problems) + request.two_sided
     rows = np.argsort(kinds.astype(np.uint8), kind="stable")
     table = np.array(request.problems)
@@ -56,7 +59,7 @@ def solve_to_target(request: Request, tol: float, solve: Solve) -> tuple[Floats,
         solved += _solve_rungs(table, rows, kinds[rows], rungs[len(solved) :], solve)
         error = estimate.from_coarser_grids(solved, rungs) + request.roughness[rows] / rungs[-1] ** 2
         values[rows], errors[rows] = solved[-1], error
-        missed = np.flatnonzero(~(error <= request.target[rows]))
+        missed = np.flatnonzero(error > request.target[rows])
         if not missed.size:
             break
         rows = rows[missed]
@@ -76,8 +79,10 @@ def solve_on_grid(
     grids = [Grid(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
     table = np.array(request.problems)
     solved = np.empty((len(grids), table.shape[1]))
-    for two_sided in np.unique(request.two_sided).tolist():
-        rows = np.flatnonzero(request.two_sided == two_sided)
+    # An unresolved kink can touch the obstacle apart from the main contact set, with free nodes beneath it.
+    sides = request.two_sided | (estimate.unresolved_kink(request.problems, grids[-1]) > 0)
+    for two_sided in np.unique(sides).tolist():
+        rows = np.flatnonzero(sides == two_sided)
         solved[:, rows] = solve([Batch(table.take(rows, axis=1), grid, two_sided) for grid in grids])
     error = estimate.from_coarser_grids(list(solved), [grid.steps for grid in grids])
     return solved[-1], error + request.roughness / steps**2 + estimate.from_grid_shape(

@@ -1,11 +1,9 @@
 """One implicit step's equations. kernels/step.h repeats this operation for operation."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.mesh import Mesh, exponential
 from gpuprice._pde.problem import NEGLIGIBLE, Problems
 
@@ -46,25 +44,30 @@ class Step(NamedTuple):
     two_sided: bool
 
 
+# From a step and a guess at its solution: the solution, and whether each problem converged.
+StepSolver: TypeAlias = Callable[[Step, Floats], tuple[Floats, Flags]]
+
+
 def build_step(
     problems: Problems, mesh: Mesh, stencil: Stencil, when: Floats, history: Sequence[Floats], two_sided: bool
 ) -> Step:
     """The step to the time in `when`, a row of the schedule, from `history`, newest first."""
+    xp = mesh.xp
     time, now, *past = when.tolist()
     # The floor only keeps a far too coarse step finite when decay is negative.
-    shift = np.maximum(now + problems.decay, 0.5 * now)
+    shift = xp.maximum(now + problems.decay, 0.5 * now)
     # On very short steps m is cut, to keep the M-matrix that every solver relies on.
-    mass = np.minimum(stencil.stiffness / shift, 1 / 12)
+    mass = xp.minimum(stencil.stiffness / shift, 1 / 12)
     mass_lower = mass * (1.0 - stencil.peclet)
     mass_upper = mass * (1.0 + stencil.peclet)
-    lower = np.maximum(stencil.lower - shift * mass_lower, 0.0)
-    upper = np.maximum(stencil.upper - shift * mass_upper, 0.0)
+    lower = xp.maximum(stencil.lower - shift * mass_lower, 0.0)
+    upper = xp.maximum(stencil.upper - shift * mass_upper, 0.0)
     total, difference = lower + upper, lower - upper
-    scale = 2.0 / (shift + total + np.sqrt(shift * (shift + 2.0 * total) + difference * difference))
+    scale = 2.0 / (shift + total + xp.sqrt(shift * (shift + 2.0 * total) + difference * difference))
     down, up = lower * scale, upper * scale
 
     blend = past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
-    rhs = np.empty_like(blend)
+    rhs = xp.empty_like(blend)
     rhs[1:-1] = (
         mass_lower * scale * blend[:-2]
         + (1.0 - 2.0 * mass) * scale * blend[1:-1]
@@ -76,11 +79,13 @@ def build_step(
         problems.decay * -time,
         mesh.bottom + stencil.mode * time,
     )
-    bottom_part, free_level, free_part = exponential(np.stack(exponents))
+    powers = exponential(xp, xp.stack(exponents))
+    bottom_part, free_level, free_part = powers[0], powers[1], powers[2]
 
     def far_field(factor: Floats | float) -> Floats:
-        larger: Floats = np.maximum(1.0 - bottom_part * factor, free_level - free_part * factor)
-        return np.maximum(larger, NEGLIGIBLE)
+        larger = xp.maximum(1.0 - bottom_part * factor, free_level - free_part * factor)
+        field: Floats = xp.maximum(larger, NEGLIGIBLE)
+        return field
 
     # The end rows let any departure from the far field fade as it would on an endless mesh.
     rhs[0] = far_field(1.0) - up * far_field(mesh.ratio)

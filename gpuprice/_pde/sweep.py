@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.step import Step
 
 # Below this many problems, Python's own floats (which round alike) beat a NumPy call for each node.
 _FEWEST_TO_VECTORISE = 12
 
 
-def sweep(step: Step) -> Floats:
-    """Solves the step exactly if its contact set is one interval. Shape (nodes, problems).
+def sweep(step: Step, guess: Floats) -> tuple[Floats, Flags]:
+    """Solves the step exactly if its contact set is one interval. It is direct, so needs no guess.
 
     A sweep is exact at and above the contact set, and a lower bound beneath it. Its mirror image is
     exact at and beneath the set, so a two-sided step uses that as the floor for the upward sweep.
@@ -18,7 +18,7 @@ def sweep(step: Step) -> Floats:
     floor = step.obstacle
     if step.two_sided:
         floor = _sweep_upward(step.up, step.down, step.rhs[::-1], floor[::-1])[::-1]
-    return _sweep_upward(step.down, step.up, step.rhs, floor)
+    return _sweep_upward(step.down, step.up, step.rhs, floor), np.ones(step.down.size, dtype=bool)
 
 
 def _sweep_upward(down: Floats, up: Floats, rhs: Floats, floor: Floats) -> Floats:

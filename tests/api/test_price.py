@@ -135,7 +135,7 @@ def test_a_fine_fixed_grid_is_ok():
 
 def test_a_tol_out_of_reach_is_inaccurate():
     result = gpuprice.price(**PUT, tol=1e-10)
-    assert result.status == "inaccurate" and "the finest grid was tried" in result.message
+    assert result.status == "inaccurate" and "no finer grid is left" in result.message
     assert result.price == pytest.approx(PUT_PRICE, abs=1e-6)
 
 

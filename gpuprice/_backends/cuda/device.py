@@ -6,6 +6,10 @@ from typing import Any
 from gpuprice._backends.cuda.source import OPTIONS, source
 from gpuprice._errors import BackendUnavailableError
 
+WARP = 32
+# What a block may use on any device without opting in to more.
+MOST_SHARED_BYTES = 48 * 1024
+TOOLKIT_CURE = "install the CUDA toolkit that matches CuPy, or CuPy's `ctk` extra"
 _NO_DEVICE = 100  # cudaErrorNoDevice
 
 
@@ -18,7 +22,7 @@ def first_line(error: BaseException) -> str:
 
 
 class Device:
-    """One GPU. Work on it belongs inside `with device.handle:`, which makes it current for the thread."""
+    """One GPU. Work on it belongs inside `with cupy.cuda.Device(number):`."""
 
     def __init__(self, number: int) -> None:
         self.cupy = cupy = _import_cupy()
@@ -26,18 +30,17 @@ class Device:
         if number >= count:
             raise unavailable(f"there is no device {number}: choose a device from 0 to {count - 1}")
         self.number = number
-        self.handle = cupy.cuda.Device(number)
         try:
-            with self.handle:
+            with cupy.cuda.Device(number) as handle:
                 self.name: str = cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
-                self.multiprocessors: int = self.handle.attributes["MultiProcessorCount"]
-                self.shared_bytes_each: int = self.handle.attributes["MaxSharedMemoryPerMultiprocessor"]
+                self.multiprocessors: int = handle.attributes["MultiProcessorCount"]
+                self.shared_bytes_each: int = handle.attributes["MaxSharedMemoryPerMultiprocessor"]
                 self._module = cupy.RawModule(code=source(), options=OPTIONS)
                 self._module.compile()
         except Exception as error:  # CuPy, NVRTC and the library loader each have their own kinds.
             raise unavailable(
                 f"its kernels could not be built for device {number} ({first_line(error)}): check that "
-                "the device is free, and install the CUDA toolkit that matches CuPy, or its `ctk` extra"
+                f"the device is free, and {TOOLKIT_CURE}"
             ) from error
 
     def kernel(self, name: str) -> Any:

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._arrays import AnyArray, Floats
-from gpuprice._backends.cuda.device import Device
+from gpuprice._backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._pde.problem import Batch
 from gpuprice._pde.schedule import schedule
 
-_WARP = 32
 # Each multiprocessor runs this many warps at the same moment.
 _SCHEDULERS = 4
-# What a block may use without opting in to more, and what the driver keeps for each block.
-_MOST_SHARED_BYTES, _RESERVED_SHARED_BYTES = 48 * 1024, 1024
+# What the driver keeps for each block.
+_RESERVED_SHARED_BYTES = 1024
 # Shared memory is quick but holds few problems. Past this many refills of it, global memory keeps more going.
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
@@ -41,12 +40,12 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
     A small one would leave most of the device idle that way, so it puts fewer problems in each warp,
     until every scheduler has one, and keeps their lines in shared memory.
     """
-    counts = [batch.table.shape[1] for batch in batches]
-    spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), _WARP)
+    counts = [batch.size for batch in batches]
+    spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), WARP)
     total_bytes = sum(count * workspace_bytes(batch) for batch, count in zip(batches, counts, strict=True))
     is_small = total_bytes <= _MOST_SHARED_REFILLS * multiprocessors * shared_bytes_each
     room = (
-        min(_MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES) if is_small else 0
+        min(MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES) if is_small else 0
     )
 
     parts = []
@@ -94,7 +93,5 @@ def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
         cupy.empty(max(workspace_values, 1), dtype=np.float64),
         values,
     )
-    device.kernel("march_tiles")((len(tiles),), (_WARP,), arguments, shared_mem=shared_bytes)
-    return np.split(
-        cupy.asnumpy(values), np.cumsum([batch.table.shape[1] for batch in batches[:-1]], dtype=int)
-    )
+    device.kernel("march_tiles")((len(tiles),), (WARP,), arguments, shared_mem=shared_bytes)
+    return np.split(cupy.asnumpy(values), np.cumsum([batch.size for batch in batches[:-1]], dtype=int))

@@ -14,6 +14,8 @@ _FILES = (
     "free_boundary.h",
     "march.h",
     "cuda_march.cu",
+    "cuda_psor.cu",
+    "cuda_running_product.cu",
 )
 
 

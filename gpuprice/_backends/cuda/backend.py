@@ -1,0 +1,53 @@
+"""Opens the cuda backend, and proves it on a few problems before anything relies on it."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from gpuprice._arrays import Floats
+from gpuprice._backends import host
+from gpuprice._backends.cuda import fused, stepwise
+from gpuprice._backends.cuda.device import TOOLKIT_CURE, Device, first_line, unavailable
+from gpuprice._backends.cuda.pieces import solve_in_pieces
+from gpuprice._errors import BackendMismatchError, BackendUnavailableError
+from gpuprice._pde.problem import Batch, Grid, Solve
+
+# The fields of a problem with a free boundary on its mesh.
+_TRIAL = (0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8)
+_TRIAL_GRID = Grid(nodes=24, steps=5)
+# Far above any difference of rounding. `gpuprice check` makes the exact comparison.
+_TRIAL_TOLERANCE = 1e-9
+
+open_device = cache(Device)
+
+
+def open_solver(device: Device, solver: str) -> Solve:
+    solve = partial(_solve, device, solver)
+    trial = [Batch(np.outer(_TRIAL, [1.0, 1.5, 2.0]), _TRIAL_GRID, sided) for sided in (False, True)]
+    try:
+        values = solve(trial)
+    except BackendUnavailableError:
+        raise
+    except Exception as error:  # CuPy loads libraries and compiles its own kernels on first use.
+        raise unavailable(f"solver {solver} failed a trial ({first_line(error)}): {TOOLKIT_CURE}") from error
+    if not np.allclose(values, host.solve(trial, solver), rtol=0, atol=_TRIAL_TOLERANCE):
+        raise BackendMismatchError(
+            f"the cuda backend cannot be trusted, because solver {solver} on {device.name} disagrees with "
+            "NumPy: use the cpu backend, and report the output of `gpuprice info`"
+        )
+    return solve
+
+
+def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:
+    cuda = device.cupy.cuda
+    try:
+        with cuda.Device(device.number):
+            if solver == "sweep":
+                return solve_in_pieces(device, partial(fused.solve, device), fused.workspace_bytes, batches)
+            solve = partial(stepwise.solve, device, solver=solver)
+            return solve_in_pieces(device, solve, stepwise.workspace_bytes, batches)
+    except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+        raise unavailable(
+            f"device {device.number} failed ({first_line(error)}): check nvidia-smi, or use the cpu backend"
+        ) from error

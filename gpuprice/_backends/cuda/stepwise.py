@@ -1,0 +1,67 @@
+"""The stepwise march on CuPy arrays, with cuSPARSE or the PSOR kernel at each step."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats
+from gpuprice._backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
+from gpuprice._backends.cuda.gtsv import gtsv
+from gpuprice._pde import psor
+from gpuprice._pde.policy import policy_iteration
+from gpuprice._pde.problem import Batch
+from gpuprice._pde.step import Step, StepSolver
+from gpuprice._pde.stepwise import march
+from gpuprice._pde.toolkit import Toolkit
+
+# Arrays of shape (nodes, problems) that a step keeps alive at once, cuSPARSE's buffer included.
+_LIVE_ARRAYS = 28
+# Past this, a block's barriers cost more than giving each thread several nodes.
+_MOST_PSOR_THREADS = 256
+# The right-hand side, the obstacle and the values.
+_PSOR_LINES = 3
+
+
+def workspace_bytes(batch: Batch) -> int:
+    """For each problem."""
+    return batch.table.itemsize * batch.grid.nodes * _LIVE_ARRAYS
+
+
+def solve(device: Device, batches: Sequence[Batch], solver: str) -> list[Floats]:
+    toolkit = Toolkit(device.cupy, partial(_running_product, device))
+    return [device.cupy.asnumpy(march(batch, toolkit, step_solver(device, solver))) for batch in batches]
+
+
+def step_solver(device: Device, solver: str) -> StepSolver:
+    if solver == "psor":
+        return partial(_psor, device)
+    return partial(policy_iteration, device.cupy, partial(gtsv, device.cupy))
+
+
+def _psor(device: Device, step: Step, guess: Floats) -> tuple[Floats, Flags]:
+    cupy = device.cupy
+    nodes, count = guess.shape
+    values, converged = guess.copy(order="C"), cupy.empty(count, dtype=bool)
+    shared_bytes = _PSOR_LINES * nodes * guess.itemsize
+    in_shared = shared_bytes <= MOST_SHARED_BYTES
+    # A thread for each pair of a red and a black node, in whole warps.
+    threads = min(-(-nodes // (2 * WARP)) * WARP, _MOST_PSOR_THREADS)
+    arguments = (
+        *(cupy.ascontiguousarray(array) for array in (step.down, step.up, step.rhs, step.obstacle)),
+        values,
+        converged,
+        *map(np.int32, (nodes, in_shared, psor.MOST_ITERATIONS)),
+        np.float64(psor.SETTLED),
+    )
+    device.kernel("psor_step")((count,), (threads,), arguments, shared_mem=shared_bytes if in_shared else 0)
+    return values, converged
+
+
+def _running_product(device: Device, factors: Floats) -> Floats:
+    products = factors.copy(order="C")
+    nodes, count = products.shape
+    device.kernel("running_product")(
+        (-(-count // WARP),), (WARP,), (products, np.int32(nodes), np.int32(count))
+    )
+    return products

@@ -1,0 +1,143 @@
+"""gpuprice check: one book on every backend and solver, compared."""
+
+import time
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import product
+
+import click
+import numpy as np
+
+from gpuprice._arrays import Floats
+from gpuprice._backends.choice import Backend, choose
+from gpuprice._book.rows import Rows, Status
+from gpuprice._cli.book import book_name, open_book
+from gpuprice._cli.check_book import built_in_book
+from gpuprice._cli.progress import ProgressBar
+from gpuprice._cli.text import printable, say
+from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
+from gpuprice._pricing import Priced, price_rows
+from gpuprice._settings import BACKENDS, SOLVERS, Settings
+from gpuprice._tables import Layout, check_fills
+
+# Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
+_BETWEEN_SOLVERS = 1e-8
+_CUSPARSE = 1e-10
+# With an error this near to tol, a difference of rounding can decide whether a contract is refined.
+_TIE = 1e-4
+
+
+@dataclass
+class _Run:
+    """One backend and solver, and how it compares with the run that it is held `against`."""
+
+    backend: Backend
+    against: tuple[str, str]
+    allowed: float
+    seconds: float = 0.0
+    largest: float = 0.0
+    mismatches: int = 0
+    first_mismatch: int = 0
+
+    def compare(self, own: Priced, other: Priced, scale: Floats, tol: float, first_row: int) -> None:
+        priced = ~np.isnan(other.price)
+        gap = np.abs(own.price - other.price)
+        if self.allowed:
+            tied = np.abs(np.maximum(own.error, other.error) - tol * scale) <= _TIE * tol * scale
+            agree = gap <= np.where(tied, own.error + other.error, self.allowed * scale)
+        else:
+            agree = (gap == 0.0) & (own.error == other.error)
+        wrong = np.flatnonzero(priced & ~agree)
+        if wrong.size and not self.mismatches:
+            self.first_mismatch = first_row + int(wrong[0])
+        self.mismatches += wrong.size
+        self.largest = np.max(gap[gap > 0] / scale[gap > 0], initial=self.largest)
+
+
+def check(book: str | None, settings: Settings, given: Mapping[str, object]) -> bool:
+    """Returns whether everything that ran agreed."""
+    fills = check_fills(given)
+    runs, absent = _open_runs(settings)
+    height = priced = 0
+    with open_book(book) if book is not None else nullcontext(built_in_book()) as source:
+        layout = Layout(source.empty.columns, fills)
+        for warning in (*source.notes, *layout.doubts):
+            say(f"Warning: {book_name(book or '')}: {warning}")
+        with ProgressBar() as bar:
+            for block in source.blocks:
+                rows = layout.check_frame(block.frame, block.malformed)
+                bar.start_block(block)
+                _price_and_compare(runs, rows, settings, height + 1, bar)
+                height, priced = height + block.frame.height, priced + int(np.sum(rows.status == Status.OK))
+        if not priced:
+            raise InputError("no row can be priced: `gpuprice price` says why, row by row")
+
+    left_out = f" ({height - priced:,} more have no price, and were left out)" if priced < height else ""
+    name = printable(book_name(book)) if book else "the built-in book"
+    click.echo(f"{priced:,} contracts from {name}{left_out}, at tol {settings.tol:g}\n")
+    _print_runs(list(runs.values()), priced)
+    for reason, solvers in absent.items():
+        click.echo(f"Not run ({', '.join(solvers)}): {printable(reason[1])}")
+    agreed = not any(run.mismatches for run in runs.values()) and not any(failed for failed, _ in absent)
+    click.echo(
+        f"OK: all {len(runs)} runs agree."
+        if agreed
+        else "FAILED: do not use a backend and solver that differ."
+    )
+    return agreed
+
+
+def _open_runs(settings: Settings) -> tuple[dict[tuple[str, str], _Run], dict[tuple[bool, str], list[str]]]:
+    """The runs by backend and solver, NumPy's first; and by (is it a fault, why), those that cannot run."""
+    runs: dict[tuple[str, str], _Run] = {}
+    absent: dict[tuple[bool, str], list[str]] = {}
+    for name, solver in product(reversed(BACKENDS[1:]), SOLVERS[1:]):
+        try:
+            backend = choose(replace(settings, backend=name, solver=solver))
+        except BackendUnavailableError as reason:
+            absent.setdefault((isinstance(reason, BackendMismatchError), str(reason)), []).append(
+                f"{name} {solver}"
+            )
+            continue
+        if name == "numpy":
+            runs[name, solver] = _Run(backend, ("numpy", "sweep"), _BETWEEN_SOLVERS)
+        else:
+            runs[name, solver] = _Run(
+                backend, ("numpy", solver), _CUSPARSE * ((name, solver) == ("cuda", "gtsv"))
+            )
+    return runs, absent
+
+
+def _price_and_compare(
+    runs: Mapping[tuple[str, str], _Run], rows: Rows, settings: Settings, first_row: int, bar: ProgressBar
+) -> None:
+    scale = np.maximum(rows.book.spot, rows.book.strike)
+    results: dict[tuple[str, str], Priced] = {}
+    for key, run in runs.items():
+        started = time.perf_counter()
+        results[key] = price_rows(
+            rows, settings, run.backend, lambda share: bar.advance((len(results) + share) / len(runs))
+        )
+        run.seconds += time.perf_counter() - started
+        run.compare(results[key], results[run.against], scale, settings.tol, first_row)
+
+
+def _print_runs(runs: list[_Run], priced: int) -> None:
+    click.echo(
+        f"{'backend':9}{'solver':8}{'contracts/s':>11}  {'against':13}{'difference':>10}{'allowed':>9}"
+    )
+    for run in runs:
+        line = f"{run.backend.name:9}{run.backend.solver:8}{priced / run.seconds:11,.0f}"
+        if run is not runs[0]:
+            verdict = (
+                f"MISMATCH in {run.mismatches:,}, first at row {run.first_mismatch}"
+                if run.mismatches
+                else "ok"
+            )
+            line += f"  {' '.join(run.against):13}{run.largest:10.2g}{run.allowed:9.2g}  {verdict}"
+        click.echo(line)
+    click.echo("\nThe difference is the largest over the book, as a fraction of max(spot, strike).")
+    for run in runs:
+        if run.backend.solver == "sweep" and run.backend.name != "numpy":
+            click.echo(f"{run.backend.name}: {run.backend.detail}")
