@@ -1,4 +1,4 @@
-"""The ways of installing, each in a fresh environment outside the checkout. Run with `pytest -m install`."""
+"""The ways of installing, each in a fresh environment outside the checkout. Run with `pytest -m slow`."""
 
 import os
 import shutil
@@ -9,7 +9,7 @@ import pytest
 
 from support.command import EXAMPLE, ROOT, run
 
-pytestmark = pytest.mark.install
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

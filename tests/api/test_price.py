@@ -107,6 +107,8 @@ def test_a_hugely_negative_rate_times_maturity_is_refused():
         *({"steps": steps} for steps in (0, 10**9, True)),
         {"threads": 0},
         {"backend": "tpu"},
+        {"solver": "lu"},
+        {"device": -1},
         {"errors": "ignore"},
     ],
     ids=str,

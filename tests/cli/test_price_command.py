@@ -5,21 +5,16 @@ import time
 
 import polars as pl
 import pytest
-from click.testing import CliRunner
 
 import gpuprice
 from books import random_book
 from gpuprice._cli.main import main
-from support.command import COMMAND, EXAMPLE, run, run_in_terminal
+from support.command import COMMAND, EXAMPLE, invoke, run, run_in_terminal
 
 HEADER = "id,option_type,spot,strike,maturity,vol,rate\n"
 GOOD = "007,put,100,100,1,0.30,0.1\n"
 AS_TEXT = pl.read_csv(EXAMPLE, infer_schema=False)
 EXPECTED = gpuprice.price_table(AS_TEXT)
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
 @pytest.fixture

@@ -64,5 +64,5 @@ def test_the_schedule_differentiates_polynomials_exactly(nodes):
 
 def test_exponential():
     x = np.concatenate([np.linspace(-500, 500, 2001), np.geomspace(1e-12, 1, 50)])
-    np.testing.assert_allclose(exponential(x), np.exp(x), rtol=1e-10)
-    np.testing.assert_allclose(exponential(x / 50), np.exp(x / 50), rtol=1e-14)
+    np.testing.assert_allclose(exponential(np, x), np.exp(x), rtol=1e-10)
+    np.testing.assert_allclose(exponential(np, x / 50), np.exp(x / 50), rtol=1e-14)

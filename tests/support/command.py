@@ -4,12 +4,25 @@ import os
 import pty
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
+
+from click.testing import CliRunner
+
+from gpuprice._cli.main import main
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "book.csv"
 COMMAND = [sys.executable, "-P", "-m", "gpuprice"]
+
+
+def invoke(*arguments, stdin=None):
+    """Runs it in this process, which is quicker and sees a test's patches."""
+    with tempfile.TemporaryFile() as stream:
+        stream.write((stdin or "").encode())
+        stream.seek(0)
+        return CliRunner().invoke(main, list(map(str, arguments)), input=stream, catch_exceptions=False)
 
 
 def run(*arguments, **options):

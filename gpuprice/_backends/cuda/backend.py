@@ -46,7 +46,7 @@ def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats
             if solver == "sweep":
                 return solve_in_pieces(device, partial(fused.solve, device), fused.workspace_bytes, batches)
             solve = partial(stepwise.solve, device, solver=solver)
-            return solve_in_pieces(device, solve, stepwise.workspace_bytes, batches)
+            return solve_in_pieces(device, solve, partial(stepwise.workspace_bytes, solver), batches)
     except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
         raise unavailable(
             f"device {device.number} failed ({first_line(error)}): check nvidia-smi, or use the cpu backend"

@@ -59,8 +59,8 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
             shared_bytes = max(shared_bytes, min(width, count) * need)
         else:
             places = workspace + starts * (need // _DOUBLE)
-            # Room for a whole last tile keeps the next batch's lines aligned.
-            workspace += starts.size * width * (need // _DOUBLE)
+            # Rounded up to a warp's worth, so that the next batch's lines are aligned.
+            workspace += -(-count * (need // _DOUBLE) // WARP) * WARP
         fields = (
             first + starts,
             np.minimum(count - starts, width),

@@ -16,16 +16,16 @@ from gpuprice._pde.stepwise import march
 from gpuprice._pde.toolkit import Toolkit
 
 # Arrays of shape (nodes, problems) that a step keeps alive at once, cuSPARSE's buffer included.
-_LIVE_ARRAYS = 28
+_LIVE_ARRAYS = {"gtsv": 28, "psor": 16}
 # Past this, a block's barriers cost more than giving each thread several nodes.
 _MOST_PSOR_THREADS = 256
 # The right-hand side, the obstacle and the values.
 _PSOR_LINES = 3
 
 
-def workspace_bytes(batch: Batch) -> int:
+def workspace_bytes(solver: str, batch: Batch) -> int:
     """For each problem."""
-    return batch.table.itemsize * batch.grid.nodes * _LIVE_ARRAYS
+    return batch.table.itemsize * batch.grid.nodes * _LIVE_ARRAYS[solver]
 
 
 def solve(device: Device, batches: Sequence[Batch], solver: str) -> list[Floats]:
