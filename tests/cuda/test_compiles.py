@@ -3,14 +3,13 @@ import re
 import pytest
 
 from gpuprice._backends.cuda.source import source
+from nvrtc_report import ARCHITECTURES, compile_for
 
 pytestmark = pytest.mark.toolkit
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 100])
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_every_kernel_compiles_with_no_spills_and_no_fused_multiply_add(architecture):
-    from support.nvrtc import compile_for
-
     usage, ptx, log = compile_for(architecture)
     assert set(usage) == set(re.findall(r"__global__ void (\w+)", source()))
     assert all(kernel.spill_bytes == kernel.stack_bytes == 0 for kernel in usage.values())

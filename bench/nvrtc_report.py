@@ -1,11 +1,11 @@
 """Compiles the product's CUDA source with NVRTC, which needs neither a driver nor a GPU."""
 
 import re
-from typing import NamedTuple
-
-from cuda.bindings import nvrtc
+from typing import Any, NamedTuple
 
 from gpuprice._backends.cuda.source import OPTIONS, source
+
+ARCHITECTURES = (75, 80, 90, 100)
 
 
 class Usage(NamedTuple):
@@ -14,13 +14,15 @@ class Usage(NamedTuple):
     spill_bytes: int
 
 
-def _ok(status, *results):
-    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, status
+def _ok(status: Any, *results: Any) -> Any:
+    assert status == 0, status
     return results[0] if results else None
 
 
-def compile_for(architecture):
+def compile_for(architecture: int) -> tuple[dict[str, Usage], str, str]:
     """Each kernel's resource use, by name; the PTX; and the compiler's log."""
+    from cuda.bindings import nvrtc
+
     program = _ok(*nvrtc.nvrtcCreateProgram(source().encode(), b"gpuprice.cu", 0, [], []))
     # CuPy adds -ftz=true. The cache is off because a cached result comes without its log.
     options = [
