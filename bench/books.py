@@ -11,6 +11,8 @@ Terms = dict[str, Any]
 Floats = NDArray[np.float64]
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
+# How far each book's own prices may be wrong, as a fraction of max(spot, strike).
+REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6}
 
 
 def reference_book(name: str) -> tuple[Terms, Floats]:

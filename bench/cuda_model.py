@@ -56,9 +56,7 @@ def main() -> None:
         print(f"sm_{architecture} registers (bytes spilled): {', '.join(kernels)}")
 
     work, host_seconds = min(host_work() for _ in range(3))
-    print(
-        f"\nMeasured for each contract: {work:,.0f} nodes x steps, and {host_seconds * 1e6:.2f} µs on this host"
-    )
+    print(f"\nMeasured for each contract: {work:,.0f} nodes x steps, {host_seconds * 1e6:.2f} µs on the host")
     for device, (bandwidth, arithmetic) in DEVICES.items():
         for kernel, (size, operations) in KERNELS.items():
             seconds = work * max(size / bandwidth, operations / arithmetic)

@@ -45,9 +45,8 @@ def main(sizes: tuple[int, ...], device: int) -> None:
         for solver in ("sweep", "gtsv", "psor") if size <= MOST_STEPWISE else ("sweep",):
             prices, seconds = best_of_three(terms, backend="cuda", solver=solver, device=device)
             difference = np.max(np.abs(prices - expected) / scale(terms))
-            print(
-                f"{size:10,}  {solver:8}{size / seconds:13,.0f}{cpu_seconds / seconds:17.2f}{difference:20.1e}"
-            )
+            ratio = cpu_seconds / seconds
+            print(f"{size:10,}  {solver:8}{size / seconds:13,.0f}{ratio:17.2f}{difference:20.1e}")
 
 
 if __name__ == "__main__":

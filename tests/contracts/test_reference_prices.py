@@ -5,11 +5,9 @@ import pytest
 
 import gpuprice
 import quantlib_peer
-from books import random_book, reference_book, scale
+from books import REFERENCE_ERROR, random_book, reference_book, scale
 from support.oracles import binomial, perpetual_put
 from support.samples import PUT, PUT_PRICE
-
-REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6}
 
 
 @pytest.mark.parametrize(
