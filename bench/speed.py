@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 import gpuprice
 import quantlib_peer
 from books import Floats, Terms, reference_book, scale, take
+from threads import print_thread_scaling
 
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7)
 FINITE_DIFFERENCE_GRIDS = ((400, 200), (1600, 800), (6400, 1600))
@@ -95,7 +96,7 @@ def draw(contenders: list[Contender], path: Path) -> None:
             )
     axes.set(xlabel="µs per contract", ylabel="rms error / max(spot, strike)")
     axes.set_title("American options: error against time (lower left is better)")
-    axes.margins(0.1)
+    axes.margins(0.13)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,11 +109,10 @@ def draw(contenders: list[Contender], path: Path) -> None:
 def main(plot: Path, rounds: int) -> None:
     terms, expected = reference_book("american")
     cpu = {tol: ours(terms, "cpu, 1 thread", tol, backend="cpu", threads=1) for tol in TOLERANCES}
-    two_threads = ours(terms, "cpu, 2 threads", 1e-5, backend="cpu", threads=2)
     fast, accurate = (
         peer(terms, "QdFp", name, quantlib_peer.fixed_point(name)) for name in ("fast", "accurate")
     )
-    quick = [two_threads, *cpu.values(), fast, accurate]
+    quick = [*cpu.values(), fast, accurate]
     race(quick, rounds, terms, expected)
 
     numpy = {tol: ours(terms, "numpy", tol, backend="numpy") for tol in TOLERANCES[:2]}
@@ -130,9 +130,10 @@ def main(plot: Path, rounds: int) -> None:
     print()
     print_ratio(cpu[1e-5], fast)
     print_ratio(cpu[1e-7], accurate)
-    print_ratio(two_threads, cpu[1e-5])
     print_ratio(numpy[1e-5], grids[-1])
-    draw([one for one in quick + slow if one is not two_threads], plot)
+    print()
+    print_thread_scaling(rounds)
+    draw(quick + slow, plot)
     print(f"\nDrew {plot}")
 
 

@@ -102,9 +102,8 @@ def check_fill(column: Column, cell: object) -> float:
 
 
 def _read(column: Column, cell: object, fill: float | None) -> tuple[float, str]:
-    if cell is None or (
-        isinstance(cell, str | list) and not (cell.strip() if isinstance(cell, str) else cell)
-    ):
+    content = cell.strip() if isinstance(cell, str) else cell
+    if content is None or (isinstance(content, str | list) and not content):
         if fill is not None:
             return fill, ""
         assert not isinstance(column, Unpriced)
