@@ -33,6 +33,8 @@ def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> C
     """The cells of a one-dimensional array, of any type."""
     if isinstance(column, Number) and array.dtype.kind in "fiu":
         values, unread = np.ascontiguousarray(array, dtype=np.float64), np.zeros(array.size, dtype=bool)
+        if blank is None:
+            return Cells(values, unread, ())
     elif isinstance(column, Choice) and array.dtype.kind in "UTO":
         values, unread = _match_words(column, array)
     else:
@@ -82,14 +84,17 @@ def check(column: Column, cells: Cells, fill: float | None) -> Checked:
             faults = np.full(values.size, "", dtype=object)
             faults[cells.unread] = messages
 
-    if isinstance(column, Number):
-        allowed = (values >= column.least) & (values <= column.most)
-        if not allowed.all():
-            faults = np.full(values.size, "", dtype=object) if faults is None else faults
-            refused = ~allowed & (faults == "")
-            faults[refused] = [
-                f"{column.name} is {value!r}: give {column.wanted}" for value in values[refused].tolist()
-            ]
+    # A NaN fails these comparisons too.
+    if (
+        isinstance(column, Number)
+        and values.size
+        and not column.least <= values.min() <= values.max() <= column.most
+    ):
+        faults = np.full(values.size, "", dtype=object) if faults is None else faults
+        refused = ~((values >= column.least) & (values <= column.most)) & (faults == "")
+        faults[refused] = [
+            f"{column.name} is {value!r}: give {column.wanted}" for value in values[refused].tolist()
+        ]
     return Checked(values, faults)
 
 

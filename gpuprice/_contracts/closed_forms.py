@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from gpuprice._arrays import Flags, Floats
+from gpuprice._arrays import Flags, Floats, Indices
 
 
 class Puts(NamedTuple):
@@ -17,15 +17,13 @@ class Puts(NamedTuple):
     interest: Floats
     payout: Floats
 
-    def where(self, chosen: Flags) -> Self:
-        rows = chosen.nonzero()[0]
-        return self if rows.size == chosen.size else type(self)(*(field[rows] for field in self))
+    def take(self, rows: Flags | Indices) -> Self:
+        return type(self)(*(field[rows] for field in self))
 
 
-def european(puts: Puts) -> Floats:
-    """Black-Scholes. Spot, strike and deviation are positive."""
-    moneyness = np.log(puts.spot) - np.log(puts.strike) + (puts.interest - puts.payout)
-    d1 = moneyness / puts.deviation + 0.5 * puts.deviation
+def european(puts: Puts, moneyness: Floats) -> Floats:
+    """Black-Scholes, with moneyness = log(S / K). It holds where spot, strike and deviation are positive."""
+    d1 = (moneyness + (puts.interest - puts.payout)) / puts.deviation + 0.5 * puts.deviation
     value: Floats = puts.strike * np.exp(-puts.interest) * ndtr(puts.deviation - d1)
     value -= puts.spot * np.exp(-puts.payout) * ndtr(-d1)
     return np.maximum(value, 0.0)
@@ -57,12 +55,14 @@ def most_premium(puts: Puts) -> Floats:
 
 
 def perpetual_boundary(puts: Puts) -> Floats:
-    """log(S / K) at or below which a put of any maturity is exercised at once; -inf if there is none."""
+    """log(S / K) at or below which a put of any maturity is exercised at once; -inf if there is none.
+
+    The branches that are not taken may divide by zero.
+    """
     variance = puts.deviation**2
     drift = puts.interest - puts.payout - 0.5 * variance
     interest = np.maximum(puts.interest, 0.0)
     total = np.abs(drift) + np.sqrt(drift * drift + 2.0 * variance * interest)
-    with np.errstate(all="ignore"):
-        # The perpetual put falls as S^(-1 / width). Each branch avoids a cancellation.
-        width = np.where(drift > 0.0, variance / total, total / (2.0 * interest))
+    # The perpetual put falls as S^(-1 / width). Each branch avoids a cancellation.
+    width = np.where(drift > 0.0, variance / total, total / (2.0 * interest))
     return np.where(puts.interest > 0.0, -np.log1p(width), -np.inf)

@@ -7,7 +7,7 @@ from gpuprice._book.book import Book
 from gpuprice._contracts import american_put, closed_forms
 from gpuprice._contracts.closed_forms import Puts
 from gpuprice._pde.problem import Solve
-from gpuprice._pde.refine import solve_on_grid, solve_to_target
+from gpuprice._pde.refine import Request, solve_on_grid, solve_to_target
 from gpuprice._settings import Settings
 
 # Below this, vol sqrt(T) moves a price by less than the rounding of a closed form.
@@ -23,23 +23,31 @@ _UNDERFLOW = 1e-80
 def price(book: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats, Flags]:
     """Prices, absolute errors, and where the solver failed, for a book whose rows are all valid."""
     puts = _as_puts(book)
-    prices, failed = np.empty(puts.spot.size), np.zeros(puts.spot.size, dtype=bool)
     errors = _ROUNDING * np.maximum(
-        puts.spot * np.exp(np.maximum(-puts.payout, 0.0)),
-        puts.strike * np.exp(np.maximum(-puts.interest, 0.0)),
+        puts.spot * np.exp(-np.minimum(puts.payout, 0.0)),
+        puts.strike * np.exp(-np.minimum(puts.interest, 0.0)),
     )
-
     uncertain = (puts.deviation > _NO_DEVIATION) & (puts.spot > 0.0) & (puts.strike > 0.0)
+    # Picking rows out costs more than the formulas do, so each runs on all rows, and is used where it holds.
+    with np.errstate(all="ignore"):
+        moneyness = np.log(puts.spot) - np.log(puts.strike)
+        prices = closed_forms.european(puts, moneyness)
+        perpetual = closed_forms.perpetual_boundary(puts)
     if not uncertain.all():
-        prices[~uncertain] = closed_forms.certain(puts.where(~uncertain), book.is_american[~uncertain])
-    prices[uncertain] = closed_forms.european(puts.where(uncertain))
+        prices[~uncertain] = closed_forms.certain(puts.take(~uncertain), book.is_american[~uncertain])
 
     early = uncertain & book.is_american & ~closed_forms.never_exercised_early(puts)
-    if early.any():
-        prices[early], grid_errors, failed[early] = _american(
-            puts.where(early), prices[early], settings, solve
-        )
-        errors[early] += grid_errors
+    moneyness = moneyness.clip(-_FARTHEST, _FARTHEST)
+    at_once = early & (moneyness <= perpetual)
+    np.subtract(puts.strike, puts.spot, out=prices, where=at_once)
+
+    failed = np.zeros(prices.size, dtype=bool)
+    (rows,) = (early ^ at_once).nonzero()
+    if rows.size:
+        held = puts.take(rows)
+        request = american_put.request(held, moneyness[rows], perpetual[rows], settings.tol)
+        prices[rows], grid_errors, failed[rows] = _solve(held, request, prices[rows], settings, solve)
+        errors[rows] += grid_errors
     return prices + 0.0, errors, failed  # Adding zero clears the sign of a -0.0.
 
 
@@ -55,17 +63,9 @@ def _as_puts(book: Book) -> Puts:
     )
 
 
-def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) -> tuple[Floats, Floats, Flags]:
-    prices, errors = puts.strike - puts.spot, np.zeros(puts.spot.size)
-    failed = np.zeros(puts.spot.size, dtype=bool)
-    moneyness = np.clip(np.log(puts.spot) - np.log(puts.strike), -_FARTHEST, _FARTHEST)
-    perpetual = closed_forms.perpetual_boundary(puts)
-    held = moneyness > perpetual
-    if not held.any():
-        return prices, errors, failed
-
-    puts, european = puts.where(held), european[held]
-    request = american_put.request(puts, moneyness[held], perpetual[held], settings.tol)
+def _solve(
+    puts: Puts, request: Request, european: Floats, settings: Settings, solve: Solve
+) -> tuple[Floats, Floats, Flags]:
     if settings.fixes_grid:
         values, error = solve_on_grid(request, settings.nodes, settings.steps, solve)
     else:
@@ -73,12 +73,8 @@ def _american(puts: Puts, european: Floats, settings: Settings, solve: Solve) ->
 
     # The true price lies between these bounds, so holding a value to them can only improve it. Where the
     # solver failed, they stand in for its NaN.
-    least = np.maximum(european, prices[held])
+    least = np.maximum(european, puts.strike - puts.spot)
     most = np.maximum(european + closed_forms.most_premium(puts), least)
-    solved = np.where(values < _UNDERFLOW, 0.0, values) * puts.strike
-    bounded = np.fmin(np.fmax(solved, least), most)
+    prices = np.fmin(np.fmax(values * (values > _UNDERFLOW) * puts.strike, least), most)
     truncation = american_put.TRUNCATION_SHARE * settings.tol * np.maximum(puts.spot, puts.strike)
-    prices[held] = bounded
-    errors[held] = np.fmin(error * puts.strike + truncation, most - least)
-    failed[held] = np.isnan(error)
-    return prices, errors, failed
+    return prices, np.fmin(error * puts.strike + truncation, most - least), np.isnan(error)

@@ -80,6 +80,8 @@ def _texts(stream: io.BufferedReader) -> Iterator[str]:
         raise InputError(
             f"the file starts as {encoding.upper()} but does not go on so: {_SAVE_AS_UTF8}"
         ) from None
+    except OSError as error:
+        raise InputError(f"reading failed part way ({error.strerror}): check the file and its disk") from None
     finally:
         if not stream.closed:
             decoded.detach()  # The stream is its opener's to close.

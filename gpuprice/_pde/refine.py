@@ -15,6 +15,7 @@ from gpuprice._pde import estimate
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Batch, Grid, Problems, Solve
 from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
+from gpuprice._settings import NODES_RANGE
 
 # Step counts. A grid's error comes from the rungs below it, so a refinement costs one new solve.
 _LADDER = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
@@ -73,7 +74,7 @@ def solve_on_grid(
     """Values on the given grid, and errors from coarser copies of it. A missing size follows the other."""
     if nodes is None:
         assert steps is not None
-        nodes = _SHAPES[0] * steps + SPARE_NODES
+        nodes = min(_SHAPES[0] * steps + SPARE_NODES, NODES_RANGE[1])
     if steps is None:
         steps = max((nodes - SPARE_NODES) // _SHAPES[0], _LADDER[0])
     grids = [Grid(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
