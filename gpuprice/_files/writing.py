@@ -51,10 +51,7 @@ def create_table(path: Path | None, empty: pl.DataFrame) -> Iterator[Callable[[p
                     parts.append(draft.with_name(f"part-{len(parts)}"))
                     frame.write_parquet(parts[-1], compression="lz4", statistics=False)
                     return
-                # Polars quotes an empty string, to tell it from a null. In a book they mean the same.
-                frame = pl.DataFrame(
-                    {s.name: s.replace("", None) if s.dtype == pl.String else s for s in frame}
-                )
+                frame = pl.DataFrame({series.name: _blank_as_null(series) for series in frame})
                 with draft.open("ab") as file:
                     frame.write_csv(file, include_header=header, separator=_SEPARATORS[suffix])
 
@@ -64,6 +61,12 @@ def create_table(path: Path | None, empty: pl.DataFrame) -> Iterator[Callable[[p
             if parts:
                 pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(draft)
             _publish(draft, target)
+
+
+def _blank_as_null(series: pl.Series) -> pl.Series:
+    """Polars quotes an empty string, to tell it from a null. In a book they mean the same."""
+    # Without its name, which Polars would read as a pattern if it looked like one.
+    return series.alias("").replace("", None) if series.dtype == pl.String else series
 
 
 def _publish(draft: Path, target: Path | None) -> None:

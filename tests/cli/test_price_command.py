@@ -81,6 +81,12 @@ def test_flags_fill_what_the_file_lacks(book):
     assert pl.read_csv(done.stdout_bytes)["price"][0] == EXPECTED["price"][0]
 
 
+def test_headers_that_look_like_patterns_pass_through(book):
+    book.write_text("*,^a.*$," + HEADER + "x,=1+1," + GOOD)
+    header, row = invoke("price", book).stdout.splitlines()
+    assert header.startswith("*,^a.*$,id,") and row.startswith("x,=1+1,007,")
+
+
 def test_a_header_alone_gives_a_header(book):
     book.write_text(HEADER)
     done = invoke("price", book)
