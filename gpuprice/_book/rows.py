@@ -46,14 +46,15 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str]) -> Ro
     messages.update(malformed)
 
     for name in "rate", "dividend_yield":
-        for row in np.flatnonzero(values[name] < 0.0).tolist():
+        with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
+            past_limit = (values[name] < 0.0) & (values[name] * book.maturity < LEAST_RATE_TIMES_MATURITY)
+        for row in np.flatnonzero(past_limit).tolist():
             rate, maturity = float(values[name][row]), float(book.maturity[row])
-            if rate * maturity < LEAST_RATE_TIMES_MATURITY:
-                messages.setdefault(
-                    row,
-                    f"{name} is {rate!r} with maturity {maturity!r}: keep their product above "
-                    f"{LEAST_RATE_TIMES_MATURITY:g}, and write a percentage with its % sign",
-                )
+            messages.setdefault(
+                row,
+                f"{name} is {rate!r} with maturity {maturity!r}: keep their product above "
+                f"{LEAST_RATE_TIMES_MATURITY:g}, and write a percentage with its % sign",
+            )
     status = np.zeros(book.spot.size, dtype=np.uint8)
     status[list(messages)] = Status.INVALID
 

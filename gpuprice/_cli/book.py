@@ -1,13 +1,15 @@
 """Opens the book named on a command line."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from gpuprice._book.columns import COLUMNS
 from gpuprice._book.headers import column_name
+from gpuprice._cli.text import say
 from gpuprice._errors import InputError
 from gpuprice._files.reading import open_table
 from gpuprice._files.source import Source
+from gpuprice._tables import Layout
 
 
 def book_name(path: str) -> str:
@@ -22,3 +24,11 @@ def open_book(path: str) -> Iterator[Source]:
             yield source
     except InputError as error:
         raise InputError(f"{book_name(path)}: {error}") from None
+
+
+def read_layout(name: str, source: Source, fills: Mapping[str, float]) -> Layout:
+    """Matches the book's headers, and warns of what will not be read."""
+    layout = Layout(source.empty.columns, fills)
+    for warning in (*source.notes, *layout.doubts):
+        say(f"Warning: {name}: {warning}")
+    return layout

@@ -12,14 +12,14 @@ import numpy as np
 from gpuprice._arrays import Floats
 from gpuprice._backends.choice import Backend, choose
 from gpuprice._book.rows import Rows, Status
-from gpuprice._cli.book import book_name, open_book
+from gpuprice._cli.book import book_name, open_book, read_layout
 from gpuprice._cli.check_book import built_in_book
 from gpuprice._cli.progress import ProgressBar
-from gpuprice._cli.text import printable, say
+from gpuprice._cli.text import printable
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
 from gpuprice._pricing import Priced, price_rows
 from gpuprice._settings import BACKENDS, SOLVERS, Settings
-from gpuprice._tables import Layout, check_fills
+from gpuprice._tables import check_fills
 
 # Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
 _BETWEEN_SOLVERS = 1e-8
@@ -59,11 +59,10 @@ def check(book: str | None, settings: Settings, given: Mapping[str, object]) -> 
     """Returns whether everything that ran agreed."""
     fills = check_fills(given)
     runs, absent = _open_runs(settings)
+    name = "the built-in book" if book is None else book_name(book)
     height = priced = 0
     with open_book(book) if book is not None else nullcontext(built_in_book()) as source:
-        layout = Layout(source.empty.columns, fills)
-        for warning in (*source.notes, *layout.doubts):
-            say(f"Warning: {book_name(book or '')}: {warning}")
+        layout = read_layout(name, source, fills)
         with ProgressBar() as bar:
             for block in source.blocks:
                 rows = layout.check_frame(block.frame, block.malformed)
@@ -74,12 +73,13 @@ def check(book: str | None, settings: Settings, given: Mapping[str, object]) -> 
             raise InputError("no row can be priced: `gpuprice price` says why, row by row")
 
     left_out = f" ({height - priced:,} more have no price, and were left out)" if priced < height else ""
-    name = printable(book_name(book)) if book else "the built-in book"
-    click.echo(f"{priced:,} contracts from {name}{left_out}, at tol {settings.tol:g}\n")
+    click.echo(f"{priced:,} contracts from {printable(name)}{left_out}, at tol {settings.tol:g}\n")
     _print_runs(list(runs.values()), priced)
-    for reason, solvers in absent.items():
-        click.echo(f"Not run ({', '.join(solvers)}): {printable(reason[1])}")
-    agreed = not any(run.mismatches for run in runs.values()) and not any(failed for failed, _ in absent)
+    for reason in dict.fromkeys(map(str, absent.values())):
+        labels = ", ".join(label for label, error in absent.items() if str(error) == reason)
+        click.echo(f"Not run ({labels}): {printable(reason)}")
+    failed_trial = any(isinstance(error, BackendMismatchError) for error in absent.values())
+    agreed = not failed_trial and not any(run.mismatches for run in runs.values())
     click.echo(
         f"OK: all {len(runs)} runs agree."
         if agreed
@@ -88,17 +88,15 @@ def check(book: str | None, settings: Settings, given: Mapping[str, object]) -> 
     return agreed
 
 
-def _open_runs(settings: Settings) -> tuple[dict[tuple[str, str], _Run], dict[tuple[bool, str], list[str]]]:
-    """The runs by backend and solver, NumPy's first; and by (is it a fault, why), those that cannot run."""
+def _open_runs(settings: Settings) -> tuple[dict[tuple[str, str], _Run], dict[str, BackendUnavailableError]]:
+    """The runs by backend and solver, NumPy's first; and why each of the others cannot run."""
     runs: dict[tuple[str, str], _Run] = {}
-    absent: dict[tuple[bool, str], list[str]] = {}
+    absent: dict[str, BackendUnavailableError] = {}
     for name, solver in product(reversed(BACKENDS[1:]), SOLVERS[1:]):
         try:
             backend = choose(replace(settings, backend=name, solver=solver))
         except BackendUnavailableError as reason:
-            absent.setdefault((isinstance(reason, BackendMismatchError), str(reason)), []).append(
-                f"{name} {solver}"
-            )
+            absent[f"{name} {solver}"] = reason
             continue
         if name == "numpy":
             runs[name, solver] = _Run(backend, ("numpy", "sweep"), _BETWEEN_SOLVERS)

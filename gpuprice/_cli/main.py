@@ -135,7 +135,7 @@ def check(book: str | None, **options: Any) -> None:
     """Compare every backend and solver that can run here.
 
     Prices BOOK, or a built-in spread of contracts, with each, and prints the speeds and the largest
-    differences. Run it first on a new GPU host. The slowest solvers take about 15 ms for each contract.
+    differences. Run it first on a new GPU host. It is far slower than `price`, so keep BOOK small.
 
     \b
     Examples:

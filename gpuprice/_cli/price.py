@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gpuprice._backends.choice import choose
-from gpuprice._cli.book import book_name, open_book
+from gpuprice._cli.book import book_name, open_book, read_layout
 from gpuprice._cli.preview import preview
 from gpuprice._cli.progress import ProgressBar
 from gpuprice._cli.report import Report
 from gpuprice._files.writing import create_table
 from gpuprice._pricing import price_rows
 from gpuprice._settings import Settings
-from gpuprice._tables import Layout, check_fills
+from gpuprice._tables import check_fills
 
 
 def price_file(book: str, output: Path | None, settings: Settings, given: Mapping[str, object]) -> bool:
@@ -21,8 +21,7 @@ def price_file(book: str, output: Path | None, settings: Settings, given: Mappin
     backend = choose(settings)
     report = Report(book_name(book), backend)
     with open_book(book) as source:
-        layout = Layout(source.empty.columns, fills)
-        report.warn([*source.notes, *layout.doubts])
+        layout = read_layout(book_name(book), source, fills)
         empty = layout.with_results(
             source.empty, price_rows(layout.check_frame(source.empty, {}), settings, backend)
         )

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable
 from heapq import nsmallest
 
 from gpuprice._backends.choice import Backend
@@ -30,10 +29,6 @@ class Report:
     @property
     def all_ok(self) -> bool:
         return not self._failed
-
-    def warn(self, warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            say(f"Warning: {self._name}: {warning}")
 
     def count(self, block: Block, priced: Priced) -> None:
         self._failed.update(STATUS_NAMES[priced.status[list(priced.messages)]].tolist())

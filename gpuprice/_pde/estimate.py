@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuprice._arrays import Floats
-from gpuprice._pde.mesh import SPARE_NODES
+from gpuprice._pde.mesh import SPARE_NODES, node_spacing
 from gpuprice._pde.problem import Grid, Problems
 from gpuprice._pde.schedule import schedule
 
@@ -42,7 +42,7 @@ def length_scale(problems: Problems) -> Floats:
 
 def unresolved_kink(problems: Problems, grid: Grid) -> Floats:
     """By what share the first step falls short of resolving the kink; 0 if it does not."""
-    spacing = _spacing(problems, grid)
+    spacing = node_spacing(problems, grid.nodes)
     margin = SPARE_NODES * spacing
     on_mesh = (-problems.below - margin < problems.kink) & (problems.kink < problems.above + margin)
     diffused: Floats = problems.diffusion * schedule(grid)[0, 0] / spacing**2
@@ -51,13 +51,9 @@ def unresolved_kink(problems: Problems, grid: Grid) -> Floats:
 
 def from_grid_shape(problems: Problems, grid: Grid) -> Floats:
     """Errors of a grid with too few nodes, which its coarser copies can share and so hide."""
-    spacing = _spacing(problems, grid)
+    spacing = node_spacing(problems, grid.nodes)
     clipping = _CLIPPED_KINK * unresolved_kink(problems, grid) * spacing**2 / np.sqrt(2 * problems.diffusion)
     pressure = np.maximum(np.abs(problems.decay), problems.diffusion + problems.drift - problems.growth)
     misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(problems)) ** 2, 1.0)
     error: Floats = clipping + misplaced * pressure * spacing**2 / (2 * problems.diffusion)
     return error
-
-
-def _spacing(problems: Problems, grid: Grid) -> Floats:
-    return (problems.below + problems.above) / (grid.nodes - SPARE_NODES)

@@ -25,6 +25,10 @@ def exponential(xp: Any, x: Floats) -> Floats:
     return value
 
 
+def node_spacing(problems: Problems, nodes: int) -> Floats:
+    return (problems.below + problems.above) / float(nodes - SPARE_NODES)
+
+
 class Mesh:
     """Equally spaced nodes, with z = 0 on node `probe`. Each field has one element per problem."""
 
@@ -33,7 +37,7 @@ class Mesh:
         self.running_product = toolkit.running_product
         self.nodes = nodes
         self.index = xp.arange(nodes, dtype=float)[:, None]
-        self.spacing = (problems.below + problems.above) / float(nodes - SPARE_NODES)
+        self.spacing = node_spacing(problems, nodes)
         self.probe = xp.floor(problems.below / self.spacing) + float(SPARE_NODES - 1)
         # z - kink at node 0, and the factors by which exp(z) grows to node 1 and to the last node but one.
         self.bottom = 0.0 - self.probe * self.spacing - problems.kink

@@ -17,7 +17,7 @@ from gpuprice._pde.toolkit import Toolkit
 
 # Arrays of shape (nodes, problems) that a step keeps alive at once, cuSPARSE's buffer included.
 _LIVE_ARRAYS = {"gtsv": 28, "psor": 16}
-# Past this, a block's barriers cost more than giving each thread several nodes.
+# Small enough for several blocks to share a multiprocessor. On a longer mesh each thread takes more nodes.
 _MOST_PSOR_THREADS = 256
 # The right-hand side, the obstacle and the values.
 _PSOR_LINES = 3
