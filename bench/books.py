@@ -12,17 +12,48 @@ Floats = NDArray[np.float64]
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 # How far each book's own prices may be wrong, as a fraction of max(spot, strike).
-REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6}
+REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6, "equity": 1e-6}
 
 
 def reference_book(name: str) -> tuple[Terms, Floats]:
     """The terms and the expected prices of tests/data/NAME.csv."""
-    frame = pl.read_csv(DATA / f"{name}.csv")
+    frame = pl.read_csv(DATA / f"{name}.csv", infer_schema_length=None)
     terms = {
-        series.name: series.to_numpy().astype(str if series.dtype == pl.String else float)
-        for series in frame.drop("id", "expected")
+        series.name: series.fill_null("").to_numpy().astype(str)
+        if series.dtype == pl.String
+        else series.to_numpy().astype(float)
+        for series in frame.drop("id", "^expected.*$")
     }
     return terms, frame["expected"].to_numpy()
+
+
+def cash_dividend_book(size: int, seed: int) -> tuple[Terms, Floats]:
+    """The cash-dividend rows of equity.csv and their prices, followed by distinct variations of them."""
+    terms, expected = reference_book("equity")
+    rows = [row for row, cell in enumerate(terms["dividends"]) if cell and "%" not in cell]
+    terms = take(terms, np.resize(rows, size))
+    random = np.random.default_rng(seed)
+
+    def factors(spread: float) -> Floats:
+        return np.where(np.arange(size) < len(rows), 1.0, random.uniform(1 - spread, 1 + spread, size))
+
+    for name in "spot", "vol", "rate":
+        terms[name] = (terms[name].astype(float) * factors(0.1)).round(6)
+    stretches = factors(0.1)
+    terms["maturity"] = terms["maturity"] * stretches
+    terms["dividends"] = np.array(
+        [
+            "|".join(f"{time * stretch:.6f}:{cash * factor:.4f}" for time, cash in cash_dividends(cell))
+            for cell, stretch, factor in zip(terms["dividends"], stretches, factors(0.2), strict=True)
+        ]
+    )
+    return terms, expected[rows]
+
+
+def cash_dividends(cell: str) -> list[tuple[float, float]]:
+    return [
+        (float(time), float(cash)) for time, cash in (pair.split(":") for pair in cell.split("|") if pair)
+    ]
 
 
 def random_book(size: int, seed: int) -> Terms:

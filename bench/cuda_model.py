@@ -7,16 +7,13 @@ the device's peak rates. It ignores caches, latency and launches, so it is a gui
 import time
 from collections.abc import Sequence
 
-import numpy as np
-
 from books import Floats, random_book
 from gpuprice._backends import cpu
 from gpuprice._backends.choice import Backend
-from gpuprice._book.cells import Checked
-from gpuprice._book.rows import assemble
 from gpuprice._pde.problem import Batch
 from gpuprice._pricing import price_rows
 from gpuprice._settings import Settings
+from gpuprice._terms import read_terms
 from nvrtc_report import ARCHITECTURES, compile_for
 
 # Assumed peaks: bytes a second, and double operations a second with no fused multiply-add.
@@ -33,16 +30,15 @@ def host_work() -> tuple[float, float]:
 
     def solve(batches: Sequence[Batch]) -> list[Floats]:
         nonlocal work, kernel_seconds
-        work += sum(batch.size * batch.grid.nodes * batch.grid.steps for batch in batches)
+        work += sum(batch.size * batch.grid.nodes * batch.grid.total_steps for batch in batches)
         started = time.perf_counter()
         values = cpu.solve(batches, threads=1)
         kernel_seconds += time.perf_counter() - started
         return values
 
     terms = random_book(CONTRACTS, seed=0)
-    terms |= {"option_type": 1.0 * (terms["option_type"] == "call"), "exercise": np.ones(CONTRACTS)}
     started = time.perf_counter()
-    rows = assemble({name: Checked(column, None) for name, column in terms.items()}, {})
+    _, rows = read_terms(terms, None, None)
     price_rows(rows, Settings(), Backend("cpu", "sweep", "", solve, CONTRACTS))
     return work / CONTRACTS, (time.perf_counter() - started - kernel_seconds) / CONTRACTS
 

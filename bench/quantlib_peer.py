@@ -1,4 +1,4 @@
-"""QuantLib's prices of American options, and the time that it spends inside NPV()."""
+"""QuantLib's prices of calls and puts, and the time that it spends inside NPV()."""
 
 import time
 from collections.abc import Callable
@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from books import Floats, Terms
+from books import Floats, Terms, cash_dividends
 
-Engine = Callable[[Any], Any]
+# From a process and its cash dividends.
+Engine = Callable[[Any, Any], Any]
+# Days in the life of a contract with dividends: enough for each to fall very nearly on one.
+_LONG_LIFE = 60_000
 
 
 def fixed_point(scheme: str) -> Engine:
     """QdFpAmericanEngine with its "fast", "accurate" or "highPrecision" scheme."""
     settings = getattr(ql.QdFpAmericanEngine, f"{scheme}Scheme")()
-    return lambda process: ql.QdFpAmericanEngine(process, settings)
+    return lambda process, dividends: ql.QdFpAmericanEngine(process, settings)
 
 
 def finite_difference(steps: int, nodes: int) -> Engine:
-    return lambda process: ql.FdBlackScholesVanillaEngine(process, steps, nodes)
+    return lambda process, dividends: ql.FdBlackScholesVanillaEngine(process, dividends, steps, nodes)
 
 
 def price(terms: Terms, engine: Engine) -> tuple[Floats, float]:
@@ -37,7 +40,8 @@ def price(terms: Terms, engine: Engine) -> tuple[Floats, float]:
 
 def _option(today: Any, engine: Engine, row: Terms) -> Any:
     # QuantLib counts whole days, so time is rescaled to the nearest one.
-    days = max(round(row["maturity"] * 365), 1)
+    paid = cash_dividends(row.get("dividends", ""))
+    days = _LONG_LIFE if paid else max(round(row["maturity"] * 365), 1)
     stretch = float(row["maturity"]) * 365 / days
     day_count = ql.Actual365Fixed()
 
@@ -52,8 +56,9 @@ def _option(today: Any, engine: Engine, row: Terms) -> Any:
         ql.BlackVolTermStructureHandle(vol),
     )
     kind = ql.Option.Call if row["option_type"] == "call" else ql.Option.Put
-    option = ql.VanillaOption(
-        ql.PlainVanillaPayoff(kind, float(row["strike"])), ql.AmericanExercise(today, today + days)
-    )
-    option.setPricingEngine(engine(process))
+    is_european = row.get("exercise") == "european"
+    exercise = ql.EuropeanExercise(today + days) if is_european else ql.AmericanExercise(today, today + days)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, float(row["strike"])), exercise)
+    dates = [today + round(when * 365 / stretch) for when, _ in paid]
+    option.setPricingEngine(engine(process, ql.DividendVector(dates, [cash for _, cash in paid])))
     return option

@@ -7,12 +7,26 @@ from gpuprice._errors import BackendUnavailableError
 
 if TYPE_CHECKING:
     from gpuprice._api.arrays import PriceResult, price
+    from gpuprice._api.boundary import BoundaryResult, exercise_boundary
     from gpuprice._api.frames import price_table
 
-__all__ = ["BackendUnavailableError", "PriceResult", "price", "price_table"]
+__all__ = [
+    "BackendUnavailableError",
+    "BoundaryResult",
+    "PriceResult",
+    "exercise_boundary",
+    "price",
+    "price_table",
+]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
-_HOMES = {"PriceResult": "arrays", "price": "arrays", "price_table": "frames"}
+_HOMES = {
+    "BoundaryResult": "boundary",
+    "exercise_boundary": "boundary",
+    "PriceResult": "arrays",
+    "price": "arrays",
+    "price_table": "frames",
+}
 
 
 def __getattr__(name: str) -> object:

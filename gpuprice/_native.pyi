@@ -1,6 +1,10 @@
+from collections.abc import Sequence
+
 from gpuprice._arrays import Floats
 
 def instruction_sets() -> list[str]: ...
 def march(
-    batches: list[tuple[Floats, Floats, int, bool, Floats]], threads: int, instruction_set: str
+    batches: Sequence[tuple[Floats, Floats, tuple[int, int, int], int, bool, Floats]],
+    threads: int,
+    instruction_set: str,
 ) -> None: ...

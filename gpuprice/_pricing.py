@@ -1,6 +1,7 @@
 """From checked rows to results."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,20 +10,31 @@ from gpuprice._arrays import AnyArray, Codes, Floats
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._book.rows import STATUS_NAMES, Rows, Status
-from gpuprice._contracts import vanilla
-from gpuprice._settings import DEFAULT_TOL, Settings
+from gpuprice._contracts.valuation import value
+from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
 
 
+def result_columns(greeks: bool) -> tuple[str, ...]:
+    return "price", "error", *(GREEKS if greeks else ()), "status", "message"
+
+
 class Priced(NamedTuple):
-    """`price` and `error` are NaN in a row with no price. `messages` covers the rows that are not OK."""
+    """The numbers are NaN in a row with no price. `messages` covers the rows that are not OK.
+
+    `greeks` has a row for each of GREEKS, if they were asked for.
+    """
 
     price: Floats
     error: Floats
+    greeks: Floats
     status: Codes
     messages: dict[int, str]
+
+    def numbers(self) -> dict[str, Floats]:
+        return {"price": self.price, "error": self.error, **dict(zip(GREEKS, self.greeks, strict=False))}
 
     def status_names(self) -> AnyArray:
         return STATUS_NAMES.take(self.status)
@@ -41,17 +53,19 @@ def price_rows(
     valid = rows.status == np.uint8(Status.OK)
     book, places = rows.book.where(valid), np.flatnonzero(valid)
     price, error = np.full((2, valid.size), np.nan)
+    greeks = np.full((len(GREEKS) * settings.greeks, valid.size), np.nan)
     failed = np.zeros(valid.size, dtype=bool)
-    size = _chunk_rows(settings, backend)
-    for start in range(0, places.size, size):
-        chunk = slice(start, start + size)
-        part = Book._make(column[chunk] for column in book)
-        own = places[chunk]
-        price[own], error[own], failed[own] = vanilla.price(part, settings, backend.solve)
-        if on_progress:
-            on_progress(min(chunk.stop / places.size, 1.0))
-
     status, messages = rows.status.copy(), dict(rows.messages)
+    for chunk in _chunks(book, settings, backend):
+        own = places[chunk]
+        price[own], error[own], failed[own], greeks[:, own], refusals = value(
+            book.take(chunk), settings, backend.solve
+        )
+        for row, message in refusals.items():
+            valid[own[row]], status[own[row]], messages[int(own[row])] = False, Status.INVALID, message
+        if on_progress:
+            on_progress(chunk.stop / places.size)
+
     scale = np.maximum(rows.book.spot, rows.book.strike)
     for row in np.flatnonzero(failed | (valid & ~(error <= settings.tol * scale))).tolist():
         status[row] = Status.INACCURATE
@@ -64,11 +78,11 @@ def price_rows(
             )
             share = f"{error[row] / scale[row]:.2g} of max(spot, strike)"
             messages[row] = f"error is {share}, above tol {settings.tol:g}: {cure}; or raise tol to accept it"
-    return Priced(price, error, status, messages)
+    return Priced(price, error, greeks, status, messages)
 
 
-def _chunk_rows(settings: Settings, backend: Backend) -> int:
-    """Fewer rows on finer grids, so that progress is reported at about the same pace."""
+def _chunks(book: Book, settings: Settings, backend: Backend) -> list[slice]:
+    """Fewer rows on finer grids, or with longer lists, to keep the memory and the pace of progress even."""
     if settings.fixes_grid:
         work = (
             (settings.nodes or _DEFAULT_NODES)
@@ -77,4 +91,7 @@ def _chunk_rows(settings: Settings, backend: Backend) -> int:
         )
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
-    return max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
+    size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
+    numbers = (np.cumsum(1 + book.entry_counts()) - 1) // size
+    edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
+    return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

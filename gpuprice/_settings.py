@@ -8,6 +8,7 @@ from gpuprice._errors import InputError
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
+GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
 DEFAULT_TOL = 1e-5
 # Below the smallest tol, rounding on the finest grid would be the larger error.
 TOL_RANGE = (1e-10, 1e-1)
@@ -26,6 +27,7 @@ class Settings:
     threads: int | None = None
     nodes: int | None = None
     steps: int | None = None
+    greeks: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tol, Real) and TOL_RANGE[0] <= self.tol <= TOL_RANGE[1]):
@@ -35,6 +37,8 @@ class Settings:
             )
         # A NumPy float32 or int8 would drag the arithmetic down to its own type.
         object.__setattr__(self, "tol", float(self.tol))
+        if self.greeks not in (True, False):
+            raise InputError(f"greeks is {self.greeks!r}: give True or False")
         for name, choices in ("backend", BACKENDS), ("solver", SOLVERS):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}: choose from {', '.join(choices)}")

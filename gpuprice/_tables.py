@@ -6,39 +6,42 @@ import numpy as np
 import polars as pl
 
 from gpuprice._book import headers
-from gpuprice._book.cells import Cells, Checked, check, check_fill
-from gpuprice._book.columns import COLUMNS, TERMS, Choice, Column, Number
+from gpuprice._book.atoms import NO_VALUATION_DATE, quoted
+from gpuprice._book.cells import Cells
+from gpuprice._book.columns import COLUMNS, Choice, Column, Number
+from gpuprice._book.given import Given
 from gpuprice._book.rows import STATUS_NAMES, Rows, assemble
-from gpuprice._pricing import Priced
-
-RESULT_COLUMNS = ("price", "error", "status", "message")
-
-
-def check_fills(given: Mapping[str, object]) -> dict[str, float]:
-    """The values that fill what a table lacks. None means that none was given."""
-    return {name: check_fill(COLUMNS[name], cell) for name, cell in given.items() if cell is not None}
+from gpuprice._errors import InputError
+from gpuprice._pricing import Priced, result_columns
 
 
 class Layout:
     """How the columns of one table are read."""
 
-    def __init__(self, table_headers: Sequence[str], fills: Mapping[str, float]) -> None:
-        self._found = headers.match(table_headers, fills)
-        self._fills = {name: fills.get(name, column.default) for name, column in COLUMNS.items()}
-        self.doubts = headers.doubts(table_headers, {*self._found, *fills})
-        self.renamed = _make_room(table_headers)
+    def __init__(self, table_headers: Sequence[str], given: Given, greeks: bool) -> None:
+        self._given = given
+        self._found = headers.match(table_headers, given.names)
+        if "expiry" in self._found and "maturity" not in self._found and given.as_of is None:
+            raise InputError(
+                f"column {quoted(self._found['expiry'])} is for dates, and {NO_VALUATION_DATE}; if it holds "
+                "years, rename it maturity"
+            )
+        self.doubts = headers.doubts(table_headers, {*self._found, *given.names})
+        if given.local_vol is not None and "vol" in self._found:
+            self.doubts.append(
+                f"the local vol applies only where column {quoted(self._found['vol'])} is blank: remove that "
+                "column to apply it to every row"
+            )
+        self.renamed = _make_room(table_headers, result_columns(greeks))
 
     def check(
         self, cells_of: Callable[[Column, str], Cells], height: int, malformed: Mapping[int, str]
     ) -> Rows:
+        given = self._given
         columns = {
-            name: check(COLUMNS[name], cells_of(COLUMNS[name], header), self._fills[name])
-            for name, header in self._found.items()
+            name: given.check(name, cells_of(COLUMNS[name], header)) for name, header in self._found.items()
         }
-        for term in TERMS:
-            if term.name not in columns:
-                columns[term.name] = Checked(np.full(height, self._fills[term.name]), None)
-        return assemble(columns, malformed)
+        return assemble(given.complete(columns, height), malformed, given)
 
     def check_frame(self, frame: pl.DataFrame, malformed: Mapping[int, str]) -> Rows:
         return self.check(lambda column, header: from_series(column, frame[header]), frame.height, malformed)
@@ -65,19 +68,16 @@ def result_frame(priced: Priced) -> pl.DataFrame:
     message = pl.repeat("", priced.status.size, eager=True)
     if priced.messages:
         message = pl.Series(priced.message_array().tolist(), dtype=pl.String)
-    columns = (
-        pl.Series(priced.price, nan_to_null=True),
-        pl.Series(priced.error, nan_to_null=True),
-        pl.Series(STATUS_NAMES.tolist()).gather(priced.status),
-        message,
+    numbers = {name: pl.Series(column, nan_to_null=True) for name, column in priced.numbers().items()}
+    return pl.DataFrame(
+        numbers | {"status": pl.Series(STATUS_NAMES.tolist()).gather(priced.status), "message": message}
     )
-    return pl.DataFrame(dict(zip(RESULT_COLUMNS, columns, strict=True)))
 
 
-def _make_room(table_headers: Sequence[str]) -> dict[str, str]:
+def _make_room(table_headers: Sequence[str], results: Sequence[str]) -> dict[str, str]:
     """New names for the input columns that clash with a result."""
     renamed = {}
-    for name in RESULT_COLUMNS:
+    for name in results:
         if name in table_headers:
             renamed[name] = f"input_{name}"
             while renamed[name] in table_headers:

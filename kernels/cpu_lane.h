@@ -70,10 +70,24 @@ ELEMENTWISE(square_root(const Pack& a),
             (Register{__builtin_sqrt(a.part[r][0]), __builtin_sqrt(a.part[r][1])}))
 #endif
 
+#if defined(__AVX2__)
+ELEMENTWISE(round_down(const Pack& a), VECTOR(floor)(a.part[r]))
+#else
 KERNEL_FN Pack round_down(const Pack& a) {
   Pack result;
   for (int i = 0; i < LANE_WIDTH; ++i) result.set(i, __builtin_floor(a.get(i)));
   return result;
+}
+#endif
+
+// `into`, with element i of `from`. One masked load does that, where an insertion takes shuffles.
+KERNEL_FN Register with_element(Register into, const Register& from, int i) {
+#if defined(__AVX512F__)
+  return _mm512_mask_load_pd(into, __mmask8(1 << i), &from);
+#else
+  into[i] = from[i];
+  return into;
+#endif
 }
 
 struct PackLine {
@@ -82,13 +96,27 @@ struct PackLine {
   KERNEL_FN Pack& operator[](int i) const { return nodes[i]; }
   KERNEL_FN PackLine operator+(int count) const { return {nodes + count}; }
   KERNEL_FN Pack gather(const Pack& index) const {
-    Pack result;
+    Pack run[1];
+    gather_run(index, run);
+    return run[0];
+  }
+  template <int Count>
+  KERNEL_FN void gather_run(const Pack& first, Pack (&run)[Count]) const {
     EACH_REGISTER {
-      Register gathered;
+      Register gathered[Count];
 #pragma GCC unroll 8
-      for (int i = 0; i < REGISTER_WIDTH; ++i) gathered[i] = nodes[int(index.part[r][i])].part[r][i];
-      result.part[r] = gathered;
+      for (int i = 0; i < REGISTER_WIDTH; ++i) {
+        const Pack* const own = nodes + int(first.part[r][i]);
+        for (int k = 0; k < Count; ++k)
+          gathered[k] = i ? with_element(gathered[k], own[k].part[r], i) : own[k].part[r];
+      }
+      for (int k = 0; k < Count; ++k) run[k].part[r] = gathered[k];
     }
-    return result;
+  }
+  KERNEL_FN void add_at(const Pack& index, const Pack& amount) const {
+    for (int i = 0; i < LANE_WIDTH; ++i) {
+      Pack& node = nodes[int(index.get(i))];
+      node.set(i, node.get(i) + amount.get(i));
+    }
   }
 };

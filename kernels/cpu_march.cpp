@@ -11,33 +11,48 @@ namespace {
 #define KERNEL_FN inline __attribute__((always_inline))
 // clang-format off
 #include "cpu_lane.h"
-#include "problem.h"
+#include "elementary.h"
 #include "mesh.h"
+#include "far_field.h"
+#include "start.h"
 #include "step.h"
 #include "sweep.h"
 #include "free_boundary.h"
 #include "march.h"
 // clang-format on
 
-void solve_pack(const Batch& batch, std::size_t first, void* workspace) {
-  const int used = batch.count - first < LANE_WIDTH ? int(batch.count - first) : LANE_WIDTH;
-  const auto field = [&](int index) {
-    const double* source = batch.problems + index * batch.count + first;
-    Pack pack(source[0]);  // Spare elements repeat the first problem.
-    for (int i = 1; i < used; ++i) pack.set(i, source[i]);
+void solve_pack(const Member* members, int count, void* workspace) {
+  const Batch& leader = *members[0].batch;
+  const bool is_one_run = count == LANE_WIDTH && members[count - 1].batch == &leader;
+  // Spare elements repeat the first problem.
+  const auto member = [&](int i) { return members[i < count ? i : 0]; };
+  Pack idle(0.0);
+  for (int i = 0; i < count; ++i) idle.set(i, leader.shape.stages - members[i].batch->shape.stages);
+
+  const auto read = [&](long long row) {
+    Pack pack(0.0);
+    if (is_one_run) {
+      __builtin_memcpy(pack.part, leader.problems + row * leader.count + members[0].column, sizeof pack);
+      return pack;
+    }
+    for (int i = 0; i < LANE_WIDTH; ++i) {
+      const auto [batch, column] = member(i);
+      const long long own = row - STAGE_FIELDS * (leader.shape.stages - batch->shape.stages);
+      pack.set(i, batch->problems[(own < 0 ? row % STAGE_FIELDS : own) * batch->count + column]);
+    }
     return pack;
   };
-  const Problem<Pack> problem{field(0), field(1), field(2), field(3), field(4), field(5), field(6)};
-  const auto* schedule = reinterpret_cast<const TimeStep*>(batch.schedule);
-  const PackLine lines{static_cast<Pack*>(workspace)};
-  const Pack values = batch.two_sided ? march<true>(problem, batch.nodes, schedule, batch.steps, lines)
-                                      : march<false>(problem, batch.nodes, schedule, batch.steps, lines);
-  for (int i = 0; i < used; ++i) batch.values[first + i] = values.get(i);
+  const auto write = [&](int row, const Pack& values) {
+    for (int i = 0; i < count; ++i)
+      members[i].batch->values[row * members[i].batch->count + members[i].column] = values.get(i);
+  };
+  march(leader.shape, idle, reinterpret_cast<const TimeStep*>(leader.schedule), read, write,
+        PackLine{static_cast<Pack*>(workspace)});
 }
 
 }  // namespace
 
 #define DEFINE_NAMED(name) \
-  const CpuKernel kernel_##name { #name, LANE_WIDTH, TWO_SIDED_LINES * sizeof(Pack), solve_pack }
+  const CpuKernel kernel_##name { #name, LANE_WIDTH, VARYING_LINES * sizeof(Pack), solve_pack }
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

@@ -3,22 +3,30 @@
 
 #include <cstddef>
 
+#include "problem.h"
+
 // Problems that share a grid.
 struct Batch {
-  const double* problems;  // [field][problem]
+  const double* problems;  // [row][problem]
   std::size_t count;
   const double* schedule;  // [step][column]
-  int nodes, steps;
-  bool two_sided;
-  double* values;
+  Shape shape;
+  double* values;  // [node of the window][problem]
+};
+
+// One problem.
+struct Member {
+  const Batch* batch;
+  std::size_t column;
 };
 
 struct CpuKernel {
   const char* name;
   std::size_t lane_width;
   std::size_t workspace_bytes_per_node;
-  // Solves up to lane_width problems, starting at `first`. The workspace is aligned to 64 bytes.
-  void (*solve_pack)(const Batch& batch, std::size_t first, void* workspace);
+  // Solves up to lane_width problems, whose shapes differ at most in their stages; the first has the most.
+  // The workspace is aligned to 64 bytes.
+  void (*solve_pack)(const Member* members, int count, void* workspace);
 };
 
 extern const CpuKernel kernel_baseline, kernel_avx2, kernel_avx512;

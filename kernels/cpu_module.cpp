@@ -19,12 +19,12 @@ namespace nb = nanobind;
 
 namespace {
 
-using ProblemTable = nb::ndarray<const double, nb::shape<7, -1>, nb::c_contig, nb::device::cpu>;
+using ProblemTable = nb::ndarray<const double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
 using ScheduleTable = nb::ndarray<const double, nb::shape<-1, 6>, nb::c_contig, nb::device::cpu>;
-using Values = nb::ndarray<double, nb::shape<-1>, nb::c_contig, nb::device::cpu>;
-using BatchArguments = std::tuple<ProblemTable, ScheduleTable, int, bool, Values>;
+using Values = nb::ndarray<double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
+using BatchArguments = std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int>, int, bool, Values>;
 
-constexpr int FEWEST_NODES = 5;
+constexpr int FEWEST_NODES = 6;
 constexpr auto SIGNAL_CHECK_INTERVAL = std::chrono::milliseconds(100);
 // Starting a thread costs about as much as this many nodes x steps of one pack.
 constexpr double WORK_PER_THREAD = 10000;
@@ -33,12 +33,40 @@ struct alignas(64) CacheLine {
   char bytes[64];
 };
 
+// One pack of problems.
 struct Task {
-  const Batch* batch;
-  std::size_t first;
+  const Member* members;
+  int count;
 
-  double work() const { return double(batch->nodes) * batch->steps; }
+  double work() const {
+    const Shape& shape = members->batch->shape;
+    return double(shape.nodes) * shape.steps * shape.stages;
+  }
 };
+
+// Problems can share a pack if these are equal. Rows of diffusions tie each step to its stage.
+auto pack_key(const Shape& shape) {
+  return std::tuple(shape.nodes, shape.steps, shape.sides, shape.window, shape.varying,
+                    shape.has_diffusions * shape.stages);
+}
+
+// Packs are filled across batches, since few problems may have any one number of stages.
+std::vector<Task> fill_packs(std::vector<Batch>& batches, std::vector<Member>& members, int lane_width) {
+  std::sort(batches.begin(), batches.end(), [](const Batch& a, const Batch& b) {
+    return std::pair(pack_key(a.shape), -a.shape.stages) < std::pair(pack_key(b.shape), -b.shape.stages);
+  });
+  for (const Batch& batch : batches)
+    for (std::size_t column = 0; column < batch.count; ++column) members.push_back({&batch, column});
+
+  std::vector<Task> tasks;
+  for (const Member& member : members) {
+    if (tasks.empty() || tasks.back().count == lane_width ||
+        pack_key(tasks.back().members->batch->shape) != pack_key(member.batch->shape))
+      tasks.push_back({&member, 0});
+    ++tasks.back().count;
+  }
+  return tasks;
+}
 
 // Fastest first.
 std::vector<const CpuKernel*> usable_kernels() {
@@ -73,7 +101,7 @@ bool run_tasks(const CpuKernel& kernel, const std::vector<Task>& tasks, int thre
   const auto run_one = [&](int thread) {
     const std::size_t index = next++;
     if (index >= tasks.size()) return false;
-    kernel.solve_pack(*tasks[index].batch, tasks[index].first, &workspaces[thread * lines]);
+    kernel.solve_pack(tasks[index].members, tasks[index].count, &workspaces[thread * lines]);
     return true;
   };
 
@@ -105,20 +133,24 @@ bool run_tasks(const CpuKernel& kernel, const std::vector<Task>& tasks, int thre
 void march(const std::vector<BatchArguments>& arguments, int threads, const std::string& instruction_set) {
   const CpuKernel& kernel = kernel_named(instruction_set);
   std::vector<Batch> batches;
-  for (const auto& [problems, schedule, nodes, two_sided, values] : arguments) {
-    if (nodes < FEWEST_NODES || values.shape(0) != problems.shape(1))
-      throw std::invalid_argument("a batch has too few nodes, or not one value for each problem");
-    batches.push_back({problems.data(), problems.shape(1), schedule.data(), nodes, int(schedule.shape(0)),
-                       two_sided, values.data()});
+  for (const auto& [problems, schedule, grid, sides, varying, values] : arguments) {
+    const auto [nodes, steps, stages] = grid;
+    const std::size_t fields = std::size_t(stages) * STAGE_FIELDS;
+    const Shape shape{nodes, steps, stages, sides, varying, problems.shape(0) > fields, int(values.shape(0))};
+    if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
+        schedule.shape(0) != std::size_t(steps) ||
+        problems.shape(0) != fields + (varying && shape.has_diffusions) * std::size_t(stages) * steps * nodes)
+      throw std::invalid_argument("a batch's arrays do not fit its grid");
+    batches.push_back({problems.data(), problems.shape(1), schedule.data(), shape, values.data()});
   }
 
-  std::vector<Task> tasks;
+  std::vector<Member> members;
+  std::vector<Task> tasks = fill_packs(batches, members, int(kernel.lane_width));
   double work = 0;
   int most_nodes = 0;
-  for (const Batch& batch : batches) {
-    most_nodes = std::max(most_nodes, batch.nodes);
-    for (std::size_t first = 0; first < batch.count; first += kernel.lane_width)
-      work += tasks.emplace_back(Task{&batch, first}).work();
+  for (const Task& task : tasks) {
+    work += task.work();
+    most_nodes = std::max(most_nodes, task.members->batch->shape.nodes);
   }
   // Largest first, so that the threads finish together.
   std::stable_sort(tasks.begin(), tasks.end(),

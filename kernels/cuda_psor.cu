@@ -2,10 +2,11 @@
 // operation for operation; the method is described there.
 
 // `rhs`, `obstacle` and `values` are [node][problem], and `values` starts as the guess. With `in_shared`,
-// the block iterates on copies in shared memory, which must hold 3 * nodes doubles.
+// the block iterates on copies in shared memory, which must hold 3 * nodes doubles. `down` and `up` are
+// [node][problem] too if `varying`, and otherwise [problem].
 extern "C" __global__ void psor_step(const double* down, const double* up, const double* rhs,
                                      const double* obstacle, double* values, bool* converged, int nodes,
-                                     int in_shared, int most_iterations, double settled) {
+                                     int varying, int in_shared, int most_iterations, double settled) {
   const int problem = blockIdx.x, count = gridDim.x, thread = threadIdx.x, threads = blockDim.x;
   const int stride = in_shared ? 1 : count;
   const double* const source = in_shared ? shared_memory : rhs + problem;
@@ -20,11 +21,12 @@ extern "C" __global__ void psor_step(const double* down, const double* up, const
   }
   __syncthreads();
 
-  const double lower = down[problem], upper = up[problem], excess = lower * upper;
   // Updates this thread's nodes of one colour, and says whether any moved.
   const auto relax = [&](int colour) {
     bool moved = false;
     for (int i = 2 * thread + colour; i < nodes; i += 2 * threads) {
+      const int row = (varying ? i * count : 0) + problem;
+      const double lower = down[row], upper = up[row], excess = lower * upper;
       const double below = i > 0 ? u[i - 1] : 0.0, above = i < nodes - 1 ? u[i + 1] : 0.0, before = u[i];
       double pulled = source[i * stride] + lower * below + upper * above;
       if (i == 0 || i == nodes - 1) pulled = pulled * (1.0 + excess);

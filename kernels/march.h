@@ -1,40 +1,140 @@
 // The whole time march for one lane: a double on a CUDA thread, or a SIMD vector of problems on a CPU.
-// The twin of gpuprice/_pde/stepwise.py. It follows problem.h, mesh.h, step.h, sweep.h and
-// free_boundary.h.
+// The twin of gpuprice/_pde/stepwise.py. It follows the other headers.
+//
+// A Line has [i] for node i, and + n to skip n nodes. Its gather, gather_run (of consecutive nodes) and
+// add_at take a different node in each lane.
 
-// Lines of workspace, each of `nodes` lanes. The mirrored sweep needs the last two.
-constexpr int ONE_SIDED_LINES = 5, TWO_SIDED_LINES = 7;
+// Lines of workspace, each of `nodes` lanes: the history and the new values; two for the mirrored sweep;
+// and two for varying multipliers.
+constexpr int ONE_SIDED_LINES = 5, TWO_SIDED_LINES = 7, VARYING_LINES = 9;
 
-// A Line has [i] for node i, gather(index) for a different node in each lane, and + n to skip n nodes.
-template <bool TwoSided, class Lane, class Line>
-KERNEL_FN Lane march(const Problem<Lane>& problem, int nodes, const TimeStep* schedule, int steps,
-                     Line workspace) {
-  const Mesh<Lane> mesh(problem, nodes);
-  const Stencil<Lane> stencil(problem, mesh);
-  const auto line = [&](int index) { return workspace + index * nodes; };
-  History<Line> history{line(0), line(1), line(2), line(3)};
-  Line values = line(4);
-  const Line scratch = TwoSided ? line(5) : values, floor = TwoSided ? line(6) : values;
+// Each step leaves its solution in `values`, and its right-hand side in the oldest line of the history.
+template <class Lane, class Line>
+KERNEL_FN void uniform_step(const Setting<Lane>& setting, const UniformStencil<Lane>& stencil, int sides,
+                            const TimeStep& when, const History<Line> history, Line values, Line workspace) {
+  const int nodes = setting.mesh.nodes;
+  const Row<Lane> row = stencil.row(shift_of(setting.stage, when));
+  const Edges<Lane> edges(setting, when.time);
+  const Obstacle<Lane> obstacle{setting.stage.height, edges.bottom_part, setting.mesh.ratio};
+  const Constant<Lane> down{row.down}, up{row.up};
+  const Line rhs = history.fourth;
+  eliminate(row, edges, when, history, nodes, rhs, values);
 
-  fill_initial_values(problem, mesh, history.first);
-  for (int i = 0; i < nodes; ++i) history.second[i] = history.third[i] = history.fourth[i] = Lane(0.0);
-
-  for (int k = 0; k < steps; ++k) {
-    const Step<Lane> step(problem, mesh, stencil, schedule[k]);
-    const Line rhs = history.fourth;
-    eliminate(step, schedule[k], history, nodes, rhs, values);
-    if (TwoSided) sweep_mirrored(step, mesh, rhs, scratch, floor);
-    const Contact<Lane> contact = substitute<TwoSided>(step, mesh, floor, values);
-
-    const Lift<Lane> upper = find_lift<1>(problem, mesh, stencil, step, contact.highest, rhs, values);
-    if (TwoSided) {
-      const Lift<Lane> lower = find_lift<-1>(problem, mesh, stencil, step, contact.lowest, rhs, values);
-      apply_lift<-1>(lower, step.up, nodes, values);
-    }
-    apply_lift<1>(upper, step.down, nodes, values);
-
-    history = {values, history.first, history.second, history.third};
-    values = rhs;
+  Extent<Lane> contact(nodes);
+  if (sides == 0) {
+    substitute<0, 0>(obstacle, down, nodes, values, values);
+    return;
+  } else if (sides == 1) {
+    contact = substitute<1, 0>(obstacle, down, nodes, values, values);
+  } else {
+    const Line scratch = workspace + ONE_SIDED_LINES * nodes, floor = scratch + nodes;
+    eliminate_mirrored(row, nodes, rhs, scratch);
+    substitute_mirrored(obstacle, up, nodes, scratch, floor);
+    contact = substitute<2, 0>(obstacle, down, nodes, floor, values);
   }
-  return history.first.gather(mesh.probe);
+  lift_edges(
+      setting, [&](Lane) { return row; }, contact, sides == 2, down, up, rhs, values);
+}
+
+// `diffusion(i)` is that of node i.
+template <class Lane, class Line, class Diffusion>
+KERNEL_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffusion, int sides,
+                            const TimeStep& when, const History<Line> history, Line values, Line workspace) {
+  const int nodes = setting.mesh.nodes, last = nodes - 1;
+  const VaryingStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
+  const Lane shift = shift_of(setting.stage, when);
+  const Edges<Lane> edges(setting, when.time);
+  const Obstacle<Lane> obstacle{setting.stage.height, edges.bottom_part, setting.mesh.ratio};
+  const Line rhs = history.fourth, gains = workspace + ONE_SIDED_LINES * nodes, floor = gains + nodes;
+  const Line down = workspace + TWO_SIDED_LINES * nodes, up = down + nodes;
+
+  const auto inertia = [&](int node) { return stencil.inertia(diffusion(node)); };
+  Lane below = history.blend(when, 0), here = history.blend(when, 1);
+  Lane inertia_below = inertia(0), inertia_here = inertia(1);
+  for (int i = 1; i < last; ++i) {
+    const Lane above = history.blend(when, i + 1), inertia_above = inertia(i + 1);
+    const Row<Lane> row = stencil.row(shift, inertia_below, inertia_here, inertia_above);
+    rhs[i] = row.mass_lower * below + row.mass_centre * here + row.mass_upper * above;
+    down[i] = row.down;
+    up[i] = row.up;
+    below = here, here = above;
+    inertia_below = inertia_here, inertia_here = inertia_above;
+  }
+  rhs[0] = edges.bottom;
+  rhs[last] = edges.top;
+  down[0] = up[0] = down[last] = up[last] = Lane(0.0);
+
+  if (sides == 2) {
+    eliminate_varying<-1, Lane>(up, down, nodes, rhs, gains, values);
+    substitute_mirrored(obstacle, gains, nodes, values, floor);
+  }
+  eliminate_varying<1, Lane>(down, up, nodes, rhs, gains, values);
+  const Extent<Lane> contact = sides == 2 ? substitute<2, 1>(obstacle, gains, nodes, floor, values)
+                                          : substitute<1, 1>(obstacle, gains, nodes, floor, values);
+  if (sides == 0) return;
+
+  // The gains have served, so their line can hold the diffusion, for each lane to pick its own nodes from.
+  for (int i = 0; i < nodes; ++i) gains[i] = diffusion(i);
+  const auto row_at = [&](Lane node) {
+    Lane near[3];
+    gains.gather_run(node - 1.0, near);
+    return stencil.row(shift, stencil.inertia(near[0]), stencil.inertia(near[1]), stencil.inertia(near[2]));
+  };
+  lift_edges(setting, row_at, contact, sides == 2, down, up, rhs, values);
+}
+
+// `read(row)` gives a row of the batch's table, and `write(row, values)` takes a row of its result.
+// A lane with fewer stages than `shape` is `idle` for the difference, and repeats its first stage meanwhile.
+template <class Lane, class Line, class Read, class Write>
+KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, const Read& read,
+                     const Write& write, Line workspace) {
+  const int nodes = shape.nodes;
+  const auto stage_at = [&](int number) {
+    const auto f = [&](int field) { return read(number * STAGE_FIELDS + field); };
+    return Stage<Lane>{f(0), f(1), f(2),  f(3),  f(4),  f(5),  f(6), f(7),
+                       f(8), f(9), f(10), f(11), f(12), f(13), f(14)};
+  };
+  History<Line> history{workspace, workspace + nodes, workspace + 2 * nodes, workspace + 3 * nodes};
+  Line values = workspace + 4 * nodes;
+  const auto advance = [&] {
+    const Line oldest = history.fourth;
+    history = {values, history.first, history.second, history.third};
+    values = oldest;
+  };
+
+  // A stage's first steps weigh the older lines by zero, so those need only be finite.
+  for (int i = 0; i < nodes; ++i)
+    values[i] = history.first[i] = history.second[i] = history.third[i] = Lane(0.0);
+  const Stage<Lane> first = stage_at(0);
+  Setting<Lane> setting{first, Mesh<Lane>(first, nodes), {}, {}};
+  long long diffusion_row = shape.stages * STAGE_FIELDS;
+  for (int number = 0; number < shape.stages; ++number) {
+    if (number > 0) {
+      const Stage<Lane> stage = stage_at(number);
+      const Mesh<Lane> mesh(stage, nodes);
+      carry_over(setting, history.first, stage, mesh, values);
+      setting.stage = stage;
+      setting.mesh = mesh;
+    }
+    start(setting, Lane(double(number)) < idle + 1.0, history.fourth, values);
+    advance();
+
+    const UniformStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
+    for (int k = 0; k < shape.steps; ++k) {
+      if (shape.varying) {
+        const auto diffusion = [&](int node) {
+          return shape.has_diffusions ? read(diffusion_row + node) : setting.stage.diffusion;
+        };
+        varying_step(setting, diffusion, shape.sides, schedule[k], history, values, workspace);
+        diffusion_row += nodes;
+      } else {
+        uniform_step(setting, stencil, shape.sides, schedule[k], history, values, workspace);
+      }
+      advance();
+    }
+  }
+
+  const Lane lowest =
+      setting.mesh.within(round_down(setting.mesh.probe) - double((shape.window - 1) / 2), shape.window);
+  for (int k = 0; k < shape.window; ++k) write(k, (history.first + k).gather(lowest));
 }

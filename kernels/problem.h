@@ -1,12 +1,21 @@
 // What the kernels are given. gpuprice/_pde/problem.py defines each field.
 //
-// The headers shared with CUDA include nothing, because NVRTC has no standard library. Before them,
+// The headers shared with CUDA include nothing, because NVRTC has no standard library. Before the others,
 // a launcher defines KERNEL_FN and a lane type with + - * /, comparisons, and the functions
 // select, maximum, minimum, square_root and round_down.
 
 template <class Lane>
-struct Problem {
+struct Stage {
   Lane diffusion, drift, decay, kink, growth, below, above;
+  Lane height, wall, level, slope, keep, less, weight, taper;
+};
+constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
+
+// What the problems of a batch share.
+struct Shape {
+  int nodes, steps, stages, sides;
+  bool varying, has_diffusions;
+  int window;
 };
 
 // One row of gpuprice/_pde/schedule.py's table: du/dt at `time` is about now*u - sum(past[j]*u_j).

@@ -1,49 +1,70 @@
 // One implicit step's equations. The twin of gpuprice/_pde/step.py, operation for operation.
 
+// An inner node's equation is -down*u[i-1] + (1 + down*up)*u[i] - up*u[i+1] = rhs[i].
 template <class Lane>
-struct Stencil {
-  Lane stiffness, peclet, lower, upper, mode;
+struct Row {
+  Lane down, up, stiffness, pull_lower, pull_upper, mass_lower, mass_centre, mass_upper;
+};
 
-  KERNEL_FN Stencil(const Problem<Lane>& problem, const Mesh<Lane>& mesh) {
-    stiffness = problem.diffusion / (mesh.spacing * mesh.spacing);
-    peclet = problem.drift * mesh.spacing / problem.diffusion * 0.5;
-    const Lane even = 1.0 + peclet * peclet * (1.0 / 3.0);
-    lower = stiffness * (even - peclet);
-    upper = stiffness * (even + peclet);
-    mode = problem.diffusion + problem.drift - problem.decay;
+template <class Lane>
+KERNEL_FN Row<Lane> scaled_row(Lane stiffness, Lane even, Lane odd, Lane mass_lower, Lane mass_centre,
+                               Lane mass_upper, Lane shift, Lane surplus) {
+  const Lane pull_lower = stiffness * (even - odd), pull_upper = stiffness * (even + odd);
+  const Lane lower = maximum(pull_lower - shift * mass_lower, Lane(0.0));
+  const Lane upper = maximum(pull_upper - shift * mass_upper, Lane(0.0));
+  const Lane sum = lower + upper, difference = lower - upper;
+  const Lane scale =
+      2.0 / (surplus + sum + square_root(surplus * (surplus + 2.0 * sum) + difference * difference));
+  return {lower * scale,      upper * scale,      stiffness,           pull_lower * scale,
+          pull_upper * scale, mass_lower * scale, mass_centre * scale, mass_upper * scale};
+}
+
+template <class Lane>
+KERNEL_FN Lane shift_of(const Stage<Lane>& stage, const TimeStep& when) {
+  return maximum(when.now + stage.decay, Lane(0.5 * when.now));
+}
+
+template <class Lane>
+struct UniformStencil {
+  Lane stiffness, peclet, even;
+
+  KERNEL_FN UniformStencil(const Stage<Lane>& stage, Lane spacing) {
+    stiffness = stage.diffusion / (spacing * spacing);
+    peclet = stage.drift * spacing / stage.diffusion * 0.5;
+    even = 1.0 + peclet * peclet * (1.0 / 3.0);
+  }
+
+  KERNEL_FN Row<Lane> row(Lane shift) const {
+    const Lane mass = minimum(stiffness / shift, Lane(1.0 / 12.0));
+    return scaled_row(stiffness, even, peclet, mass * (1.0 - peclet), 1.0 - 2.0 * mass, mass * (1.0 + peclet),
+                      shift, shift);
   }
 };
 
-// Interior rows are -down*u[i-1] + (1 + down*up)*u[i] - up*u[i+1] = rhs[i]. The obstacle at node i is
-// 1 - bottom_part*ratio^i.
 template <class Lane>
-struct Step {
-  Lane scale, down, up, mass_lower, mass_centre, mass_upper, bottom_part, bottom_rhs, top_rhs;
+struct VaryingStencil {
+  Lane half, area, per_area, lean;
 
-  KERNEL_FN Step(const Problem<Lane>& problem, const Mesh<Lane>& mesh, const Stencil<Lane>& stencil,
-                 const TimeStep& when) {
-    const Lane shift = maximum(when.now + problem.decay, Lane(0.5 * when.now));
-    const Lane mass = minimum(stencil.stiffness / shift, Lane(1.0 / 12.0));
-    mass_lower = mass * (1.0 - stencil.peclet);
-    mass_upper = mass * (1.0 + stencil.peclet);
-    const Lane lower = maximum(stencil.lower - shift * mass_lower, Lane(0.0));
-    const Lane upper = maximum(stencil.upper - shift * mass_upper, Lane(0.0));
-    const Lane sum = lower + upper, difference = lower - upper;
-    scale = 2.0 / (shift + sum + square_root(shift * (shift + 2.0 * sum) + difference * difference));
-    down = lower * scale;
-    up = upper * scale;
-    mass_lower = mass_lower * scale;
-    mass_centre = (1.0 - 2.0 * mass) * scale;
-    mass_upper = mass_upper * scale;
+  KERNEL_FN VaryingStencil(const Stage<Lane>& stage, Lane spacing)
+      : half(spacing * 0.5),
+        area(spacing * spacing),
+        per_area(1.0 / area),
+        lean((stage.diffusion + stage.drift) * half) {}
 
-    bottom_part = exponential(mesh.bottom + problem.growth * when.time);
-    const Lane free_level = exponential(problem.decay * -when.time);
-    const Lane free_part = exponential(mesh.bottom + stencil.mode * when.time);
-    const auto far_field = [&](Lane factor) {
-      return maximum(maximum(1.0 - bottom_part * factor, free_level - free_part * factor), Lane(NEGLIGIBLE));
-    };
-    bottom_rhs = far_field(Lane(1.0)) - up * far_field(mesh.ratio);
-    top_rhs = far_field(mesh.span * mesh.ratio) - down * far_field(mesh.span);
+  KERNEL_FN Lane inertia(Lane diffusion) const { return 1.0 / maximum(diffusion, maximum(lean, 0.0 - lean)); }
+
+  // From the inertia at a node and its neighbours.
+  KERNEL_FN Row<Lane> row(Lane shift, Lane below, Lane here, Lane above) const {
+    const Lane diffusion = 1.0 / here, peclet = lean * here - half, change = lean * (above - below);
+    const Lane even = 1.0 + peclet * peclet * (1.0 / 3.0) + change * (1.0 / 6.0);
+    const Lane odd = peclet + (lean * (above + below - 2.0 * here) + peclet * change) * (1.0 / 12.0);
+    const Lane mass =
+        minimum(1.0 / (maximum(maximum(below, above), here) * (area * shift)), Lane(1.0 / 12.0));
+    const Lane lower = mass * maximum(1.0 - peclet, Lane(0.0)) * (below * diffusion),
+               centre = 1.0 - 2.0 * mass;
+    const Lane upper = mass * maximum(1.0 + peclet, Lane(0.0)) * (above * diffusion);
+    return scaled_row(diffusion * per_area, even, odd, lower, centre, upper, shift,
+                      shift * (lower + centre + upper));
   }
 };
 
@@ -56,4 +77,10 @@ struct History {
     return when.past[0] * first[i] + when.past[1] * second[i] + when.past[2] * third[i] +
            when.past[3] * fourth[i];
   }
+};
+
+// The obstacle at node i is height - bottom_part*ratio^i.
+template <class Lane>
+struct Obstacle {
+  Lane height, bottom_part, ratio;
 };

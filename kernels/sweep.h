@@ -1,19 +1,21 @@
 // The Brennan-Schwartz sweep. The twin of gpuprice/_pde/sweep.py, operation for operation.
 
-// The lowest and highest nodes that rest on the obstacle; outside the mesh if none does.
+// Stands in for a Line whose nodes are all alike.
 template <class Lane>
-struct Contact {
-  Lane lowest, highest;
+struct Constant {
+  Lane value;
+
+  KERNEL_FN Lane operator[](int) const { return value; }
 };
 
 // Forms the right-hand side and eliminates from the top down, in one pass. `rhs` may be the oldest
 // line of the history: each of its nodes is read before it is written.
 template <class Lane, class Line>
-KERNEL_FN void eliminate(const Step<Lane>& step, const TimeStep when, const History<Line> history, int nodes,
-                         Line rhs, Line eliminated) {
-  const Lane lower = step.mass_lower, centre = step.mass_centre, upper = step.mass_upper, up = step.up;
+KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, const TimeStep when,
+                         const History<Line> history, int nodes, Line rhs, Line eliminated) {
+  const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, up = row.up;
   Lane above = history.blend(when, nodes - 1), here = history.blend(when, nodes - 2);
-  Lane carried = step.top_rhs;
+  Lane carried = edges.top - row.down * edges.next_to_top;
   rhs[nodes - 1] = eliminated[nodes - 1] = carried;
   for (int i = nodes - 2; i > 0; --i) {
     const Lane below = history.blend(when, i - 1);
@@ -23,39 +25,60 @@ KERNEL_FN void eliminate(const Step<Lane>& step, const TimeStep when, const Hist
     above = here;
     here = below;
   }
-  rhs[0] = step.bottom_rhs;
-  eliminated[0] = (step.bottom_rhs + up * carried) / (1.0 - step.down * up);
+  const Lane source = rhs[0] = edges.bottom - up * edges.next_to_bottom;
+  eliminated[0] = (source + up * carried) / (1.0 - row.down * up);
 }
 
-// The sweep's mirror image. It leaves in `floor` values that are exact at and below the contact set.
+// The same from the bottom up, for the sweep's mirror image.
 template <class Lane, class Line>
-KERNEL_FN void sweep_mirrored(const Step<Lane>& step, const Mesh<Lane>& mesh, Line rhs, Line eliminated,
-                              Line floor) {
-  Lane part = step.bottom_part, carried(0.0);
-  for (int i = 0; i < mesh.nodes; ++i) {
-    eliminated[i] = carried = rhs[i] + step.down * carried;
-    floor[i] = 1.0 - part;
-    part = part * mesh.ratio;
-  }
-  eliminated[mesh.nodes - 1] = carried / (1.0 - step.down * step.up);
-  carried = Lane(0.0);
-  for (int i = mesh.nodes - 1; i >= 0; --i)
-    floor[i] = carried = maximum(eliminated[i] + step.up * carried, floor[i]);
+KERNEL_FN void eliminate_mirrored(const Row<Lane>& row, int nodes, Line rhs, Line eliminated) {
+  const Lane down = row.down;
+  Lane carried(0.0);
+  for (int i = 0; i < nodes; ++i) eliminated[i] = carried = rhs[i] + down * carried;
+  eliminated[nodes - 1] = carried / (1.0 - down * row.up);
 }
 
-// Substitutes from the bottom up, in place, holding each value above the obstacle (or above `floor`).
-template <bool TwoSided, class Lane, class Line>
-KERNEL_FN Contact<Lane> substitute(const Step<Lane>& step, const Mesh<Lane>& mesh, Line floor, Line values) {
-  const int nodes = mesh.nodes;
-  const Lane down = step.down, ratio = mesh.ratio;
-  Lane part = step.bottom_part, carried(0.0), node(0.0);
-  Contact<Lane> contact{Lane(double(nodes)), Lane(-1.0)};
+// Eliminates where each node has its own multipliers: from the top down if `Side` is +1, and else from the
+// bottom up. `toward` weighs the neighbour that comes next, and `away` the one just eliminated.
+template <int Side, class Lane, class Line>
+KERNEL_FN void eliminate_varying(Line toward, Line away, int nodes, Line rhs, Line gains, Line eliminated) {
+  const int first = Side > 0 ? nodes - 1 : 0;
+  Lane gain(0.0), carried(0.0);
+  for (int i = first; i != first - Side * nodes; i -= Side) {
+    const Lane pivot = 1.0 / (1.0 + away[i] * (toward[i] - gain));
+    gains[i] = gain = toward[i] * pivot;
+    eliminated[i] = carried = (rhs[i] + away[i] * carried) * pivot;
+  }
+}
+
+// Substitutes from the top down. It leaves in `floor` values that are exact at and below the contact set.
+template <class Lane, class Line, class Gains>
+KERNEL_FN void substitute_mirrored(const Obstacle<Lane> obstacle, const Gains gains, int nodes,
+                                   Line eliminated, Line floor) {
+  Lane part = obstacle.bottom_part, carried(0.0);
   for (int i = 0; i < nodes; ++i) {
-    const Lane obstacle = 1.0 - part;
-    values[i] = carried = maximum(values[i] + down * carried, TwoSided ? floor[i] : obstacle);
-    contact.highest = select(obstacle < carried, contact.highest, node);
-    if (TwoSided) contact.lowest = select(obstacle < carried, contact.lowest, minimum(contact.lowest, node));
-    part = part * ratio;
+    floor[i] = obstacle.height - part;
+    part = part * obstacle.ratio;
+  }
+  for (int i = nodes - 1; i >= 0; --i)
+    floor[i] = carried = maximum(eliminated[i] + gains[i] * carried, floor[i]);
+}
+
+// Substitutes from the bottom up, in place, holding each value above the obstacle (or, with two `Sides`,
+// above `floor`). Returns the contact set, leaving out `Margin` nodes at each end.
+template <int Sides, int Margin, class Lane, class Line, class Gains>
+KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gains, int nodes, Line floor,
+                                  Line values) {
+  Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
+  Extent<Lane> contact(nodes);
+  for (int i = 0; i < nodes; ++i) {
+    const Lane free = values[i] + gains[i] * carried, least = obstacle.height - part;
+    values[i] = carried = Sides == 0 ? free : maximum(free, Sides == 2 ? floor[i] : least);
+    if (Margin == 0 || (i >= Margin && i < nodes - Margin)) {
+      if (Sides > 0) contact.highest = select(least < carried, contact.highest, node);
+      if (Sides > 1) contact.lowest = select(least < carried, contact.lowest, minimum(contact.lowest, node));
+    }
+    part = part * obstacle.ratio;
     node = node + 1.0;
   }
   return contact;

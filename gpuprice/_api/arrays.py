@@ -1,20 +1,20 @@
 """gpuprice.price."""
 
-import sys
 from dataclasses import dataclass
-from typing import Literal
+from datetime import date
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuprice._api.backend import choose_or_warn
 from gpuprice._arrays import AnyArray, Floats
-from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS
-from gpuprice._book.rows import assemble
+from gpuprice._book.rows import Status
 from gpuprice._errors import InputError
 from gpuprice._pricing import price_rows
 from gpuprice._settings import DEFAULT_TOL, Settings
+from gpuprice._terms import raise_first, read_terms
+
+_OR_FLAG = " (or pass errors='flag' to price the rest)"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,12 +26,23 @@ class PriceResult:
         error: The estimated absolute numerical error of `price`.
         status: "ok", "invalid", "expired", or "inaccurate" (priced, but `tol` was not reached).
         message: What is wrong and what to do; "" where the status is "ok".
+        delta, gamma, speed: The first three derivatives of the price by the spot.
+        theta: Its derivative by calendar time, per year.
+        vega, rho: Its derivatives by vol and by rate, per 1.00; for a curve, by a parallel shift.
+
+    The six Greeks are None unless they were asked for.
     """
 
     price: Floats
     error: Floats
     status: AnyArray
     message: AnyArray
+    delta: Floats | None = None
+    gamma: Floats | None = None
+    theta: Floats | None = None
+    vega: Floats | None = None
+    rho: Floats | None = None
+    speed: Floats | None = None
 
 
 def price(
@@ -39,11 +50,18 @@ def price(
     option_type: ArrayLike,
     spot: ArrayLike,
     strike: ArrayLike,
-    maturity: ArrayLike,
-    vol: ArrayLike,
-    rate: ArrayLike,
-    dividend_yield: ArrayLike = 0.0,
+    maturity: Any = None,
+    expiry: Any = None,
+    vol: Any = None,
+    rate: Any,
+    dividend_yield: Any = 0.0,
+    dividends: Any = None,
     exercise: ArrayLike = "american",
+    exercise_times: Any = None,
+    absorb_at: ArrayLike | None = None,
+    local_vol: Any = None,
+    as_of: date | str | None = None,
+    greeks: bool = False,
     tol: float = DEFAULT_TOL,
     backend: str = "auto",
     solver: str = "auto",
@@ -60,10 +78,20 @@ def price(
         spot: The underlying's price today.
         strike: The strike price.
         maturity: Years to expiry.
-        vol: Yearly volatility, as 0.25 or "25%".
-        rate: The continuously compounded interest rate, as 0.05 or "5%".
-        dividend_yield: The continuous yield, in the same form.
-        exercise: "american" or "european".
+        expiry: Or else its date.
+        vol: Yearly volatility, as 0.25 or "25%". Or a curve of implied vols: "0.5:0.2|1:0.25",
+            {0.5: 0.2, 1: 0.25}, or a list of (time, value) tuples.
+        rate: The continuously compounded interest rate, as 0.05 or "5%". Or a curve of zero rates.
+        dividend_yield: The continuous yield, in the same forms.
+        dividends: Times with cash amounts or shares of the spot: "0.25:1.5|0.75:2%" or
+            [(0.25, 1.5), (0.75, "2%")]. A list of these gives each contract its own.
+        exercise: "american", "european" or "bermudan".
+        exercise_times: A Bermudan's times, as "0.25|0.5" or [0.25, 0.5], or a list of these.
+        absorb_at: The spot level at which the contract ends and pays its exercise value.
+        local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
+            time and vol, or the path of one.
+        as_of: The valuation date. With it, a date may stand wherever a time does.
+        greeks: Whether to compute the Greeks too.
         tol: The error allowed, as a fraction of max(spot, strike).
         backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
@@ -81,66 +109,35 @@ def price(
     if errors not in ("raise", "flag"):
         raise InputError(f"errors is {errors!r}: choose from raise, flag")
     settings = Settings(
-        tol=tol, backend=backend, solver=solver, device=device, threads=threads, nodes=nodes, steps=steps
+        tol=tol,
+        backend=backend,
+        solver=solver,
+        device=device,
+        threads=threads,
+        nodes=nodes,
+        steps=steps,
+        greeks=greeks,
     )
-    shape, columns = _check_and_broadcast(
-        option_type=option_type,
-        exercise=exercise,
-        spot=spot,
-        strike=strike,
-        maturity=maturity,
-        vol=vol,
-        rate=rate,
-        dividend_yield=dividend_yield,
-    )
-    rows = assemble(columns, {})
-    if rows.messages and errors == "raise":
-        first = min(rows.messages)
-        index = tuple(map(int, np.unravel_index(first, shape)))
-        place = f"at index {index[0] if len(index) == 1 else index}, " if index else ""
-        raise InputError(f"{place}{rows.messages[first]} (or pass errors='flag' to price the rest)")
-
+    terms = {
+        "option_type": option_type,
+        "exercise": exercise,
+        "spot": spot,
+        "strike": strike,
+        "maturity": maturity,
+        "expiry": expiry,
+        "vol": vol,
+        "rate": rate,
+        "dividend_yield": dividend_yield,
+        "dividends": dividends,
+        "exercise_times": exercise_times,
+        "absorb_at": absorb_at,
+    }
+    shape, rows = read_terms(terms, as_of, local_vol)
+    if errors == "raise":
+        raise_first(rows.messages, shape, _OR_FLAG)
     priced = price_rows(rows, settings, choose_or_warn(settings))
-    return PriceResult(
-        price=priced.price.reshape(shape)[()],
-        error=priced.error.reshape(shape)[()],
-        status=priced.status_names().reshape(shape)[()],
-        message=priced.message_array().reshape(shape)[()],
-    )
-
-
-def _check_and_broadcast(**terms: ArrayLike) -> tuple[tuple[int, ...], dict[str, Checked]]:
-    """Each term is checked at its own size, and only then spread over the common shape."""
-    arrays = {name: _on_host(term) for name, term in terms.items()}
-    try:
-        shape = np.broadcast(*arrays.values()).shape
-    except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
-        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
-
-    columns = {}
-    for name, array in arrays.items():
-        column, term = COLUMNS[name], terms[name]
-        blank = (
-            np.ma.getmaskarray(term).ravel()
-            if isinstance(term, np.ndarray) and hasattr(term, "mask")
-            else None
-        )
-        values, faults = check(column, from_array(column, array.ravel(), blank), column.default)
-        if array.shape != shape:
-            values = _spread(values, array.shape, shape)
-            faults = None if faults is None else _spread(faults, array.shape, shape)
-        columns[name] = Checked(values, faults)
-    return shape, columns
-
-
-def _on_host(term: ArrayLike) -> AnyArray:
-    """Terms are checked on the host. A caller with a CuPy array has imported CuPy already."""
-    cupy = sys.modules.get("cupy")
-    return np.asarray(cupy.asnumpy(term) if cupy and isinstance(term, cupy.ndarray) else term)
-
-
-def _spread(flat: AnyArray, own_shape: tuple[int, ...], shape: tuple[int, ...]) -> AnyArray:
-    spread = np.empty(shape, dtype=flat.dtype)
-    spread[...] = flat.reshape(own_shape)
-    return spread.ravel()
+    if errors == "raise":
+        refused = {row: text for row, text in priced.messages.items() if priced.status[row] == Status.INVALID}
+        raise_first(refused, shape, _OR_FLAG)
+    columns = {**priced.numbers(), "status": priced.status_names(), "message": priced.message_array()}
+    return PriceResult(**{name: column.reshape(shape)[()] for name, column in columns.items()})

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
+from datetime import date
 from typing import Any, TypeVar, cast
 
 import polars as pl
@@ -10,9 +11,10 @@ import polars as pl
 from gpuprice._api.backend import choose_or_warn
 from gpuprice._book.cells import Cells, from_array
 from gpuprice._book.columns import Column
+from gpuprice._given import read_given
 from gpuprice._pricing import Priced, price_rows
 from gpuprice._settings import DEFAULT_TOL, Settings
-from gpuprice._tables import RESULT_COLUMNS, Layout, check_fills, from_series, result_frame
+from gpuprice._tables import Layout, from_series, result_frame
 
 Table = TypeVar("Table")
 
@@ -24,11 +26,18 @@ def price_table(
     option_type: str | None = None,
     spot: float | None = None,
     strike: float | None = None,
-    maturity: float | None = None,
-    vol: float | str | None = None,
-    rate: float | str | None = None,
-    dividend_yield: float | str | None = None,
+    maturity: float | date | str | None = None,
+    expiry: date | str | None = None,
+    vol: Any = None,
+    rate: Any = None,
+    dividend_yield: Any = None,
+    dividends: Any = None,
     exercise: str | None = None,
+    exercise_times: Any = None,
+    absorb_at: float | None = None,
+    local_vol: Any = None,
+    as_of: date | str | None = None,
+    greeks: bool = False,
     tol: float = DEFAULT_TOL,
     backend: str = "auto",
     solver: str = "auto",
@@ -39,16 +48,24 @@ def price_table(
 ) -> Table:
     """Prices a book held in a pandas or Polars DataFrame or an Arrow Table, one contract per row.
 
-    Returns a new table of the same kind: every input row and column, then `price`, `error`, `status`
-    and `message`. A bad row is flagged, and the others are priced. The keywords are those of
-    `gpuprice.price`; a contract term given here fills an absent column and blank cells.
+    Returns a new table of the same kind: every input row and column, then `price`, `error`, any Greeks,
+    `status` and `message`. A bad row is flagged, and the others are priced. The keywords are those of
+    `gpuprice.price`; a contract term given here fills an absent column and blank cells, and
+    `local_vol` prices the rows that have no vol.
 
     Raises:
         ValueError: A setting is unusable, or a required column is absent.
         BackendUnavailableError: The backend asked for by name cannot run here.
     """
     settings = Settings(
-        tol=tol, backend=backend, solver=solver, device=device, threads=threads, nodes=nodes, steps=steps
+        tol=tol,
+        backend=backend,
+        solver=solver,
+        device=device,
+        threads=threads,
+        nodes=nodes,
+        steps=steps,
+        greeks=greeks,
     )
     fills = {
         "option_type": option_type,
@@ -59,9 +76,13 @@ def price_table(
         "vol": vol,
         "rate": rate,
         "dividend_yield": dividend_yield,
+        "expiry": expiry,
+        "dividends": dividends,
+        "exercise_times": exercise_times,
+        "absorb_at": absorb_at,
     }
     headers, cells_of, with_results = _adapt(table)
-    layout = Layout(headers, check_fills(fills))
+    layout = Layout(headers, read_given(fills, as_of, local_vol), greeks)
     for doubt in layout.doubts:
         warnings.warn(doubt, stacklevel=2)
     rows = layout.check(cells_of, len(cast(Any, table)), {})
@@ -95,8 +116,10 @@ def _adapt_pandas(frame: Any) -> _Adapter:
         return from_array(column, frame[header].to_numpy(), frame[header].isna().to_numpy())
 
     def with_results(layout: Layout, priced: Priced) -> Any:
-        columns = priced.price, priced.error, priced.status_names(), priced.message_array()
-        return frame.rename(columns=layout.renamed).assign(**dict(zip(RESULT_COLUMNS, columns, strict=True)))
+        renamed = frame.rename(columns=layout.renamed)
+        return renamed.assign(
+            **priced.numbers(), status=priced.status_names(), message=priced.message_array()
+        )
 
     return [str(header) for header in frame.columns], cells_of, with_results
 

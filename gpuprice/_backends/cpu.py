@@ -14,9 +14,16 @@ INSTRUCTION_SET = instruction_sets()[0]
 
 def solve(batches: Sequence[Batch], threads: int, instruction_set: str = INSTRUCTION_SET) -> list[Floats]:
     """All batches go in one call, so that the threads share them."""
-    values = [np.empty(batch.size) for batch in batches]
+    values = [np.empty((batch.window, batch.size)) for batch in batches]
     arguments = [
-        (batch.table, schedule(batch.grid), batch.grid.nodes, batch.two_sided, out)
+        (
+            batch.table,
+            schedule(batch.grid.nodes, batch.grid.steps),
+            batch.grid,
+            batch.sides,
+            batch.varying,
+            out,
+        )
         for batch, out in zip(batches, values, strict=True)
     ]
     march(arguments, threads, instruction_set)

@@ -44,4 +44,4 @@ def _solve_in_parts(batch: Batch, solver: StepSolver) -> Floats:
     parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
     # As in the kernels, an exponential may overflow on its way to 1 / infinity.
     with np.errstate(all="ignore"):
-        return np.concatenate([march(batch._replace(table=part), NUMPY, solver) for part in parts])
+        return np.concatenate([march(batch._replace(table=part), NUMPY, solver) for part in parts], axis=1)

@@ -1,12 +1,30 @@
 """A checked book."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
-from gpuprice._arrays import Flags, Floats
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._book.lists import Lists
+
+
+class LocalVol(NamedTuple):
+    """`vol(spot, time)` takes arrays of one shape. Its slope may change at each of `times`.
+
+    `times` is None for a function, of which nothing is known.
+    """
+
+    vol: Callable[[Floats, Floats], Floats]
+    times: Floats | None
 
 
 class Book(NamedTuple):
-    """Contracts as columns of equal length, each in one piece of memory."""
+    """Contracts as columns of equal length. A column that no row uses may be None.
+
+    Where a row has a curve, the plain column holds its least value. `vol` is NaN where `local_vol` applies,
+    and `absorb_at` where there is no such level. A dividend's entry is (time, cash, share of the spot).
+    """
 
     is_call: Flags
     is_american: Flags
@@ -16,6 +34,33 @@ class Book(NamedTuple):
     vol: Floats
     rate: Floats
     dividend_yield: Floats
+    absorb_at: Floats | None = None
+    vol_curve: Lists | None = None
+    rate_curve: Lists | None = None
+    yield_curve: Lists | None = None
+    dividends: Lists | None = None
+    exercise_times: Lists | None = None
+    local_vol: LocalVol | None = None
+
+    def take(self, rows: Flags | Indices | slice) -> Self:
+        return type(self)._make(
+            column[rows]
+            if isinstance(column, np.ndarray)
+            else column.take(rows)
+            if isinstance(column, Lists)
+            else column
+            for column in self
+        )
 
     def where(self, chosen: Flags) -> Self:
-        return self if chosen.all() else type(self)._make(column[chosen] for column in self)
+        return self if chosen.all() else self.take(chosen)
+
+    def entry_counts(self) -> Indices:
+        """For each row, how many times its lists and its local vol name."""
+        counts = np.zeros(self.spot.size, dtype=np.intp)
+        for column in self:
+            if isinstance(column, Lists):
+                counts += column.length
+        if self.local_vol is not None and self.local_vol.times is not None:
+            counts += self.local_vol.times.size * np.isnan(self.vol)
+        return counts

@@ -1,12 +1,16 @@
 """Reads one column's cells into numbers, with a message for each cell that fails."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import AnyArray, Flags, Floats
-from gpuprice._book.columns import CellError, Choice, Column, Number, Unpriced, quoted
+from gpuprice._arrays import AnyArray, Flags, Floats, Indices
+from gpuprice._book.atoms import CellError, quoted
+from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Value
+from gpuprice._book.entries import read_plain_dividends
+from gpuprice._book.lists import Lists
 from gpuprice._errors import InputError
 
 
@@ -23,10 +27,14 @@ class Cells(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """`faults` is None if all is well; otherwise it has a message or "" for each value."""
+    """`faults` is None if all is well; otherwise it has a message or "" for each value.
+
+    `lists` is None if no cell holds one. The value of a curve is its least.
+    """
 
     values: Floats
     faults: AnyArray | None
+    lists: Lists | None = None
 
 
 def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> Cells:
@@ -64,25 +72,21 @@ def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Flags]:
     return values, ~matched
 
 
-def check(column: Column, cells: Cells, fill: float | None) -> Checked:
+def check(column: Column, cells: Cells, fill: Value | None, as_of: date | None) -> Checked:
     """Blank cells take `fill`, and fail if there is none."""
-    values, faults = cells.values, None
+    values, faults, lists = cells.values, None, None
     if cells.rest:
-        seen: dict[str | None, tuple[float, str]] = {}
-
-        def read(cell: object) -> tuple[float, str]:
-            if cell is not None and not isinstance(cell, str):
-                return _read(column, cell, fill)
-            if cell not in seen:
-                seen[cell] = _read(column, cell, fill)
-            return seen[cell]
-
-        numbers, messages = zip(*map(read, cells.rest), strict=True)
+        places, numbers, messages, lists = _read_distinct(column, cells.rest, fill, as_of)
         values = values.copy()
-        values[cells.unread] = numbers
+        values[cells.unread] = numbers[places]
         if any(messages):
             faults = np.full(values.size, "", dtype=object)
-            faults[cells.unread] = messages
+            faults[cells.unread] = np.array(messages, dtype=object)[places]
+        if lists is not None:
+            chosen = np.zeros(values.size, dtype=np.intp)
+            chosen[cells.unread] = places
+            lists = lists.take(chosen)
+            lists.length[~cells.unread] = 0
 
     # A NaN fails these comparisons too.
     if (
@@ -90,30 +94,81 @@ def check(column: Column, cells: Cells, fill: float | None) -> Checked:
         and values.size
         and not column.least <= values.min() <= values.max() <= column.most
     ):
-        faults = np.full(values.size, "", dtype=object) if faults is None else faults
-        refused = ~((values >= column.least) & (values <= column.most)) & (faults == "")
-        faults[refused] = [
-            f"{column.name} is {value!r}: give {column.wanted}" for value in values[refused].tolist()
-        ]
-    return Checked(values, faults)
+        refused = ~((values >= column.least) & (values <= column.most) | cells.unread)
+        if column.default is ABSENT:
+            refused &= ~np.isnan(values)
+        if refused.any():
+            faults = np.full(values.size, "", dtype=object) if faults is None else faults
+            faults[refused] = [_out_of_range(column, value) for value in values[refused].tolist()]
+    return Checked(values, faults, lists)
 
 
-def check_fill(column: Column, cell: object) -> float:
+def filled(column: Column, fill: Value, height: int) -> Checked:
+    """A column that the table lacks."""
+    lists = Lists.of([fill]).take(np.zeros(height, np.intp)) if fill and not isinstance(fill, float) else None
+    return Checked(np.full(height, _plain_value(column, fill)), None, lists)
+
+
+def check_fill(column: Column, cell: object, as_of: date | None) -> Value:
     """A value given once, for every row that lacks its own."""
-    values, faults = check(column, Cells(np.zeros(1), np.ones(1, dtype=bool), [cell]), None)
-    if faults is not None:
-        raise InputError(faults[0])
-    return float(values[0])
+    value, message = _read(column, cell, column.default if column.default is ABSENT else None, as_of)
+    if message:
+        raise InputError(message)
+    return value
 
 
-def _read(column: Column, cell: object, fill: float | None) -> tuple[float, str]:
+def _read_distinct(
+    column: Column, cells: Sequence[object], fill: Value | None, as_of: date | None
+) -> tuple[Indices, Floats, list[str], Lists | None]:
+    """Each cell's place among the distinct ones, and the numbers, messages and lists of those."""
+    keys = [cell if cell is None or isinstance(cell, str | date) else id(cell) for cell in cells]
+    distinct = dict(zip(keys, cells, strict=True))
+    plain: list[str] = []
+    lists = None
+    if column.name == "dividends":
+        plain, lists = read_plain_dividends([key for key in distinct if isinstance(key, str)])
+        for key in plain:
+            del distinct[key]
+
+    readings = [_read(column, cell, fill, as_of) for cell in distinct.values()]
+    entries = [() if isinstance(content, float) else content for content, _ in readings]
+    if lists is not None and plain:
+        lists = lists.followed_by(Lists.of(entries, len(lists.entries)))
+    else:
+        lists = Lists.of(entries) if any(entries) else None
+    numbers = np.array([ABSENT] * len(plain) + [_plain_value(column, content) for content, _ in readings])
+    place = {key: position for position, key in enumerate([*plain, *distinct])}
+    places = np.fromiter(map(place.__getitem__, keys), np.intp, len(keys))
+    return places, numbers, [""] * len(plain) + [message for _, message in readings], lists
+
+
+def _plain_value(column: Column, content: Value) -> float:
+    if isinstance(content, float):
+        return content
+    return min(value for _, value in content) if isinstance(column, Curve) else ABSENT
+
+
+def _read(column: Column, cell: object, fill: Value | None, as_of: date | None) -> tuple[Value, str]:
     content = cell.strip() if isinstance(cell, str) else cell
-    if content is None or (isinstance(content, str | list) and not content):
+    # NaN is how pandas marks an optional term as blank.
+    is_nan = column.default is ABSENT and isinstance(cell, float) and cell != cell
+    if content is None or is_nan or (isinstance(content, str | list) and not content):
         if fill is not None:
             return fill, ""
-        assert not isinstance(column, Unpriced)
-        return np.nan, f"{column.name} is missing: give {column.wanted}"
+        assert isinstance(column, Number | Choice)
+        return ABSENT, missing(column)
     try:
-        return column.read(cell), ""
+        value = column.read(cell, as_of)
     except CellError as cure:
-        return np.nan, f"{column.name} is {quoted(cell)}: {cure}"
+        return ABSENT, f"{column.name} is {quoted(cell)}: {cure}"
+    if isinstance(column, Number) and isinstance(value, float) and not column.least <= value <= column.most:
+        return ABSENT, _out_of_range(column, value)
+    return value, ""
+
+
+def missing(column: Number | Choice) -> str:
+    return f"{column.name} is missing: give {column.wanted}"
+
+
+def _out_of_range(column: Number, value: float) -> str:
+    return f"{column.name} is {value!r}: give {column.wanted}"

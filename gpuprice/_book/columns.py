@@ -2,22 +2,21 @@
 
 import math
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
+from datetime import date
+from typing import TypeAlias
 
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,9}))?\s*(%?)", re.ASCII)
-_LONGEST_QUOTE = 40
+import numpy as np
 
+from gpuprice._book import entries
+from gpuprice._book.atoms import CellError, quoted, read_number, years_until
+from gpuprice._book.lists import Entries
 
-class CellError(Exception):
-    """A cell that cannot be read. The text says what to do."""
-
-
-def quoted(cell: object) -> str:
-    """A cell as a message shows it: short, and with control characters escaped."""
-    text = repr(cell if isinstance(cell, str | float | int) else str(cell))
-    return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+# A blank cell of a column with this default means that the term is absent.
+ABSENT = math.nan
+# What a cell holds.
+Value: TypeAlias = float | Entries
 
 
 @dataclass(frozen=True)
@@ -27,29 +26,77 @@ class Number:
     most: float
     wanted: str
     default: float | None = None
-    takes_percent: bool = False
 
-    def read(self, cell: object) -> float:
-        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-            try:
-                return float(cell)
-            except OverflowError:
-                return math.inf
-        text = cell.strip().replace("\N{MINUS SIGN}", "-") if isinstance(cell, str) else ""
-        match = _NUMBER.fullmatch(text)
-        if match and (self.takes_percent or not match[3]):
-            # Moving the exponent gives the same double as the decimal would; dividing by 100 may not.
-            return float(f"{match[1]}e{int(match[2] or 0) - 2 * len(match[3])}")
-        if re.search(r"\d[,'\s]\d", text):
+    def read(self, cell: object, as_of: date | None) -> Value:
+        return self._number(cell, takes_percent=False)
+
+    def _number(self, cell: object, takes_percent: bool) -> float:
+        if (number := read_number(cell, takes_percent)) is not None:
+            return number
+        if isinstance(cell, str) and re.search(r"\d[,'\s]\d", cell):
             raise CellError("write numbers with a decimal point and no thousands separator")
-        if self.takes_percent and ":" in text:
-            raise CellError("this version does not price with curves, so give one number")
         raise CellError(f"give {self.wanted}")
 
 
 @dataclass(frozen=True)
+class Time(Number):
+    """Years from today, or a date."""
+
+    def read(self, cell: object, as_of: date | None) -> float:
+        years = years_until(cell, as_of)
+        return self._number(cell, takes_percent=False) if years is None else years
+
+
+@dataclass(frozen=True)
+class Curve(Number):
+    """A number, which may be a percentage, or a curve of them."""
+
+    check: Callable[[Entries], None] | None = None
+
+    def read(self, cell: object, as_of: date | None) -> Value:
+        is_list = isinstance(cell, list | tuple | Mapping | np.ndarray)
+        if not (is_list or (isinstance(cell, str) and (":" in cell or "|" in cell))):
+            return self._number(cell, takes_percent=True)
+        points = entries.read_curve(cell, as_of, self._point)
+        if self.check:
+            self.check(points)
+        return points[0][1] if all(value == points[0][1] for _, value in points) else points
+
+    def _point(self, cell: object) -> float:
+        value = read_number(cell, takes_percent=True)
+        if value is None or not self.least <= value <= self.most:
+            raise CellError(f"in place of {quoted(cell)}, give {self.wanted}")
+        return value
+
+
+@dataclass(frozen=True)
+class Date:
+    """Read as the years until it."""
+
+    name: str
+    default: float = ABSENT
+
+    def read(self, cell: object, as_of: date | None) -> float:
+        if (years := years_until(cell, as_of)) is None:
+            raise CellError("give a year-month-day date such as 2027-03-19, or put years in maturity")
+        return years
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A list of events."""
+
+    name: str
+    reader: Callable[[object, date | None], Entries]
+    default: float = ABSENT
+
+    def read(self, cell: object, as_of: date | None) -> Entries:
+        return self.reader(cell, as_of)
+
+
+@dataclass(frozen=True)
 class Choice:
-    """One of a few words, read as its position in `words`."""
+    """One of a few words, read as its position in `words`. The most common comes last."""
 
     name: str
     words: tuple[str, ...]
@@ -60,7 +107,7 @@ class Choice:
     def wanted(self) -> str:
         return " or ".join(self.words)
 
-    def read(self, cell: object) -> float:
+    def read(self, cell: object, as_of: date | None) -> float:
         text = cell.strip().lower() if isinstance(cell, str) else None
         for position, word in enumerate(self.words):
             if text == word or (self.takes_initial and text == word[0]):
@@ -73,43 +120,48 @@ class Unpriced:
     """A term that this version cannot price. It must be blank, because ignoring it would misprice the row."""
 
     name: str
-    cure: str = (
-        "this version cannot price that term, so remove the row, or clear the cell to price without it"
-    )
-    default: float = 0.0
+    default: float = ABSENT
 
-    def read(self, cell: object) -> float:
-        raise CellError(self.cure)
+    def read(self, cell: object, as_of: date | None) -> float:
+        raise CellError(
+            "this version cannot price that term, so remove the row, or clear the cell to price without it"
+        )
 
 
-Column = Number | Choice | Unpriced
+Column = Number | Date | Schedule | Choice | Unpriced
 
 _PRICE = "a price from 0 to 1e15"
 _RATE = "a yearly rate from -200% to 200%, such as 0.05 or 5%"
 # Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
 LEAST_RATE_TIMES_MATURITY = -10.0
+EUROPEAN, BERMUDAN, AMERICAN = 0.0, 1.0, 2.0
+# A negative maturity is read, and makes the row `expired`.
+MATURITY = Time("maturity", -1e15, 100.0, "the years to expiry, at most 100")
+VOL = Curve(
+    "vol", 0.0, 10.0, "a yearly vol from 0 to 1000%, such as 0.25 or 25%", check=entries.check_total_variance
+)
 
+# Every contract has each of these.
 TERMS: tuple[Number | Choice, ...] = (
     Choice("option_type", ("put", "call"), takes_initial=True),
-    Choice("exercise", ("european", "american"), default=1.0),
+    Choice("exercise", ("european", "bermudan", "american"), default=AMERICAN),
     Number("spot", 0.0, 1e15, _PRICE),
     Number("strike", 0.0, 1e15, _PRICE),
-    # A negative maturity is read, and makes the row `expired`.
-    Number("maturity", -1e15, 100.0, "the years to expiry, at most 100"),
-    Number("vol", 0.0, 10.0, "a yearly vol from 0 to 1000%, such as 0.25 or 25%", takes_percent=True),
-    Number("rate", -2.0, 2.0, _RATE, takes_percent=True),
-    Number("dividend_yield", -2.0, 2.0, _RATE, default=0.0, takes_percent=True),
+    MATURITY,
+    VOL,
+    Curve("rate", -2.0, 2.0, _RATE),
+    Curve("dividend_yield", -2.0, 2.0, _RATE, default=0.0),
 )
 
 COLUMNS: dict[str, Column] = {
     column.name: column
     for column in (
         *TERMS,
+        Date("expiry"),
+        Schedule("exercise_times", entries.read_times),
+        Schedule("dividends", entries.read_dividends),
+        Number("absorb_at", 0.0, 1e15, _PRICE, default=ABSENT),
         Choice("strike_type", ("fixed",), default=0.0),
-        Unpriced("expiry", "this version does not read dates, so give the years to expiry in maturity alone"),
-        Unpriced("exercise_times"),
-        Unpriced("dividends"),
-        Unpriced("absorb_at"),
         Unpriced("average"),
         Unpriced("fixing_count"),
         Unpriced("fixing_times"),

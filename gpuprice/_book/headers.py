@@ -4,12 +4,15 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
-from gpuprice._book.columns import COLUMNS, TERMS, quoted
+from gpuprice._book.atoms import quoted
+from gpuprice._book.columns import COLUMNS, TERMS
 from gpuprice._errors import InputError
 
 # Words that suggest an optional term. If its column goes unread, rows are priced with the default.
 _HINTS = {
     "dividend_yield": {"div", "divs", "dividend", "divyield", "yield", "q"},
+    "dividends": {"div", "divs", "dividend", "exdiv"},
+    "absorb_at": {"absorb", "barrier"},
     "exercise": {"exercise", "style", "american", "european"},
 }
 _NEAR_MATCH = 0.85
@@ -36,7 +39,8 @@ def match(headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:
             )
         if name in COLUMNS:
             found[name] = header
-    missing = [term.name for term in TERMS if term.default is None and term.name not in {*found, *filled}]
+    given = {*found, *filled, *(["maturity"] if "expiry" in found else [])}
+    missing = [term.name for term in TERMS if term.default is None and term.name not in given]
     if missing:
         shown = ", ".join(map(quoted, headers[:_MOST_HEADERS_SHOWN]))
         raise InputError(

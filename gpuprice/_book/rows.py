@@ -1,15 +1,21 @@
 """Joins checked columns into a book, and decides which rows can be priced."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuprice._arrays import Codes
+from gpuprice._arrays import Codes, Flags, Floats
+from gpuprice._book.atoms import DAYS_A_YEAR
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked
-from gpuprice._book.columns import LEAST_RATE_TIMES_MATURITY
+from gpuprice._book.cells import Checked, missing
+from gpuprice._book.columns import AMERICAN, BERMUDAN, LEAST_RATE_TIMES_MATURITY, MATURITY
+from gpuprice._book.given import Given
+
+# Two times this close are one day, written with different rounding.
+_SAME_DAY = 0.5 / DAYS_A_YEAR
+_Refuse: TypeAlias = Callable[[Flags, Callable[[int], str]], None]
 
 
 class Status(IntEnum):
@@ -30,38 +36,111 @@ class Rows(NamedTuple):
     messages: dict[int, str]
 
 
-def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str]) -> Rows:
+def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given: Given) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
-    values = {name: column.values for name, column in columns.items()}
-    book = Book(
-        is_call=values["option_type"] == 1.0,
-        is_american=values["exercise"] == 1.0,
-        **{name: values[name] for name in ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")},
-    )
     messages: dict[int, str] = {}
-    for _, faults in columns.values():
-        if faults is not None:
-            for row in np.flatnonzero(faults != "").tolist():
-                messages[row] = f"{messages[row]}; {faults[row]}" if row in messages else faults[row]
+    for column in columns.values():
+        if column.faults is not None:
+            for row in np.flatnonzero(column.faults != "").tolist():
+                messages[row] = (
+                    f"{messages[row]}; {column.faults[row]}" if row in messages else column.faults[row]
+                )
     messages.update(malformed)
 
+    def refuse(rows: Flags, explain: Callable[[int], str]) -> None:
+        """For rows whose cells are each readable."""
+        messages.update({row: explain(row) for row in np.flatnonzero(rows).tolist() if row not in messages})
+
+    values = {name: column.values for name, column in columns.items()}
+    lists = {name: column.lists for name, column in columns.items()}
+    book = Book(
+        is_call=values["option_type"] == 1.0,
+        is_american=values["exercise"] == AMERICAN,
+        spot=values["spot"],
+        strike=values["strike"],
+        maturity=_maturity(values, given, refuse),
+        vol=values["vol"],
+        rate=values["rate"],
+        dividend_yield=values["dividend_yield"],
+        absorb_at=values.get("absorb_at"),
+        vol_curve=lists["vol"],
+        rate_curve=lists["rate"],
+        yield_curve=lists["dividend_yield"],
+        dividends=lists.get("dividends"),
+        exercise_times=lists.get("exercise_times"),
+        local_vol=given.local_vol,
+    )
     for name in "rate", "dividend_yield":
-        with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
-            past_limit = (values[name] < 0.0) & (values[name] * book.maturity < LEAST_RATE_TIMES_MATURITY)
-        for row in np.flatnonzero(past_limit).tolist():
-            rate, maturity = float(values[name][row]), float(book.maturity[row])
-            messages.setdefault(
-                row,
-                f"{name} is {rate!r} with maturity {maturity!r}: keep their product above "
-                f"{LEAST_RATE_TIMES_MATURITY:g}, and write a percentage with its % sign",
-            )
+        _check_rate(name, values[name], book.maturity, refuse)
+    _check_exercise(book, values["exercise"] == BERMUDAN, refuse)
+
     status = np.zeros(book.spot.size, dtype=np.uint8)
     status[list(messages)] = Status.INVALID
-
-    for row in np.flatnonzero(book.maturity < 0.0).tolist():
-        if row not in messages:
-            status[row] = Status.EXPIRED
-            messages[row] = (
-                f"maturity is {float(book.maturity[row])!r}: the contract has expired, so remove it"
-            )
+    expired = (book.maturity < 0.0) & (status == np.uint8(Status.OK))
+    status[expired] = Status.EXPIRED
+    refuse(expired, lambda row: f"{_time_left(values, book, row)}: the contract has expired, so remove it")
     return Rows(book, status, messages)
+
+
+def _maturity(values: Mapping[str, Floats], given: Given, refuse: _Refuse) -> Floats:
+    """From either column, or else from the value given for both."""
+    years = values["maturity"]
+    if (dated := values.get("expiry")) is not None:
+        refuse(
+            np.abs(years - dated) > _SAME_DAY,
+            lambda row: (
+                f"maturity is {float(values['maturity'][row])!r} but expiry is {dated[row]:.6g} years "
+                "away: clear one of them, or check the valuation date"
+            ),
+        )
+        years = np.where(np.isnan(years), dated, years)
+        refuse(
+            years > MATURITY.most,
+            lambda row: f"expiry is {dated[row]:.0f} years away: give a date within {MATURITY.most:g} years",
+        )
+    blank = np.isnan(years)
+    if given.maturity is not None:
+        return np.where(blank, given.maturity, years)
+    refuse(blank, lambda _: missing(MATURITY) + ", or a date in expiry" * (dated is not None))
+    return years
+
+
+def _time_left(values: Mapping[str, Floats], book: Book, row: int) -> str:
+    if "expiry" in values and values["expiry"][row] < 0.0:
+        days = round(-values["expiry"][row] * DAYS_A_YEAR)
+        return f"expiry is {days:,} day{'s' * (days != 1)} before the valuation date"
+    return f"maturity is {float(book.maturity[row])!r}"
+
+
+def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: _Refuse) -> None:
+    with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
+        past_limit = (rate < 0.0) & (rate * maturity < LEAST_RATE_TIMES_MATURITY)
+    refuse(
+        past_limit,
+        lambda row: (
+            f"{name} is {float(rate[row])!r} with maturity {float(maturity[row])!r}: keep their product "
+            f"above {LEAST_RATE_TIMES_MATURITY:g}, and write a percentage with its % sign"
+        ),
+    )
+
+
+def _check_exercise(book: Book, is_bermudan: Flags, refuse: _Refuse) -> None:
+    times = book.exercise_times
+    refuse(
+        is_bermudan if times is None else is_bermudan & (times.length == 0),
+        lambda _: "exercise_times is missing: give a bermudan's times, such as 0.25|0.5",
+    )
+    if times is not None:
+        refuse(
+            ~is_bermudan & (times.length > 0),
+            lambda _: (
+                "exercise_times is given, but exercise is not bermudan: make it bermudan, or clear the times"
+            ),
+        )
+        last = times.entries[0, times.start + times.length - 1]
+        refuse(
+            (times.length > 0) & (book.maturity >= 0.0) & (last > book.maturity + _SAME_DAY),
+            lambda row: (
+                f"exercise_times has time {last[row]:g}, after expiry at {book.maturity[row]:g}: remove it"
+            ),
+        )

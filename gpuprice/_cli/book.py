@@ -1,14 +1,16 @@
 """Opens the book named on a command line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gpuprice._book.columns import COLUMNS
+from gpuprice._book.given import Given
 from gpuprice._book.headers import column_name
 from gpuprice._cli.text import say
 from gpuprice._errors import InputError
 from gpuprice._files.reading import open_table
 from gpuprice._files.source import Source
+from gpuprice._settings import Settings
 from gpuprice._tables import Layout
 
 
@@ -26,9 +28,9 @@ def open_book(path: str) -> Iterator[Source]:
         raise InputError(f"{book_name(path)}: {error}") from None
 
 
-def read_layout(name: str, source: Source, fills: Mapping[str, float]) -> Layout:
+def read_layout(name: str, source: Source, given: Given, settings: Settings) -> Layout:
     """Matches the book's headers, and warns of what will not be read."""
-    layout = Layout(source.empty.columns, fills)
+    layout = Layout(source.empty.columns, given, settings.greeks)
     for warning in (*source.notes, *layout.doubts):
         say(f"Warning: {name}: {warning}")
     return layout

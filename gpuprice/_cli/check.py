@@ -11,15 +11,16 @@ import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._backends.choice import Backend, choose
+from gpuprice._book.given import Given
 from gpuprice._book.rows import Rows, Status
 from gpuprice._cli.book import book_name, open_book, read_layout
-from gpuprice._cli.check_book import built_in_book
+from gpuprice._cli.check_book import built_in_book, built_in_given
 from gpuprice._cli.progress import ProgressBar
 from gpuprice._cli.text import printable
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
 from gpuprice._pricing import Priced, price_rows
 from gpuprice._settings import BACKENDS, SOLVERS, Settings
-from gpuprice._tables import check_fills
+from gpuprice._tables import Layout
 
 # Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
 _BETWEEN_SOLVERS = 1e-8
@@ -55,14 +56,17 @@ class _Run:
         self.largest = np.max(gap[gap > 0] / scale[gap > 0], initial=self.largest)
 
 
-def check(book: str | None, settings: Settings, given: Mapping[str, object]) -> bool:
+def check(book: str | None, settings: Settings, given: Given) -> bool:
     """Returns whether everything that ran agreed."""
-    fills = check_fills(given)
+    if book is None:
+        given = built_in_given()
     runs, absent = _open_runs(settings)
     name = "the built-in book" if book is None else book_name(book)
     height = priced = 0
     with open_book(book) if book is not None else nullcontext(built_in_book()) as source:
-        layout = read_layout(name, source, fills)
+        layout = (
+            read_layout(name, source, given, settings) if book else Layout(source.empty.columns, given, False)
+        )
         with ProgressBar() as bar:
             for block in source.blocks:
                 rows = layout.check_frame(block.frame, block.malformed)

@@ -4,6 +4,8 @@ from itertools import product
 
 import polars as pl
 
+from gpuprice._book.book import LocalVol
+from gpuprice._book.given import Given
 from gpuprice._files.source import Block, Source
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
@@ -26,8 +28,31 @@ _SPECIAL = [
     ("put", "american", 80.0, 1.0, 0.2, -0.005, -0.05),  # Two boundaries.
     ("call", "american", 300.0, 2.0, 0.15, -0.03, -0.01),  # Near the second of two boundaries.
 ]
-_BOOK = pl.DataFrame([*_EVERYDAY, *_SPECIAL], schema=_COLUMNS, orient="row").with_columns(strike=100.0)
+_PUT = dict(zip(_COLUMNS, ("put", "american", 100.0, 0.5, 0.3, 0.06, 0.0), strict=True))
+_CHANGING: list[dict[str, object]] = [
+    {"dividends": "0.3:1"},  # The boundary leaves, and returns.
+    {"option_type": "call", "dividends": "0.2:2%|0.5:1"},
+    {"option_type": "call", "exercise": "european", "dividends": "0.25:3"},
+    {"exercise": "bermudan", "exercise_times": "0.25"},
+    {"vol": "0.25:0.35|1:0.3", "rate": "0.25:0.04|1:0.05"},
+    {"absorb_at": 85.0},
+    {"vol": None, "maturity": 0.1},  # The local vol.
+]
+_BOOK = pl.DataFrame(
+    [
+        {name: None if cell is None else str(cell) for name, cell in row.items()} | {"strike": "100"}
+        for row in [
+            *(dict(zip(_COLUMNS, row, strict=True)) for row in [*_EVERYDAY, *_SPECIAL]),
+            *(_PUT | row for row in _CHANGING),
+        ]
+    ],
+    infer_schema_length=None,
+)
 
 
 def built_in_book() -> Source:
     return Source(_BOOK.clear(), iter([Block(_BOOK, {}, None, 1.0)]))
+
+
+def built_in_given() -> Given:
+    return Given({}, None, LocalVol(lambda spot, time: 0.2 + 10.0 / (spot + 50.0) + 0.1 * time, None))

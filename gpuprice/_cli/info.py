@@ -4,7 +4,8 @@ import platform
 from importlib.metadata import version
 
 from gpuprice._backends.choice import choose
-from gpuprice._book.columns import TERMS, Number
+from gpuprice._book.columns import COLUMNS, Number
+from gpuprice._book.entries import MOST_ENTRIES
 from gpuprice._errors import BackendUnavailableError
 from gpuprice._settings import BACKENDS, DEFAULT_TOL, NODES_RANGE, STEPS_RANGE, TOL_RANGE, Settings
 
@@ -27,7 +28,8 @@ def describe() -> str:
         except BackendUnavailableError as reason:
             lines.append(f"  {name:<6} unavailable: {reason}")
 
-    limits = {term.name: term.wanted for term in TERMS if isinstance(term, Number)}
+    limits = {term.name: term.wanted for term in COLUMNS.values() if isinstance(term, Number)}
+    limits["lists"] = f"at most {MOST_ENTRIES:,} entries in a curve, dividends or exercise_times"
     limits["tol"] = f"{TOL_RANGE[0]:g} to {TOL_RANGE[1]:g} (default {DEFAULT_TOL:g})"
     limits["nodes"] = f"{NODES_RANGE[0]} to {NODES_RANGE[1]:,}"
     limits["steps"] = f"{STEPS_RANGE[0]} to {STEPS_RANGE[1]:,}"

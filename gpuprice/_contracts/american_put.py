@@ -8,7 +8,10 @@ import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._contracts.closed_forms import Puts
-from gpuprice._pde.problem import Problems
+from gpuprice._contracts.paths import detour, travel
+from gpuprice._pde.batching import Problems
+from gpuprice._pde.estimate import length_scale
+from gpuprice._pde.problem import Stage, tabulate
 from gpuprice._pde.refine import Request
 
 # The share of the tolerance spent on cutting the line off.
@@ -22,14 +25,16 @@ _TAIL_FACTOR = 0.25
 _FAST_FORWARD, _FAST_TO_BOUNDARY = 3.0, 8.0
 # Above this deviation the mesh stays at rest, as a moving one would be too wide.
 _WIDE_DEVIATION = 3.0
+# Most puts need these steps. The cells for each length scale let the first step resolve the kink.
+_STEPS, _CELLS_PER_SCALE = 32, 16.0
 # The first steps cannot resolve the boundary as it leaves the strike. Over random contracts that cost
 # up to this times deviation^(3/4) earnings^(1/4) / steps^2.
-_START_UP_ERROR = 5e-3
+_START_UP_ERROR = 3e-3
 # A kink that drifts m deviations across a mesh at rest has an error that changes sign as grids are
 # refined, and can look settled. This times deviation (m - 1)^2 / steps^2 covers it.
-_DRAG_ERROR = 1e-2
+DRAG_ERROR = 1e-2
 # Two boundaries can meet between steps, at a cost of up to this times earnings / steps^2.
-_CLOSING_ERROR = 0.05
+CLOSING_ERROR = 0.05
 
 
 def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Request:
@@ -69,16 +74,16 @@ def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Req
     moving = approaching & fast & (deviation < _WIDE_DEVIATION)
     frame = carry * moving
     drift = carry - frame - diffusion
-    fall, rise = _travel(reach, drift), _travel(reach, -drift)
+    fall, rise = travel(reach, drift), travel(reach, -drift)
 
     # At rest, the far field is wrong only for paths that come back to the strike or the onset.
     lowest_mark = np.where(moneyness - fall > onset, 0.0, onset)
-    below = np.minimum(_detour(reach, moneyness - lowest_mark), moneyness - perpetual)
-    above = np.minimum(_detour(reach, -moneyness), np.maximum(-moneyness, 0.0) + fall)
+    below = np.minimum(detour(reach, moneyness - lowest_mark), moneyness - perpetual)
+    above = np.minimum(detour(reach, -moneyness), np.maximum(-moneyness, 0.0) + fall)
     # The right to wait is worth less than the share itself, which is negligible this far down.
     below = np.minimum(below, np.maximum(moneyness + exponent + np.maximum(-puts.payout, 0.0), 0.0) + 2.0)
 
-    problems = Problems(
+    stage = Stage(
         diffusion=diffusion,
         drift=drift,
         decay=interest,
@@ -88,29 +93,28 @@ def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Req
         above=np.where(moving, rise, np.minimum(above, rise)),
     )
 
-    spread = np.minimum(deviation, 2.0)
-    start_up = _START_UP_ERROR * spread * np.sqrt(np.sqrt(np.minimum(earnings / spread, 1.0)))
+    start_up = start_up_error(deviation, earnings)
     # It reaches the spot as a normal density does; twice the variance allows for later steps.
     start_up *= np.exp(
         -0.25 * (np.maximum(np.abs(moneyness) - np.abs(carry - diffusion), 0.0) / deviation) ** 2
     )
-    dragged = _DRAG_ERROR * np.maximum(speed - deviation, 0.0) ** 2 / deviation * (approaching & ~moving)
+    dragged = DRAG_ERROR * np.maximum(speed - deviation, 0.0) ** 2 / deviation * (approaching & ~moving)
     # On a moving mesh the best time to exercise falls between steps, which are at most 2 / steps long.
-    between_steps = np.abs(interest * frame) * arrives + _CLOSING_ERROR * earnings * two_sided
+    between_steps = np.abs(interest * frame) * arrives + CLOSING_ERROR * earnings * two_sided
     target = (1.0 - TRUNCATION_SHARE) * tol * np.exp(np.maximum(moneyness, 0.0))
-    return Request(problems, two_sided, (start_up + dragged + between_steps) * inflation, target)
+    roughness = (start_up + dragged + between_steps) * inflation
+    return Request(
+        problems=Problems(tabulate(stage)),
+        sides=1 + two_sided,
+        cells=_CELLS_PER_SCALE * (stage.below + stage.above) / length_scale(stage),
+        steps=_STEPS,
+        allowance=lambda rows, cells, steps: roughness[rows] / steps**2,
+        is_smooth=np.zeros_like(two_sided),
+        target=target,
+    )
 
 
-def _travel(reach: Floats, headwind: Floats) -> Floats:
-    """How far a path gets against a drift of `headwind`, at any time of its life."""
-    half = 0.5 * reach
-    return np.where(headwind < half, reach - headwind, half * half / np.maximum(headwind, half))
-
-
-def _detour(reach: Floats, mark: Floats) -> Floats:
-    """How far a path strays in one direction if it is to end at `mark`, measured in that direction.
-
-    A Brownian bridge from 0 to `mark` touches d with probability exp(-2 d (d - mark) / variance),
-    whatever its drift. This halves the interval that `_travel` alone would ask for.
-    """
-    return 0.5 * (mark + np.sqrt(mark * mark + reach * reach))
+def start_up_error(deviation: Floats, earnings: Floats) -> Floats:
+    """Times steps^2."""
+    spread = np.minimum(deviation, 2.0)
+    return _START_UP_ERROR * spread * np.sqrt(np.sqrt(np.minimum(earnings / spread, 1.0)))

@@ -3,9 +3,10 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._contracts.greeks import Slopes
 
 
 class Puts(NamedTuple):
@@ -21,6 +22,19 @@ class Puts(NamedTuple):
         return type(self)(*(field[rows] for field in self))
 
 
+def as_puts(
+    is_call: Flags, spot: Floats, strike: Floats, deviation: Floats, interest: Floats, payout: Floats
+) -> Puts:
+    """A call is the put with spot and strike swapped, and rate and yield (McDonald and Schroder)."""
+    return Puts(
+        spot=np.where(is_call, strike, spot),
+        strike=np.where(is_call, spot, strike),
+        deviation=deviation,
+        interest=np.where(is_call, payout, interest),
+        payout=np.where(is_call, interest, payout),
+    )
+
+
 def european(puts: Puts, moneyness: Floats) -> Floats:
     """Black-Scholes, with moneyness = log(S / K). It holds where spot, strike and deviation are positive."""
     d1 = (moneyness + (puts.interest - puts.payout)) / puts.deviation + 0.5 * puts.deviation
@@ -29,18 +43,26 @@ def european(puts: Puts, moneyness: Floats) -> Floats:
     return np.maximum(value, 0.0)
 
 
-def certain(puts: Puts, american: Flags) -> Floats:
-    """The value when the spot's path does not matter: the best of K e^(-r t) - S e^(-q t), and 0."""
+def european_slopes(puts: Puts, is_call: Flags, deviation_slope: Floats, life: Floats) -> Slopes:
+    """`deviation_slope` is the deviation's derivative by vol. A call's rate is its put's yield."""
+    moneyness = np.log(puts.spot) - np.log(puts.strike)
+    d1 = (moneyness + (puts.interest - puts.payout)) / puts.deviation + 0.5 * puts.deviation
+    d2, discount = d1 - puts.deviation, np.exp(-puts.interest)
+    bond, share = discount * ndtr(-d2), np.exp(moneyness - puts.payout + log_ndtr(-d1))
+    density = discount * np.exp(-0.5 * d2 * d2) / np.sqrt(2.0 * np.pi)
+    second = density / puts.deviation
+    third = -second * (1.0 + d1 / puts.deviation)
+    by_rate = life * np.where(is_call, share, -bond)
+    return Slopes(
+        bond - share, -share, second, third, density * deviation_slope, by_rate, np.zeros_like(is_call)
+    )
 
-    def exercised_at(fraction: Floats | float) -> Floats:
-        return puts.strike * np.exp(-puts.interest * fraction) - puts.spot * np.exp(-puts.payout * fraction)
 
-    with np.errstate(all="ignore"):  # NaN or infinity here means that there is no turning point.
-        turning = np.log(puts.payout * puts.spot / (puts.interest * puts.strike)) / (
-            puts.payout - puts.interest
-        )
-    early = np.maximum(exercised_at(0.0), exercised_at(np.clip(np.nan_to_num(turning), 0.0, 1.0)))
-    return np.maximum(exercised_at(1.0), np.where(american, np.maximum(early, 0.0), 0.0))
+def largest_term(puts: Puts) -> Floats:
+    return np.maximum(
+        puts.spot * np.exp(-np.minimum(puts.payout, 0.0)),
+        puts.strike * np.exp(-np.minimum(puts.interest, 0.0)),
+    )
 
 
 def never_exercised_early(puts: Puts) -> Flags:

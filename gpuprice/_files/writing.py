@@ -1,4 +1,4 @@
-"""Writes a table block by block, so that it appears whole or not at all."""
+"""Writes a table, block by block, or any other file, so that it appears whole or not at all."""
 
 import os
 import shutil
@@ -35,15 +35,8 @@ def create_table(path: Path | None, empty: pl.DataFrame) -> Iterator[Callable[[p
                     f"{name}: CSV cannot hold column {column!r}, of type {dtype}: write a .parquet file"
                 )
 
-    with _write_errors(name):
-        target = Path(os.path.realpath(path)) if path else None
-        if target and target.exists() and not target.is_file():
-            raise OutputError(f"{name} exists and is not an ordinary file: choose another name")
-        folder = tempfile.TemporaryDirectory(
-            prefix=".gpuprice-", suffix=".partial", dir=target and target.parent
-        )
-    with folder:
-        draft, parts = Path(folder.name) / "draft", list[Path]()
+    with _draft(path, name) as draft:
+        parts = list[Path]()
 
         def append(frame: pl.DataFrame, header: bool = False) -> None:
             with _write_errors(name):
@@ -60,7 +53,27 @@ def create_table(path: Path | None, empty: pl.DataFrame) -> Iterator[Callable[[p
         with _write_errors(name):
             if parts:
                 pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(draft)
-            _publish(draft, target)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with _draft(path, str(path)) as draft, _write_errors(str(path)):
+        draft.write_bytes(content)
+
+
+@contextmanager
+def _draft(path: Path | None, name: str) -> Iterator[Path]:
+    """A file in a hidden folder, which takes the place of `path` if the `with` block ends well."""
+    with _write_errors(name):
+        target = Path(os.path.realpath(path)) if path else None
+        if target and target.exists() and not target.is_file():
+            raise OutputError(f"{name} exists and is not an ordinary file: choose another name")
+        folder = tempfile.TemporaryDirectory(
+            prefix=".gpuprice-", suffix=".partial", dir=target and target.parent
+        )
+    with folder:
+        yield Path(folder.name) / "draft"
+        with _write_errors(name):
+            _publish(Path(folder.name) / "draft", target)
 
 
 def _blank_as_null(series: pl.Series) -> pl.Series:

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.mesh import SPARE_NODES, node_spacing
-from gpuprice._pde.problem import Grid, Problems
+from gpuprice._pde.problem import Grid, Stage
 from gpuprice._pde.schedule import schedule
 
 # The orders of convergence assumed between a grid and each of the three before it, nearest first. The
 # scheme starts at order 4 and tends to 2. Its terms can cancel between two grids, but hardly ever
 # between all of them, so the largest of the three estimates is taken.
 ASSUMED_ORDERS = (2, 2, 3)
+# With no free boundary, it stays at order 4, and one more is assumed.
 # The first step resolves the initial kink when diffusion * dt / h^2 is at least this.
 _RESOLVED_KINK = 0.14
 # Otherwise the obstacle clips the kink's correction, at a cost of up to this times h^2 / deviation.
@@ -21,39 +22,45 @@ _CLIPPED_KINK = 0.03
 _MISPLACED_BOUNDARY = 0.3
 
 
-def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int]) -> Floats:
+def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth: Flags | np.bool_) -> Floats:
     """Richardson's estimate for values[-1], from solutions on grids of one shape, coarsest first."""
     error = np.zeros_like(values[-1])
     for back, order in enumerate(ASSUMED_ORDERS, start=2):
-        weight = 1 / ((steps[-1] / steps[-back]) ** order - 1)
+        ratio = steps[-1] / steps[-back]
+        weight = np.where(is_smooth, 1 / (ratio ** (order + 1) - 1), 1 / (ratio**order - 1))
         error = np.maximum(error, weight * np.abs(values[-1] - values[-back]))
     return error
 
 
-def length_scale(problems: Problems) -> Floats:
+def layer_width(stage: Stage) -> Floats:
+    """The steady solution falls as exp(-rate z), and is smooth over 2 / rate. The obstacle is over 1."""
+    variance = 2 * stage.diffusion
+    rate = (stage.drift + np.sqrt(stage.drift**2 + 2 * variance * np.maximum(stage.decay, 0))) / variance
+    width: Floats = 2 / np.maximum(rate, 2)
+    return width
+
+
+def length_scale(stage: Stage) -> Floats:
     """The shortest distance over which the solution changes its shape."""
-    variance = 2 * problems.diffusion
-    # The steady solution falls as exp(-rate z). It, and the obstacle's exp(z), are smooth over 2 / rate.
-    rate = (
-        problems.drift + np.sqrt(problems.drift**2 + 2 * variance * np.maximum(problems.decay, 0))
-    ) / variance
-    return np.minimum(np.sqrt(variance), 2 / np.maximum(rate, 1))
+    scale: Floats = np.minimum(np.sqrt(2 * stage.diffusion), layer_width(stage))
+    return scale
 
 
-def unresolved_kink(problems: Problems, grid: Grid) -> Floats:
+def unresolved_kink(stage: Stage, grid: Grid) -> Floats:
     """By what share the first step falls short of resolving the kink; 0 if it does not."""
-    spacing = node_spacing(problems, grid.nodes)
+    spacing = node_spacing(stage, grid.nodes)
     margin = SPARE_NODES * spacing
-    on_mesh = (-problems.below - margin < problems.kink) & (problems.kink < problems.above + margin)
-    diffused: Floats = problems.diffusion * schedule(grid)[0, 0] / spacing**2
-    return np.maximum(1 - diffused / _RESOLVED_KINK, 0.0) * on_mesh
+    on_mesh = (-stage.below - margin < stage.kink) & (stage.kink < stage.above + margin)
+    diffused: Floats = stage.diffusion * schedule(grid.nodes, grid.steps)[0, 0] / spacing**2
+    return np.where(on_mesh, np.maximum(1 - diffused / _RESOLVED_KINK, 0.0), 0.0)
 
 
-def from_grid_shape(problems: Problems, grid: Grid) -> Floats:
+def from_grid_shape(stage: Stage, grid: Grid) -> Floats:
     """Errors of a grid with too few nodes, which its coarser copies can share and so hide."""
-    spacing = node_spacing(problems, grid.nodes)
-    clipping = _CLIPPED_KINK * unresolved_kink(problems, grid) * spacing**2 / np.sqrt(2 * problems.diffusion)
-    pressure = np.maximum(np.abs(problems.decay), problems.diffusion + problems.drift - problems.growth)
-    misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(problems)) ** 2, 1.0)
-    error: Floats = clipping + misplaced * pressure * spacing**2 / (2 * problems.diffusion)
-    return error
+    spacing = node_spacing(stage, grid.nodes)
+    clipping = _CLIPPED_KINK * unresolved_kink(stage, grid) * spacing**2 / np.sqrt(2 * stage.diffusion)
+    pressure = np.maximum(np.abs(stage.decay), stage.diffusion + stage.drift - stage.growth)
+    misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(stage)) ** 2, 1.0)
+    return np.where(
+        stage.height > 0.0, clipping + misplaced * pressure * spacing**2 / (2 * stage.diffusion), 0.0
+    )

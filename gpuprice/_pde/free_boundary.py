@@ -13,22 +13,25 @@ the step and its solution are used, so the correction is the same for every solv
 """
 
 from gpuprice._arrays import Flags, Floats
+from gpuprice._pde.far_field import mode
 from gpuprice._pde.mesh import Mesh
-from gpuprice._pde.problem import NEGLIGIBLE, Problems
-from gpuprice._pde.step import Stencil, Step
+from gpuprice._pde.problem import NEGLIGIBLE, Stage
+from gpuprice._pde.step import Row, Step
 
 
-def lifted(problems: Problems, mesh: Mesh, stencil: Stencil, step: Step, values: Floats) -> Floats:
+def lifted(stage: Stage, mesh: Mesh, step: Step, row: Row, values: Floats) -> Floats:
     """`values`, the step's solution of shape (nodes, problems), corrected at each edge of the contact set."""
     contact = values <= step.obstacle
+    if step.varying:  # The end nodes are given, and a wall's would hide the free boundary.
+        contact = contact & (mesh.index > 0.0) & (mesh.index < float(mesh.nodes - 1))
     corrected = values
     for side in (-1, 1) if step.two_sided else (1,):
-        corrected = corrected + _lift(problems, mesh, stencil, step, values, contact, side)
+        corrected = corrected + _lift(stage, mesh, step, row, values, contact, side)
     return corrected
 
 
 def _lift(
-    problems: Problems, mesh: Mesh, stencil: Stencil, step: Step, values: Floats, contact: Flags, side: int
+    stage: Stage, mesh: Mesh, step: Step, row: Row, values: Floats, contact: Flags, side: int
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
     xp = mesh.xp
@@ -36,26 +39,33 @@ def _lift(
         edge = xp.where(contact, mesh.index, -1.0).max(axis=0)
     else:
         edge = xp.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
-    node = xp.minimum(xp.maximum(edge, 1.0), float(mesh.nodes - 2))
-    below, here, above = (mesh.gather(values, node + offset) for offset in (-1.0, 0.0, 1.0))
+    node = mesh.within(edge - 2.0, 5) + 2.0
+    below, here, above, beyond = (
+        mesh.gather(values, node + offset) for offset in (-1.0, 0.0, 1.0, 2.0 * side)
+    )
+    if step.varying:
+        row = Row._make(mesh.gather(field, node - 1.0) for field in row)
 
     def bend_at(part: Floats) -> Floats:
-        pressure = problems.decay - part * (problems.growth - stencil.mode)
-        bend: Floats = xp.maximum(pressure, 0.0) * (0.5 / stencil.stiffness)
+        pressure = stage.decay - part * (stage.growth - mode(stage))
+        bend: Floats = xp.maximum(pressure, 0.0) * (0.5 / row.stiffness)
         return bend
 
     # The first free node is the edge itself, or else the next one.
-    next_part = (1.0 - here) * mesh.ratio if side > 0 else (1.0 - here) / mesh.ratio
+    outward = mesh.ratio if side > 0 else 1.0 / mesh.ratio
+    next_part = (1.0 - here) * outward
     next_gap = (above if side > 0 else below) - (1.0 - next_part)
     edge_gap = (
-        mesh.gather(step.rhs, node) + step.down * below + step.up * above - (1.0 + step.down * step.up) * here
+        mesh.gather(step.rhs, node) + row.down * below + row.up * above - (1.0 + row.down * row.up) * here
     )
     next_bend = bend_at(next_part)
     edge_is_free = next_bend < next_gap
     gap = xp.where(edge_is_free, edge_gap, next_gap)
-    bend = xp.where(edge_is_free, bend_at(1.0 - here), next_bend)
+    # On the parabola, the second free node is at least `bend` high. Far less means that it has not formed.
+    most_bend = xp.maximum(beyond - (1.0 - next_part * outward), 0.0) * 2.0
+    bend = xp.where(edge_is_free, bend_at(1.0 - here), xp.minimum(next_bend, most_bend))
 
-    pull = xp.minimum((stencil.lower if side > 0 else stencil.upper) * step.scale, 1.0)
+    pull = xp.minimum(row.pull_lower if side > 0 else row.pull_upper, 1.0)
     base = pull * bend
     rise = xp.maximum(gap + base, 0.0)
     root = xp.sqrt(base * base + (1.0 - pull) * bend * rise)
@@ -64,8 +74,8 @@ def _lift(
     amount = xp.where(node == edge, amount, 0.0)
 
     fade = step.down if side > 0 else step.up
-    beyond = (mesh.index - xp.where(edge_is_free, node, node + float(side)))[::side] * float(side)
-    factors = xp.where(beyond > 0.0, fade, xp.where(beyond == 0.0, amount, 1.0))
-    faded = xp.maximum(xp.where(beyond > 0.0, mesh.running_product(factors), 0.0), NEGLIGIBLE)
-    lift: Floats = xp.where(beyond == 0.0, amount, faded)
-    return lift[::side]
+    past = (mesh.index - xp.where(edge_is_free, node, node + float(side))) * float(side)
+    factors = xp.where(past > 0.0, fade, xp.where(past == 0.0, amount, 1.0))
+    faded = xp.maximum(xp.where(past > 0.0, mesh.running_product(factors[::side])[::side], 0.0), NEGLIGIBLE)
+    lift: Floats = xp.where(past == 0.0, amount, faded)
+    return lift

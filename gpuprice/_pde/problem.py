@@ -1,52 +1,105 @@
 """The problem that every backend solves."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from gpuprice._arrays import Floats
 
 # Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
 NEGLIGIBLE = 1e-100
+# As a `height` or a `level`, this puts an obstacle out of reach.
+ABSENT = -1.0
 
 
-class Problems(NamedTuple):
-    """Obstacle problems, one per element of each field. Each asks for u(z=0, t=1), where
+class Stage(NamedTuple):
+    """One stage of an obstacle problem. Each field is an array with an element per problem, or a scalar.
+
+    A problem is a chain of stages, and asks for u(z=0, t=1) in the last. In each, for 0 < t <= 1,
 
         min(u_t - diffusion u_zz - drift u_z + decay u,  u - g) = 0   on  -below < z < above,
-        g(z, t) = 1 - exp(z - kink + growth t),      u(z, 0) = max(g(z, 0), 0).
+        g = height - x,      x = exp(z - kink + growth t).
 
-    Outside the interval u is taken to be the largest of 0, g, and the solution that starts from
-    g(z, 0) and has no obstacle. The field order is that of `Problem` in kernels/problem.h.
+    A stage starts from v, the last values of the one before (zero for the first), after a jump:
+
+        u(x, t=0) = max(w v(max(keep x - less, 0) / w),  min(level - slope x, 1)),   w = weight - taper x.
+
+    Outside the interval u is the largest of 0, g, and the solution that is linear in x and has no
+    obstacle. A `wall` of -1 or 1 holds u to max(1 - x, 0) at and beyond the lower or the upper end.
+    The field order is that of `Stage` in kernels/problem.h.
     """
 
-    diffusion: Floats
-    drift: Floats
-    decay: Floats
-    kink: Floats
-    growth: Floats
-    below: Floats
-    above: Floats
+    diffusion: Any
+    drift: Any
+    decay: Any
+    kink: Any
+    growth: Any
+    below: Any
+    above: Any
+    height: Any = 1.0
+    wall: Any = 0.0
+    level: Any = 1.0
+    slope: Any = 1.0
+    keep: Any = 1.0
+    less: Any = 0.0
+    weight: Any = 1.0
+    taper: Any = 0.0
+
+
+FIELDS = len(Stage._fields)
+
+
+def tabulate(stages: Stage) -> Floats:
+    """Fields of shape (stages, problems) or (problems,), as one array of shape (stages, FIELDS, problems)."""
+    count, problems = np.atleast_2d(stages.diffusion).shape
+    table = np.empty((count, FIELDS, problems))
+    for position, field in enumerate(stages):
+        table[:, position] = field
+    return table
+
+
+def fields_of(table: Floats) -> Stage:
+    """The inverse of `tabulate`: views of shape (stages, problems)."""
+    return Stage._make(table.swapaxes(0, 1))
 
 
 class Grid(NamedTuple):
+    """Each stage takes `steps` steps."""
+
     nodes: int
     steps: int
+    stages: int = 1
+
+    @property
+    def total_steps(self) -> int:
+        return self.steps * self.stages
 
 
 class Batch(NamedTuple):
-    """Problems that share a grid, as a C-ordered table of shape (fields of Problems, problems).
+    """Problems that share a grid, as a C-ordered table with a column for each.
 
-    `two_sided` says that the contact set may have a free region below it as well as above.
+    The rows are the fields of each stage in turn. Only a `varying` batch may have walls. It may also have
+    a row for each node of each step, with the diffusion there; drift + diffusion keeps the stage's value.
+
+    `sides` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of the mesh,
+    and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as fits.
     """
 
     table: Floats
     grid: Grid
-    two_sided: bool
+    sides: int
+    window: int = 1
+    varying: bool = False
 
     @property
     def size(self) -> int:
         return int(self.table.shape[1])
 
+    @property
+    def has_diffusions(self) -> bool:
+        return len(self.table) > self.grid.stages * FIELDS
 
-# What a backend does: one array of u(0, 1) for each batch, with NaN where its solver did not converge.
+
+# What a backend does: for each batch, values of shape (window, problems); NaN where its solver failed.
 Solve: TypeAlias = Callable[[Sequence[Batch]], list[Floats]]

@@ -4,112 +4,127 @@ Every choice depends on the problem alone, never on its neighbours in the batch.
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._pde import estimate
+from gpuprice._pde.batching import Group, Plan, Problems, solve_values
+from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import SPARE_NODES
-from gpuprice._pde.problem import Batch, Grid, Problems, Solve
+from gpuprice._pde.problem import Grid, Stage
 from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
-from gpuprice._settings import NODES_RANGE
+from gpuprice._settings import NODES_RANGE, STEPS_RANGE, Settings
 
 # Step counts. A grid's error comes from the rungs below it, so a refinement costs one new solve.
-_LADDER = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 _RUNGS_PER_ESTIMATE = 1 + len(estimate.ASSUMED_ORDERS)
 # A grid that the user fixed, and the coarser copies that take the place of those rungs.
 _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
-# Most problems meet this tolerance in this many steps; others scale from it at fourth order.
-_TYPICAL_TOL, _TYPICAL_STEPS = 1e-5, 32
+# A request's steps are for this tolerance. For others they scale at fourth order, but not below the least.
+TYPICAL_TOL, _LEAST_SCALED_STEPS = 1e-5, 24
 # Cells per step. There are few choices, so that many problems share a grid.
-_SHAPES = (FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16)
-# Cells per step for each length scale in the interval: enough for the first step to resolve the kink.
-_CELLS_PER_SCALE = 0.5
+_SHAPES = np.array((FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16, 32, 64))
+# The most nodes x steps of one solve. A table of diffusions takes memory for each, so it allows fewer.
+_MOST_WORK, MOST_TABULATED_WORK = 70_000_000, 10_000_000
 
 
 class Request(NamedTuple):
-    """Problems, with the error that each may have.
+    """Problems, with what is known of them beforehand, and the error that each may have.
 
-    `roughness` / steps^2 is added to each estimate. It stands for the error that the caller knows
-    not to vary smoothly from one grid to the next.
+    Each is likely to meet the typical tolerance with `cells` and `steps`. `allowance(rows, cells, steps)` is
+    added to each estimate: it is the error that the caller knows not to vary smoothly from grid to grid.
     """
 
     problems: Problems
-    two_sided: Flags
-    roughness: Floats
+    sides: Indices
+    cells: Floats
+    steps: int
+    allowance: Callable[[Indices, Indices, int], Floats]
+    is_smooth: Flags
     target: Floats
 
 
-def solve_to_target(request: Request, tol: float, solve: Solve) -> tuple[Floats, Floats]:
-    """Values and errors, which miss their targets only if the ladder ran out. `tol` picks the first rung.
+class Solution(NamedTuple):
+    """The error is NaN where the solver failed."""
 
-    The error is NaN if the solver failed. A finer grid would only be harder for it.
+    values: Floats
+    errors: Floats
+    plan: Plan
+
+
+def solve(request: Request, settings: Settings) -> Job[Solution]:
+    if settings.fixes_grid:
+        return _solve_on_grid(request, *fixed_grid(settings))
+    return _solve_to_target(request, settings.tol)
+
+
+def fixed_grid(settings: Settings) -> tuple[int, int]:
+    """The nodes and the steps. A missing size follows the other."""
+    nodes, steps = settings.nodes, settings.steps
+    if nodes is None:
+        assert steps is not None
+        nodes = min(FEWEST_CELLS_PER_STEP * steps + SPARE_NODES, NODES_RANGE[1])
+    return nodes, steps or max((nodes - SPARE_NODES) // FEWEST_CELLS_PER_STEP, STEPS_RANGE[0])
+
+
+def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
+    """An error misses its target only if the ladder ran out. `tol` picks the first rung.
+
+    Where the solver failed, refining stops: a finer grid would only be harder for it.
     """
-    kinds = 2 * _shape_of(request.problems) + request.two_sided
-    rows = np.argsort(kinds.astype(np.uint8), kind="stable")
-    table = np.array(request.problems)
-    values, errors = np.empty(rows.size), np.empty(rows.size)
+    stages = len(request.problems.table)
+    most_work = _MOST_WORK if request.problems.diffusions is None else MOST_TABULATED_WORK
+    shapes = _SHAPES[np.searchsorted(_SHAPES[:-1], request.cells / request.steps)]
+    kinds = (shapes * 4 + request.sides).astype(np.uint16)
+    rows = np.argsort(kinds, kind="stable")
+    values, errors, steps = np.empty(rows.size), np.empty(rows.size), np.empty_like(rows)
 
-    first = max(bisect_right(_LADDER, _TYPICAL_STEPS * (_TYPICAL_TOL / tol) ** 0.25), _RUNGS_PER_ESTIMATE)
+    def group(own: Indices, rungs: tuple[int, ...]) -> Group:
+        grids = [Grid(int(shapes[own[0]]) * count + SPARE_NODES, count, stages) for count in rungs]
+        return Group(own, grids, int(request.sides[own[0]]))
+
+    typical = max(request.steps * (TYPICAL_TOL / tol) ** 0.25, min(request.steps, _LEAST_SCALED_STEPS))
+    affordable = (most_work / (_SHAPES[-1] * stages)) ** 0.5
+    first = max(bisect_right(_LADDER, min(typical, affordable)), _RUNGS_PER_ESTIMATE)
     solved: list[Floats] = []
     for top in range(first, len(_LADDER) + 1):
         rungs = _LADDER[top - _RUNGS_PER_ESTIMATE : top]
-        solved += _solve_rungs(table, rows, kinds[rows], rungs[len(solved) :], solve)
-        error = estimate.from_coarser_grids(solved, rungs) + request.roughness[rows] / rungs[-1] ** 2
-        values[rows], errors[rows] = solved[-1], error
+        parts = np.split(rows, np.flatnonzero(np.diff(kinds[rows])) + 1)
+        solved.extend(
+            (yield from solve_values(request.problems, [group(own, rungs[len(solved) :]) for own in parts]))
+        )
+        error = estimate.from_coarser_grids(solved, rungs, request.is_smooth[rows]) + request.allowance(
+            rows, shapes[rows] * rungs[-1], rungs[-1]
+        )
+        values[rows], errors[rows], steps[rows] = solved[-1], error, rungs[-1]
         missed = np.flatnonzero(error > request.target[rows])
+        missed = missed[shapes[rows[missed]] * stages * _LADDER[min(top, len(_LADDER) - 1)] ** 2 <= most_work]
         if not missed.size:
             break
         rows = rows[missed]
         solved = [level[missed] for level in solved[1:]]
-    return values, errors
+    return Solution(values, errors, Plan(shapes * steps + SPARE_NODES, steps, request.sides))
 
 
-def solve_on_grid(
-    request: Request, nodes: int | None, steps: int | None, solve: Solve
-) -> tuple[Floats, Floats]:
-    """Values on the given grid, and errors from coarser copies of it. A missing size follows the other."""
-    if nodes is None:
-        assert steps is not None
-        nodes = min(_SHAPES[0] * steps + SPARE_NODES, NODES_RANGE[1])
-    if steps is None:
-        steps = max((nodes - SPARE_NODES) // _SHAPES[0], _LADDER[0])
-    grids = [Grid(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
-    table = np.array(request.problems)
-    solved = np.empty((len(grids), table.shape[1]))
+def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
+    """Values with `steps` in every stage, and errors from coarser copies of that grid."""
+    table = request.problems.table
+    stages, count = len(table), request.sides.size
+    sizes = [(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
+    grids = [Grid(*size, stages) for size in sizes]
     # An unresolved kink can touch the obstacle apart from the main contact set, with free nodes beneath it.
-    sides = request.two_sided | (estimate.unresolved_kink(request.problems, grids[-1]) > 0)
-    for two_sided in np.unique(sides).tolist():
-        rows = np.flatnonzero(sides == two_sided)
-        solved[:, rows] = solve([Batch(table.take(rows, axis=1), grid, two_sided) for grid in grids])
-    error = estimate.from_coarser_grids(list(solved), [grid.steps for grid in grids])
-    return solved[-1], error + request.roughness / steps**2 + estimate.from_grid_shape(
-        request.problems, grids[-1]
+    unresolved = estimate.unresolved_kink(Stage(*table[0]), grids[-1]) > 0
+    sides = np.where(unresolved & (request.sides > 0), 2, request.sides)
+    groups = [Group(np.flatnonzero(sides == own), grids, own) for own in np.unique(sides).tolist()]
+    solved = np.empty((len(grids), count))
+    solved[:, np.concatenate([group.rows for group in groups])] = yield from solve_values(
+        request.problems, groups
     )
 
-
-def _shape_of(problems: Problems) -> Indices:
-    """The index of the first of _SHAPES that has enough cells."""
-    scales = (problems.below + problems.above) / estimate.length_scale(problems)
-    return np.searchsorted(_SHAPES[:-1], _CELLS_PER_SCALE * scales)
-
-
-def _solve_rungs(
-    table: Floats, rows: Indices, kinds: Indices, rungs: Sequence[int], solve: Solve
-) -> list[Floats]:
-    """Solves the columns `rows` of `table`, which are sorted by `kinds`, on each rung."""
-    edges = np.searchsorted(kinds, np.arange(2 * len(_SHAPES) + 1)).tolist()
-    groups = [
-        (table.take(rows[start:stop], axis=1), _SHAPES[kind // 2], bool(kind % 2))
-        for kind, (start, stop) in enumerate(pairwise(edges))
-        if start < stop
-    ]
-    batches = [
-        Batch(columns, Grid(shape * steps + SPARE_NODES, steps), two_sided)
-        for steps in rungs
-        for columns, shape, two_sided in groups
-    ]
-    return list(np.concatenate(solve(batches)).reshape(len(rungs), -1))
+    plan = Plan(np.full(count, nodes), np.full(count, steps), sides)
+    error = estimate.from_coarser_grids(list(solved), [grid.steps for grid in grids], np.False_)
+    error += request.allowance(np.arange(count), plan.nodes - SPARE_NODES, steps)
+    return Solution(solved[-1], error + estimate.from_grid_shape(Stage(*table[-1]), grids[-1]), plan)

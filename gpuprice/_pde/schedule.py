@@ -6,7 +6,6 @@ import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.mesh import SPARE_NODES
-from gpuprice._pde.problem import Grid
 
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
@@ -14,27 +13,30 @@ _LEAST_OFFSET = 0.5
 # The first step must diffuse the initial kink across a cell, or the obstacle clips the kink's
 # correction. A grid with fewer cells per step than this lengthens it with a larger offset.
 FEWEST_CELLS_PER_STEP = 3
+# Matching the first steps needs the second to be well over twice as long as the first. It also
+# amplifies the shortest waves, which takes a few more steps to damp.
+_MOST_MATCHED_OFFSET, _FEWEST_MATCHED_STEPS = 2.0, 6
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
 
 
-def _offset(grid: Grid) -> float:
-    resolved = (grid.nodes - SPARE_NODES) / FEWEST_CELLS_PER_STEP
-    if grid.steps <= resolved:
+def _offset(nodes: int, steps: int) -> float:
+    resolved = (nodes - SPARE_NODES) / FEWEST_CELLS_PER_STEP
+    if steps <= resolved:
         return _LEAST_OFFSET
     # The first step that a grid of `resolved` steps would have, as a share of this grid's mean step.
-    share = grid.steps * (1 + _LEAST_OFFSET) / (resolved * (resolved + _LEAST_OFFSET))
-    return (share * grid.steps - 1) / (1 - share) if share < 1 else _MOST_OFFSET
+    share = steps * (1 + _LEAST_OFFSET) / (resolved * (resolved + _LEAST_OFFSET))
+    return (share * steps - 1) / (1 - share) if share < 1 else _MOST_OFFSET
 
 
-@lru_cache(maxsize=128)
-def schedule(grid: Grid) -> Floats:
+@lru_cache(maxsize=512)
+def schedule(nodes: int, steps: int) -> Floats:
     """Variable-step backward differences, of order 1, 2, 3 and then ORDER.
 
     Row k is (t, now, past_1, ..., past_ORDER), with du/dt(t) ~ now u(t) - sum_j past_j u(j steps
     earlier): the derivative of the polynomial through those values. Shape (steps, 2 + ORDER).
     """
-    steps, offset = grid.steps, _offset(grid)
+    offset = _offset(nodes, steps)
     count = np.arange(steps + 1.0)
     times = count * (count + offset) / (steps * (steps + offset))
     table = np.zeros((steps, 2 + ORDER))
@@ -47,5 +49,27 @@ def schedule(grid: Grid) -> Floats:
         for other in set(range(1, ORDER + 1)) - {j}:
             k = np.arange(max(j, other), steps + 1)
             table[k - 1, 1 + j] *= (times[k] - times[k - other]) / (times[k - j] - times[k - other])
+    if offset <= _MOST_MATCHED_OFFSET and steps >= _FEWEST_MATCHED_STEPS:
+        _match_start(times, table)
     table.flags.writeable = False
     return table
+
+
+def _match_start(times: Floats, table: Floats) -> None:
+    """Reweighs the first steps so that they cancel the errors of the low-order ones before them.
+
+    For u' = L u, each step's value is a power series in L. Its `moments` are k! times the coefficients, and
+    would be t^k if it were exact. A step's weights are chosen from the moments that its history really has.
+    """
+    powers = np.arange(ORDER + 1)
+    moments = [0.0**powers]
+    for step, time in enumerate(times[1 : 2 * ORDER] / times[1], start=1):
+        order = min(step, ORDER)
+        history = np.array(moments[: -order - 1 : -1])
+        wanted = powers[1 : order + 1]
+        past = np.linalg.solve(time ** wanted[:, None] - history.T[wanted], wanted * time ** (wanted - 1))
+        table[step - 1, 1 : 2 + order] = np.array([past.sum(), *past]) / times[1]
+        own = past @ history / past.sum()
+        for power in powers[1:]:
+            own[power] += power * own[power - 1] / past.sum()
+        moments.append(own)

@@ -1,27 +1,36 @@
-"""One implicit step's equations. kernels/step.h repeats this operation for operation."""
+"""One implicit step's equations. kernels/step.h repeats this operation for operation.
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
-
-from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.mesh import Mesh, exponential
-from gpuprice._pde.problem import NEGLIGIBLE, Problems
-
-
-class Stencil:
-    """The fourth-order compact three-point stencil, M (u_t + decay u) = A u, with
+The stencil is the fourth-order compact one on three points, M (u_t + decay u) = A u. With constant
+coefficients,
 
     A = (lower, -lower - upper, upper),   M = (m (1 - peclet), 1 - 2 m, m (1 + peclet)),   m = 1/12.
+
+On very short steps m is cut, to keep the M-matrix that every solver relies on.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from gpuprice._arrays import Flags, Floats
+from gpuprice._pde.far_field import edges_at
+from gpuprice._pde.problem import Stage
+from gpuprice._pde.start import Line
+
+
+class Row(NamedTuple):
+    """A node's equation, scaled so that its diagonal is 1 + down up.
+
+    `stiffness` is diffusion / spacing^2, and the pulls are the scaled weights of A alone.
     """
 
-    def __init__(self, problems: Problems, mesh: Mesh) -> None:
-        self.stiffness = problems.diffusion / (mesh.spacing * mesh.spacing)
-        self.peclet = problems.drift * mesh.spacing / problems.diffusion * 0.5
-        even = 1.0 + self.peclet * self.peclet * (1 / 3)
-        self.lower = self.stiffness * (even - self.peclet)
-        self.upper = self.stiffness * (even + self.peclet)
-        # The rate at which exp(z) grows under the equation.
-        self.mode = problems.diffusion + problems.drift - problems.decay
+    down: Floats
+    up: Floats
+    stiffness: Floats
+    pull_lower: Floats
+    pull_upper: Floats
+    mass_lower: Floats
+    mass_centre: Floats
+    mass_upper: Floats
 
 
 class Step(NamedTuple):
@@ -31,17 +40,20 @@ class Step(NamedTuple):
         -down u[i-1] + (1 + down up) u[i] - up u[i+1]        inside,
         -down u[n-2] + u[n-1]                                in the last.
 
-    With these end rows T factors with constant multipliers, from either end. `down` and `up` lie in
-    [0, 1) and have shape (problems,); `rhs` and `obstacle` have shape (nodes, problems). Each row has
-    been multiplied by `scale` to take this form.
+    `rhs` and `obstacle` have shape (nodes, problems). If the coefficients vary, so do `down` and `up`, which
+    are then zero in the end rows. Otherwise they have shape (problems,) and lie in [0, 1), and T factors
+    with constant multipliers from either end.
     """
 
     down: Floats
     up: Floats
-    scale: Floats
     rhs: Floats
     obstacle: Floats
     two_sided: bool
+
+    @property
+    def varying(self) -> bool:
+        return len(self.down.shape) > 1
 
 
 # From a step and a guess at its solution: the solution, and whether each problem converged.
@@ -49,45 +61,89 @@ StepSolver: TypeAlias = Callable[[Step, Floats], tuple[Floats, Flags]]
 
 
 def build_step(
-    problems: Problems, mesh: Mesh, stencil: Stencil, when: Floats, history: Sequence[Floats], two_sided: bool
-) -> Step:
-    """The step to the time in `when`, a row of the schedule, from `history`, newest first."""
-    xp = mesh.xp
+    line: Line, when: Floats, history: Sequence[Floats], diffusion: Floats | None, two_sided: bool
+) -> tuple[Step, Row]:
+    """The step to the time in `when`, a row of the schedule, from `history`, newest first.
+
+    `diffusion` has a value for each node if the batch is varying. The Row is then one for each inner node.
+    """
+    stage, mesh, xp = line.stage, line.mesh, line.mesh.xp
     time, now, *past = when.tolist()
     # The floor only keeps a far too coarse step finite when decay is negative.
-    shift = xp.maximum(now + problems.decay, 0.5 * now)
-    # On very short steps m is cut, to keep the M-matrix that every solver relies on.
-    mass = xp.minimum(stencil.stiffness / shift, 1 / 12)
-    mass_lower = mass * (1.0 - stencil.peclet)
-    mass_upper = mass * (1.0 + stencil.peclet)
-    lower = xp.maximum(stencil.lower - shift * mass_lower, 0.0)
-    upper = xp.maximum(stencil.upper - shift * mass_upper, 0.0)
-    total, difference = lower + upper, lower - upper
-    scale = 2.0 / (shift + total + xp.sqrt(shift * (shift + 2.0 * total) + difference * difference))
-    down, up = lower * scale, upper * scale
+    shift = xp.maximum(now + stage.decay, 0.5 * now)
+    if diffusion is None:
+        row = _uniform_row(xp, stage, mesh.spacing, shift)
+    else:
+        inertia = 1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing))
+        row = _varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
 
     blend = past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
     rhs = xp.empty_like(blend)
-    rhs[1:-1] = (
-        mass_lower * scale * blend[:-2]
-        + (1.0 - 2.0 * mass) * scale * blend[1:-1]
-        + mass_upper * scale * blend[2:]
+    rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
+
+    edges = edges_at(stage, mesh, line.bottom, line.top, time)
+    if diffusion is None:
+        # The end rows let any departure from the far field fade as it would on an endless mesh.
+        down, up = row.down, row.up
+        rhs[0], rhs[-1] = edges.bottom - up * edges.next_to_bottom, edges.top - down * edges.next_to_top
+    else:
+        down, up = xp.zeros_like(blend), xp.zeros_like(blend)
+        down[1:-1], up[1:-1] = row.down, row.up
+        rhs[0], rhs[-1] = edges.bottom, edges.top
+    return Step(down, up, rhs, stage.height - mesh.parts(edges.bottom_part), two_sided), row
+
+
+def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+    """The varying stencil needs a cell's Peclet number to be at most 1, and adds diffusion if need be."""
+    least: Floats = xp.abs((stage.diffusion + stage.drift) * (spacing * 0.5))
+    return least
+
+
+def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> Row:
+    stiffness = stage.diffusion / (spacing * spacing)
+    peclet = stage.drift * spacing / stage.diffusion * 0.5
+    even = 1.0 + peclet * peclet * (1 / 3)
+    mass = xp.minimum(stiffness / shift, 1 / 12)
+    masses = mass * (1.0 - peclet), 1.0 - 2.0 * mass, mass * (1.0 + peclet)
+    return _scaled_row(xp, stiffness, even, peclet, masses, shift, shift)
+
+
+def _varying_row(
+    xp: Any, stage: Stage, spacing: Floats, shift: Floats, below: Floats, here: Floats, above: Floats
+) -> Row:
+    """The compact stencil for u_zz + b u_z = inertia (u_t + decay u), with b = carry inertia - 1.
+
+    The inertia is 1 / diffusion, at a node and its neighbours. The differences of b keep it fourth order.
+    """
+    half, area, diffusion = spacing * 0.5, spacing * spacing, 1.0 / here
+    lean = (stage.diffusion + stage.drift) * half
+    peclet, change = lean * here - half, lean * (above - below)
+    even = 1.0 + peclet * peclet * (1 / 3) + change * (1 / 6)
+    odd = peclet + (lean * (above + below - 2.0 * here) + peclet * change) * (1 / 12)
+    mass = xp.minimum(1.0 / (xp.maximum(xp.maximum(below, above), here) * (area * shift)), 1 / 12)
+    masses = (
+        mass * xp.maximum(1.0 - peclet, 0.0) * (below * diffusion),
+        1.0 - 2.0 * mass,
+        mass * xp.maximum(1.0 + peclet, 0.0) * (above * diffusion),
     )
+    surplus = shift * (masses[0] + masses[1] + masses[2])
+    return _scaled_row(xp, diffusion * (1.0 / area), even, odd, masses, shift, surplus)
 
-    exponents = (
-        mesh.bottom + problems.growth * time,
-        problems.decay * -time,
-        mesh.bottom + stencil.mode * time,
-    )
-    powers = exponential(xp, xp.stack(exponents))
-    bottom_part, free_level, free_part = powers[0], powers[1], powers[2]
 
-    def far_field(factor: Floats | float) -> Floats:
-        larger = xp.maximum(1.0 - bottom_part * factor, free_level - free_part * factor)
-        field: Floats = xp.maximum(larger, NEGLIGIBLE)
-        return field
-
-    # The end rows let any departure from the far field fade as it would on an endless mesh.
-    rhs[0] = far_field(1.0) - up * far_field(mesh.ratio)
-    rhs[-1] = far_field(mesh.span * mesh.ratio) - down * far_field(mesh.span)
-    return Step(down, up, scale, rhs, mesh.obstacle(bottom_part), two_sided)
+def _scaled_row(
+    xp: Any,
+    stiffness: Floats,
+    even: Floats,
+    odd: Floats,
+    masses: tuple[Floats, Floats, Floats],
+    shift: Floats,
+    surplus: Floats,
+) -> Row:
+    """The row of shift M - A, where A = stiffness (even - odd, -2 even, even + odd). It sums to `surplus`."""
+    pull_lower, pull_upper = stiffness * (even - odd), stiffness * (even + odd)
+    lower = xp.maximum(pull_lower - shift * masses[0], 0.0)
+    upper = xp.maximum(pull_upper - shift * masses[2], 0.0)
+    total, difference = lower + upper, lower - upper
+    scale = 2.0 / (surplus + total + xp.sqrt(surplus * (surplus + 2.0 * total) + difference * difference))
+    scaled = (part * scale for part in (pull_lower, pull_upper, *masses))
+    return Row(lower * scale, upper * scale, stiffness, *scaled)

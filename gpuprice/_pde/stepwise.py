@@ -2,27 +2,36 @@
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.free_boundary import lifted
-from gpuprice._pde.mesh import Mesh, initial_values
-from gpuprice._pde.problem import Batch, Problems
+from gpuprice._pde.mesh import Mesh
+from gpuprice._pde.problem import FIELDS, Batch, Stage
 from gpuprice._pde.schedule import ORDER, schedule
-from gpuprice._pde.step import Stencil, StepSolver, build_step
+from gpuprice._pde.start import Line, start
+from gpuprice._pde.step import StepSolver, build_step
 from gpuprice._pde.toolkit import Toolkit
 
 
 def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
-    """u(0, 1) for each problem of the batch, as an array of the toolkit's; NaN where the solver failed."""
-    xp = toolkit.xp
+    """The batch's result, as an array of the toolkit's; NaN where the solver failed."""
+    xp, nodes = toolkit.xp, batch.grid.nodes
     table = xp.asarray(batch.table)
-    problems = Problems(*(table[field] for field in range(len(batch.table))))
-    mesh = Mesh(problems, batch.grid.nodes, toolkit)
-    stencil = Stencil(problems, mesh)
-    start = initial_values(problems, mesh)
-    history = [start] + [xp.zeros_like(start)] * (ORDER - 1)
     solved = xp.ones(batch.size, dtype=bool)
-    for when in schedule(batch.grid):
-        step = build_step(problems, mesh, stencil, when, history, batch.two_sided)
-        values, converged = solver(step, history[0])
-        solved = solved & converged
-        history = [lifted(problems, mesh, stencil, step, values), *history[:-1]]
-    result: Floats = xp.where(solved, mesh.gather(history[0], mesh.probe), float("nan"))
+    line: Line | None = None
+    diffusion_row = batch.grid.stages * FIELDS
+    for number in range(batch.grid.stages):
+        stage = Stage(*(table[number * FIELDS + field] for field in range(FIELDS)))
+        line = start(stage, Mesh(stage, nodes, toolkit), line)
+        history = [line.values] + [xp.zeros_like(line.values)] * (ORDER - 1)
+        diffusion = stage.diffusion + history[1] if batch.varying else None
+        for when in schedule(nodes, batch.grid.steps):
+            if batch.has_diffusions:
+                diffusion, diffusion_row = table[diffusion_row : diffusion_row + nodes], diffusion_row + nodes
+            step, row = build_step(line, when, history, diffusion, batch.sides == 2)
+            values, converged = solver(step, history[0])
+            solved = solved & converged
+            history = [lifted(stage, line.mesh, step, row, values) if batch.sides else values, *history[:-1]]
+        line = line._replace(values=history[0])
+
+    assert line is not None
+    window = line.mesh.window_start(batch.window) + line.mesh.index[: batch.window]
+    result: Floats = xp.where(solved, line.mesh.gather(line.values, window), float("nan"))
     return result

@@ -1,5 +1,8 @@
 """The Brennan-Schwartz sweep. kernels/sweep.h repeats this operation for operation."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from gpuprice._arrays import Flags, Floats
@@ -15,10 +18,11 @@ def sweep(step: Step, guess: Floats) -> tuple[Floats, Flags]:
     A sweep is exact at and above the contact set, and a lower bound beneath it. Its mirror image is
     exact at and beneath the set, so a two-sided step uses that as the floor for the upward sweep.
     """
-    floor = step.obstacle
+    floor, upward = step.obstacle, _sweep_varying if step.varying else _sweep_upward
     if step.two_sided:
-        floor = _sweep_upward(step.up, step.down, step.rhs[::-1], floor[::-1])[::-1]
-    return _sweep_upward(step.down, step.up, step.rhs, floor), np.ones(step.down.size, dtype=bool)
+        up, down = (step.up[::-1], step.down[::-1]) if step.varying else (step.up, step.down)
+        floor = upward(up, down, step.rhs[::-1], floor[::-1])[::-1]
+    return upward(step.down, step.up, step.rhs, floor), np.ones(guess.shape[1], dtype=bool)
 
 
 def _sweep_upward(down: Floats, up: Floats, rhs: Floats, floor: Floats) -> Floats:
@@ -46,4 +50,26 @@ def _sweep_one(down: float, up: float, rhs: list[float], floor: list[float]) -> 
     return [
         carried := free if (free := source + down * carried) > least else least
         for source, least in zip(reversed(eliminated), floor, strict=True)
+    ]
+
+
+def _sweep_varying(down: Floats, up: Floats, rhs: Floats, floor: Floats) -> Floats:
+    if rhs.shape[1] < _FEWEST_TO_VECTORISE:
+        problems = zip(*(array.T.tolist() for array in (down, up, rhs, floor)), strict=True)
+        return np.array([_sweep_rows(max, *problem) for problem in problems]).T
+    return np.array(_sweep_rows(np.maximum, down, up, rhs, floor))
+
+
+def _sweep_rows(larger: Callable[[Any, Any], Any], down: Any, up: Any, rhs: Any, floor: Any) -> list[Any]:
+    """The upward sweep with a multiplier for each node. A node's entries are all floats or all arrays."""
+    gain = carried = 0.0
+    eliminated = []
+    for lower, upper, source in zip(down[::-1], up[::-1], rhs[::-1], strict=True):
+        pivot = 1.0 / (1.0 + upper * (lower - gain))
+        gain, carried = lower * pivot, (source + upper * carried) * pivot
+        eliminated.append((gain, carried))
+    carried = 0.0
+    return [
+        carried := larger(source + gain * carried, least)
+        for (gain, source), least in zip(reversed(eliminated), floor, strict=True)
     ]

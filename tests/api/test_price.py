@@ -56,14 +56,13 @@ def test_other_spellings_give_the_same_bits(change):
         ("strike", True, "strike is True"),
         ("rate", None, "rate is missing"),
         ("rate", 5, "such as 0.05 or 5%"),
-        ("rate", "0.5:0.04|1:0.05", "curves"),
         ("vol", -0.1, "vol is -0.1"),
         ("vol", 25, "such as 0.25 or 25%"),
         ("maturity", 365, "at most 100"),
         ("dividend_yield", np.nan, "dividend_yield is nan"),
         ("option_type", "straddle", "option_type is 'straddle': give put or call"),
         ("option_type", pd.NA, "option_type is '<NA>'"),
-        ("exercise", "bermudan", "give european or american"),
+        ("exercise", "asian", "give european or bermudan or american"),
     ],
 )
 def test_a_bad_cell_is_flagged_or_raised(name, cell, message):
@@ -142,7 +141,15 @@ def test_a_tol_out_of_reach_is_inaccurate():
 
 
 def test_the_public_surface():
-    assert dir(gpuprice) == ["BackendUnavailableError", "PriceResult", "__version__", "price", "price_table"]
+    assert dir(gpuprice) == [
+        "BackendUnavailableError",
+        "BoundaryResult",
+        "PriceResult",
+        "__version__",
+        "exercise_boundary",
+        "price",
+        "price_table",
+    ]
     assert all(getattr(gpuprice, name) for name in dir(gpuprice))
 
 

@@ -9,6 +9,7 @@ import gpuprice
 from books import reference_book, take
 from gpuprice import _native
 from gpuprice._backends import cpu, host
+from gpuprice._settings import GREEKS
 from support import samples
 from support.samples import assert_same_bits, hard_book
 
@@ -25,6 +26,7 @@ def test_every_instruction_set_matches_numpy(instruction_set):
     batches = [
         samples.batch(size, two_sided=two_sided) for size in (1, 11, 17, 49) for two_sided in (False, True)
     ]
+    batches += samples.every_kind_of_batch(5) + samples.every_kind_of_batch(19)
     for fused, stepwise in zip(cpu.solve(batches, 2, instruction_set), host.solve(batches), strict=True):
         assert_same_bits(fused, stepwise)
 
@@ -45,6 +47,26 @@ def test_shuffled_and_split(backend):
     order = np.random.default_rng(0).permutation(200)
     parts = [results(take(BOOK, rows), backend=backend, tol=1e-4) for rows in np.split(order, [1, 8, 75])]
     assert_same_bits(np.concatenate(parts), results(BOOK, backend="cpu", tol=1e-4)[order])
+
+
+def test_changing_markets_with_greeks_on_numpy_and_cpu_in_any_company():
+    def numbers(terms, **settings):
+        result = gpuprice.price(**terms, local_vol=samples.skew, greeks=True, tol=1e-4, **settings)
+        return np.stack([getattr(result, name) for name in ("price", "error", *GREEKS)], axis=-1)
+
+    book = samples.mixed_book(80, seed=2)
+    whole, local = numbers(book, backend="cpu"), np.flatnonzero(~book["vol"].astype(bool))
+    assert_same_bits(numbers(take(book, slice(None, None, -1)), threads=1), whole[::-1])
+    for row in range(0, 80, 4):
+        assert_same_bits(numbers(take(book, [row, local[0]])), whole[[row, local[0]]])
+    rows = [*range(8), local[0]]
+    assert_same_bits(numbers(take(book, rows), backend="numpy"), whole[rows])
+
+
+@pytest.mark.slow
+def test_numpy_and_cpu_on_the_equity_book():
+    terms, _ = reference_book("equity")
+    assert_same_bits(results(terms, backend="numpy"), results(terms, backend="cpu"))
 
 
 def test_scalars_and_strided_views():

@@ -12,7 +12,7 @@ from gpuprice._backends import host
 from gpuprice._backends.cuda import device, fused, stepwise
 from gpuprice._backends.cuda.backend import open_device, open_solver
 from gpuprice._backends.cuda.source import source
-from gpuprice._pde.problem import Batch, Grid
+from gpuprice._pde.problem import FIELDS, Batch, Grid
 from simulation.stand_in import CUDADriverError
 from support import samples
 from support.command import EXAMPLE, invoke
@@ -43,10 +43,10 @@ def test_the_device_flag(machine, solver):
 @pytest.mark.parametrize("contracts", [500, 3000, 20_000, 1_000_000])
 def test_any_batch_gives_each_scheduler_of_an_a100_a_warp(contracts):
     batches = [
-        Batch(np.empty((7, contracts)), Grid(3 * steps + 4, steps), False) for steps in (12, 16, 24, 32)
+        Batch(np.empty((FIELDS, contracts)), Grid(3 * steps + 4, steps), 1) for steps in (12, 16, 24, 32)
     ]
     plan = fused.plan(batches, *A100)
-    first, count = plan.tiles[np.argsort(plan.tiles[:, 0]), :2].T
+    first, count = plan.tiles[np.argsort(plan.tiles[:, 1])][:, [1, 3]].T
     assert (first == np.cumsum(count) - count).all() and count.sum() == 4 * contracts
     assert len(plan.tiles) >= 4 * A100[0]
     assert 4 * plan.shared_bytes < A100[1]

@@ -33,6 +33,15 @@ def test_the_same_bits_as_numpy(every_device, solver):
             assert_same_bits(actual, expected)
 
 
+@pytest.mark.parametrize("solver", ["sweep", "psor"])
+def test_stages_walls_and_varying_coefficients_give_the_same_bits(every_device, solver):
+    batches = samples.every_kind_of_batch(33 if solver == "sweep" else 3)
+    for actual, expected in zip(
+        open_solver(every_device, solver)(batches), host.solve(batches, solver), strict=True
+    ):
+        assert_same_bits(actual, expected)
+
+
 @pytest.mark.parametrize(
     ("multiprocessors", "shared_bytes", "in_shared", "in_global"),
     [
@@ -53,7 +62,7 @@ def test_every_launch_shape(every_device, monkeypatch, multiprocessors, shared_b
     ]
     plan = fused.plan(batches, multiprocessors, shared_bytes)
     assert (plan.shared_bytes > 0, plan.workspace_values > 0) == (in_shared, in_global)
-    assert_same_bits(np.concatenate(fused.solve(every_device, batches)), np.concatenate(host.solve(batches)))
+    assert_same_bits(np.hstack(fused.solve(every_device, batches)), np.hstack(host.solve(batches)))
 
 
 @pytest.mark.parametrize("nodes", [63, 64, 65, 600, 2048, 2049])
@@ -73,6 +82,10 @@ def test_gtsv_agrees_with_numpy(device):
     for size in AROUND_WARP_AND_BLOCK_EDGES:
         batches = [samples.batch(size), samples.batch(size, two_sided=True)]
         np.testing.assert_allclose(solve(batches), host.solve(batches, "gtsv"), rtol=0, atol=1e-10)
+    batches = samples.every_kind_of_batch(3)
+    np.testing.assert_allclose(
+        np.vstack(solve(batches)), np.vstack(host.solve(batches, "gtsv")), rtol=0, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("solver", ["gtsv", "psor"])
@@ -87,7 +100,7 @@ def test_complementarity_residual(device, solver, two_sided):
     assert steps.largest_residual(samples.batch(5, 100, 16, two_sided), solve) < 1e-12
 
 
-@pytest.mark.parametrize("name", ["american", "american_wide", "awkward"])
+@pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "equity"])
 def test_the_reference_books_give_the_same_bits(device, name):
     terms, _ = reference_book(name)
     cuda, cpu = (gpuprice.price(**terms, backend=backend) for backend in ("cuda", "cpu"))
@@ -101,6 +114,22 @@ def test_the_stepwise_solvers_meet_tol(device, solver):
     result = gpuprice.price(**terms, backend="cuda", solver=solver)
     assert (result.status == "ok").all()
     assert (np.abs(result.price - expected[:12]) <= 1e-5 * scale(terms)).all()
+
+
+def test_greeks_a_local_vol_and_a_boundary_give_the_same_bits(device):
+    def numbers(backend):
+        result = gpuprice.price(
+            **samples.mixed_book(12, seed=1), local_vol=samples.skew, greeks=True, backend=backend
+        )
+        terms = samples.PUT | {"dividends": "0.5:2", "times": [0.0, 0.5]}
+        return [
+            *result.price,
+            *result.gamma,
+            *result.vega,
+            *gpuprice.exercise_boundary(**terms, backend=backend).boundary,
+        ]
+
+    assert_same_bits(numbers("cuda"), numbers("cpu"))
 
 
 def test_cupy_arrays_are_accepted(device):

@@ -28,7 +28,11 @@ def test_a_missing_barrier_is_a_data_race(machine, monkeypatch, which):
     [
         ("address", {"shared_bytes": 8}, "heap-buffer-overflow"),
         ("address", {"workspace_values": 8}, "heap-buffer-overflow"),
-        ("thread", {"tiles": np.array([[0, 1, 28, 8, 0, 0, 0], [1, 1, 28, 8, 0, 0, 0]])}, "data race"),
+        (
+            "thread",
+            {"tiles": np.array([[n, n, 2, 1, 28, 8, 1, 1, 0, 0, 1, 0, 0] for n in (0, 1)])},
+            "data race",
+        ),
     ],
     ids=["too little shared memory", "too little workspace", "two blocks share a workspace"],
 )

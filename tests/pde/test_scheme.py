@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gpuprice._backends import host
-from gpuprice._pde.mesh import exponential
-from gpuprice._pde.problem import Batch, Grid, Problems
+from gpuprice._pde.elementary import exponential, logarithm
+from gpuprice._pde.problem import Batch, Grid, Stage
 from gpuprice._pde.schedule import ORDER, schedule
 from support.oracles import black_scholes, perpetual_put
 
@@ -13,7 +13,7 @@ from support.oracles import black_scholes, perpetual_put
 def solve_puts(spot, vol, rate, dividend_yield, grid, frame=0.0, below=None, above=None):
     """Puts struck at 1, with one year to run."""
     diffusion, reach = vol**2 / 2, 4 * vol
-    fields = Problems(
+    fields = Stage(
         diffusion=diffusion,
         drift=rate - dividend_yield - diffusion - frame,
         decay=rate,
@@ -22,7 +22,7 @@ def solve_puts(spot, vol, rate, dividend_yield, grid, frame=0.0, below=None, abo
         below=reach if below is None else below,
         above=reach if above is None else above,
     )
-    return host.solve([Batch(np.array(np.broadcast_arrays(*fields)), grid, False)])[0]
+    return host.solve([Batch(np.array(np.broadcast_arrays(*fields)), grid, sides=1)])[0][0]
 
 
 @pytest.mark.parametrize("frame", [0.0, -0.1])
@@ -50,16 +50,30 @@ def test_placing_the_boundary_between_nodes_gives_at_least_third_order_in_space(
 
 
 @pytest.mark.parametrize("nodes", [10, 25, 100])
-def test_the_schedule_differentiates_polynomials_exactly(nodes):
-    table = schedule(Grid(nodes, 12))
+def test_the_schedule_differentiates_polynomials_exactly_once_it_has_started(nodes):
+    table = schedule(nodes, 12)
     times = np.concatenate([[0], table[:, 0]])
     assert times[-1] == 1
-    for k, (time, now, *past) in enumerate(table, start=1):
-        degree = min(k, ORDER)
-        values = (1 + times[k::-1]) ** degree
-        slope = now * values[0] - np.dot(past[:degree], values[1 : degree + 1])
-        assert slope == pytest.approx(degree * (1 + time) ** (degree - 1), rel=1e-10)
-        assert not any(past[degree:])
+    for k, (time, now, *past) in list(enumerate(table, start=1))[2 * ORDER - 1 :]:
+        values = (1 + times[k::-1]) ** ORDER
+        slope = now * values[0] - np.dot(past, values[1 : ORDER + 1])
+        assert slope == pytest.approx(ORDER * (1 + time) ** (ORDER - 1), rel=1e-10)
+
+
+def test_the_first_steps_cancel_each_others_errors():
+    def error(rate):
+        history = [1.0, 0.0, 0.0, 0.0]
+        for _, now, *past in schedule(100, 8):
+            history = [np.dot(past, history) / (now + rate), *history[:-1]]
+        return abs(history[0] - np.exp(-rate))
+
+    # A first step of order 1, left to itself, would make this 2.
+    assert np.log2(error(0.2) / error(0.1)) == pytest.approx(ORDER + 1, abs=0.2)
+
+
+def test_logarithm():
+    x = np.concatenate([np.geomspace(1, 2.0**127, 2001), 1 + np.geomspace(1e-12, 1, 50)])
+    np.testing.assert_allclose(logarithm(np, x), np.log(x), rtol=1e-14)
 
 
 def test_exponential():

@@ -19,6 +19,22 @@ def test_complementarity_residual(solver, allowed, size, two_sided, grid):
     assert steps.largest_residual(samples.batch(size, *grid, two_sided), SOLVERS[solver]) < allowed
 
 
+@pytest.mark.parametrize(("solver", "allowed"), [("sweep", 1e-14), ("gtsv", 1e-14), ("psor", 1e-12)])
+@pytest.mark.parametrize("size", [3, 16])
+def test_complementarity_residual_with_varying_coefficients(solver, allowed, size):
+    batch = samples.batch(size, 60, 8, two_sided=True, varying=True)
+    assert steps.largest_residual(batch, SOLVERS[solver]) < allowed
+
+
+def test_all_agree_on_contracts_whose_market_changes():
+    terms = samples.mixed_book(10, seed=1)
+    prices = [
+        gpuprice.price(**terms, local_vol=samples.skew, solver=solver, nodes=60, steps=8).price
+        for solver in SOLVERS
+    ]
+    assert (np.ptp(prices, axis=0) <= 1e-8 * scale(terms)).all()
+
+
 def test_those_samples_are_m_matrices_with_two_boundaries():
     free_below_contact = []
     for step, _, values in steps.marching(samples.batch(16, 40, 120, two_sided=True), SOLVERS["sweep"]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuprice._pde.problem import Batch, Grid, Problems
+from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Stage, tabulate
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
 # Meyer and van der Hoek's example, converged.
@@ -27,23 +27,94 @@ def hard_book(size, seed):
     }
 
 
-def batch(size, nodes=28, steps=8, two_sided=False, seed=0):
-    """Problems with a free boundary on the mesh, or two if `two_sided`. Some obstacles move."""
+def mixed_book(size, seed):
+    """Dividends, curves, exercise dates, absorbing levels and a local vol, alone and together."""
     random = np.random.default_rng(seed)
-    deviation = random.uniform(0.1, 0.4, size)
-    interest = random.uniform(0.01, 0.1, size) * (-0.2 if two_sided else 1)
-    carry = random.uniform(0.03, 0.1, size) if two_sided else interest - random.uniform(0, 0.08, size)
-    frame = carry * random.integers(0, 2, size)
-    problems = Problems(
+    life = random.uniform(0.1, 1.5, size)
+
+    def sometimes(chance, make, otherwise=None):
+        return np.array([make(end) if random.random() < chance else otherwise for end in life], dtype=object)
+
+    def dividend(end):
+        return f"{random.uniform(0, end)}:{random.uniform(0.1, 4)}{random.choice(['', '%'])}"
+
+    times = sometimes(0.25, lambda end: f"{end / 3}")
+    return {
+        "option_type": random.choice(["put", "call"], size),
+        "exercise": np.where(
+            times.astype(bool), "bermudan", random.choice(["american", "european"], size, p=[0.8, 0.2])
+        ),
+        "exercise_times": times,
+        "spot": random.uniform(80, 125, size),
+        "strike": np.full(size, 100.0),
+        "maturity": life,
+        "vol": sometimes(0.8, lambda _: random.choice(["0.2", "0.4", "0.5:0.3|2:0.25"])),
+        "rate": sometimes(0.3, lambda _: "0.5:0.02|2:0.06", 0.06),
+        "dividend_yield": random.choice([0.0, 0.03, -0.02], size),
+        "dividends": sometimes(
+            0.6, lambda end: "|".join(dividend(end) for _ in range(random.integers(1, 3)))
+        ),
+        "absorb_at": sometimes(0.2, lambda _: random.choice([70.0, 135.0])),
+    }
+
+
+def skew(spot, time):
+    """The local vol of `mixed_book`'s rows that have no vol."""
+    return 0.15 + 15 / (spot + 50) + 0.05 * time
+
+
+def batch(size, nodes=28, steps=8, two_sided=False, seed=0, stages=1, varying=False, window=1):
+    """Problems with a free boundary on the mesh, or two if `two_sided`. Some obstacles move.
+
+    Later stages have every kind of jump and floor. Varying problems have a rough diffusion, and some a wall.
+    """
+    random = np.random.default_rng(seed)
+    shape = stages, size
+    deviation = random.uniform(0.1, 0.4, shape)
+    interest = random.uniform(0.01, 0.1, shape) * (-0.2 if two_sided else 1)
+    carry = random.uniform(0.03, 0.1, shape) if two_sided else interest - random.uniform(0, 0.08, shape)
+    frame = carry * random.integers(0, 2, shape)
+
+    def later(first, *others):
+        return np.vstack([np.full(size, first), random.choice([first, *others], (stages - 1, size))])
+
+    fields = Stage(
         diffusion=deviation**2 / 2,
         drift=carry - frame - deviation**2 / 2,
         decay=interest,
-        kink=random.uniform(-0.5, 1, size) * deviation,
+        kink=random.uniform(-0.5, 1, shape) * deviation,
         growth=-frame,
         below=3 * deviation + 2.5 * two_sided,
         above=3 * deviation,
+        height=later(1.0, ABSENT),
+        wall=random.choice([-1, 0, 1], shape) * varying,
+        level=later(1.0, ABSENT),
+        less=later(0.0, 0.02, 0.6),
+        keep=later(1.0, 0.97),
+        weight=later(1.0, 0.97),
+        taper=later(0.0, 0.02, 0.6),
     )
-    return Batch(np.array(problems), Grid(nodes, steps), two_sided)
+    table = tabulate(fields).reshape(-1, size)
+    if varying:
+        diffusions = np.repeat(fields.diffusion, steps * nodes, axis=0)
+        table = np.vstack([table, diffusions * random.uniform(0.8, 1.25, diffusions.shape)])
+    return Batch(table, Grid(nodes, steps, stages), 1 + two_sided, window, varying)
+
+
+def every_kind_of_batch(size):
+    """Each path through the kernels, on tiny grids."""
+    free = batch(size, 14, 3, stages=3, window=14)
+    free.table[Stage._fields.index("height") :: FIELDS] = ABSENT
+    varying = [batch(size, 15, 3, two_sided, stages=2, varying=True, window=6) for two_sided in (False, True)]
+    return [
+        free._replace(sides=0),
+        *(
+            batch(size, 16, 3, two_sided, stages=stages)
+            for stages, two_sided in ((2, False), (3, False), (2, True))
+        ),
+        *varying,
+        varying[1]._replace(table=varying[1].table[: 2 * FIELDS]),
+    ]
 
 
 def assert_same_bits(actual, expected):

@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from gpuprice._pde.mesh import Mesh, initial_values
-from gpuprice._pde.problem import Problems
+from gpuprice._pde.mesh import Mesh
+from gpuprice._pde.problem import FIELDS, Stage
 from gpuprice._pde.schedule import ORDER, schedule
-from gpuprice._pde.step import Stencil, build_step
+from gpuprice._pde.start import start
+from gpuprice._pde.step import build_step
 from gpuprice._pde.toolkit import NUMPY
 
 
 def marching(batch, solver):
-    """Each step, the guess at its solution, and the solver's solution."""
-    problems = Problems(*batch.table)
-    mesh = Mesh(problems, batch.grid.nodes, NUMPY)
-    stencil = Stencil(problems, mesh)
-    history = [initial_values(problems, mesh)] * ORDER
-    for when in schedule(batch.grid):
-        step = build_step(problems, mesh, stencil, when, history, batch.two_sided)
+    """For a batch of one stage: each step, the guess at its solution, and the solver's solution."""
+    stage, (nodes, steps, _) = Stage(*batch.table[:FIELDS]), batch.grid
+    line = start(stage, Mesh(stage, nodes, NUMPY), None)
+    history = [line.values] * ORDER
+    diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
+    for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):
+        step, _ = build_step(line, when, history, diffusion, batch.sides == 2)
         values, converged = solver(step, history[0])
         assert converged.all()
         yield step, history[0], values
@@ -28,6 +29,7 @@ def first_step(batch):
 
 
 def dense(down, up, nodes):
+    down, up = np.reshape(down, (-1, 1)), np.reshape(up, (-1, 1))
     matrix = (1 + down * up) * np.eye(nodes) - down * np.eye(nodes, k=-1) - up * np.eye(nodes, k=1)
     matrix[0, 0] = matrix[-1, -1] = 1
     return matrix
@@ -38,7 +40,7 @@ def largest_residual(batch, solver):
     residuals = []
     for step, _, values in marching(batch, solver):
         matrices = np.array(
-            [dense(down, up, len(values)) for down, up in zip(step.down, step.up, strict=True)]
+            [dense(down, up, len(values)) for down, up in zip(step.down.T, step.up.T, strict=True)]
         )
         equation = np.einsum("pij,jp->ip", matrices, values) - step.rhs
         residuals.append(np.abs(np.minimum(equation, values - step.obstacle)).max())

@@ -11,11 +11,11 @@ from gpuprice._backends.cuda import fused, stepwise
 from gpuprice._backends.cuda.device import TOOLKIT_CURE, Device, first_line, unavailable
 from gpuprice._backends.cuda.pieces import solve_in_pieces
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError
-from gpuprice._pde.problem import Batch, Grid, Solve
+from gpuprice._pde.problem import FIELDS, Batch, Grid, Solve, Stage
 
-# The fields of a problem with a free boundary on its mesh.
-_TRIAL = (0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8)
-_TRIAL_GRID = Grid(nodes=24, steps=5)
+# A stage with a jump, and a free boundary on its mesh.
+_TRIAL = Stage(0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8, less=0.01)
+_TRIAL_GRID = Grid(nodes=24, steps=3, stages=2)
 # Far above any difference of rounding. `gpuprice check` makes the exact comparison.
 _TRIAL_TOLERANCE = 1e-9
 
@@ -24,7 +24,7 @@ open_device = cache(Device)
 
 def open_solver(device: Device, solver: str) -> Solve:
     solve = partial(_solve, device, solver)
-    trial = [Batch(np.outer(_TRIAL, [1.0, 1.5, 2.0]), _TRIAL_GRID, sided) for sided in (False, True)]
+    trial = _trial_batches()
     try:
         values = solve(trial)
     except BackendUnavailableError:
@@ -39,12 +39,21 @@ def open_solver(device: Device, solver: str) -> Solve:
     return solve
 
 
+def _trial_batches() -> list[Batch]:
+    """Three problems for each path through the kernels."""
+    table = np.tile(np.array(_TRIAL)[:, None], (_TRIAL_GRID.stages, 3))
+    table[::FIELDS] *= [1.0, 1.5, 2.0]
+    diffusions = np.linspace(0.03, 0.05, _TRIAL_GRID.total_steps * _TRIAL_GRID.nodes * 3).reshape(-1, 3)
+    uniform = [Batch(table, _TRIAL_GRID, sides) for sides in (1, 2)]
+    return [*uniform, Batch(np.concatenate([table, diffusions]), _TRIAL_GRID, 2, varying=True)]
+
+
 def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:
     cuda = device.cupy.cuda
     try:
         with cuda.Device(device.number):
             if solver == "sweep":
-                return solve_in_pieces(device, partial(fused.solve, device), fused.workspace_bytes, batches)
+                return solve_in_pieces(device, partial(fused.solve, device), fused.device_bytes, batches)
             solve = partial(stepwise.solve, device, solver=solver)
             return solve_in_pieces(device, solve, partial(stepwise.workspace_bytes, solver), batches)
     except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:

@@ -18,7 +18,7 @@ _RESERVED_SHARED_BYTES = 1024
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
 # As in kernels/march.h.
-_ONE_SIDED_LINES, _TWO_SIDED_LINES = 5, 7
+_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 5, 7, 9
 
 
 class Plan(NamedTuple):
@@ -31,7 +31,13 @@ class Plan(NamedTuple):
 
 def workspace_bytes(batch: Batch) -> int:
     """For each problem."""
-    return _DOUBLE * batch.grid.nodes * (_TWO_SIDED_LINES if batch.two_sided else _ONE_SIDED_LINES)
+    lines = _VARYING_LINES if batch.varying else _TWO_SIDED_LINES if batch.sides == 2 else _ONE_SIDED_LINES
+    return _DOUBLE * batch.grid.nodes * lines
+
+
+def device_bytes(batch: Batch) -> int:
+    """For each problem, with its inputs and results."""
+    return workspace_bytes(batch) + _DOUBLE * (len(batch.table) + batch.window)
 
 
 def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int) -> Plan:
@@ -49,7 +55,7 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
     )
 
     parts = []
-    first = first_step = workspace = shared_bytes = 0
+    first_input = first_output = first_step = workspace = shared_bytes = 0
     for batch, count in zip(batches, counts, strict=True):
         need = workspace_bytes(batch)
         width = min(spread, room // need) if need <= room else spread
@@ -62,20 +68,24 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
             # Rounded up to a warp's worth, so that the next batch's lines are aligned.
             workspace += -(-count * (need // _DOUBLE) // WARP) * WARP
         fields = (
-            first + starts,
-            np.minimum(count - starts, width),
-            *batch.grid,
-            first_step,
-            batch.two_sided,
-            places,
+            *(first_input + starts, first_output + starts, count, np.minimum(count - starts, width)),
+            *(
+                *batch.grid,
+                batch.sides,
+                batch.varying,
+                batch.has_diffusions,
+                batch.window,
+                first_step,
+                places,
+            ),
         )
         parts.append(np.stack(np.broadcast_arrays(*fields), axis=1))
-        first, first_step = first + count, first_step + batch.grid.steps
+        first_input += batch.table.size
+        first_output += batch.window * count
+        first_step += batch.grid.steps
 
     # Longest first, so that the blocks finish together.
-    order = sorted(
-        range(len(batches)), key=lambda index: -batches[index].grid.nodes * batches[index].grid.steps
-    )
+    order = np.argsort([-batch.grid.nodes * batch.grid.total_steps for batch in batches], kind="stable")
     return Plan(np.concatenate([parts[index] for index in order], dtype=np.int64), shared_bytes, workspace)
 
 
@@ -83,15 +93,17 @@ def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     """Three copies to the device, one launch, and one copy back."""
     cupy = device.cupy
     tiles, shared_bytes, workspace_values = plan(batches, device.multiprocessors, device.shared_bytes_each)
-    table = np.concatenate([batch.table for batch in batches], axis=1)
-    values = cupy.empty(table.shape[1], dtype=np.float64)
+    ends = np.cumsum([batch.window * batch.size for batch in batches])
+    values = cupy.empty(int(ends[-1]), dtype=np.float64)
     arguments = (
         cupy.asarray(tiles, order="C"),
-        cupy.asarray(table, order="C"),
-        np.int64(table.shape[1]),
-        cupy.asarray(np.concatenate([schedule(batch.grid) for batch in batches]), order="C"),
+        cupy.asarray(np.concatenate([batch.table.ravel() for batch in batches]), order="C"),
+        cupy.asarray(
+            np.concatenate([schedule(batch.grid.nodes, batch.grid.steps) for batch in batches]), order="C"
+        ),
         cupy.empty(max(workspace_values, 1), dtype=np.float64),
         values,
     )
     device.kernel("march_tiles")((len(tiles),), (WARP,), arguments, shared_mem=shared_bytes)
-    return np.split(cupy.asnumpy(values), np.cumsum([batch.size for batch in batches[:-1]], dtype=int))
+    parts = np.split(cupy.asnumpy(values), ends[:-1])
+    return [part.reshape(batch.window, -1) for part, batch in zip(parts, batches, strict=True)]

@@ -23,7 +23,7 @@ def solve_in_pieces(
     budget = min(
         _SHARE_OF_FREE_MEMORY * (device.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()), _MOST_BYTES
     )
-    waiting, solved = deque(batches), list[Floats]()
+    waiting, solved = deque(batches), deque[Floats]()
     while waiting:
         piece = _take(waiting, budget, bytes_each)
         try:
@@ -39,7 +39,15 @@ def solve_in_pieces(
             )
         budget = sum(part.size * bytes_each(part) for part in piece) / 2
         waiting.extendleft(reversed(piece))
-    return np.split(np.concatenate(solved), np.cumsum([batch.size for batch in batches])[:-1])
+    return [_rejoin(solved, batch.size) for batch in batches]
+
+
+def _rejoin(solved: deque[Floats], size: int) -> Floats:
+    """Removes from the front the parts that make up one batch."""
+    parts = [solved.popleft()]
+    while (size := size - parts[-1].shape[1]) > 0:
+        parts.append(solved.popleft())
+    return np.concatenate(parts, axis=1)
 
 
 def _take(waiting: deque[Batch], budget: float, bytes_each: Callable[[Batch], int]) -> list[Batch]:

@@ -8,7 +8,10 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 _FILES = (
     "cuda_lane.h",
     "problem.h",
+    "elementary.h",
     "mesh.h",
+    "far_field.h",
+    "start.h",
     "step.h",
     "sweep.h",
     "free_boundary.h",

@@ -16,7 +16,9 @@ from gpuprice._pde.stepwise import march
 from gpuprice._pde.toolkit import Toolkit
 
 # Arrays of shape (nodes, problems) that a step keeps alive at once, cuSPARSE's buffer included.
-_LIVE_ARRAYS = {"gtsv": 28, "psor": 16}
+_LIVE_ARRAYS = {"gtsv": 28, "psor": 24}
+# With varying coefficients, the stencil adds these.
+_STENCIL_ARRAYS = 20
 # Small enough for several blocks to share a multiprocessor. On a longer mesh each thread takes more nodes.
 _MOST_PSOR_THREADS = 256
 # The right-hand side, the obstacle and the values.
@@ -25,7 +27,8 @@ _PSOR_LINES = 3
 
 def workspace_bytes(solver: str, batch: Batch) -> int:
     """For each problem."""
-    return batch.table.itemsize * batch.grid.nodes * _LIVE_ARRAYS[solver]
+    arrays = _LIVE_ARRAYS[solver] + _STENCIL_ARRAYS * batch.varying
+    return batch.table.itemsize * (batch.grid.nodes * arrays + len(batch.table))
 
 
 def solve(device: Device, batches: Sequence[Batch], solver: str) -> list[Floats]:
@@ -51,7 +54,7 @@ def _psor(device: Device, step: Step, guess: Floats) -> tuple[Floats, Flags]:
         *(cupy.ascontiguousarray(array) for array in (step.down, step.up, step.rhs, step.obstacle)),
         values,
         converged,
-        *map(np.int32, (nodes, in_shared, psor.MOST_ITERATIONS)),
+        *map(np.int32, (nodes, step.varying, in_shared, psor.MOST_ITERATIONS)),
         np.float64(psor.SETTLED),
     )
     device.kernel("psor_step")((count,), (threads,), arguments, shared_mem=shared_bytes if in_shared else 0)

@@ -1,0 +1,47 @@
+"""Cells that hold lists: dividends, exercise times and curves."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats, Indices
+
+# A list's entries in order of time. Each is a time, followed by the column's values for it.
+Entries: TypeAlias = Sequence[tuple[float, ...]]
+
+
+class Lists(NamedTuple):
+    """A list for each row: the columns start to start + length of `entries`, whose first row is the time.
+
+    Rows with the same cell share their entries.
+    """
+
+    start: Indices
+    length: Indices
+    entries: Floats
+
+    @classmethod
+    def of(cls, lists: Sequence[Entries], width: int = 0) -> Self:
+        """`width`, the length of an entry, is needed only if there is none."""
+        length = np.fromiter(map(len, lists), np.intp, len(lists))
+        width = width or len(lists[int(length.argmax())][0])
+        entries = np.fromiter(chain.from_iterable(chain.from_iterable(lists)), np.float64)
+        return cls(np.cumsum(length) - length, length, entries.reshape(-1, width).T)
+
+    def followed_by(self, other: Self) -> Self:
+        start = np.concatenate([self.start, other.start + self.entries.shape[1]])
+        return type(self)(
+            start, np.concatenate([self.length, other.length]), np.hstack([self.entries, other.entries])
+        )
+
+    def take(self, rows: Flags | Indices | slice) -> Self:
+        return type(self)(self.start[rows], self.length[rows], self.entries)
+
+    def flattened(self) -> tuple[Indices, Floats]:
+        """Each row's entries in turn: the row of each, and the entries as columns."""
+        rows = np.repeat(np.arange(self.length.size), self.length)
+        return rows, self.entries[
+            :, np.arange(rows.size) + (self.start + self.length - np.cumsum(self.length))[rows]
+        ]

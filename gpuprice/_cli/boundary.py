@@ -1,0 +1,40 @@
+"""gpuprice boundary: one contract's exercise boundary, as a table and a picture."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gpuprice._backends.choice import choose
+from gpuprice._boundaries import COLUMNS, find_boundaries
+from gpuprice._cli.plots import check_plot, draw_boundary
+from gpuprice._cli.preview import preview
+from gpuprice._cli.text import say
+from gpuprice._files.writing import create_table
+from gpuprice._settings import Settings
+from gpuprice._terms import read_boundary_terms
+
+
+def show_boundary(
+    terms: Mapping[str, object],
+    times: str | None,
+    as_of: str | None,
+    local_vol: str | None,
+    settings: Settings,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    _, book, years = read_boundary_terms(terms, times, as_of, local_vol)
+    if plot:
+        check_plot(plot)
+    backend, empty = choose(settings), pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.Float64))
+    to_screen = output is None and sys.stdout.isatty()
+    with preview(empty, COLUMNS) if to_screen else create_table(output, empty) as append:
+        table = find_boundaries(book, years, backend).table
+        append(pl.DataFrame(dict(zip(COLUMNS, table, strict=True)), nan_to_null=True))
+        if plot:
+            draw_boundary(plot, book, *table[:3])
+    found = np.sum(~np.isnan(table[1]))
+    say(f"Exercise can be optimal at {found:,} of {table.shape[1]:,} times; backend {backend.name}")

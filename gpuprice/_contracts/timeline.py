@@ -1,0 +1,166 @@
+"""Cuts each contract's life into periods: at its dividends, exercise times and curves' points."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._book.book import Book
+from gpuprice._book.lists import Lists
+
+# A cut this near to another, in years, is the same one.
+SAME_TIME = 1e-9
+
+# Places to cut where nothing else happens: the row of each, and its time.
+Cuts: TypeAlias = tuple[Indices, Floats]
+
+
+class Timeline(NamedTuple):
+    """Contracts with equally many periods, in each of which the market is constant.
+
+    The first fields have an element per contract. From `end` on they have shape (periods, contracts), in
+    calendar order. Each rate is multiplied by the period's length: `interest` is r t, `payout` q t,
+    `variance` vol^2 t (NaN under a local vol), and `variance_slope` its derivative as all implied vols shift
+    together. At a period's end the spot becomes max(keep S - cash, 0), and then the holder `may_exercise`.
+    """
+
+    is_call: Flags
+    is_american: Flags
+    may_exercise_today: Flags
+    spot: Floats
+    strike: Floats
+    absorb_at: Floats
+    end: Floats
+    duration: Floats
+    interest: Floats
+    payout: Floats
+    variance: Floats
+    variance_slope: Floats
+    keep: Floats
+    cash: Floats
+    may_exercise: Flags
+
+    def take(self, rows: Flags | Indices) -> Self:
+        return type(self)._make(field[..., rows] for field in self)
+
+    @property
+    def carry(self) -> Floats:
+        return self.interest - self.payout
+
+    @property
+    def has_dividend(self) -> Flags:
+        return (self.keep < 1.0) | (self.cash > 0.0)
+
+    @property
+    def sign(self) -> Floats:
+        """Of the payoff's slope."""
+        return np.where(self.is_call, 1.0, -1.0)
+
+    def exercise_may_pay(self) -> Flags:
+        """Within each period. It earns a put r K - q S and a call the opposite, and that can be positive."""
+        earned = np.where(self.is_call, self.payout, self.interest)
+        forgone = np.where(self.is_call, self.interest, self.payout)
+        return self.is_american & ((earned > 0.0) | (earned > forgone))
+
+
+def total(periods: Floats) -> Floats:
+    """The sum over periods. NumPy's own would order its additions by the shape of the batch."""
+    summed: Floats = np.cumsum(periods, axis=0)[-1]
+    return summed
+
+
+def timelines(book: Book, since: Floats, cuts: Sequence[Cuts] = ()) -> Iterator[tuple[Indices, Timeline]]:
+    """Rows with equally many periods, and their timeline from the time `since` on."""
+    size = book.spot.size
+    rows, end, cash, share, may_exercise = _events(book, since, cuts)
+    counts = np.bincount(rows, minlength=size)
+    firsts = np.cumsum(counts) - counts
+    duration = np.diff(end, prepend=0.0)
+    duration[firsts] = end[firsts] - since
+
+    def over_periods(
+        flat: Floats, curves: Lists | None, of: Callable[[Floats], Floats] = np.positive
+    ) -> Floats:
+        return forward(flat, curves, rows, end - 0.5 * duration, of) * duration
+
+    periods = (
+        end,
+        duration,
+        over_periods(book.rate, book.rate_curve),
+        over_periods(book.dividend_yield, book.yield_curve),
+        np.maximum(over_periods(book.vol, book.vol_curve, np.square), 0.0),
+        2.0 * over_periods(book.vol, book.vol_curve),
+        1.0 - share,
+        cash,
+        may_exercise > 0.0,
+    )
+    today = book.is_american.copy()
+    if book.exercise_times is not None:
+        owners, (times,) = book.exercise_times.flattened()
+        today[owners[times == since[owners]]] = True
+    level = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
+    contracts = book.is_call, book.is_american, today, book.spot, book.strike, level
+    for count in np.unique(counts).tolist():
+        own = np.flatnonzero(counts == count)
+        places = firsts[own] + np.arange(count)[:, None]
+        yield (
+            own,
+            Timeline._make([*(field[own] for field in contracts), *(field[places] for field in periods)]),
+        )
+
+
+def _events(
+    book: Book, since: Floats, cuts: Sequence[Cuts]
+) -> tuple[Indices, Floats, Floats, Floats, Floats]:
+    """The end of every period, sorted by row and time: row, time, cash, share, and the right to exercise."""
+    life = book.maturity
+    kinds: list[tuple[Indices, Floats, Floats | float, Floats | float, float]] = []
+    if book.dividends is not None:
+        rows, (time, cash, share) = book.dividends.flattened()
+        counted = (time > since[rows]) & (time <= life[rows])
+        kinds.append((rows[counted], time[counted], cash[counted], share[counted], 0.0))
+    inside = [(cut, 0.0) for cut in cuts]
+    for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
+        if lists is not None:
+            rows, entries = lists.flattened()
+            inside.append(((rows, entries[0]), float(lists is book.exercise_times)))
+    for (rows, time), allows in inside:
+        counted = (time > since[rows] + SAME_TIME * (not allows)) & (time < life[rows])
+        kinds.append((rows[counted], time[counted], 0.0, 0.0, allows))
+    kinds.append((np.arange(life.size), life, 0.0, 0.0, 1.0))
+
+    rows = np.concatenate([kind[0] for kind in kinds])
+    events = np.hstack([np.broadcast_arrays(*kind[1:]) for kind in kinds])
+    order = np.lexsort((events[0], rows))
+    rows, events = rows[order], events[:, order]
+
+    # A bare cut gives way to a neighbour at nearly the same time. Events at the very same time merge.
+    is_bare = events[1:].max(axis=0) == 0.0
+    is_near = (np.diff(rows) == 0) & (np.diff(events[0]) <= SAME_TIME)
+    kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
+    rows, events = rows[kept], events[:, kept]
+    starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
+    cash, share, allowed = np.add.reduceat(events[1:], starts, axis=1)
+    return rows[starts], events[0, starts], cash, share, allowed
+
+
+def forward(
+    flat: Floats,
+    curves: Lists | None,
+    rows: Indices,
+    time: Floats,
+    of: Callable[[Floats], Floats] = np.positive,
+) -> Floats:
+    """The slope at `time` of of(value) x time, which is linear between a curve's points."""
+    slopes = of(flat[rows])
+    if curves is not None and (chosen := np.flatnonzero(curves.length[rows])).size:
+        owners, (times, values) = curves.flattened()
+        values, own = of(values), rows[chosen]
+        # Complex numbers sort by row and then by time, with no rounding.
+        after = np.searchsorted(owners + 1j * times, own + 1j * time[chosen], side="right")
+        stop = np.cumsum(curves.length)[own]
+        before, after = np.maximum(after - 1, stop - curves.length[own]), np.minimum(after, stop - 1)
+        span = np.where(before < after, times[after] - times[before], 1.0)
+        slopes[chosen] = values[after] + (values[after] - values[before]) * times[before] / span
+    return slopes

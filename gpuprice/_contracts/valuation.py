@@ -1,0 +1,43 @@
+"""Hands each row of a book to the contract kind that prices it."""
+
+import numpy as np
+
+from gpuprice._arrays import Flags
+from gpuprice._book.book import Book
+from gpuprice._contracts import equity, vanilla
+from gpuprice._contracts.valued import NO_DEVIATION, Valued
+from gpuprice._pde.jobs import run, together
+from gpuprice._pde.problem import Solve
+from gpuprice._settings import Settings
+
+
+def value(book: Book, settings: Settings, solve: Solve) -> Valued:
+    """For a book whose rows are all valid."""
+    is_plain = _is_plain(book)
+    # Formulas run on all of a part's rows, and may overflow or divide by zero where they are not used.
+    with np.errstate(all="ignore"):
+        if is_plain.all():
+            valued = run(vanilla.value(book, settings), solve)
+        else:
+            kinds = (np.flatnonzero(is_plain), vanilla.value), (np.flatnonzero(~is_plain), equity.value)
+            places = [rows for rows, _ in kinds if rows.size]
+            jobs = [kind(book.take(rows), settings) for rows, kind in kinds if rows.size]
+            valued = Valued.joined(
+                is_plain.size, settings, zip(places, run(together(jobs), solve), strict=True)
+            )
+    # Adding zero clears the sign of a -0.0.
+    return valued._replace(price=valued.price + 0.0, greeks=valued.greeks + 0.0)
+
+
+def _is_plain(book: Book) -> Flags:
+    """Nothing changes during the contract's life, and chance matters."""
+    is_plain = (book.vol * np.sqrt(book.maturity) > NO_DEVIATION) & (book.spot > 0.0) & (book.strike > 0.0)
+    for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
+        if lists is not None:
+            is_plain &= lists.length == 0
+    if book.absorb_at is not None:
+        is_plain &= np.isnan(book.absorb_at)
+    if book.dividends is not None:
+        rows, (time, _, _) = book.dividends.flattened()
+        is_plain[rows[(time > 0.0) & (time <= book.maturity[rows])]] = False
+    return is_plain

@@ -1,0 +1,41 @@
+"""Reads what a caller gives beside a book."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprice._arrays import Floats
+from gpuprice._book.book import LocalVol
+from gpuprice._book.given import Given, valuation_date
+from gpuprice._errors import InputError
+
+
+def read_given(fills: Mapping[str, object], as_of: object, local_vol: object) -> Given:
+    """`local_vol` is a function, a table, a table's path, or None."""
+    today = valuation_date(as_of)
+    if local_vol is None:
+        return Given(fills, today)
+    if callable(local_vol):
+        return Given(fills, today, LocalVol(_over_arrays(local_vol), None))
+    from gpuprice._vol_table import read_vol_table  # It needs Polars, which `price` otherwise does without.
+
+    return Given(fills, today, read_vol_table(local_vol, today))
+
+
+def _over_arrays(function: Callable[..., Any]) -> Callable[[Floats, Floats], Floats]:
+    def vol(spot: Floats, time: Floats) -> Floats:
+        # Flat copies, so that the function can neither depend on the layout nor change the caller's arrays.
+        spots, times = spot.flatten(), time.flatten()
+        try:
+            vols = function(spots, times)
+        except (TypeError, ValueError):  # It may be written for one number at a time, with `math` or `if`.
+            vols = list(map(function, spots.tolist(), times.tolist()))
+        try:
+            return np.broadcast_to(np.asarray(vols, dtype=np.float64), spots.shape).reshape(spot.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                "local_vol(spot, time) must return one number for each element of spot"
+            ) from None
+
+    return vol

@@ -1,0 +1,130 @@
+"""Solves problems on the grids that have been chosen for them, in batches that share one."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpuprice._arrays import Floats, Indices
+from gpuprice._pde.jobs import Job
+from gpuprice._pde.mesh import Mesh
+from gpuprice._pde.problem import Batch, Grid, Stage
+from gpuprice._pde.start import INTERPOLATION_NODES, interpolate
+from gpuprice._pde.toolkit import NUMPY
+
+# Diffusions are made this many at a time, or one problem's worth.
+_MOST_DIFFUSIONS = 8_000_000
+
+# From some problems' places, their stages and a grid: the diffusion, of shape (steps x nodes, problems).
+Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
+
+
+class Problems(NamedTuple):
+    """`table` has shape (stages, fields, problems). Only `varying` problems have walls or `diffusions`."""
+
+    table: Floats
+    varying: bool = False
+    diffusions: Diffusions | None = None
+
+
+class Group(NamedTuple):
+    """The problems at `rows`, to be solved on each of `grids`."""
+
+    rows: Indices
+    grids: Sequence[Grid]
+    sides: int
+
+
+class Plan(NamedTuple):
+    """A grid for each problem, and the `sides` of its Batch."""
+
+    nodes: Indices
+    steps: Indices
+    sides: Indices
+
+    def groups(self, stages: int) -> list[Group]:
+        order = np.lexsort(self)
+        ordered = np.array(self)[:, order]
+        starts = np.flatnonzero(np.diff(ordered, prepend=-1).any(axis=0))
+        return [
+            Group(rows, [Grid(nodes, steps, stages)], sides)
+            for rows, (nodes, steps, sides) in zip(
+                np.split(order, starts[1:]), ordered[:, starts].T.tolist(), strict=True
+            )
+        ]
+
+
+class Window(NamedTuple):
+    """The last values of consecutive nodes, of shape (nodes, problems). z = 0 lies `probe` cells along."""
+
+    values: Floats
+    probe: Floats
+    spacing: Floats
+
+
+def solve_values(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
+    """u at z = 0, of shape (grids of a group, problems of all the groups in turn)."""
+    if not problems.varying:
+        return np.hstack([np.vstack(own) for own in (yield from _solve(problems, groups, 1))])
+
+    def at_probe(rows: Indices, grid: Grid, values: Floats) -> Floats:
+        window = _located(problems.table[-1][:, rows], grid.nodes, values)
+        return interpolate(list(values), window.probe)
+
+    solved = yield from _solve(problems, groups, INTERPOLATION_NODES)
+    return np.hstack(
+        [
+            [at_probe(group.rows, grid, values) for grid, values in zip(group.grids, own, strict=True)]
+            for group, own in zip(groups, solved, strict=True)
+        ]
+    )
+
+
+def solve_windows(problems: Problems, groups: Sequence[Group], size: int) -> Job[Window]:
+    """`size` nodes about z = 0, on each group's one grid. The groups must cover all the problems."""
+    count = problems.table.shape[2]
+    window = Window(np.empty((size, count)), np.empty(count), np.empty(count))
+    for (rows, (grid,), _), (values,) in zip(
+        groups, (yield from _solve(problems, groups, size)), strict=True
+    ):
+        for whole, part in zip(
+            window, _located(problems.table[-1][:, rows], grid.nodes, values), strict=True
+        ):
+            whole[..., rows] = part
+    return window
+
+
+def _located(last_stage: Floats, nodes: int, values: Floats) -> Window:
+    mesh = Mesh(Stage(*last_stage), nodes, NUMPY)
+    return Window(values, mesh.probe - mesh.window_start(len(values)), mesh.spacing)
+
+
+def _solve(problems: Problems, groups: Sequence[Group], window: int) -> Job[list[list[Floats]]]:
+    """The result of each group on each of its grids."""
+    if problems.diffusions is not None:
+        return (yield from _solve_in_parts(problems.table, problems.diffusions, groups, window))
+    batches = []
+    for rows, grids, sides in groups:
+        table = problems.table.take(rows, axis=2).reshape(-1, rows.size)
+        batches += [Batch(table, grid, sides, window, problems.varying) for grid in grids]
+    values = iter((yield batches))
+    return [[next(values) for _ in group.grids] for group in groups]
+
+
+def _solve_in_parts(
+    table: Floats, diffusions: Diffusions, groups: Sequence[Group], window: int
+) -> Job[list[list[Floats]]]:
+    solved: list[list[Floats]] = []
+    for rows, grids, sides in groups:
+        width = max(_MOST_DIFFUSIONS // sum(grid.nodes * grid.total_steps for grid in grids), 1)
+        parts = []
+        for start in range(0, rows.size, width):
+            own = rows[start : start + width]
+            stages = table.take(own, axis=2)
+            tables = (np.vstack([*stages, diffusions(own, stages, grid)]) for grid in grids)
+            batches = [
+                Batch(whole, grid, sides, window, True) for whole, grid in zip(tables, grids, strict=True)
+            ]
+            parts.append((yield batches))
+        solved.append([np.hstack(on_grid) for on_grid in zip(*parts, strict=True)])
+    return solved

@@ -1,0 +1,146 @@
+"""Reads the terms of contracts that are given as arguments, which broadcast against each other."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from datetime import date
+from numbers import Number as AnyNumber
+
+import numpy as np
+
+from gpuprice._arrays import AnyArray, Floats
+from gpuprice._book.atoms import CellError, quoted
+from gpuprice._book.book import Book
+from gpuprice._book.cells import Checked, from_array
+from gpuprice._book.columns import COLUMNS, Column, Curve, Schedule
+from gpuprice._book.entries import read_times
+from gpuprice._book.given import valuation_date
+from gpuprice._book.rows import Rows, assemble
+from gpuprice._errors import InputError
+from gpuprice._given import read_given
+
+
+def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
+    """The common shape, and a row for each of its elements. An optional term that is None is absent.
+
+    Each term is checked at its own size, and only then spread over that shape.
+    """
+    given = read_given({}, as_of, local_vol)
+    arrays = {
+        name: _as_cells(COLUMNS[name], term)
+        for name, term in terms.items()
+        if term is not None or COLUMNS[name].default is None
+    }
+    try:
+        shape = np.broadcast(*arrays.values()).shape
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
+        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
+
+    columns = {}
+    for name, array in arrays.items():
+        term = terms[name]
+        blank = (
+            np.ma.getmaskarray(term).ravel()
+            if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
+            else None
+        )
+        values, faults, lists = checked = given.check(name, from_array(COLUMNS[name], array.ravel(), blank))
+        if array.shape != shape:
+            places = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()
+            checked = Checked(
+                values[places], None if faults is None else faults[places], lists and lists.take(places)
+            )
+        columns[name] = checked
+    vols = columns["vol"].values
+    if local_vol is not None and vols.size and not np.isnan(vols).any():
+        raise InputError(
+            "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
+        )
+    return shape, assemble(given.complete(columns, vols.size), {}, given)
+
+
+def read_boundary_terms(
+    terms: Mapping[str, object], times: object, as_of: object, local_vol: object
+) -> tuple[tuple[int, ...], Book, Floats | None]:
+    """The shape, the contracts and the times of a boundary. Without a spot, the strike stands in."""
+    spot = terms["strike"] if terms["spot"] is None else terms["spot"]
+    shape, rows = read_terms({**terms, "spot": 1.0 if spot is None else spot}, as_of, local_vol)
+    raise_first(rows.messages, shape)
+    book = rows.book
+    faults = dict.fromkeys(np.flatnonzero(book.strike == 0.0).tolist(), "strike is 0.0: give a positive one")
+    for row in np.flatnonzero(book.spot == book.absorb_at).tolist():
+        faults[row] = "absorb_at has no side to keep: give a spot above or below it"
+    raise_first(faults, shape)
+    if times is None:
+        return shape, book, None
+    try:
+        years = np.array([time for (time,) in read_times(times, valuation_date(as_of))])
+    except CellError as cure:
+        raise InputError(f"times is {quoted(times)}: {cure}") from None
+    if years.size and years[0] < 0.0:
+        raise InputError(f"times has {years[0]:g}, which is in the past: give times from today on")
+    return shape, book, years
+
+
+def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str = "") -> None:
+    """Raises the message of the first row that has one."""
+    if messages:
+        first = min(messages)
+        index = tuple(map(int, np.unravel_index(first, shape)))
+        place = f"at index {index[0] if len(index) == 1 else index}, " if index else ""
+        raise InputError(f"{place}{messages[first]}{ending}")
+
+
+def _as_cells(column: Column, term: object) -> AnyArray:
+    """An array with one cell for each contract, in which a list is one cell."""
+    # Terms are checked on the host. A caller with a CuPy array has imported CuPy already.
+    cupy = sys.modules.get("cupy")
+    if cupy and isinstance(term, cupy.ndarray):
+        term = cupy.asnumpy(term)
+    if isinstance(column, Schedule) and isinstance(term, np.ndarray) and term.dtype.kind in "fiuM":
+        term = list(term) if term.ndim else term[()]
+    if isinstance(column, Curve | Schedule) and isinstance(term, list | tuple | range | Mapping):
+        cells = _nested_cells(column, term)
+        if cells is not None:
+            return cells
+    try:
+        return np.asarray(term)
+    except ValueError:
+        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape") from None
+
+
+def _nested_cells(
+    column: Curve | Schedule, term: Sequence[object] | Mapping[object, object]
+) -> AnyArray | None:
+    """None if `term` has no list in it."""
+    if isinstance(term, Mapping) or _is_one_list(column, term):
+        cell = np.empty((), dtype=object)
+        cell[()] = term if isinstance(term, Mapping) else list(term)
+        return cell
+    if not any(isinstance(item, list | tuple | Mapping | np.ndarray) for item in term):
+        return None if isinstance(column, Curve) else np.array(term, dtype=object)
+    parts = [_as_cells(column, item) for item in term]
+    if len({part.shape for part in parts}) > 1:
+        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape")
+    alike = len({part.dtype.kind for part in parts}) == 1
+    return np.stack(parts if alike else [part.astype(object) for part in parts])
+
+
+def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
+    if isinstance(column, Curve):
+        # Only tuples make a curve: lists of two numbers are an array of flat values.
+        return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
+    if column.name == "exercise_times":
+        return all(map(_is_time, items))
+    # Bare numbers are a malformed list, and are reported as one.
+    return all(
+        (isinstance(item, list | tuple | np.ndarray) and len(item) > 0 and _is_time(item[0]))
+        or (_is_time(item))
+        for item in items
+    )
+
+
+def _is_time(item: object) -> bool:
+    if isinstance(item, str):
+        return bool(item.strip()) and "|" not in item and ":" not in item
+    return isinstance(item, AnyNumber | date | np.datetime64) and item == item

@@ -1,0 +1,113 @@
+// The values from which a stage starts. The twin of gpuprice/_pde/start.py, operation for operation.
+
+constexpr int INTERPOLATION_NODES = 6;
+
+// Newton's forward formula. It overwrites `values` with their differences.
+template <class Lane>
+KERNEL_FN Lane interpolate(Lane (&values)[INTERPOLATION_NODES], Lane position) {
+  for (int order = 1; order < INTERPOLATION_NODES; ++order)
+    for (int k = INTERPOLATION_NODES - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
+  Lane total = values[INTERPOLATION_NODES - 1];
+  for (int order = INTERPOLATION_NODES - 1; order > 0; --order)
+    total = values[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
+  return total;
+}
+
+// Fills `carried` with the values that the stage `before` ended with, seen through the jump of `stage`.
+template <class Lane, class Line>
+KERNEL_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<Lane>& stage,
+                          const Mesh<Lane>& mesh, Line carried) {
+  constexpr double LEAST_WEIGHT = 1e-30;
+  const Mesh<Lane>& old = before.mesh;
+  const Lane per_part = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
+  const Lane free_level = exponential(0.0 - before.stage.decay);
+  const Lane free_factor = exponential(mode(before.stage) - before.stage.growth);
+  const Lane most_rise = old.span * old.ratio;
+
+  Lane part = exponential(mesh.bottom);
+  for (int i = 0; i < mesh.nodes; ++i) {
+    const Lane weight = maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
+    const Lane landed = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight;
+    const Lane rise = landed * per_part;
+    const Lane position = logarithm(minimum(maximum(rise, Lane(1.0)), most_rise)) * per_cell;
+    const Lane first =
+        old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES);
+    Lane neighbours[INTERPOLATION_NODES];
+    ended.gather_run(first, neighbours);
+    const Lane inside = interpolate(neighbours, position - first);
+
+    const Lane under = before.bottom.value(landed, free_level, landed * free_factor);
+    const Lane over = before.top.value(landed, free_level, landed * free_factor);
+    carried[i] = weight * select(rise < 1.0, under, select(most_rise < rise, over, inside)) + NEGLIGIBLE;
+    part = part * mesh.ratio;
+  }
+}
+
+// Corrects `values` where they leave the floor, beyond node `edge`. `Side` is +1 for upward, -1 for downward.
+template <int Side, class Lane, class Line>
+KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Line excess, Lane edge,
+                           Line values) {
+  constexpr int NEWTON_STEPS = 2;
+  const Lane zero(0.0), one(1.0), tiny(NEGLIGIBLE), node = mesh.within(edge - 2.0, 5) + 2.0;
+  const Lane behind = excess.gather(node - double(Side)), here = excess.gather(node);
+  const Lane ahead = excess.gather(node + double(Side)), beyond = excess.gather(node + double(2 * Side));
+
+  const Lane quadratic = (behind + ahead) * 0.5 - here;
+  const Lane cubic = (beyond - behind + (here - ahead) * 3.0) * (1.0 / 6.0);
+  const Lane linear = ahead - here - quadratic - cubic;
+  Lane offset = minimum((0.0 - here) / maximum(ahead - here, tiny), one);
+  for (int i = 0; i < NEWTON_STEPS; ++i) {
+    offset = maximum(offset, zero);
+    const Lane slope = maximum(linear + offset * (quadratic * 2.0 + offset * cubic * 3.0), tiny);
+    const Lane miss = here + offset * (linear + offset * (quadratic + offset * cubic));
+    offset = minimum(offset - miss / slope, one);
+  }
+  offset = maximum(offset, zero);
+  const Lane slope = linear + offset * (quadratic * 2.0 + offset * cubic * 3.0);
+  const Lane bend = quadratic * 2.0 + offset * cubic * 6.0;
+
+  const Lane bernoulli2 = offset * (offset - 1.0) + 1.0 / 6.0;
+  const Lane bernoulli3 = offset * (offset - 0.5) * (offset - 1.0);
+  const Lane total = slope * bernoulli2 * 0.5 - bend * bernoulli3 * (1.0 / 6.0);
+  const Lane far = offset * total - slope * bernoulli3 * (1.0 / 3.0);
+  const Lane moved = select(zero < stage.height, minimum(total - far, zero), zero);
+  values.add_at(node, select(node == edge, total - far - moved, zero));
+  values.add_at(node + double(Side), select(node == edge, far + moved * 2.0, zero));
+  values.add_at(node + double(2 * Side), select(node == edge, 0.0 - moved, zero));
+}
+
+// Raises the carried `values` to the stage's floor, and sets the ends of `setting`. `excess` is scratch.
+// `is_first` tells the lanes whose chain begins here, and which carry nothing.
+template <class Lane, class Line, class Test>
+KERNEL_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Line values) {
+  const Stage<Lane>& stage = setting.stage;
+  const Mesh<Lane>& mesh = setting.mesh;
+  const Lane bottom_part = exponential(mesh.bottom);
+  Lane part = bottom_part, top_part = part, next_to_top_part = part, node(0.0);
+  Extent<Lane> floored(mesh.nodes);
+  for (int i = 0; i < mesh.nodes; ++i) {
+    const Lane carried = select(is_first, Lane(NEGLIGIBLE), values[i]);
+    const Lane floor = minimum(stage.level - stage.slope * part, Lane(1.0));
+    const Lane above_floor = excess[i] = carried - floor;
+    values[i] = maximum(carried, floor);
+    floored.highest = select(above_floor < 0.0, node, floored.highest);
+    floored.lowest = select(above_floor < 0.0, minimum(floored.lowest, node), floored.lowest);
+    next_to_top_part = top_part;
+    top_part = part;
+    part = part * mesh.ratio;
+    node = node + 1.0;
+  }
+
+  const auto end = [&](double side, Lane outer_part, Lane inner_part, Lane outer, Lane inner) {
+    const auto is_sloped = stage.level - stage.slope * outer_part < 1.0;
+    const Lane slope = (inner - outer) * side / maximum((outer_part - inner_part) * side, Lane(NEGLIGIBLE));
+    return make_end(stage, side,
+                    select(is_first, select(is_sloped, stage.level, Lane(1.0)), outer + slope * outer_part),
+                    select(is_first, select(is_sloped, stage.slope, Lane(0.0)), slope));
+  };
+  setting.bottom = end(-1.0, bottom_part, bottom_part * mesh.ratio, values[0], values[1]);
+  setting.top = end(1.0, top_part, next_to_top_part, values[mesh.nodes - 1], values[mesh.nodes - 2]);
+
+  smooth_kink<-1>(stage, mesh, excess, select(is_first, Lane(-1.0), floored.lowest), values);
+  smooth_kink<1>(stage, mesh, excess, floored.highest, values);
+}
