@@ -119,11 +119,11 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
 
 def _excess_work(periods: int, settings: Settings) -> str:
     nodes, steps = refine.fixed_grid(settings)
-    if nodes * steps * periods <= refine.MOST_TABULATED_WORK:
+    if nodes * steps * periods <= refine.MOST_VARYING_WORK:
         return ""
     return (
         f"nodes x steps x periods is {nodes * steps * periods:,}: with a local vol, keep it within "
-        f"{refine.MOST_TABULATED_WORK:,}, or leave nodes and steps out"
+        f"{refine.MOST_VARYING_WORK:,}, or leave nodes and steps out"
     )
 
 

@@ -15,6 +15,7 @@ from gpuprice._contracts.paths import Spread, detour, travel
 from gpuprice._contracts.timeline import Timeline, total
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.problem import ABSENT, Stage, tabulate
+from gpuprice._settings import DEFAULT_TOL
 
 # The share of the tolerance spent on cutting the line off.
 TRUNCATION_SHARE = 0.02
@@ -28,7 +29,7 @@ _TAIL_FACTOR = 0.25
 # A moving mesh locates the exercise boundary poorly. Where there is one, it waits until the forward moves by
 # this many deviations in a period.
 FAST_FORWARD = 8.0
-# A period with no variance gets this share of the tolerance as its deviation, over all periods.
+# A period with no variance gets at most this share of the tolerance as its deviation, over all periods.
 _LEAST_DEVIATION = 1e-3
 # x needs a strike. This share of the spot moves a price by less than rounding does.
 _LEAST_STRIKE = 1e-15
@@ -57,7 +58,7 @@ class Stages:
         self.inflation = np.exp(total(np.maximum(-self.interest, 0.0)))
         self._cut = TRUNCATION_SHARE * tol
 
-        least_variance = (_LEAST_DEVIATION * tol) ** 2 / len(timeline.end)
+        least_variance = (_LEAST_DEVIATION * min(tol, DEFAULT_TOL)) ** 2 / len(timeline.end)
         self.local = None
         if surface is not None and np.isnan(timeline.variance[0, 0]):
             self.local = LocalDiffusion(timeline, self.strike, surface, least_variance)

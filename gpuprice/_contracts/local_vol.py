@@ -119,7 +119,8 @@ class LocalDiffusion:
         for count in np.unique(cells).tolist():
             chosen = cells == count
             error[chosen] = self._roughness(rows[chosen], table[..., rows[chosen]], count + SPARE_NODES)
-        return error
+        # No grid can mend a fault, so none finer is tried.
+        return np.where(np.isin(rows, list(self.faults)), np.inf, error)
 
     def _roughness(self, rows: Indices, table: Floats, nodes: int) -> Floats:
         timeline, error = self._timeline, np.zeros(rows.size)

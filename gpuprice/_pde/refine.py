@@ -27,8 +27,8 @@ _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
 TYPICAL_TOL, _LEAST_SCALED_STEPS = 1e-5, 24
 # Cells per step. There are few choices, so that many problems share a grid.
 _SHAPES = np.array((FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16, 32, 64))
-# The most nodes x steps of one solve. A table of diffusions takes memory for each, so it allows fewer.
-_MOST_WORK, MOST_TABULATED_WORK = 70_000_000, 10_000_000
+# The most nodes x steps of one solve. Varying coefficients cost more time for each, and can cost memory.
+_MOST_WORK, MOST_VARYING_WORK = 70_000_000, 10_000_000
 
 
 class Request(NamedTuple):
@@ -76,7 +76,7 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
     Where the solver failed, refining stops: a finer grid would only be harder for it.
     """
     stages = len(request.problems.table)
-    most_work = _MOST_WORK if request.problems.diffusions is None else MOST_TABULATED_WORK
+    most_work = MOST_VARYING_WORK if request.problems.varying else _MOST_WORK
     shapes = _SHAPES[np.searchsorted(_SHAPES[:-1], request.cells / request.steps)]
     kinds = (shapes * 4 + request.sides).astype(np.uint16)
     rows = np.argsort(kinds, kind="stable")
@@ -100,7 +100,7 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
             rows, shapes[rows] * rungs[-1], rungs[-1]
         )
         values[rows], errors[rows], steps[rows] = solved[-1], error, rungs[-1]
-        missed = np.flatnonzero(error > request.target[rows])
+        missed = np.flatnonzero((error > request.target[rows]) & (error < np.inf))
         missed = missed[shapes[rows[missed]] * stages * _LADDER[min(top, len(_LADDER) - 1)] ** 2 <= most_work]
         if not missed.size:
             break

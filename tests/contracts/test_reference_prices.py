@@ -12,7 +12,14 @@ from support.samples import PUT, PUT_PRICE
 
 @pytest.mark.parametrize(
     ("book", "tol"),
-    [("american", 1e-3), ("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5), ("awkward", 1e-5)],
+    [
+        ("american", 1e-3),
+        ("american", 1e-5),
+        ("american", 1e-6),
+        ("american_wide", 1e-5),
+        ("awkward", 1e-5),
+        ("equity", 1e-5),
+    ],
 )
 def test_every_row_is_ok_within_tol_and_within_its_error(book, tol):
     terms, expected = reference_book(book)
@@ -23,7 +30,9 @@ def test_every_row_is_ok_within_tol_and_within_its_error(book, tol):
     assert np.mean(missed <= result.error / scale(terms) + REFERENCE_ERROR[book]) >= 0.99
 
 
-@pytest.mark.parametrize(("book", "tol"), [("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5)])
+@pytest.mark.parametrize(
+    ("book", "tol"), [("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5), ("equity", 1e-5)]
+)
 def test_error_is_not_idly_large(book, tol):
     terms, expected = reference_book(book)
     result = gpuprice.price(**terms, tol=tol)

@@ -33,7 +33,19 @@ def test_auto_picks_the_gpu_and_a_round_is_one_launch_and_one_read(machine):
 @pytest.mark.parametrize("solver", ["sweep", "gtsv", "psor"])
 def test_the_device_flag(machine, solver):
     done = invoke(
-        "price", EXAMPLE, "--device", 1, "--solver", solver, "--tol", 1e-2, "--nodes", 40, "--steps", 12
+        "price",
+        "-",
+        "--device",
+        1,
+        "--solver",
+        solver,
+        "--tol",
+        1e-2,
+        "--nodes",
+        40,
+        "--steps",
+        12,
+        stdin="option_type,spot,strike,maturity,vol,rate\nput,100,100,1,0.3,0.1\n",
     )
     assert done.exit_code == 0 and f"backend cuda (device 1, Simulated GPU); solver {solver}" in done.stderr
     assert {launch.device for launch in machine.launches} == {1}

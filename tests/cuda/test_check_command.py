@@ -16,10 +16,13 @@ def verdicts(output):
     return dict(re.findall(r"^(\w+ +\w+) +[\d,]+ +numpy .*  (ok|MISMATCH.*)$", output, re.MULTILINE))
 
 
-def test_the_built_in_book_agrees_on_all_nine(device, monkeypatch):
-    # The simulation is slow, and the everyday rows are all of one kind.
+@pytest.mark.parametrize(
+    "first", [pytest.param(144, marks=pytest.mark.slow), -1], ids=["every kind", "two kinds"]
+)
+def test_the_built_in_book_agrees_on_all_nine(device, monkeypatch, first):
+    # The simulation is slow, and the 144 everyday rows are all of one kind.
     book = check_book._BOOK
-    monkeypatch.setattr(check_book, "_BOOK", pl.concat([book[:144:29], book[144:]]))
+    monkeypatch.setattr(check_book, "_BOOK", pl.concat([book[:144:29], book[first:]]))
     done = invoke("check", "--tol", 1e-3)
     assert done.exit_code == 0 and "OK: all 9 runs agree" in done.stdout
     assert list(verdicts(done.stdout).values()) == ["ok"] * 8 and device.name in done.stdout

@@ -7,6 +7,9 @@ from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Stage, tabulate
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
 # Meyer and van der Hoek's example, converged.
 PUT_PRICE = 8.337685
+# That of their Table 3, but for its maturity.
+RESIDUAL_VOL_PUT = {"option_type": "put", "spot": 100, "strike": 100, "rate": 0.08, "dividend_yield": 0.02}
+RESIDUAL_VOL_PUT |= {"local_vol": lambda spot, time: 0.6 * np.sqrt(100**2 + spot**2) / spot, "absorb_at": 50}
 
 
 def hard_book(size, seed):
