@@ -10,7 +10,7 @@ from books import Floats, Terms, cash_dividend_book, reference_book, scale, take
 
 CONTRACTS = 2000
 # The machine's speed drifts, so the two sides take turns, and each keeps its best time.
-ROUNDS, CALLS_A_ROUND = 3, 5
+ROUNDS, CALLS_A_ROUND = 4, 8
 
 
 def seconds_each(terms: Terms, greeks: bool = False) -> float:

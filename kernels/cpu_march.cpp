@@ -9,6 +9,8 @@
 namespace {
 
 #define KERNEL_FN inline __attribute__((always_inline))
+// One function of the whole march would take twice as long to compile, and gain nothing.
+#define LARGE_FN __attribute__((noinline))
 // clang-format off
 #include "cpu_lane.h"
 #include "elementary.h"

@@ -1,6 +1,7 @@
 // CUDA's lane: one double on one thread. It opens the source that gpuprice/_backends/cuda/source.py joins.
 
 #define KERNEL_FN __device__ __forceinline__
+#define LARGE_FN KERNEL_FN
 
 KERNEL_FN double select(bool test, double yes, double no) { return test ? yes : no; }
 KERNEL_FN double maximum(double a, double b) { return a > b ? a : b; }

@@ -10,8 +10,8 @@ constexpr int ONE_SIDED_LINES = 5, TWO_SIDED_LINES = 7, VARYING_LINES = 9;
 
 // Each step leaves its solution in `values`, and its right-hand side in the oldest line of the history.
 template <class Lane, class Line>
-KERNEL_FN void uniform_step(const Setting<Lane>& setting, const UniformStencil<Lane>& stencil, int sides,
-                            const TimeStep& when, const History<Line> history, Line values, Line workspace) {
+LARGE_FN void uniform_step(const Setting<Lane>& setting, const UniformStencil<Lane>& stencil, int sides,
+                           const TimeStep& when, const History<Line> history, Line values, Line workspace) {
   const int nodes = setting.mesh.nodes;
   const Row<Lane> row = stencil.row(shift_of(setting.stage, when));
   const Edges<Lane> edges(setting, when.time);
@@ -21,10 +21,7 @@ KERNEL_FN void uniform_step(const Setting<Lane>& setting, const UniformStencil<L
   eliminate(row, edges, when, history, nodes, rhs, values);
 
   Extent<Lane> contact(nodes);
-  if (sides == 0) {
-    substitute<0, 0>(obstacle, down, nodes, values, values);
-    return;
-  } else if (sides == 1) {
+  if (sides == 1) {
     contact = substitute<1, 0>(obstacle, down, nodes, values, values);
   } else {
     const Line scratch = workspace + ONE_SIDED_LINES * nodes, floor = scratch + nodes;
@@ -36,10 +33,21 @@ KERNEL_FN void uniform_step(const Setting<Lane>& setting, const UniformStencil<L
       setting, [&](Lane) { return row; }, contact, sides == 2, down, up, rhs, values);
 }
 
+// With no obstacle the right-hand side is not needed again, so the solution replaces the oldest line.
+template <class Lane, class Line>
+LARGE_FN void free_step(const Setting<Lane>& setting, const UniformStencil<Lane>& stencil,
+                        const TimeStep& when, const History<Line> history) {
+  const Row<Lane> row = stencil.row(shift_of(setting.stage, when));
+  const Line values = history.fourth;
+  eliminate(row, Edges<Lane>(setting, when.time), when, history, setting.mesh.nodes, values, values);
+  Lane carried(0.0);
+  for (int i = 0; i < setting.mesh.nodes; ++i) values[i] = carried = values[i] + row.down * carried;
+}
+
 // `diffusion(i)` is that of node i.
 template <class Lane, class Line, class Diffusion>
-KERNEL_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffusion, int sides,
-                            const TimeStep& when, const History<Line> history, Line values, Line workspace) {
+LARGE_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffusion, int sides,
+                           const TimeStep& when, const History<Line> history, Line values, Line workspace) {
   const int nodes = setting.mesh.nodes, last = nodes - 1;
   const VaryingStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
   const Lane shift = shift_of(setting.stage, when);
@@ -112,7 +120,7 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     if (number > 0) {
       const Stage<Lane> stage = stage_at(number);
       const Mesh<Lane> mesh(stage, nodes);
-      carry_over(setting, history.first, stage, mesh, values);
+      carry_over(setting, history.first, stage, mesh, history.second, history.third, values);
       setting.stage = stage;
       setting.mesh = mesh;
     }
@@ -127,6 +135,10 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
         };
         varying_step(setting, diffusion, shape.sides, schedule[k], history, values, workspace);
         diffusion_row += nodes;
+      } else if (shape.sides == 0) {
+        free_step(setting, stencil, schedule[k], history);
+        history = {history.fourth, history.first, history.second, history.third};
+        continue;
       } else {
         uniform_step(setting, stencil, shape.sides, schedule[k], history, values, workspace);
       }

@@ -14,9 +14,10 @@ KERNEL_FN Lane interpolate(Lane (&values)[INTERPOLATION_NODES], Lane position) {
 }
 
 // Fills `carried` with the values that the stage `before` ended with, seen through the jump of `stage`.
+// It takes short passes through the scratch lines, which a CPU overlaps far better than one long one.
 template <class Lane, class Line>
-KERNEL_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<Lane>& stage,
-                          const Mesh<Lane>& mesh, Line carried) {
+LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<Lane>& stage,
+                         const Mesh<Lane>& mesh, Line landings, Line positions, Line carried) {
   constexpr double LEAST_WEIGHT = 1e-30;
   const Mesh<Lane>& old = before.mesh;
   const Lane per_part = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
@@ -24,21 +25,36 @@ KERNEL_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<L
   const Lane free_factor = exponential(mode(before.stage) - before.stage.growth);
   const Lane most_rise = old.span * old.ratio;
 
-  Lane part = exponential(mesh.bottom);
+  const auto weight_at = [&](Lane part) {
+    return maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
+  };
+
+  const Lane bottom_part = exponential(mesh.bottom);
+  Lane part = bottom_part;
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane weight = maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
-    const Lane landed = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight;
-    const Lane rise = landed * per_part;
-    const Lane position = logarithm(minimum(maximum(rise, Lane(1.0)), most_rise)) * per_cell;
+    const Lane landed = landings[i] = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight_at(part);
+    positions[i] = minimum(maximum(landed * per_part, Lane(1.0)), most_rise);
+    part = part * mesh.ratio;
+  }
+  for (int i = 0; i < mesh.nodes; ++i) {
+    const Lane position = logarithm(positions[i]) * per_cell;
     const Lane first =
         old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES);
+    positions[i] = first;
+    carried[i] = position - first;
+  }
+  for (int i = 0; i < mesh.nodes; ++i) {
     Lane neighbours[INTERPOLATION_NODES];
-    ended.gather_run(first, neighbours);
-    const Lane inside = interpolate(neighbours, position - first);
-
+    ended.gather_run(positions[i], neighbours);
+    carried[i] = interpolate(neighbours, carried[i]);
+  }
+  part = bottom_part;
+  for (int i = 0; i < mesh.nodes; ++i) {
+    const Lane landed = landings[i], rise = landed * per_part;
     const Lane under = before.bottom.value(landed, free_level, landed * free_factor);
     const Lane over = before.top.value(landed, free_level, landed * free_factor);
-    carried[i] = weight * select(rise < 1.0, under, select(most_rise < rise, over, inside)) + NEGLIGIBLE;
+    carried[i] =
+        weight_at(part) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i])) + NEGLIGIBLE;
     part = part * mesh.ratio;
   }
 }
@@ -79,7 +95,7 @@ KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Lin
 // Raises the carried `values` to the stage's floor, and sets the ends of `setting`. `excess` is scratch.
 // `is_first` tells the lanes whose chain begins here, and which carry nothing.
 template <class Lane, class Line, class Test>
-KERNEL_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Line values) {
+LARGE_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Line values) {
   const Stage<Lane>& stage = setting.stage;
   const Mesh<Lane>& mesh = setting.mesh;
   const Lane bottom_part = exponential(mesh.bottom);

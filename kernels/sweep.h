@@ -73,9 +73,9 @@ KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gai
   Extent<Lane> contact(nodes);
   for (int i = 0; i < nodes; ++i) {
     const Lane free = values[i] + gains[i] * carried, least = obstacle.height - part;
-    values[i] = carried = Sides == 0 ? free : maximum(free, Sides == 2 ? floor[i] : least);
+    values[i] = carried = maximum(free, Sides == 2 ? floor[i] : least);
     if (Margin == 0 || (i >= Margin && i < nodes - Margin)) {
-      if (Sides > 0) contact.highest = select(least < carried, contact.highest, node);
+      contact.highest = select(least < carried, contact.highest, node);
       if (Sides > 1) contact.lowest = select(least < carried, contact.lowest, minimum(contact.lowest, node));
     }
     part = part * obstacle.ratio;

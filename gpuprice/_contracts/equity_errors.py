@@ -13,10 +13,10 @@ from gpuprice._contracts.timeline import total
 from gpuprice._pde.estimate import layer_width
 from gpuprice._pde.refine import TYPICAL_TOL, Request
 
-# The steps that each period is likely to need, for one period, for two, and for more.
-_STEPS = (32, 24, 16)
-# Cells for each length scale of a mesh, with no free boundary and with one.
-_SMOOTH_CELLS, _BOUNDARY_CELLS = 10.0, 16.0
+# The steps that each period is likely to need, for one period, for two, for three, and for more.
+_STEPS = (32, 24, 16, 12)
+# Cells for each length scale of a mesh, with no free boundary and with one; in proportion below so many steps.
+_SMOOTH_CELLS, _BOUNDARY_CELLS, _FULL_STEPS = 10.0, 13.0, 16
 # Between two kinks, a mesh's length scale is at most this many of the period's own deviations.
 _RESOLVED_PERIOD = 6.0
 # Diffusion is smooth in log x over this distance at most, because x itself is not.
@@ -57,12 +57,14 @@ def request(stages: Stages, tol: float) -> Request:
     # With no negative yield, u - g rises with x, so that the contact set can only start at the bottom.
     two_sided = (timeline.payout < 0.0).any(axis=0) | (stage.wall != 0.0).any(axis=0)
     cells = np.where(holds, _BOUNDARY_CELLS, _SMOOTH_CELLS) * (allowance.width / scale).max(axis=0)
+    steps = _STEPS[min(len(scale), len(_STEPS)) - 1]
+    cells *= min(steps / _FULL_STEPS, 1.0)
     target = np.maximum(timeline.spot, timeline.strike) / stages.unit
     return Request(
         problems=problems,
         sides=holds * (1 + two_sided),
         cells=np.fmax(cells, np.sqrt(allowance.by_cells_alone() / (_SPACE_SHARE * TYPICAL_TOL * target))),
-        steps=_STEPS[min(len(scale), len(_STEPS)) - 1],
+        steps=steps,
         allowance=allowance,
         is_smooth=~holds & (not problems.varying),
         target=(1.0 - TRUNCATION_SHARE) * tol * target,

@@ -103,7 +103,7 @@ class Stages:
         return Spread(variance, rise, reach + 0.5 * so_far)
 
     def _wipe_out_distance(self, around: Floats | float) -> Floats:
-        """About how many deviations the spot must fall for the cash paid by each period's end to take it all."""
+        """About how many deviations the spot must fall for the cash paid so far to take it all."""
         timeline = self.timeline
         forward = np.cumsum(timeline.carry + np.log(timeline.keep), axis=0)
         paid = np.cumsum(
@@ -125,16 +125,13 @@ class Stages:
             np.log(np.minimum(self._cut * scale, 0.1)) - total(np.maximum(-timeline.payout, 0.0)) - around
         )
 
-        def after_dividend(log_spot: Floats, period: int) -> Floats:
-            left = timeline.keep[period] - timeline.cash[period] / timeline.spot * np.exp(-log_spot)
-            dropped: Floats = log_spot + np.log(np.maximum(left, 0.0))
-            return np.where(dropped > worthless - 1.0, dropped, np.minimum(worthless - 1.0, log_spot))
-
-        low, high = np.empty((2, *climb.shape))
-        low[0], high[0] = slide[0] - around, climb[0] + around
-        for period in range(1, len(climb)):
-            low[period] = after_dividend(low[period - 1], period - 1) + slide[period]
-            high[period] = after_dividend(high[period - 1], period - 1) + climb[period]
+        # Axes: period, lower or upper bound, contract.
+        bounds, cash, gone = np.stack([slide, climb], axis=1), timeline.cash / timeline.spot, worthless - 1.0
+        bounds[0] += np.multiply.outer([-1.0, 1.0], np.atleast_1d(around))
+        for before, after, keep, paid in zip(bounds, bounds[1:], timeline.keep, cash, strict=False):
+            # The log is NaN where the dividend takes all.
+            after += np.fmax(before + np.log(keep - paid * np.exp(-before)), np.minimum(gone, before))
+        low, high = bounds[:, 0], bounds[:, 1]
 
         # A cash dividend can take the spot to zero, but lands it below a share e of its range with a
         # probability of only about e. There it is worth only about e too. But a put that has lost the whole

@@ -42,7 +42,9 @@ class Timeline(NamedTuple):
     may_exercise: Flags
 
     def take(self, rows: Flags | Indices) -> Self:
-        return type(self)._make(field[..., rows] for field in self)
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)._make(field.take(rows, axis=-1) for field in self)
 
     @property
     def carry(self) -> Floats:
@@ -66,7 +68,7 @@ class Timeline(NamedTuple):
 
 def total(periods: Floats) -> Floats:
     """The sum over periods. NumPy's own would order its additions by the shape of the batch."""
-    summed: Floats = np.cumsum(periods, axis=0)[-1]
+    summed: Floats = np.add.accumulate(periods)[-1]
     return summed
 
 
@@ -132,14 +134,15 @@ def _events(
 
     rows = np.concatenate([kind[0] for kind in kinds])
     events = np.hstack([np.broadcast_arrays(*kind[1:]) for kind in kinds])
-    order = np.lexsort((events[0], rows))
-    rows, events = rows[order], events[:, order]
+    # Complex numbers sort by row and then by time. A stable sort is quick on runs that are in order already.
+    order = np.argsort(rows + 1j * events[0], kind="stable")
+    rows, events = rows[order], events.take(order, axis=1)
 
     # A bare cut gives way to a neighbour at nearly the same time. Events at the very same time merge.
     is_bare = events[1:].max(axis=0) == 0.0
     is_near = (np.diff(rows) == 0) & (np.diff(events[0]) <= SAME_TIME)
     kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
-    rows, events = rows[kept], events[:, kept]
+    rows, events = rows[kept], events.compress(kept, axis=1)
     starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
     cash, share, allowed = np.add.reduceat(events[1:], starts, axis=1)
     return rows[starts], events[0, starts], cash, share, allowed

@@ -25,7 +25,7 @@ _MISPLACED_BOUNDARY = 0.3
 def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth: Flags | np.bool_) -> Floats:
     """Richardson's estimate for values[-1], from solutions on grids of one shape, coarsest first."""
     error = np.zeros_like(values[-1])
-    for back, order in enumerate(ASSUMED_ORDERS, start=2):
+    for back, order in enumerate(ASSUMED_ORDERS[: len(values) - 1], start=2):
         ratio = steps[-1] / steps[-back]
         weight = np.where(is_smooth, 1 / (ratio ** (order + 1) - 1), 1 / (ratio**order - 1))
         error = np.maximum(error, weight * np.abs(values[-1] - values[-back]))

@@ -26,7 +26,7 @@ _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
 # A request's steps are for this tolerance. For others they scale at fourth order, but not below the least.
 TYPICAL_TOL, _LEAST_SCALED_STEPS = 1e-5, 24
 # Cells per step. There are few choices, so that many problems share a grid.
-_SHAPES = np.array((FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16, 32, 64))
+_SHAPES = np.array((FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16, 24, 32, 64))
 # The most nodes x steps of one solve. Varying coefficients cost more time for each, and can cost memory.
 _MOST_WORK, MOST_VARYING_WORK = 70_000_000, 10_000_000
 
@@ -88,10 +88,10 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
 
     typical = max(request.steps * (TYPICAL_TOL / tol) ** 0.25, min(request.steps, _LEAST_SCALED_STEPS))
     affordable = (most_work / (_SHAPES[-1] * stages)) ** 0.5
-    first = max(bisect_right(_LADDER, min(typical, affordable)), _RUNGS_PER_ESTIMATE)
+    first = max(bisect_right(_LADDER, min(typical, affordable)), _RUNGS_PER_ESTIMATE - 1)
     solved: list[Floats] = []
     for top in range(first, len(_LADDER) + 1):
-        rungs = _LADDER[top - _RUNGS_PER_ESTIMATE : top]
+        rungs = _LADDER[max(top - _RUNGS_PER_ESTIMATE, 0) : top]
         parts = np.split(rows, np.flatnonzero(np.diff(kinds[rows])) + 1)
         solved.extend(
             (yield from solve_values(request.problems, [group(own, rungs[len(solved) :]) for own in parts]))
@@ -105,7 +105,7 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
         if not missed.size:
             break
         rows = rows[missed]
-        solved = [level[missed] for level in solved[1:]]
+        solved = [level[missed] for level in solved[1 - _RUNGS_PER_ESTIMATE :]]
     return Solution(values, errors, Plan(shapes * steps + SPARE_NODES, steps, request.sides))
 
 
