@@ -104,7 +104,7 @@ def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Req
     target = (1.0 - TRUNCATION_SHARE) * tol * np.exp(np.maximum(moneyness, 0.0))
     roughness = (start_up + dragged + between_steps) * inflation
     return Request(
-        problems=Problems(tabulate(stage)),
+        problems=Problems(tabulate(stage), np.ones(target.size, dtype=np.intp)),
         sides=1 + two_sided,
         cells=_CELLS_PER_SCALE * (stage.below + stage.above) / length_scale(stage),
         steps=_STEPS,

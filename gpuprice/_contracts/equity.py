@@ -20,7 +20,7 @@ _NO_SPOT = 1e-15
 def value(book: Book, settings: Settings) -> Job[Valued]:
     parts: list[tuple[Indices, Valued]] = []
     shared: list[tuple[Indices, Job[Valued]]] = []
-    for rows, timeline in cut_up(book, np.zeros(book.spot.size)):
+    for rows, timeline in cut_up(book, np.zeros(book.spot.size), may_pad=True):
         is_certain, is_european = _is_certain(timeline), _is_european(timeline)
         for chosen, formula in (is_certain, certain.value), (is_european & ~is_certain, _european):
             if chosen.any():
@@ -54,7 +54,7 @@ def _is_european(timeline: Timeline) -> Flags:
     call_before_dividend = timeline.is_call & timeline.is_american & timeline.has_dividend
     breaks = (timeline.cash > 0.0) | (timeline.keep == 0.0) | np.isnan(timeline.variance)
     early = timeline.exercise_may_pay() | call_before_dividend
-    bermudan = timeline.may_exercise[:-1].any(axis=0) | (timeline.may_exercise_today & ~timeline.is_american)
+    bermudan = timeline.has_exercise_dates | (timeline.may_exercise_today & ~timeline.is_american)
     return np.asarray(~(breaks | early).any(axis=0) & ~bermudan & np.isnan(timeline.absorb_at))
 
 

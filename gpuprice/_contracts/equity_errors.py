@@ -15,7 +15,7 @@ from gpuprice._pde.refine import TYPICAL_TOL, Request
 
 # The steps that each period is likely to need, for one period, for two, for three, and for more.
 _STEPS = (32, 24, 16, 12)
-# Cells for each length scale of a mesh, with no free boundary and with one; in proportion below so many steps.
+# Cells for each length scale of a mesh, with no free boundary and with one. Fewer steps get fewer cells.
 _SMOOTH_CELLS, _BOUNDARY_CELLS, _FULL_STEPS = 10.0, 13.0, 16
 # Between two kinks, a mesh's length scale is at most this many of the period's own deviations.
 _RESOLVED_PERIOD = 6.0
@@ -43,7 +43,7 @@ _EARLY_RETURN_ERROR, _FIRST_STEP = 0.7, 1.5
 _LAYER_ERROR = 0.1
 # These multiply spacing^2 / deviation. A kink is still sharp when its period ends, where there is a second
 # kink or none; a dividend takes the whole spot, or carries it across a wall.
-_KINKS_ERROR, _SHARP_ERROR, _JUMP_ERROR = 0.01, 0.001, 0.05
+_KINKS_ERROR, _SHARP_ERROR, _JUMP_ERROR = 0.01, 0.002, 0.05
 # Diffusion that the stencil adds costs this times deviation x the log of its ratio to the true one.
 _ADDED_DIFFUSION_ERROR = 0.25
 
@@ -77,13 +77,17 @@ class _Allowance:
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
         stage, variance, deviation = stages.stage, stages.spread.variance, stages.deviation
-        self.width, self.own = stage.below + stage.above, np.sqrt(variance)
+        self.width, self.own = (
+            (stage.below + stage.above) * (stages.timeline.duration > 0.0),
+            np.sqrt(variance),
+        )
         kinked = stage.level > 0.0
         self.between_kinks = np.vstack([np.zeros_like(kinked[0]), kinked[1:] & kinked[:-1]])
-        self._sharp = np.where(self.between_kinks, _KINKS_ERROR, _SHARP_ERROR * kinked) / deviation
+        self._sharp = np.where(self.between_kinks, _KINKS_ERROR, _SHARP_ERROR) / deviation
 
         # After short periods, the payoff's kink is nearly new. Earlier periods then smooth each error out.
-        freshness = np.where(kinked, 1.0, variance / np.cumsum(variance[::-1], axis=0)[::-1])
+        self._since_kink = np.where(kinked, self.own, np.sqrt(np.cumsum(variance[::-1], axis=0)[::-1]))
+        freshness = (self.own / self._since_kink) ** 2
         felt = freshness * self.own / deviation
         self._ringing = total(_RINGING_ERROR * np.minimum(self.own, 2.0) * felt**6)
         self._earnings = np.maximum(np.maximum(stages.interest, stages.carry), 0.0) * stages.holds
@@ -101,7 +105,9 @@ class _Allowance:
 
     def __call__(self, rows: Indices, cells: Indices, steps: int) -> Floats:
         stages, spacing, own = self._stages, self.width[:, rows] / cells, self.own[:, rows]
-        by_period = self._sharp[:, rows] * spacing**2 * np.clip(spacing / own - 0.5, 0.0, 1.0)
+        by_period = (
+            self._sharp[:, rows] * spacing**2 * np.clip(spacing / self._since_kink[:, rows] - 0.5, 0.0, 1.0)
+        )
         by_period += self._layer_error[:, rows] / (1.0 + steps * self._layer_share[:, rows]) ** 2
         by_period += _ADDED_DIFFUSION_ERROR * own * np.log(np.maximum(self._peclet[:, rows] * spacing, 1.0))
         first, dividend = self._earnings[:, rows] * (_FIRST_STEP / steps**2), self._uncut[:, rows]

@@ -73,8 +73,8 @@ class Stages:
     def problems(self, table: Floats | None = None, vol_shift: Floats | None = None) -> Problems:
         table = self.table if table is None else table
         if self.local:
-            return Problems(table, True, partial(self.local.diffusions, vol_shift))
-        return Problems(table, varying=not np.isnan(self.timeline.absorb_at[0]))
+            return Problems(table, self.timeline.periods, True, partial(self.local.diffusions, vol_shift))
+        return Problems(table, self.timeline.periods, varying=not np.isnan(self.timeline.absorb_at[0]))
 
     def _exponent(self, deviation: Floats, share: Floats | float = 1.0) -> Floats:
         """Paths that leave an interval have probability about exp(-exponent), and can misplace `stake`."""
@@ -113,6 +113,24 @@ class Stages:
         # A local vol's tails can be far heavier than its value near the forward suggests.
         return distance * (0.5 if self.local else 1.0)
 
+    def _linear_below(self) -> Floats:
+        """For each period, the log(S / spot) below which a put is linear: too low to reach its next kink.
+
+        That is the next cash dividend, or else the strike. NaN for a contract that may have others.
+        """
+        timeline, so_far = self.timeline, self.deviation**2
+        period = np.arange(len(so_far))[:, None]
+        following = np.minimum.accumulate(np.where(timeline.cash > 0.0, period, period[-1])[::-1])[::-1]
+        kink = np.take_along_axis(
+            np.where(timeline.cash > 0.0, timeline.cash, self.strike), following, axis=0
+        )
+        variance = np.take_along_axis(so_far, following, axis=0) - so_far + self.spread.variance
+        climb = (
+            np.sqrt(-2.0 * np.log(self._cut) * np.abs(variance)) + 0.5 * variance + total(np.abs(self.carry))
+        )
+        is_known = ~timeline.has_exercise_dates & np.isnan(timeline.absorb_at) & (self.local is None)
+        return np.where(is_known, np.log(kink / timeline.spot) - climb, np.nan)
+
     def _spot_ranges(self, around: Floats | float) -> tuple[Floats, Floats, Floats]:
         """For each period: bounds on log(S / spot) at its end, and the least value that matters."""
         timeline, spread, call = self.timeline, self.spread, self.timeline.is_call
@@ -142,10 +160,8 @@ class Stages:
             [np.full_like(high[0], np.inf), np.minimum.accumulate(self.wipe_out_distance)[:-1]]
         )
         lost = np.where(call, 0.0, np.exp(-0.5 * np.maximum(before, 0.0) ** 2))
-        landing = (
-            np.minimum(np.minimum(high, forward) + 0.5 * np.log(self._cut), np.log(self._cut * scale / lost))
-            - around
-        )
+        extrapolated = np.fmax(np.log(self._cut * scale / lost), self._linear_below())
+        landing = np.minimum(np.minimum(high, forward) + 0.5 * np.log(self._cut), extrapolated) - around
         return low, high, np.maximum(np.minimum(forward - down - around, landing), worthless)
 
     def _meshes(self, around: Floats | float) -> Stage:

@@ -75,13 +75,13 @@ def in_money(slopes: Slopes, today: Today, is_convex: Flags | bool = True) -> Fl
 class Shifts(NamedTuple):
     """How problems depend on the market. `duration` and `variance_slope` are by stage, as in a Timeline.
 
-    `with_vol_shift` gives the problems for a shifted table and the shift of the vol.
+    `with_vol_shift` gives the problems for a shifted table and the shift of the vol, if the table is not all.
     """
 
     is_call: Flags
     duration: Floats
     variance_slope: Floats
-    with_vol_shift: Callable[[Floats, Floats], Problems] = lambda table, shift: Problems(table)
+    with_vol_shift: Callable[[Floats, Floats], Problems] | None = None
 
 
 def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slopes]:
@@ -94,10 +94,12 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
     )
     rate_shift = interest_shift / life
 
-    groups = solution.plan.groups(len(table))
+    groups = solution.plan.groups()
     jobs: list[Job[Any]] = [solve_windows(problems, groups, _WINDOW)]
     for times in 1.0, 2.0:
-        by_vol = shifts.with_vol_shift(_shift_vol(table, shifts, times * vol_shift), times * vol_shift)
+        by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
+        if shifts.with_vol_shift:
+            by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)
         by_rate = problems._replace(table=_shift_rate(table, shifts, times * rate_shift))
         jobs += [solve_values(by_vol, groups), solve_values(by_rate, groups)]
     window, *shifted = yield from together(jobs)

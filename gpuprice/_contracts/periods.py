@@ -18,10 +18,9 @@ _TYPICAL_BOUNDARY = 0.5
 _MOST_LOCAL_PERIODS = 2048
 
 
-def cut_up(book: Book, since: Floats) -> Iterator[tuple[Indices, Timeline]]:
-    return timelines(
-        book, since, [_fast_forward_cuts(book, since), *_gap_cuts(book, since), *local_vol.cuts(book)]
-    )
+def cut_up(book: Book, since: Floats, may_pad: bool = False) -> Iterator[tuple[Indices, Timeline]]:
+    cuts = [_fast_forward_cuts(book, since), *_gap_cuts(book, since), *local_vol.cuts(book)]
+    return timelines(book, since, cuts, may_pad & ~np.isnan(book.vol))
 
 
 def grid_groups(timeline: Timeline, chosen: Flags) -> Iterator[tuple[Indices, bool]]:
@@ -56,7 +55,7 @@ def _gap_cuts(book: Book, since: Floats) -> Iterator[Cuts]:
     puts = np.flatnonzero(
         book.is_american & ~book.is_call & (book.dividends.length > 0) & (book.strike > 0.0)
     )
-    for rows, timeline in timelines(book.take(puts), since[puts]) if puts.size else ():
+    for rows, timeline in timelines(book.take(puts), since[puts], may_pad=True) if puts.size else ():
         starts = dividend_gaps(timeline, _TYPICAL_BOUNDARY).start
         periods, columns = np.nonzero(~np.isnan(starts))
         yield puts[rows[columns]], starts[periods, columns]

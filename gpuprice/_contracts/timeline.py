@@ -11,18 +11,21 @@ from gpuprice._book.lists import Lists
 
 # A cut this near to another, in years, is the same one.
 SAME_TIME = 1e-9
+# Fewer periods than this call for grids of their own, and so are never filled up.
+_FEWEST_PADDED = 5
 
 # Places to cut where nothing else happens: the row of each, and its time.
 Cuts: TypeAlias = tuple[Indices, Floats]
 
 
 class Timeline(NamedTuple):
-    """Contracts with equally many periods, in each of which the market is constant.
+    """Contracts cut into periods, in each of which the market is constant.
 
     The first fields have an element per contract. From `end` on they have shape (periods, contracts), in
     calendar order. Each rate is multiplied by the period's length: `interest` is r t, `payout` q t,
     `variance` vol^2 t (NaN under a local vol), and `variance_slope` its derivative as all implied vols shift
     together. At a period's end the spot becomes max(keep S - cash, 0), and then the holder `may_exercise`.
+    A contract has `periods` of them. Any more are empty, and only fill the arrays up.
     """
 
     is_call: Flags
@@ -31,6 +34,7 @@ class Timeline(NamedTuple):
     spot: Floats
     strike: Floats
     absorb_at: Floats
+    periods: Indices
     end: Floats
     duration: Floats
     interest: Floats
@@ -55,6 +59,11 @@ class Timeline(NamedTuple):
         return (self.keep < 1.0) | (self.cash > 0.0)
 
     @property
+    def has_exercise_dates(self) -> Flags:
+        """Between today and expiry."""
+        return np.asarray((self.may_exercise & (self.end < self.end[-1])).any(axis=0))
+
+    @property
     def sign(self) -> Floats:
         """Of the payoff's slope."""
         return np.where(self.is_call, 1.0, -1.0)
@@ -72,8 +81,13 @@ def total(periods: Floats) -> Floats:
     return summed
 
 
-def timelines(book: Book, since: Floats, cuts: Sequence[Cuts] = ()) -> Iterator[tuple[Indices, Timeline]]:
-    """Rows with equally many periods, and their timeline from the time `since` on."""
+def timelines(
+    book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Flags | bool = False
+) -> Iterator[tuple[Indices, Timeline]]:
+    """Rows with equally many periods, and their timeline from the time `since` on.
+
+    Each timeline has a fixed cost, so rows that `may_pad` are filled up to a power of two, and share fewer.
+    """
     size = book.spot.size
     rows, end, cash, share, may_exercise = _events(book, since, cuts)
     counts = np.bincount(rows, minlength=size)
@@ -87,13 +101,12 @@ def timelines(book: Book, since: Floats, cuts: Sequence[Cuts] = ()) -> Iterator[
         return forward(flat, curves, rows, end - 0.5 * duration, of) * duration
 
     periods = (
-        end,
         duration,
         over_periods(book.rate, book.rate_curve),
         over_periods(book.dividend_yield, book.yield_curve),
         np.maximum(over_periods(book.vol, book.vol_curve, np.square), 0.0),
         2.0 * over_periods(book.vol, book.vol_curve),
-        1.0 - share,
+        share,
         cash,
         may_exercise > 0.0,
     )
@@ -102,13 +115,19 @@ def timelines(book: Book, since: Floats, cuts: Sequence[Cuts] = ()) -> Iterator[
         owners, (times,) = book.exercise_times.flattened()
         today[owners[times == since[owners]]] = True
     level = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
-    contracts = book.is_call, book.is_american, today, book.spot, book.strike, level
-    for count in np.unique(counts).tolist():
-        own = np.flatnonzero(counts == count)
-        places = firsts[own] + np.arange(count)[:, None]
+    contracts = book.is_call, book.is_american, today, book.spot, book.strike, level, counts
+    is_padded = may_pad & (counts >= _FEWEST_PADDED)
+    # A negative height keeps padded rows apart from those that happen to have as many periods.
+    heights = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
+    for height in np.unique(heights).tolist():
+        own, period = np.flatnonzero(heights == height), np.arange(abs(height))[:, None]
+        places, is_real = firsts[own] + np.minimum(period, counts[own] - 1), period < counts[own]
+        *totals, lost, paid, allowed = (field[places] * is_real for field in periods)
         yield (
             own,
-            Timeline._make([*(field[own] for field in contracts), *(field[places] for field in periods)]),
+            Timeline._make(
+                [*(field[own] for field in contracts), end[places], *totals, 1.0 - lost, paid, allowed]
+            ),
         )
 
 

@@ -20,9 +20,13 @@ Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
 
 
 class Problems(NamedTuple):
-    """`table` has shape (stages, fields, problems). Only `varying` problems have walls or `diffusions`."""
+    """`table` has shape (stages, fields, problems), and each problem is the last `stages` of its column.
+
+    Only `varying` problems have walls or `diffusions`.
+    """
 
     table: Floats
+    stages: Indices
     varying: bool = False
     diffusions: Diffusions | None = None
 
@@ -40,15 +44,16 @@ class Plan(NamedTuple):
 
     nodes: Indices
     steps: Indices
+    stages: Indices
     sides: Indices
 
-    def groups(self, stages: int) -> list[Group]:
+    def groups(self) -> list[Group]:
         order = np.lexsort(self)
         ordered = np.array(self)[:, order]
         starts = np.flatnonzero(np.diff(ordered, prepend=-1).any(axis=0))
         return [
             Group(rows, [Grid(nodes, steps, stages)], sides)
-            for rows, (nodes, steps, sides) in zip(
+            for rows, (nodes, steps, stages, sides) in zip(
                 np.split(order, starts[1:]), ordered[:, starts].T.tolist(), strict=True
             )
         ]
@@ -105,7 +110,7 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int) -> Job[list
         return (yield from _solve_in_parts(problems.table, problems.diffusions, groups, window))
     batches = []
     for rows, grids, sides in groups:
-        table = problems.table.take(rows, axis=2).reshape(-1, rows.size)
+        table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
         batches += [Batch(table, grid, sides, window, problems.varying) for grid in grids]
     values = iter((yield batches))
     return [[next(values) for _ in group.grids] for group in groups]
@@ -120,7 +125,7 @@ def _solve_in_parts(
         parts = []
         for start in range(0, rows.size, width):
             own = rows[start : start + width]
-            stages = table.take(own, axis=2)
+            stages = table[-grids[0].stages :].take(own, axis=2)
             tables = (np.vstack([*stages, diffusions(own, stages, grid)]) for grid in grids)
             batches = [
                 Batch(whole, grid, sides, window, True) for whole, grid in zip(tables, grids, strict=True)

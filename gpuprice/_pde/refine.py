@@ -18,7 +18,7 @@ from gpuprice._pde.problem import Grid, Stage
 from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
 from gpuprice._settings import NODES_RANGE, STEPS_RANGE, Settings
 
-# Step counts. A grid's error comes from the rungs below it, so a refinement costs one new solve.
+# Step counts. A grid's error comes from up to three rungs below it, so a refinement costs one new solve.
 _LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 _RUNGS_PER_ESTIMATE = 1 + len(estimate.ASSUMED_ORDERS)
 # A grid that the user fixed, and the coarser copies that take the place of those rungs.
@@ -75,19 +75,21 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
 
     Where the solver failed, refining stops: a finer grid would only be harder for it.
     """
-    stages = len(request.problems.table)
+    stages = request.problems.stages
     most_work = MOST_VARYING_WORK if request.problems.varying else _MOST_WORK
     shapes = _SHAPES[np.searchsorted(_SHAPES[:-1], request.cells / request.steps)]
-    kinds = (shapes * 4 + request.sides).astype(np.uint16)
-    rows = np.argsort(kinds, kind="stable")
+    kinds = (stages * 128 + shapes) * 4 + request.sides
+    rows = np.argsort(kinds.astype(np.min_scalar_type(kinds.max())), kind="stable")
     values, errors, steps = np.empty(rows.size), np.empty(rows.size), np.empty_like(rows)
 
     def group(own: Indices, rungs: tuple[int, ...]) -> Group:
-        grids = [Grid(int(shapes[own[0]]) * count + SPARE_NODES, count, stages) for count in rungs]
+        grids = [
+            Grid(int(shapes[own[0]]) * count + SPARE_NODES, count, int(stages[own[0]])) for count in rungs
+        ]
         return Group(own, grids, int(request.sides[own[0]]))
 
     typical = max(request.steps * (TYPICAL_TOL / tol) ** 0.25, min(request.steps, _LEAST_SCALED_STEPS))
-    affordable = (most_work / (_SHAPES[-1] * stages)) ** 0.5
+    affordable = (most_work / (_SHAPES[-1] * len(request.problems.table))) ** 0.5
     first = max(bisect_right(_LADDER, min(typical, affordable)), _RUNGS_PER_ESTIMATE - 1)
     solved: list[Floats] = []
     for top in range(first, len(_LADDER) + 1):
@@ -101,30 +103,38 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
         )
         values[rows], errors[rows], steps[rows] = solved[-1], error, rungs[-1]
         missed = np.flatnonzero((error > request.target[rows]) & (error < np.inf))
-        missed = missed[shapes[rows[missed]] * stages * _LADDER[min(top, len(_LADDER) - 1)] ** 2 <= most_work]
+        missed = missed[
+            (shapes * stages)[rows[missed]] * _LADDER[min(top, len(_LADDER) - 1)] ** 2 <= most_work
+        ]
         if not missed.size:
             break
         rows = rows[missed]
         solved = [level[missed] for level in solved[1 - _RUNGS_PER_ESTIMATE :]]
-    return Solution(values, errors, Plan(shapes * steps + SPARE_NODES, steps, request.sides))
+    return Solution(values, errors, Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides))
 
 
 def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
     """Values with `steps` in every stage, and errors from coarser copies of that grid."""
-    table = request.problems.table
-    stages, count = len(table), request.sides.size
+    table, stages, count = request.problems.table, request.problems.stages, request.sides.size
     sizes = [(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
-    grids = [Grid(*size, stages) for size in sizes]
     # An unresolved kink can touch the obstacle apart from the main contact set, with free nodes beneath it.
-    unresolved = estimate.unresolved_kink(Stage(*table[0]), grids[-1]) > 0
-    sides = np.where(unresolved & (request.sides > 0), 2, request.sides)
-    groups = [Group(np.flatnonzero(sides == own), grids, own) for own in np.unique(sides).tolist()]
-    solved = np.empty((len(grids), count))
+    first = Stage(*table[-stages, :, np.arange(count)].T)
+    unresolved = estimate.unresolved_kink(first, Grid(nodes, steps)) > 0
+    plan = Plan(
+        np.full(count, nodes),
+        np.full(count, steps),
+        stages,
+        np.where(unresolved & (request.sides > 0), 2, request.sides),
+    )
+    groups = [
+        Group(rows, [Grid(*size, grid.stages) for size in sizes], sides)
+        for rows, (grid,), sides in plan.groups()
+    ]
+    solved = np.empty((len(sizes), count))
     solved[:, np.concatenate([group.rows for group in groups])] = yield from solve_values(
         request.problems, groups
     )
 
-    plan = Plan(np.full(count, nodes), np.full(count, steps), sides)
-    error = estimate.from_coarser_grids(list(solved), [grid.steps for grid in grids], np.False_)
+    error = estimate.from_coarser_grids(list(solved), [size[1] for size in sizes], np.False_)
     error += request.allowance(np.arange(count), plan.nodes - SPARE_NODES, steps)
-    return Solution(solved[-1], error + estimate.from_grid_shape(Stage(*table[-1]), grids[-1]), plan)
+    return Solution(solved[-1], error + estimate.from_grid_shape(Stage(*table[-1]), Grid(nodes, steps)), plan)

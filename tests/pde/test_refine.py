@@ -12,7 +12,7 @@ TABLE = samples.batch(20).table
 
 def job(target):
     request = refine.Request(
-        Problems(TABLE[None]),
+        Problems(TABLE[None], np.ones(20, int)),
         np.ones(20, int),
         np.full(20, 96.0),
         32,
