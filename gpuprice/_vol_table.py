@@ -20,6 +20,7 @@ from gpuprice._errors import InputError
 from gpuprice._files.reading import open_table
 
 MOST_POINTS = 1_000_000
+_MOST_TYPICAL_VOL = 5.0
 _COLUMNS = {
     "spot": Number("spot", 0.0, 1e15, "a price from 0 to 1e15"),
     "time": Time("time", -1000.0, 1000.0, "years from today, or a date"),
@@ -102,6 +103,8 @@ def _checked(table: Mapping[str, Any], as_of: date | None) -> dict[str, Floats]:
             raise InputError(f"row {row + 1}: {faults[row]}")
         if curves is not None:
             raise InputError(f"row {curves.length.argmax() + 1}: vol is a curve: give a row for each time")
+    if (typical := np.median(columns["vol"])) > _MOST_TYPICAL_VOL:
+        raise InputError(f"vol is typically {typical:g}, which looks like a percentage: write 0.25 or 25%")
     return columns
 
 

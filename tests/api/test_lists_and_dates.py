@@ -127,6 +127,7 @@ def test_a_bad_cell_is_named_and_stops_no_other_row(name, cell, cure):
         ),
         (NO_VOL | {"local_vol": TABLE, "nodes": 20_000, "steps": 20_000}, "keep it within"),
         (NO_VOL | {"local_vol": TABLE | {"vol": [0.4, 0.2, -1, 0.4, 0.3]}}, "local_vol: row 3: vol is -1.0"),
+        (NO_VOL | {"local_vol": TABLE | {"vol": [40, 20, 50, 40, 30]}}, "looks like a percentage"),
         (NO_VOL | {"local_vol": TABLE | {"time": [0, 0, 0, 1, 1]}}, "rows 1 and 3 are both for spot 50"),
         (NO_VOL | {"local_vol": {"spot": [1], "tenor": [1], "vol": [1]}}, "no column for time"),
     ],
