@@ -5,7 +5,14 @@ import numpy as np
 import gpuprice
 from books import REFERENCE_ERROR, reference_book, scale
 
-CASES = (("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5), ("equity", 1e-5), ("awkward", 1e-5))
+CASES = (
+    ("american", 1e-5),
+    ("american", 1e-6),
+    ("american_wide", 1e-5),
+    ("equity", 1e-5),
+    ("awkward", 1e-5),
+    ("asian", 1e-5),
+)
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 DATA = Path(__file__).parents[1] / "tests" / "data"
 # How far each book's own prices may be wrong, as a fraction of max(spot, strike).
 REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6, "equity": 1e-6}
+REFERENCE_ERROR |= {"asian": 1e-6, "asian_awkward": 1e-6, "asian_published": 5e-7}
 
 
 def reference_book(name: str) -> tuple[Terms, Floats]:
@@ -24,6 +25,8 @@ def reference_book(name: str) -> tuple[Terms, Floats]:
         else series.to_numpy().astype(float)
         for series in frame.drop("id", "^expected.*$")
     }
+    if np.isnan(terms["strike"]).any():  # A floating strike is a blank, and NaN would be a wrong number.
+        terms["strike"] = np.where(np.isnan(terms["strike"]), np.array(None), terms["strike"].astype(object))
     return terms, frame["expected"].to_numpy()
 
 
@@ -47,6 +50,21 @@ def cash_dividend_book(size: int, seed: int) -> tuple[Terms, Floats]:
             for cell, stretch, factor in zip(terms["dividends"], stretches, factors(0.2), strict=True)
         ]
     )
+    return terms, expected[rows]
+
+
+def twelve_fixing_book(size: int, seed: int) -> tuple[Terms, Floats]:
+    """asian.csv's fixed-strike rows with 12 even fixings and their prices, followed by variations of them."""
+    terms, expected = reference_book("asian")
+    rows = np.flatnonzero((terms["fixing_count"] == 12) & (terms["strike_type"] == ""))
+    terms = take(terms, np.resize(rows, size))
+    terms["strike"] = terms["strike"].astype(float)
+    for name, factors in zip(
+        ("spot", "vol", "rate", "maturity"),
+        np.random.default_rng(seed).uniform(0.9, 1.1, (4, size)),
+        strict=True,
+    ):
+        terms[name][rows.size :] *= factors[rows.size :]
     return terms, expected[rows]
 
 
@@ -76,4 +94,4 @@ def take(terms: Terms, rows: Any) -> Terms:
 
 def scale(terms: Terms) -> Floats:
     """What `tol` is a fraction of."""
-    return np.asarray(np.maximum(terms["spot"], terms["strike"]), dtype=np.float64)
+    return np.asarray(np.fmax(terms["spot"], np.asarray(terms["strike"], dtype=float)), dtype=np.float64)

@@ -11,7 +11,7 @@ from books import Floats, Terms, cash_dividends
 
 # From a process and its cash dividends.
 Engine = Callable[[Any, Any], Any]
-# Days in the life of a contract with dividends: enough for each to fall very nearly on one.
+# Days in the life of a contract with dividends or fixings: enough for each to fall very nearly on one.
 _LONG_LIFE = 60_000
 
 
@@ -23,6 +23,14 @@ def fixed_point(scheme: str) -> Engine:
 
 def finite_difference(steps: int, nodes: int) -> Engine:
     return lambda process, dividends: ql.FdBlackScholesVanillaEngine(process, dividends, steps, nodes)
+
+
+def asian_finite_difference(steps: int, nodes: int, averages: int) -> Engine:
+    return lambda process, dividends: ql.FdBlackScholesAsianEngine(process, steps, nodes, averages)
+
+
+def choi() -> Engine:
+    return lambda process, dividends: ql.ChoiAsianEngine(process)
 
 
 def price(terms: Terms, engine: Engine) -> tuple[Floats, float]:
@@ -41,7 +49,8 @@ def price(terms: Terms, engine: Engine) -> tuple[Floats, float]:
 def _option(today: Any, engine: Engine, row: Terms) -> Any:
     # QuantLib counts whole days, so time is rescaled to the nearest one.
     paid = cash_dividends(row.get("dividends", ""))
-    days = _LONG_LIFE if paid else max(round(row["maturity"] * 365), 1)
+    fixings = int(row.get("fixing_count", 0))
+    days = _LONG_LIFE if paid or fixings else max(round(row["maturity"] * 365), 1)
     stretch = float(row["maturity"]) * 365 / days
     day_count = ql.Actual365Fixed()
 
@@ -58,7 +67,14 @@ def _option(today: Any, engine: Engine, row: Terms) -> Any:
     kind = ql.Option.Call if row["option_type"] == "call" else ql.Option.Put
     is_european = row.get("exercise") == "european"
     exercise = ql.EuropeanExercise(today + days) if is_european else ql.AmericanExercise(today, today + days)
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, float(row["strike"])), exercise)
+    payoff = ql.PlainVanillaPayoff(kind, float(row["strike"]))
+    if fixings:
+        fixing_dates = [today + round(days * number / fixings) for number in range(1, fixings + 1)]
+        option = ql.DiscreteAveragingAsianOption(
+            ql.Average.Arithmetic, 0.0, 0, fixing_dates, payoff, exercise
+        )
+    else:
+        option = ql.VanillaOption(payoff, exercise)
     dates = [today + round(when * 365 / stretch) for when, _ in paid]
     option.setPricingEngine(engine(process, ql.DividendVector(dates, [cash for _, cash in paid])))
     return option

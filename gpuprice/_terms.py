@@ -130,7 +130,7 @@ def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
     if isinstance(column, Curve):
         # Only tuples make a curve: lists of two numbers are an array of flat values.
         return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
-    if column.name == "exercise_times":
+    if column.name != "dividends":
         return all(map(_is_time, items))
     # Bare numbers are a malformed list, and are reported as one.
     return all(

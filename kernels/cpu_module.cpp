@@ -44,10 +44,10 @@ struct Task {
   }
 };
 
-// Problems can share a pack if these are equal. Rows of diffusions tie each step to its stage.
+// Problems can share a pack if these are equal. Rows for the steps tie each step to its stage.
 auto pack_key(const Shape& shape) {
-  return std::tuple(shape.nodes, shape.steps, shape.sides, shape.window, shape.varying,
-                    shape.has_diffusions * shape.stages);
+  return std::tuple(shape.nodes, shape.steps, shape.sides, shape.window, shape.varying, shape.rows_per_step,
+                    shape.rows_per_step ? shape.stages : 0);
 }
 
 // Packs are filled across batches, since few problems may have any one number of stages.
@@ -136,10 +136,11 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
   for (const auto& [problems, schedule, grid, sides, varying, values] : arguments) {
     const auto [nodes, steps, stages] = grid;
     const std::size_t fields = std::size_t(stages) * STAGE_FIELDS;
-    const Shape shape{nodes, steps, stages, sides, varying, problems.shape(0) > fields, int(values.shape(0))};
+    const int rows_per_step = varying ? int((problems.shape(0) - fields) / (std::size_t(stages) * steps)) : 0;
+    const Shape shape{nodes, steps, stages, sides, varying, rows_per_step, int(values.shape(0))};
     if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
-        schedule.shape(0) != std::size_t(steps) ||
-        problems.shape(0) != fields + (varying && shape.has_diffusions) * std::size_t(stages) * steps * nodes)
+        schedule.shape(0) != std::size_t(steps) || (rows_per_step > 1 && rows_per_step != nodes) ||
+        rows_per_step < 0 || problems.shape(0) != fields + std::size_t(stages) * steps * rows_per_step)
       throw std::invalid_argument("a batch's arrays do not fit its grid");
     batches.push_back({problems.data(), problems.shape(1), schedule.data(), shape, values.data()});
   }

@@ -4,7 +4,7 @@
 struct Tile {
   long long first_input, first_output;  // Its first column in `tables` and in `values`.
   long long stride, count;              // The problems of its whole batch, and its own.
-  long long nodes, steps, stages, sides, varying, has_diffusions, window, first_step;
+  long long nodes, steps, stages, sides, varying, rows_per_step, window, first_step;
   long long workspace;  // Where its lines start in `workspace`; negative to keep them in shared memory.
 };
 
@@ -12,8 +12,8 @@ extern "C" __global__ void march_tiles(const long long* tiles, const double* tab
                                        double* workspace, double* values) {
   const Tile tile = reinterpret_cast<const Tile*>(tiles)[blockIdx.x];
   if (threadIdx.x >= tile.count) return;
-  const Shape shape{int(tile.nodes),   int(tile.steps),          int(tile.stages), int(tile.sides),
-                    tile.varying != 0, tile.has_diffusions != 0, int(tile.window)};
+  const Shape shape{int(tile.nodes),   int(tile.steps),         int(tile.stages), int(tile.sides),
+                    tile.varying != 0, int(tile.rows_per_step), int(tile.window)};
   const double* const input = tables + tile.first_input + threadIdx.x;
   double* const output = values + tile.first_output + threadIdx.x;
   double* const lines = tile.workspace < 0 ? shared_memory : workspace + tile.workspace;

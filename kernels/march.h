@@ -5,8 +5,8 @@
 // add_at take a different node in each lane.
 
 // Lines of workspace, each of `nodes` lanes: the history and the new values; two for the mirrored sweep;
-// and two for varying multipliers.
-constexpr int ONE_SIDED_LINES = 5, TWO_SIDED_LINES = 7, VARYING_LINES = 9;
+// and three for a varying diffusion and its multipliers.
+constexpr int ONE_SIDED_LINES = 5, TWO_SIDED_LINES = 7, VARYING_LINES = 10;
 
 // Each step leaves its solution in `values`, and its right-hand side in the oldest line of the history.
 template <class Lane, class Line>
@@ -44,10 +44,9 @@ LARGE_FN void free_step(const Setting<Lane>& setting, const UniformStencil<Lane>
   for (int i = 0; i < setting.mesh.nodes; ++i) values[i] = carried = values[i] + row.down * carried;
 }
 
-// `diffusion(i)` is that of node i.
-template <class Lane, class Line, class Diffusion>
-LARGE_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffusion, int sides,
-                           const TimeStep& when, const History<Line> history, Line values, Line workspace) {
+template <class Lane, class Line>
+LARGE_FN void varying_step(const Setting<Lane>& setting, Line diffusion, int sides, const TimeStep& when,
+                           const History<Line> history, Line values, Line workspace) {
   const int nodes = setting.mesh.nodes, last = nodes - 1;
   const VaryingStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
   const Lane shift = shift_of(setting.stage, when);
@@ -56,7 +55,7 @@ LARGE_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffus
   const Line rhs = history.fourth, gains = workspace + ONE_SIDED_LINES * nodes, floor = gains + nodes;
   const Line down = workspace + TWO_SIDED_LINES * nodes, up = down + nodes;
 
-  const auto inertia = [&](int node) { return stencil.inertia(diffusion(node)); };
+  const auto inertia = [&](int node) { return stencil.inertia(diffusion[node]); };
   Lane below = history.blend(when, 0), here = history.blend(when, 1);
   Lane inertia_below = inertia(0), inertia_here = inertia(1);
   for (int i = 1; i < last; ++i) {
@@ -81,11 +80,9 @@ LARGE_FN void varying_step(const Setting<Lane>& setting, const Diffusion& diffus
                                           : substitute<1, 1>(obstacle, gains, nodes, floor, values);
   if (sides == 0) return;
 
-  // The gains have served, so their line can hold the diffusion, for each lane to pick its own nodes from.
-  for (int i = 0; i < nodes; ++i) gains[i] = diffusion(i);
   const auto row_at = [&](Lane node) {
     Lane near[3];
-    gains.gather_run(node - 1.0, near);
+    diffusion.gather_run(node - 1.0, near);
     return stencil.row(shift, stencil.inertia(near[0]), stencil.inertia(near[1]), stencil.inertia(near[2]));
   };
   lift_edges(setting, row_at, contact, sides == 2, down, up, rhs, values);
@@ -115,7 +112,7 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     values[i] = history.first[i] = history.second[i] = history.third[i] = Lane(0.0);
   const Stage<Lane> first = stage_at(0);
   Setting<Lane> setting{first, Mesh<Lane>(first, nodes), {}, {}};
-  long long diffusion_row = shape.stages * STAGE_FIELDS;
+  long long first_row = shape.stages * STAGE_FIELDS;
   for (int number = 0; number < shape.stages; ++number) {
     if (number > 0) {
       const Stage<Lane> stage = stage_at(number);
@@ -130,11 +127,12 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     const UniformStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
     for (int k = 0; k < shape.steps; ++k) {
       if (shape.varying) {
-        const auto diffusion = [&](int node) {
-          return shape.has_diffusions ? read(diffusion_row + node) : setting.stage.diffusion;
-        };
+        const Line diffusion = workspace + (VARYING_LINES - 1) * nodes;
+        fill_diffusion(
+            setting.stage, setting.mesh, shape.rows_per_step, [&](int row) { return read(first_row + row); },
+            diffusion);
         varying_step(setting, diffusion, shape.sides, schedule[k], history, values, workspace);
-        diffusion_row += nodes;
+        first_row += shape.rows_per_step;
       } else if (shape.sides == 0) {
         free_step(setting, stencil, schedule[k], history);
         history = {history.fourth, history.first, history.second, history.third};

@@ -14,8 +14,8 @@ constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
 // What the problems of a batch share.
 struct Shape {
   int nodes, steps, stages, sides;
-  bool varying, has_diffusions;
-  int window;
+  bool varying;
+  int rows_per_step, window;
 };
 
 // One row of gpuprice/_pde/schedule.py's table: du/dt at `time` is about now*u - sum(past[j]*u_j).

@@ -68,6 +68,24 @@ struct VaryingStencil {
   }
 };
 
+// Fills `line` with the diffusion at each node. `read(i)` gives row i of the step's `rows`.
+template <class Lane, class Line, class Read>
+KERNEL_FN void fill_diffusion(const Stage<Lane>& stage, const Mesh<Lane>& mesh, int rows, const Read& read,
+                              Line line) {
+  constexpr double LEAST_LEVERAGE = 1e-24;
+  if (rows == 1) {
+    const Lane shrink = 1.0 / mesh.ratio;
+    Lane share = read(0) / exponential(mesh.bottom);
+    for (int i = 0; i < mesh.nodes; ++i) {
+      const Lane lever = 1.0 - share;
+      line[i] = stage.diffusion * (lever * lever + LEAST_LEVERAGE);
+      share = share * shrink;
+    }
+  } else {
+    for (int i = 0; i < mesh.nodes; ++i) line[i] = rows ? read(i) : stage.diffusion;
+  }
+}
+
 // The last four solutions, newest first.
 template <class Line>
 struct History {

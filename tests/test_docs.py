@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 
 from support.command import ROOT
@@ -14,7 +15,7 @@ EXAMPLES = [
 def test_python_examples_run_and_are_ok(code):
     names = {}
     exec(code, names)
-    assert (names["result"].status == "ok").all()
+    assert np.all(names["result"].status == "ok")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -49,16 +49,22 @@ def price(
     *,
     option_type: ArrayLike,
     spot: ArrayLike,
-    strike: ArrayLike,
+    strike: ArrayLike | None = None,
     maturity: Any = None,
     expiry: Any = None,
     vol: Any = None,
     rate: Any,
     dividend_yield: Any = 0.0,
     dividends: Any = None,
-    exercise: ArrayLike = "american",
+    exercise: ArrayLike | None = None,
     exercise_times: Any = None,
     absorb_at: ArrayLike | None = None,
+    average: ArrayLike | None = None,
+    strike_type: ArrayLike | None = None,
+    fixing_count: ArrayLike | None = None,
+    fixing_times: Any = None,
+    average_start: Any = None,
+    average_so_far: ArrayLike | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
@@ -76,7 +82,7 @@ def price(
     Args:
         option_type: "call" or "put".
         spot: The underlying's price today.
-        strike: The strike price.
+        strike: The strike price; None if it floats.
         maturity: Years to expiry.
         expiry: Or else its date.
         vol: Yearly volatility, as 0.25 or "25%". Or a curve of implied vols: "0.5:0.2|1:0.25",
@@ -85,9 +91,15 @@ def price(
         dividend_yield: The continuous yield, in the same forms.
         dividends: Times with cash amounts or shares of the spot: "0.25:1.5|0.75:2%" or
             [(0.25, 1.5), (0.75, "2%")]. A list of these gives each contract its own.
-        exercise: "american", "european" or "bermudan".
+        exercise: "american", "european" or "bermudan". By default american, or european for an Asian.
         exercise_times: A Bermudan's times, as "0.25|0.5" or [0.25, 0.5], or a list of these.
         absorb_at: The spot level at which the contract ends and pays its exercise value.
+        average: "arithmetic" or "geometric", for an Asian.
+        strike_type: "fixed", or "floating": a call then pays the final spot minus the average.
+        fixing_count: The number of equal steps from `average_start` to expiry, each ending in a fixing.
+        fixing_times: Or else a list of the fixings, past ones too. With neither, the average is continuous.
+        average_start: When averaging starts: by default today, and negative if it is under way.
+        average_so_far: The average of what lies before today.
         local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
             time and vol, or the path of one.
         as_of: The valuation date. With it, a date may stand wherever a time does.
@@ -131,6 +143,12 @@ def price(
         "dividends": dividends,
         "exercise_times": exercise_times,
         "absorb_at": absorb_at,
+        "average": average,
+        "strike_type": strike_type,
+        "fixing_count": fixing_count,
+        "fixing_times": fixing_times,
+        "average_start": average_start,
+        "average_so_far": average_so_far,
     }
     shape, rows = read_terms(terms, as_of, local_vol)
     if errors == "raise":

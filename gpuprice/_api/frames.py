@@ -35,6 +35,12 @@ def price_table(
     exercise: str | None = None,
     exercise_times: Any = None,
     absorb_at: float | None = None,
+    average: str | None = None,
+    strike_type: str | None = None,
+    fixing_count: int | None = None,
+    fixing_times: Any = None,
+    average_start: float | date | str | None = None,
+    average_so_far: float | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
@@ -80,6 +86,12 @@ def price_table(
         "dividends": dividends,
         "exercise_times": exercise_times,
         "absorb_at": absorb_at,
+        "average": average,
+        "strike_type": strike_type,
+        "fixing_count": fixing_count,
+        "fixing_times": fixing_times,
+        "average_start": average_start,
+        "average_so_far": average_so_far,
     }
     headers, cells_of, with_results = _adapt(table)
     layout = Layout(headers, read_given(fills, as_of, local_vol), greeks)

@@ -12,6 +12,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,9}))?\s*(%?)"
 _DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
 _LONGEST_QUOTE = 40
 DAYS_A_YEAR = 365
+# Two times this close are one day, written with different rounding.
+SAME_DAY = 0.5 / DAYS_A_YEAR
 NO_VALUATION_DATE = "a date needs a valuation date, so give --as-of (in Python, as_of=)"
 
 

@@ -19,11 +19,31 @@ class LocalVol(NamedTuple):
     times: Floats | None
 
 
+class Averages(NamedTuple):
+    """The terms of the rows that are Asians. One that `is_continuous` averages from `start` to expiry.
+
+    `fixings` has those from today on. `past` is the weight of the rest, and `so_far` its average.
+    """
+
+    is_asian: Flags
+    is_geometric: Flags
+    is_floating: Flags
+    start: Floats
+    past: Floats
+    so_far: Floats
+    is_continuous: Flags
+    fixings: Lists
+
+    def take(self, rows: Flags | Indices | slice) -> Self:
+        return type(self)._make([*(column[rows] for column in self[:-1]), self.fixings.take(rows)])
+
+
 class Book(NamedTuple):
     """Contracts as columns of equal length. A column that no row uses may be None.
 
     Where a row has a curve, the plain column holds its least value. `vol` is NaN where `local_vol` applies,
     and `absorb_at` where there is no such level. A dividend's entry is (time, cash, share of the spot).
+    A floating strike is 0.
     """
 
     is_call: Flags
@@ -41,13 +61,14 @@ class Book(NamedTuple):
     dividends: Lists | None = None
     exercise_times: Lists | None = None
     local_vol: LocalVol | None = None
+    averages: Averages | None = None
 
     def take(self, rows: Flags | Indices | slice) -> Self:
         return type(self)._make(
             column[rows]
             if isinstance(column, np.ndarray)
             else column.take(rows)
-            if isinstance(column, Lists)
+            if isinstance(column, Lists | Averages)
             else column
             for column in self
         )
@@ -61,6 +82,8 @@ class Book(NamedTuple):
         for column in self:
             if isinstance(column, Lists):
                 counts += column.length
+        if self.averages is not None:
+            counts += self.averages.fixings.length
         if self.local_vol is not None and self.local_vol.times is not None:
             counts += self.local_vol.times.size * np.isnan(self.vol)
         return counts

@@ -1,8 +1,8 @@
 """Reads one column's cells into numbers, with a message for each cell that fails."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Value
 from gpuprice._book.entries import read_plain_dividends
 from gpuprice._book.lists import Lists
 from gpuprice._errors import InputError
+
+# Makes the flagged rows invalid, each with the message for its number, unless it has one already.
+Refuse: TypeAlias = Callable[[Flags, Callable[[int], str]], None]
 
 
 class Cells(NamedTuple):

@@ -115,38 +115,27 @@ class Choice:
         raise CellError(f"give {self.wanted}")
 
 
-@dataclass(frozen=True)
-class Unpriced:
-    """A term that this version cannot price. It must be blank, because ignoring it would misprice the row."""
-
-    name: str
-    default: float = ABSENT
-
-    def read(self, cell: object, as_of: date | None) -> float:
-        raise CellError(
-            "this version cannot price that term, so remove the row, or clear the cell to price without it"
-        )
-
-
-Column = Number | Date | Schedule | Choice | Unpriced
+Column = Number | Date | Schedule | Choice
 
 _PRICE = "a price from 0 to 1e15"
 _RATE = "a yearly rate from -200% to 200%, such as 0.05 or 5%"
 # Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
 LEAST_RATE_TIMES_MATURITY = -10.0
 EUROPEAN, BERMUDAN, AMERICAN = 0.0, 1.0, 2.0
+GEOMETRIC, FIXED = 0.0, 1.0
+STRIKE = Number("strike", 0.0, 1e15, _PRICE)
 # A negative maturity is read, and makes the row `expired`.
 MATURITY = Time("maturity", -1e15, 100.0, "the years to expiry, at most 100")
 VOL = Curve(
     "vol", 0.0, 10.0, "a yearly vol from 0 to 1000%, such as 0.25 or 25%", check=entries.check_total_variance
 )
 
-# Every contract has each of these.
+# Every book has each of these. A blank exercise is american, or european for an Asian.
 TERMS: tuple[Number | Choice, ...] = (
     Choice("option_type", ("put", "call"), takes_initial=True),
-    Choice("exercise", ("european", "bermudan", "american"), default=AMERICAN),
+    Choice("exercise", ("european", "bermudan", "american"), default=ABSENT),
     Number("spot", 0.0, 1e15, _PRICE),
-    Number("strike", 0.0, 1e15, _PRICE),
+    STRIKE,
     MATURITY,
     VOL,
     Curve("rate", -2.0, 2.0, _RATE),
@@ -161,11 +150,17 @@ COLUMNS: dict[str, Column] = {
         Schedule("exercise_times", entries.read_times),
         Schedule("dividends", entries.read_dividends),
         Number("absorb_at", 0.0, 1e15, _PRICE, default=ABSENT),
-        Choice("strike_type", ("fixed",), default=0.0),
-        Unpriced("average"),
-        Unpriced("fixing_count"),
-        Unpriced("fixing_times"),
-        Unpriced("average_start"),
-        Unpriced("average_so_far"),
+        Choice("average", ("geometric", "arithmetic"), default=ABSENT),
+        Choice("strike_type", ("floating", "fixed"), default=FIXED),
+        Number(
+            "fixing_count",
+            1.0,
+            entries.MOST_ENTRIES,
+            f"a whole number from 1 to {entries.MOST_ENTRIES:,}",
+            ABSENT,
+        ),
+        Schedule("fixing_times", entries.read_fixings),
+        Time("average_start", -100.0, 100.0, "years from today, negative if under way, or a date", ABSENT),
+        Number("average_so_far", 0.0, 1e15, _PRICE, default=ABSENT),
     )
 }

@@ -27,6 +27,14 @@ def read_times(cell: object, as_of: date | None) -> Entries:
     return [(time,) for time in sorted({_read_time(item, as_of, form) for item in _items(cell)})]
 
 
+def read_fixings(cell: object, as_of: date | None) -> Entries:
+    """Times in any order. A repeat is refused, as it could be meant to count twice."""
+    times = read_times(cell, as_of)
+    if len(times) < len(_items(cell)):
+        raise CellError("a time is repeated, so give each once")
+    return times
+
+
 def read_dividends(cell: object, as_of: date | None) -> Entries:
     """(time, cash, share of the spot), from dividends in any order. Those at one time add up."""
     form = "write time:amount|time:amount, such as 0.25:1.5|0.75:2%"

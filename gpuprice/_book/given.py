@@ -6,7 +6,7 @@ from datetime import date
 from gpuprice._book.atoms import CellError, quoted, read_date
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import Cells, Checked, check, check_fill, filled
-from gpuprice._book.columns import ABSENT, COLUMNS, MATURITY, TERMS, Value
+from gpuprice._book.columns import ABSENT, COLUMNS, MATURITY, STRIKE, TERMS, Value
 from gpuprice._errors import InputError
 
 
@@ -40,6 +40,8 @@ class Given:
         if len(lives) > 1:
             raise InputError("maturity and expiry are both given: leave one out")
         self.maturity = check_fill(MATURITY, lives[0], as_of) if lives else None
+        # A floating strike must stay blank, so this one too is applied afterwards.
+        self.strike = check_fill(STRIKE, fills["strike"], as_of) if "strike" in self._fills else None
         self.names = {*self._fills, *(["maturity"] if lives else [])}
 
     def check(self, name: str, cells: Cells) -> Checked:
@@ -56,4 +58,4 @@ class Given:
         return whole
 
     def _fill(self, name: str) -> Value | None:
-        return ABSENT if name == "maturity" else self._fills.get(name, COLUMNS[name].default)
+        return ABSENT if name in ("maturity", "strike") else self._fills.get(name, COLUMNS[name].default)

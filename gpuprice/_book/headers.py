@@ -12,6 +12,8 @@ from gpuprice._errors import InputError
 _HINTS = {
     "dividend_yield": {"div", "divs", "dividend", "divyield", "yield", "q"},
     "dividends": {"div", "divs", "dividend", "exdiv"},
+    "average": {"asian", "averaging"},
+    "fixing_count": {"fixings"},
     "absorb_at": {"absorb", "barrier"},
     "exercise": {"exercise", "style", "american", "european"},
 }
@@ -39,7 +41,8 @@ def match(headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:
             )
         if name in COLUMNS:
             found[name] = header
-    given = {*found, *filled, *(["maturity"] if "expiry" in found else [])}
+    given = {*found, *filled}
+    given |= {name for name, other in (("maturity", "expiry"), ("strike", "strike_type")) if other in given}
     missing = [term.name for term in TERMS if term.default is None and term.name not in given]
     if missing:
         shown = ", ".join(map(quoted, headers[:_MOST_HEADERS_SHOWN]))

@@ -2,20 +2,25 @@
 
 from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuprice._arrays import Codes, Flags, Floats
-from gpuprice._book.atoms import DAYS_A_YEAR
+from gpuprice._book.atoms import DAYS_A_YEAR, SAME_DAY
+from gpuprice._book.averages import read_averages
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, missing
-from gpuprice._book.columns import AMERICAN, BERMUDAN, LEAST_RATE_TIMES_MATURITY, MATURITY
+from gpuprice._book.cells import Checked, Refuse, missing
+from gpuprice._book.columns import (
+    AMERICAN,
+    BERMUDAN,
+    EUROPEAN,
+    FIXED,
+    LEAST_RATE_TIMES_MATURITY,
+    MATURITY,
+    STRIKE,
+)
 from gpuprice._book.given import Given
-
-# Two times this close are one day, written with different rounding.
-_SAME_DAY = 0.5 / DAYS_A_YEAR
-_Refuse: TypeAlias = Callable[[Flags, Callable[[int], str]], None]
 
 
 class Status(IntEnum):
@@ -53,11 +58,15 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
 
     values = {name: column.values for name, column in columns.items()}
     lists = {name: column.lists for name, column in columns.items()}
+    is_asian = ~np.isnan(values.get("average", np.nan))
+    exercise = np.where(
+        np.isnan(values["exercise"]), np.where(is_asian, EUROPEAN, AMERICAN), values["exercise"]
+    )
     book = Book(
         is_call=values["option_type"] == 1.0,
-        is_american=values["exercise"] == AMERICAN,
+        is_american=exercise == AMERICAN,
         spot=values["spot"],
-        strike=values["strike"],
+        strike=_strike(values, given, refuse),
         maturity=_maturity(values, given, refuse),
         vol=values["vol"],
         rate=values["rate"],
@@ -72,7 +81,8 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
     )
     for name in "rate", "dividend_yield":
         _check_rate(name, values[name], book.maturity, refuse)
-    _check_exercise(book, values["exercise"] == BERMUDAN, refuse)
+    _check_exercise(book, exercise == BERMUDAN, refuse)
+    book = book._replace(averages=read_averages(book, values, lists.get("fixing_times"), refuse))
 
     status = np.zeros(book.spot.size, dtype=np.uint8)
     status[list(messages)] = Status.INVALID
@@ -82,12 +92,12 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
     return Rows(book, status, messages)
 
 
-def _maturity(values: Mapping[str, Floats], given: Given, refuse: _Refuse) -> Floats:
+def _maturity(values: Mapping[str, Floats], given: Given, refuse: Refuse) -> Floats:
     """From either column, or else from the value given for both."""
     years = values["maturity"]
     if (dated := values.get("expiry")) is not None:
         refuse(
-            np.abs(years - dated) > _SAME_DAY,
+            np.abs(years - dated) > SAME_DAY,
             lambda row: (
                 f"maturity is {float(values['maturity'][row])!r} but expiry is {dated[row]:.6g} years "
                 "away: clear one of them, or check the valuation date"
@@ -105,6 +115,20 @@ def _maturity(values: Mapping[str, Floats], given: Given, refuse: _Refuse) -> Fl
     return years
 
 
+def _strike(values: Mapping[str, Floats], given: Given, refuse: Refuse) -> Floats:
+    strike, blank = values["strike"], np.isnan(values["strike"])
+    is_floating = np.not_equal(values.get("strike_type", FIXED), FIXED)
+    refuse(
+        is_floating & ~blank,
+        lambda row: f"strike is {float(strike[row])!r}, but strike_type is floating: clear one of them",
+    )
+    if given.strike is None:
+        refuse(blank & ~is_floating, lambda _: missing(STRIKE))
+    return np.where(
+        is_floating, 0.0, strike if given.strike is None else np.where(blank, given.strike, strike)
+    )
+
+
 def _time_left(values: Mapping[str, Floats], book: Book, row: int) -> str:
     if "expiry" in values and values["expiry"][row] < 0.0:
         days = round(-values["expiry"][row] * DAYS_A_YEAR)
@@ -112,7 +136,7 @@ def _time_left(values: Mapping[str, Floats], book: Book, row: int) -> str:
     return f"maturity is {float(book.maturity[row])!r}"
 
 
-def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: _Refuse) -> None:
+def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: Refuse) -> None:
     with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
         past_limit = (rate < 0.0) & (rate * maturity < LEAST_RATE_TIMES_MATURITY)
     refuse(
@@ -124,7 +148,7 @@ def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: _Refuse) -> N
     )
 
 
-def _check_exercise(book: Book, is_bermudan: Flags, refuse: _Refuse) -> None:
+def _check_exercise(book: Book, is_bermudan: Flags, refuse: Refuse) -> None:
     times = book.exercise_times
     refuse(
         is_bermudan if times is None else is_bermudan & (times.length == 0),
@@ -139,7 +163,7 @@ def _check_exercise(book: Book, is_bermudan: Flags, refuse: _Refuse) -> None:
         )
         last = times.entries[0, times.start + times.length - 1]
         refuse(
-            (times.length > 0) & (book.maturity >= 0.0) & (last > book.maturity + _SAME_DAY),
+            (times.length > 0) & (book.maturity >= 0.0) & (last > book.maturity + SAME_DAY),
             lambda row: (
                 f"exercise_times has time {last[row]:g}, after expiry at {book.maturity[row]:g}: remove it"
             ),

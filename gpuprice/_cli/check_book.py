@@ -37,10 +37,19 @@ _CHANGING: list[dict[str, object]] = [
     {"vol": "0.25:0.35|1:0.3", "rate": "0.25:0.04|1:0.05"},
     {"absorb_at": 85.0},
     {"vol": None, "maturity": 0.1},  # The local vol.
+    {"exercise": "european", "average": "arithmetic"},
+    {
+        "exercise": "european",
+        "average": "arithmetic",
+        "fixing_count": 2,
+        "strike_type": "floating",
+        "strike": None,
+    },
+    {"exercise": "european", "average": "geometric", "average_start": -0.1, "average_so_far": 98.0},
 ]
 _BOOK = pl.DataFrame(
     [
-        {name: None if cell is None else str(cell) for name, cell in row.items()} | {"strike": "100"}
+        {"strike": "100"} | {name: None if cell is None else str(cell) for name, cell in row.items()}
         for row in [
             *(dict(zip(_COLUMNS, row, strict=True)) for row in [*_EVERYDAY, *_SPECIAL]),
             *(_PUT | row for row in _CHANGING),

@@ -34,6 +34,14 @@ _TERMS = {
     "exercise_times": ("LIST", "A bermudan's times, as 0.25|0.5"),
     "absorb_at": ("PRICE", "The spot level that ends the contract"),
 }
+_BOOK_TERMS = _TERMS | {
+    "average": ("KIND", "arithmetic or geometric, for an Asian"),
+    "strike_type": ("KIND", "fixed (the default) or floating"),
+    "fixing_count": ("N", "The number of evenly spaced fixings"),
+    "fixing_times": ("LIST", "The fixings, as -0.1|0.15|0.4"),
+    "average_start": ("YEARS", "When averaging starts (default: today)"),
+    "average_so_far": ("PRICE", "The average of what lies before today"),
+}
 
 
 def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -45,12 +53,12 @@ def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
-def _term_options(ending: str) -> Callable[[Command], Command]:
+def _term_options(terms: dict[str, tuple[str, str]], ending: str) -> Callable[[Command], Command]:
     return _with(
         click.option("--as-of", metavar="DATE", help="The valuation date, from which dates are counted."),
         *(
             click.option(f"--{name.replace('_', '-')}", metavar=form, help=meaning + ending)
-            for name, (form, meaning) in _TERMS.items()
+            for name, (form, meaning) in terms.items()
         ),
         click.option(
             "--local-vol", metavar="FILE", help=f"A table of spot, time and vol, in place of a vol{ending}"
@@ -81,14 +89,14 @@ _BOOK = _with(
         help="Error allowed, as a fraction of max(spot, strike).",
     ),
     _MACHINE,
-    _term_options(", for rows that lack one."),
+    _term_options(_BOOK_TERMS, ", for rows that lack one."),
 )
 
 
 def _split(options: dict[str, Any]) -> tuple[Settings, "Given"]:
     """The settings, and what is given beside the book."""
     fills, as_of, local_vol = (
-        {name: options.pop(name) for name in _TERMS},
+        {name: options.pop(name) for name in _BOOK_TERMS},
         options.pop("as_of"),
         options.pop("local_vol"),
     )
@@ -121,7 +129,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="gpuprice", message="gpuprice %(version)s")
 def main() -> None:
-    """Price books of American, Bermudan and European options, each with its error.
+    """Price books of American, Bermudan, European and Asian options, each with its error.
 
     \b
     Examples:
@@ -145,7 +153,7 @@ def price(book: str, output: str | None, **options: Any) -> None:
     """Price every row of BOOK, a CSV or Parquet file (- for standard input).
 
     BOOK has the columns option_type, spot, strike, maturity (years) or expiry (a date), vol and rate, and
-    may have dividend_yield, dividends, exercise, exercise_times and absorb_at. Every row and column comes
+    may have dividend_yield, dividends, exercise, and the other terms below. Every row and column comes
     back, followed by price, error, any Greeks, status and message. Without -o, a terminal gets a table and
     a pipe gets CSV.
 
@@ -171,7 +179,7 @@ def price(book: str, output: str | None, **options: Any) -> None:
 
 
 @main.command()
-@_term_options(".")
+@_term_options(_TERMS, ".")
 @click.option(
     "--times", metavar="LIST", help="Where to find it, as 0|0.25|0.5 (default: all through the life)."
 )

@@ -18,7 +18,7 @@ from gpuprice._pde.problem import Stage, fields_of
 from gpuprice._pde.refine import Solution
 
 # Derivatives come from the polynomial through _FITTED nodes, which may have to lie all to one side.
-_FITTED, _WINDOW = 5, 11
+_FITTED, WINDOW = 5, 11
 # Values are rounded by about this share of their size.
 _NOISE = 2e-14
 # Vol and rate are each shifted up once and twice: only up, because a vol curve may have no forward variance
@@ -95,7 +95,7 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
     rate_shift = interest_shift / life
 
     groups = solution.plan.groups()
-    jobs: list[Job[Any]] = [solve_windows(problems, groups, _WINDOW)]
+    jobs: list[Job[Any]] = [solve_windows(problems, groups, WINDOW)]
     for times in 1.0, 2.0:
         by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
         if shifts.with_vol_shift:
@@ -108,7 +108,7 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
     changes[:, np.concatenate([group.rows for group in groups])] = np.vstack(shifted)
     changes -= solution.values
     by_market = (2.0 * changes[:2] - 0.5 * changes[2:]) / [vol_shift, rate_shift]
-    derivatives, is_exercised = _differentiate(last, window)
+    derivatives, is_exercised = differentiate(last, window)
     # Far out of the money, the march's stand-in for zero is all that there is.
     slopes = Slopes._make(
         [*(np.vstack([derivatives, by_market]) * ~(solution.values <= UNDERFLOW)), is_exercised]
@@ -144,23 +144,23 @@ def _shift_rate(table: Floats, shifts: Shifts, shift: Floats) -> Floats:
     return shifted
 
 
-def _differentiate(stage: Stage, window: Window) -> tuple[Floats, Flags]:
+def differentiate(stage: Stage, window: Window) -> tuple[Floats, Flags]:
     """u and its three scaled derivatives at z = 0, and whether that lies in the contact set.
 
     The second derivative jumps at a free boundary, so the fit uses only nodes on the probe's side of it.
     """
-    index = np.arange(_WINDOW)[:, None]
+    index = np.arange(WINDOW)[:, None]
     # x over its value at the probe, less 1. A fit in x is exact where u is linear, as far from the strike.
     offsets = np.expm1((index - window.probe) * window.spacing)
     x = np.exp(stage.growth - stage.kink) * (1.0 + offsets)
     contact = in_contact(window.values, x) & (stage.height > 0.0)
     under, over = index <= window.probe, index >= window.probe
     lowest = np.where(contact & under, index, -1).max(axis=0) + 1
-    highest = np.where(contact & over, index, _WINDOW).min(axis=0) - 1
+    highest = np.where(contact & over, index, WINDOW).min(axis=0) - 1
     is_exercised = lowest > highest
 
     first = np.rint(window.probe).astype(np.intp) - _FITTED // 2
-    first = np.maximum(np.minimum(first, highest + 1 - _FITTED), lowest).clip(0, _WINDOW - _FITTED)
+    first = np.maximum(np.minimum(first, highest + 1 - _FITTED), lowest).clip(0, WINDOW - _FITTED)
     nodes = first + np.arange(_FITTED)[:, None]
     points, differences = (np.take_along_axis(array, nodes, axis=0) for array in (offsets, window.values))
     noise = _NOISE * np.abs(differences[0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuprice._arrays import Flags
 from gpuprice._book.book import Book
-from gpuprice._contracts import equity, vanilla
+from gpuprice._contracts import asian, equity, vanilla
 from gpuprice._contracts.valued import NO_DEVIATION, Valued
 from gpuprice._pde.jobs import run, together
 from gpuprice._pde.problem import Solve
@@ -19,7 +19,9 @@ def value(book: Book, settings: Settings, solve: Solve) -> Valued:
         if is_plain.all():
             valued = run(vanilla.value(book, settings), solve)
         else:
-            kinds = (np.flatnonzero(is_plain), vanilla.value), (np.flatnonzero(~is_plain), equity.value)
+            is_asian = np.zeros_like(is_plain) if book.averages is None else book.averages.is_asian
+            chosen = (is_plain, vanilla.value), (is_asian, asian.value), (~is_plain & ~is_asian, equity.value)
+            kinds = [(np.flatnonzero(rows), kind) for rows, kind in chosen]
             places = [rows for rows, _ in kinds if rows.size]
             jobs = [kind(book.take(rows), settings) for rows, kind in kinds if rows.size]
             valued = Valued.joined(
@@ -35,6 +37,8 @@ def _is_plain(book: Book) -> Flags:
     for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
         if lists is not None:
             is_plain &= lists.length == 0
+    if book.averages is not None:
+        is_plain &= ~book.averages.is_asian
     if book.absorb_at is not None:
         is_plain &= np.isnan(book.absorb_at)
     if book.dividends is not None:

@@ -17,18 +17,21 @@ _MOST_DIFFUSIONS = 8_000_000
 
 # From some problems' places, their stages and a grid: the diffusion, of shape (steps x nodes, problems).
 Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
+# From some problems' places and a grid: the pivot, of shape (steps, problems).
+Pivots: TypeAlias = Callable[[Indices, Grid], Floats]
 
 
 class Problems(NamedTuple):
     """`table` has shape (stages, fields, problems), and each problem is the last `stages` of its column.
 
-    Only `varying` problems have walls or `diffusions`.
+    Only `varying` problems have walls, `diffusions` or `pivots`.
     """
 
     table: Floats
     stages: Indices
     varying: bool = False
     diffusions: Diffusions | None = None
+    pivots: Pivots | None = None
 
 
 class Group(NamedTuple):
@@ -111,7 +114,9 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int) -> Job[list
     batches = []
     for rows, grids, sides in groups:
         table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
-        batches += [Batch(table, grid, sides, window, problems.varying) for grid in grids]
+        for grid in grids:
+            whole = table if problems.pivots is None else np.vstack([table, problems.pivots(rows, grid)])
+            batches.append(Batch(whole, grid, sides, window, problems.varying))
     values = iter((yield batches))
     return [[next(values) for _ in group.grids] for group in groups]
 

@@ -80,7 +80,9 @@ class Batch(NamedTuple):
     """Problems that share a grid, as a C-ordered table with a column for each.
 
     The rows are the fields of each stage in turn. Only a `varying` batch may have walls. It may also have
-    a row for each node of each step, with the diffusion there; drift + diffusion keeps the stage's value.
+    rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's value:
+    either its value at each node, or one row with a pivot p, for the stage's own times (1 - p / x)^2.
+    A pivot needs a mesh at rest.
 
     `sides` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of the mesh,
     and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as fits.
@@ -97,8 +99,8 @@ class Batch(NamedTuple):
         return int(self.table.shape[1])
 
     @property
-    def has_diffusions(self) -> bool:
-        return len(self.table) > self.grid.stages * FIELDS
+    def rows_per_step(self) -> int:
+        return (len(self.table) - self.grid.stages * FIELDS) // self.grid.total_steps
 
 
 # What a backend does: for each batch, values of shape (window, problems); NaN where its solver failed.

@@ -12,9 +12,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuprice._arrays import Flags, Floats
+from gpuprice._pde.elementary import exponential
 from gpuprice._pde.far_field import edges_at
+from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import Stage
 from gpuprice._pde.start import Line
+
+# Keeps the diffusion at a pivot positive, and far below that of the nodes beside it.
+_LEAST_LEVERAGE = 1e-24
 
 
 class Row(NamedTuple):
@@ -91,6 +96,19 @@ def build_step(
         down[1:-1], up[1:-1] = row.down, row.up
         rhs[0], rhs[-1] = edges.bottom, edges.top
     return Step(down, up, rhs, stage.height - mesh.parts(edges.bottom_part), two_sided), row
+
+
+def diffusion_line(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:
+    """The diffusion at each node, from a step's rows of a varying Batch."""
+    xp = mesh.xp
+    if rows.shape[0] == mesh.nodes:
+        return rows
+    line: Floats = stage.diffusion + mesh.index * 0.0
+    if rows.shape[0]:
+        first = rows[0] / exponential(xp, mesh.bottom)
+        lever = 1.0 - mesh.running_product(xp.where(mesh.index == 0.0, first, 1.0 / mesh.ratio))
+        line = line * (lever * lever + _LEAST_LEVERAGE)
+    return line
 
 
 def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:

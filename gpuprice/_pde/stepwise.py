@@ -6,7 +6,7 @@ from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import FIELDS, Batch, Stage
 from gpuprice._pde.schedule import ORDER, schedule
 from gpuprice._pde.start import Line, start
-from gpuprice._pde.step import StepSolver, build_step
+from gpuprice._pde.step import StepSolver, build_step, diffusion_line
 from gpuprice._pde.toolkit import Toolkit
 
 
@@ -16,15 +16,17 @@ def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
     table = xp.asarray(batch.table)
     solved = xp.ones(batch.size, dtype=bool)
     line: Line | None = None
-    diffusion_row = batch.grid.stages * FIELDS
+    first_row = batch.grid.stages * FIELDS
     for number in range(batch.grid.stages):
         stage = Stage(*(table[number * FIELDS + field] for field in range(FIELDS)))
         line = start(stage, Mesh(stage, nodes, toolkit), line)
         history = [line.values] + [xp.zeros_like(line.values)] * (ORDER - 1)
-        diffusion = stage.diffusion + history[1] if batch.varying else None
         for when in schedule(nodes, batch.grid.steps):
-            if batch.has_diffusions:
-                diffusion, diffusion_row = table[diffusion_row : diffusion_row + nodes], diffusion_row + nodes
+            own, first_row = (
+                table[first_row : first_row + batch.rows_per_step],
+                first_row + batch.rows_per_step,
+            )
+            diffusion = diffusion_line(stage, line.mesh, own) if batch.varying else None
             step, row = build_step(line, when, history, diffusion, batch.sides == 2)
             values, converged = solver(step, history[0])
             solved = solved & converged

@@ -59,7 +59,7 @@ def test_clashing_columns_keep_their_values(make):
 @KINDS
 @pytest.mark.parametrize(
     ("name", "cell"),
-    [("average", "arithmetic"), ("fixing_count", 12), ("strike_type", "floating")],
+    [("average_so_far", 90.0), ("fixing_count", 12), ("exercise_times", "0.5")],
 )
 def test_a_term_that_cannot_be_priced_is_never_ignored(make, name, cell):
     lists = as_lists(gpuprice.price_table(make(book(2, **{name: [None, cell]}))))

@@ -31,7 +31,7 @@ def test_every_instruction_set_matches_numpy(instruction_set):
         assert_same_bits(fused, stepwise)
 
 
-@pytest.mark.parametrize("name", ["american", "american_wide", "awkward"])
+@pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "asian_awkward"])
 def test_numpy_and_cpu_on_the_reference_books(name):
     terms, _ = reference_book(name)
     assert_same_bits(results(terms, backend="numpy"), results(terms, backend="cpu"))

@@ -5,21 +5,8 @@ import pytest
 import gpuprice
 from books import DATA
 from gpuprice._settings import GREEKS
-from support.oracles import black_scholes, perpetual_put
+from support.oracles import black_scholes, greeks_by_differences, perpetual_put
 from support.samples import PUT, assert_same_bits, hard_book, skew
-
-
-def by_differences(price, step=0.5, days=1e-3, shift=1e-3):
-    """The six Greeks of price(spot shift, time passed, vol shift, rate shift)."""
-    far_down, down, here, up, far_up = (price(k * step, 0, 0, 0) for k in range(-2, 3))
-    return {
-        "delta": (8 * (up - down) - far_up + far_down) / (12 * step),
-        "gamma": (16 * (up + down) - far_up - far_down - 30 * here) / (12 * step**2),
-        "theta": (price(0, days, 0, 0) - price(0, -days, 0, 0)) / (2 * days),
-        "vega": (price(0, 0, shift, 0) - price(0, 0, -shift, 0)) / (2 * shift),
-        "rho": (price(0, 0, 0, shift) - price(0, 0, 0, -shift)) / (2 * shift),
-        "speed": (far_up - far_down - 2 * (up - down)) / (2 * step**3),
-    }
 
 
 def test_against_quantlibs():
@@ -44,7 +31,7 @@ def test_europeans_against_black_scholes():
         return black_scholes(**terms | shifted)
 
     result = gpuprice.price(**terms, exercise="european", greeks=True)
-    for name, expected in by_differences(price, 0.05, 1e-5, 1e-5).items():
+    for name, expected in greeks_by_differences(price, 0.05, 1e-5, 1e-5).items():
         assert getattr(result, name) == pytest.approx(expected, rel=1e-4, abs=1e-8), name
 
 
@@ -75,7 +62,7 @@ def test_against_differences_of_finer_prices(option_type, kind):
 
     result = gpuprice.price(**terms(0, 0, 0, 0), greeks=True)
     grid = {"nodes": 400, "steps": 32}
-    for name, expected in by_differences(
+    for name, expected in greeks_by_differences(
         lambda *shifts: gpuprice.price(**terms(*shifts), **grid).price, 2.0
     ).items():
         assert getattr(result, name) == pytest.approx(

@@ -19,6 +19,9 @@ from support.samples import PUT, PUT_PRICE
         ("american_wide", 1e-5),
         ("awkward", 1e-5),
         ("equity", 1e-5),
+        ("asian", 1e-5),
+        ("asian_awkward", 1e-5),
+        ("asian_published", 1e-5),
     ],
 )
 def test_every_row_is_ok_within_tol_and_within_its_error(book, tol):
@@ -31,7 +34,8 @@ def test_every_row_is_ok_within_tol_and_within_its_error(book, tol):
 
 
 @pytest.mark.parametrize(
-    ("book", "tol"), [("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5), ("equity", 1e-5)]
+    ("book", "tol"),
+    [("american", 1e-5), ("american", 1e-6), ("american_wide", 1e-5), ("equity", 1e-5), ("asian", 1e-5)],
 )
 def test_error_is_not_idly_large(book, tol):
     terms, expected = reference_book(book)

@@ -100,7 +100,7 @@ def test_complementarity_residual(device, solver, two_sided):
     assert steps.largest_residual(samples.batch(5, 100, 16, two_sided), solve) < 1e-12
 
 
-@pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "equity"])
+@pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "equity", "asian_published"])
 def test_the_reference_books_give_the_same_bits(device, name):
     terms, _ = reference_book(name)
     cuda, cpu = (gpuprice.price(**terms, backend=backend) for backend in ("cuda", "cpu"))

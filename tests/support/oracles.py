@@ -42,3 +42,16 @@ def binomial(*, option_type, spot, strike, maturity, vol, rate, dividend_yield, 
         return values[0]
 
     return 2 * roll_back(2 * steps) - roll_back(steps)
+
+
+def greeks_by_differences(price, step=0.5, days=1e-3, shift=1e-3):
+    """The six Greeks of price(spot shift, time passed, vol shift, rate shift)."""
+    far_down, down, here, up, far_up = (price(k * step, 0, 0, 0) for k in range(-2, 3))
+    return {
+        "delta": (8 * (up - down) - far_up + far_down) / (12 * step),
+        "gamma": (16 * (up + down) - far_up - far_down - 30 * here) / (12 * step**2),
+        "theta": (price(0, days, 0, 0) - price(0, -days, 0, 0)) / (2 * days),
+        "vega": (price(0, 0, shift, 0) - price(0, 0, -shift, 0)) / (2 * shift),
+        "rho": (price(0, 0, 0, shift) - price(0, 0, 0, -shift)) / (2 * shift),
+        "speed": (far_up - far_down - 2 * (up - down)) / (2 * step**3),
+    }

@@ -108,6 +108,7 @@ def every_kind_of_batch(size):
     """Each path through the kernels, on tiny grids."""
     free = batch(size, 14, 3, stages=3, window=14)
     free.table[Stage._fields.index("height") :: FIELDS] = ABSENT
+    pivots = np.random.default_rng(0).uniform(0, 1.2, (free.grid.total_steps, size))
     varying = [batch(size, 15, 3, two_sided, stages=2, varying=True, window=6) for two_sided in (False, True)]
     return [
         free._replace(sides=0),
@@ -117,6 +118,7 @@ def every_kind_of_batch(size):
         ),
         *varying,
         varying[1]._replace(table=varying[1].table[: 2 * FIELDS]),
+        free._replace(table=np.vstack([free.table, pivots]), sides=0, varying=True),
     ]
 
 

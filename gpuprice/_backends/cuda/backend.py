@@ -45,7 +45,8 @@ def _trial_batches() -> list[Batch]:
     table[::FIELDS] *= [1.0, 1.5, 2.0]
     diffusions = np.linspace(0.03, 0.05, _TRIAL_GRID.total_steps * _TRIAL_GRID.nodes * 3).reshape(-1, 3)
     uniform = [Batch(table, _TRIAL_GRID, sides) for sides in (1, 2)]
-    return [*uniform, Batch(np.concatenate([table, diffusions]), _TRIAL_GRID, 2, varying=True)]
+    varying = [np.concatenate([table, rows]) for rows in (diffusions, diffusions[: _TRIAL_GRID.total_steps])]
+    return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying)]
 
 
 def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:

@@ -18,7 +18,7 @@ _RESERVED_SHARED_BYTES = 1024
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
 # As in kernels/march.h.
-_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 5, 7, 9
+_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 5, 7, 10
 
 
 class Plan(NamedTuple):
@@ -73,7 +73,7 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
                 *batch.grid,
                 batch.sides,
                 batch.varying,
-                batch.has_diffusions,
+                batch.rows_per_step,
                 batch.window,
                 first_step,
                 places,

@@ -1,0 +1,138 @@
+"""Checks an Asian's terms against each other, and works out its fixings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpuprice._arrays import Flags, Floats
+from gpuprice._book.atoms import SAME_DAY
+from gpuprice._book.book import Averages, Book
+from gpuprice._book.cells import Refuse
+from gpuprice._book.columns import FIXED, GEOMETRIC
+from gpuprice._book.entries import MOST_ENTRIES
+from gpuprice._book.lists import Lists
+
+_NUMBERS = ("average", "fixing_count", "average_start", "average_so_far")
+# A counted fixing this near to today, in years, is today's, but for rounding.
+_ROUNDING = 1e-9
+
+
+def read_averages(
+    book: Book, values: Mapping[str, Floats], listed: Lists | None, refuse: Refuse
+) -> Averages | None:
+    """None if no row is an Asian. `listed` is the column fixing_times."""
+    if listed is None and not {*_NUMBERS, "strike_type"} & values.keys():
+        return None
+    size, life = book.spot.size, book.maturity
+    average, count, start, so_far = (values.get(name, np.full(size, np.nan)) for name in _NUMBERS)
+    listed = listed or Lists.of([()], width=1).take(np.zeros(size, np.intp))
+    is_asian, is_floating = ~np.isnan(average), values.get("strike_type", np.full(size, FIXED)) != FIXED
+    has = {name: ~np.isnan(column) for name, column in zip(_NUMBERS[1:], (count, start, so_far), strict=True)}
+    has |= {"fixing_times": listed.length > 0, "strike_type": is_floating}
+    for name, is_given in has.items():
+        message = f"{name} is given, but average is missing: make it arithmetic or geometric, or clear {name}"
+        _refuse_all(refuse, is_given & ~is_asian, message)
+    if not is_asian.any():
+        return None
+
+    # An expired row is reported as that.
+    is_live = is_asian & (life >= 0.0)
+    _refuse_all(
+        refuse,
+        has["fixing_count"] & has["fixing_times"],
+        "fixing_count and fixing_times are both given: clear one",
+    )
+    refuse(count > np.floor(count), lambda row: f"fixing_count is {float(count[row])!r}: give a whole number")
+    refuse(
+        is_live & (start > life + SAME_DAY),
+        lambda row: f"average_start is {start[row]:g}, after expiry at {life[row]:g}: make it earlier",
+    )
+    rows, (times,) = listed.flattened()
+    first, last = np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(first, rows, times)
+    np.maximum.at(last, rows, times)
+    refuse(
+        is_live & (last > life + SAME_DAY),
+        lambda row: f"fixing_times has time {last[row]:g}, after expiry at {life[row]:g}: remove it",
+    )
+    refuse(
+        start > first + SAME_DAY,
+        lambda row: f"average_start is {start[row]:g}, after the fixing at {first[row]:g}: clear it",
+    )
+
+    start = np.minimum(np.nan_to_num(start), life)
+    # An average over no time at all is one fixing, at expiry.
+    count = np.where(has["fixing_times"] | ~is_live, 0.0, np.where(has["fixing_count"], count, start == life))
+    is_continuous = is_asian & ~has["fixing_times"] & (count == 0.0)
+    fixings, past = _fixings(
+        life, start, np.where((count >= 0.0) & (count <= MOST_ENTRIES), count, 0.0), listed
+    )
+    with np.errstate(all="ignore"):
+        past = np.where(is_continuous, np.maximum(-start, 0.0) / (life - start), past)
+    _refuse_all(
+        refuse,
+        is_live & (past > 0.0) & ~has["average_so_far"],
+        "average_so_far is missing, but some of the average lies before today: give the average of that",
+    )
+    refuse(
+        is_live & (past == 0.0) & has["average_so_far"],
+        lambda row: (
+            f"average_so_far is {float(so_far[row])!r}, but nothing lies before today: clear it, or give "
+            "the past in average_start or fixing_times"
+        ),
+    )
+    _refuse_unpriced(book, is_live, refuse)
+    return Averages(
+        is_asian,
+        average == GEOMETRIC,
+        is_floating,
+        start,
+        past,
+        np.nan_to_num(so_far),
+        is_continuous,
+        fixings,
+    )
+
+
+def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple[Lists, Floats]:
+    """The fixings from today on, and the share of all fixings that are past."""
+    lengths = count.astype(np.intp)
+    rows = np.repeat(np.arange(life.size), lengths)
+    steps_left = np.cumsum(lengths)[rows] - 1 - np.arange(rows.size)
+    with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
+        times = life[rows] - (life - start)[rows] * steps_left / count[rows]
+    times[np.abs(times) < _ROUNDING] = 0.0
+
+    owners, (given,) = listed.flattened()
+    rows, times = np.concatenate([rows, owners]), np.concatenate([times, np.minimum(given, life[owners])])
+    order = np.argsort(rows, kind="stable")
+    order = order[times[order] >= 0.0]
+    coming, total = np.bincount(rows[order], minlength=life.size), lengths + listed.length
+    return Lists(np.cumsum(coming) - coming, coming, times[None, order]), (total - coming) / np.maximum(
+        total, 1
+    )
+
+
+def _refuse_unpriced(book: Book, is_asian: Flags, refuse: Refuse) -> None:
+    """The terms for which the equation in one dimension does not hold."""
+    has_cash = np.zeros_like(is_asian)
+    if book.dividends is not None:
+        rows, (time, cash, _) = book.dividends.flattened()
+        has_cash[rows[(cash > 0.0) & (time > 0.0) & (time <= book.maturity[rows])]] = True
+    is_bermudan = False if book.exercise_times is None else book.exercise_times.length > 0
+    terms = {
+        "exercise is not european": book.is_american | is_bermudan,
+        "dividends has a cash amount": has_cash,
+        "local_vol applies": np.isnan(book.vol),
+        "absorb_at is given": False if book.absorb_at is None else ~np.isnan(book.absorb_at),
+    }
+    for term, has_it in terms.items():
+        _refuse_all(
+            refuse,
+            is_asian & has_it,
+            f"{term}: this version cannot price an Asian with that, so remove the row",
+        )
+
+
+def _refuse_all(refuse: Refuse, rows: Flags, message: str) -> None:
+    refuse(rows, lambda _: message)

@@ -1,0 +1,169 @@
+"""European Asians: fixed or floating strike, on an arithmetic or a geometric average."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuprice._arrays import Floats, Indices
+from gpuprice._book.book import Book
+from gpuprice._contracts import greeks
+from gpuprice._contracts.asian_arithmetic import TRUNCATION_SHARE, Reduction
+from gpuprice._contracts.asian_geometric import Swap
+from gpuprice._contracts.averaging import Averaging, averagings
+from gpuprice._contracts.timeline import total
+from gpuprice._contracts.valued import NO_DEVIATION, UNDERFLOW, Valued
+from gpuprice._pde import refine
+from gpuprice._pde.batching import solve_values, solve_windows
+from gpuprice._pde.jobs import Job, together
+from gpuprice._pde.problem import Stage
+from gpuprice._settings import Settings
+
+# Past this factor from the kink, the smaller of a call's two sides is lost in rounding.
+_FARTHEST = 1e15
+# The rate, or a vol of zero, is shifted up by this, once and twice. Any other vol, by a share of itself.
+_SHIFT, _VOL_SHARE = 2e-5, 1e-3
+
+
+def value(book: Book, settings: Settings) -> Job[Valued]:
+    parts: list[tuple[Indices, Valued]] = []
+    jobs: list[tuple[Indices, Job[Valued]]] = []
+    for rows, averaging in averagings(book):
+        reduction = Reduction(averaging)
+        x = reduction.x
+        # Otherwise the call is sure to pay, or not to; or nothing is left to chance.
+        is_open = (
+            (x * _FARTHEST > 1.0) & (x < _FARTHEST) & (reduction.deviation(np.maximum(x, 1.0)) > NO_DEVIATION)
+        )
+        is_open &= (x > reduction.pivot(np.zeros(1))[0, 0]) | averaging.is_floating
+        for chosen, formula in (
+            (averaging.is_geometric, _geometric),
+            (~averaging.is_geometric & ~is_open, _sure),
+        ):
+            if (own := np.flatnonzero(chosen)).size:
+                parts.append((rows[own], formula(averaging.take(own), settings.greeks)))
+        if (own := np.flatnonzero(~averaging.is_geometric & is_open)).size:
+            jobs.append((rows[own], _on_grid(averaging.take(own), settings)))
+    solved = yield from together([job for _, job in jobs])
+    parts += zip((rows for rows, _ in jobs), solved, strict=True)
+    return Valued.joined(book.spot.size, settings, parts)
+
+
+def _geometric(averaging: Averaging, with_greeks: bool) -> Valued:
+    swap, table = Swap(averaging), None
+    if with_greeks:
+        shifted = [Swap(variant).price for variant in _variants(averaging)]
+        weight = 1.0 - averaging.past
+        table = _greeks(
+            averaging, swap.price, swap.by_spot(weight), swap.by_spot(weight - averaging.today), shifted
+        )
+    # The average is an exponential, which magnifies the rounding of its log.
+    return Valued.exact(swap.price, 10.0 * np.maximum(swap.first, swap.second), table)
+
+
+def _sure(averaging: Averaging, with_greeks: bool) -> Valued:
+    """The payoff is linear in the spots, or zero."""
+    reduction, sign = Reduction(averaging), averaging.timeline.sign
+    pays = sign * (sign * (reduction.received - reduction.given) > 0.0)
+
+    def price(one: Reduction) -> Floats:
+        return np.asarray(pays * (one.received - one.given))
+
+    table = None
+    if with_greeks:
+        zero = np.zeros_like(pays)
+
+        def by_spot(today: Floats) -> tuple[Floats, Floats, Floats]:
+            unit = Reduction(
+                averaging._replace(
+                    so_far=zero, today=today, timeline=averaging.timeline._replace(strike=zero)
+                )
+            )
+            return price(unit), zero, zero
+
+        shifted = [price(Reduction(variant)) for variant in _variants(averaging)]
+        table = _greeks(averaging, price(reduction), by_spot(averaging.today), by_spot(zero), shifted)
+    return Valued.exact(price(reduction), np.maximum(reduction.received, reduction.given), table)
+
+
+def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
+    reduction, timeline = Reduction(averaging), averaging.timeline
+    interval = reduction.interval(settings.tol)
+    request = reduction.request(*interval, settings.tol)
+    solution = yield from refine.solve(request, settings)
+
+    def price(one: Reduction, u: Floats) -> Floats:
+        return np.asarray(one.unit * (u - (1.0 - one.x) * ~timeline.is_call))
+
+    # The true u lies between these bounds. Where the solver failed, they stand in for its NaN.
+    least = np.maximum(1.0 - reduction.x, 0.0)
+    u = np.fmin(np.fmax(solution.values * (solution.values > UNDERFLOW), least), 1.0)
+    truncation = TRUNCATION_SHARE * settings.tol * np.maximum(timeline.spot, timeline.strike)
+    error = np.fmin(solution.errors, 1.0 - least) * reduction.unit + truncation
+    valued = Valued(price(reduction, u), error, np.isnan(solution.errors), np.empty((0, u.size)), {})
+    if not settings.greeks:
+        return valued
+
+    groups, variants = solution.plan.groups(), [Reduction(variant) for variant in _variants(averaging)]
+    jobs: list[Job[Any]] = [solve_windows(request.problems, groups, greeks.WINDOW)]
+    window, *solved = yield from together(
+        jobs + [solve_values(one.problems(*interval), groups) for one in variants]
+    )
+    values = np.empty((len(solved), u.size))
+    values[:, np.concatenate([group.rows for group in groups])] = np.vstack(solved)
+    # The changes are added to the price as it is reported, which may have been held to a bound.
+    shifted = [price(one, own - solution.values + u) for one, own in zip(variants, values, strict=True)]
+
+    (_, first, second, third), _ = greeks.differentiate(Stage(*request.problems.table[-1]), window)
+    first, second = first + reduction.x * ~timeline.is_call, np.maximum(second, 0.0)
+
+    def by_spot(share: Floats) -> tuple[Floats, Floats, Floats]:
+        """If this `share` of x goes as 1 / spot."""
+        bend = reduction.unit * share**2 * second
+        return (
+            valued.price - reduction.unit * share * first,
+            bend,
+            -3.0 * bend - reduction.unit * share**3 * third,
+        )
+
+    after_today = 1.0 - reduction.pivot(np.zeros(1))[0, 0] / reduction.x
+    table = _greeks(
+        averaging, valued.price, by_spot(reduction.x_of_spot / reduction.x), by_spot(after_today), shifted
+    )
+    return valued._replace(greeks=table)
+
+
+def _shifts(averaging: Averaging) -> Floats:
+    timeline = averaging.timeline
+    vol = np.sqrt(total(timeline.variance) / timeline.end[-1])
+    return np.array([np.where(vol > 0.0, _VOL_SHARE * vol, _SHIFT), np.full(vol.size, _SHIFT)])
+
+
+def _variants(averaging: Averaging) -> list[Averaging]:
+    vol, rate = _shifts(averaging)
+    return [
+        averaging.shifted(*shift)
+        for times in (1.0, 2.0)
+        for shift in ((times * vol, 0.0), (0.0, times * rate))
+    ]
+
+
+def _greeks(
+    averaging: Averaging,
+    price: Floats,
+    by_spot: tuple[Floats, Floats, Floats],
+    after_today: tuple[Floats, Floats, Floats],
+    shifted: list[Floats],
+) -> Floats:
+    """`by_spot` has spot^n times the nth derivatives, and `after_today` the same once today's fixing is set.
+
+    Theta follows from those by the equation. It includes what the average takes in as time passes.
+    """
+    timeline, (slope, bend, _) = averaging.timeline, after_today
+    theta = timeline.interest[0] * price - timeline.carry[0] * slope - 0.5 * timeline.variance[0] * bend
+    theta = np.where(timeline.duration[0] > 0.0, theta / timeline.duration[0], 0.0)
+    changes = np.array(shifted) - price
+    vega, rho = (2.0 * changes[:2] - 0.5 * changes[2:]) / _shifts(averaging)
+    delta, gamma, speed = (
+        np.where(part == 0.0, 0.0, part / timeline.spot**n) for n, part in enumerate(by_spot, start=1)
+    )
+    return np.array([delta, gamma, theta, vega, rho, speed])
