@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 DATA = Path(__file__).parents[1] / "tests" / "data"
 # How far each book's own prices may be wrong, as a fraction of max(spot, strike).
 REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6, "equity": 1e-6}
-REFERENCE_ERROR |= {"asian": 1e-6, "asian_awkward": 1e-6, "asian_published": 5e-7}
+REFERENCE_ERROR |= {"american_asian": 3e-5, "asian": 1e-6, "asian_awkward": 1e-6, "asian_published": 5e-7}
 
 
 def reference_book(name: str) -> tuple[Terms, Floats]:

@@ -4,7 +4,7 @@ from gpuprice._arrays import Floats
 
 def instruction_sets() -> list[str]: ...
 def march(
-    batches: Sequence[tuple[Floats, Floats, tuple[int, int, int], int, bool, Floats]],
+    batches: Sequence[tuple[Floats, Floats, tuple[int, int, int, int], int, bool, int, Floats]],
     threads: int,
     instruction_set: str,
 ) -> None: ...

@@ -15,6 +15,8 @@ from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
+# An Asian counts as this many more plain contracts.
+_ASIAN_COST = 15
 
 
 def result_columns(greeks: bool) -> tuple[str, ...]:
@@ -46,6 +48,12 @@ class Priced(NamedTuple):
         return messages
 
 
+def tolerances(book: Book, settings: Settings) -> Floats:
+    if book.averages is None:
+        return np.full(book.spot.size, settings.tol)
+    return np.where(book.averages.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
+
+
 def price_rows(
     rows: Rows, settings: Settings, backend: Backend, on_progress: Callable[[float], None] | None = None
 ) -> Priced:
@@ -66,8 +74,8 @@ def price_rows(
         if on_progress:
             on_progress(chunk.stop / places.size)
 
-    scale = np.maximum(rows.book.spot, rows.book.strike)
-    for row in np.flatnonzero(failed | (valid & ~(error <= settings.tol * scale))).tolist():
+    scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
+    for row in np.flatnonzero(failed | (valid & ~(error <= tol * scale))).tolist():
         status[row] = Status.INACCURATE
         if failed[row]:
             cure = "use fewer nodes, more steps, or another solver"
@@ -77,7 +85,7 @@ def price_rows(
                 "raise nodes and steps, or leave them out" if settings.fixes_grid else "no finer grid is left"
             )
             share = f"{error[row] / scale[row]:.2g} of max(spot, strike)"
-            messages[row] = f"error is {share}, above tol {settings.tol:g}: {cure}; or raise tol to accept it"
+            messages[row] = f"error is {share}, above tol {tol[row]:g}: {cure}; or raise tol to accept it"
     return Priced(price, error, greeks, status, messages)
 
 
@@ -92,6 +100,7 @@ def _chunks(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
     size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
-    numbers = (np.cumsum(1 + book.entry_counts()) - 1) // size
+    is_asian = False if book.averages is None else book.averages.is_asian
+    numbers = (np.cumsum(1 + book.entry_counts() + _ASIAN_COST * is_asian) - 1) // size
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

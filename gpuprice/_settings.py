@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any, Self
 
 from gpuprice._errors import InputError
 
@@ -10,6 +11,8 @@ BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
 DEFAULT_TOL = 1e-5
+# Asians that may be exercised early need a second dimension, in which each digit costs far more.
+EARLY_ASIAN_TOL = 1e-4
 # Below the smallest tol, rounding on the finest grid would be the larger error.
 TOL_RANGE = (1e-10, 1e-1)
 # The smallest grids still leave room for the three coarser ones that estimate the error.
@@ -21,6 +24,7 @@ _WHOLE_NUMBERS = {"device": (0, 1023), "threads": (1, 1024), "nodes": NODES_RANG
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     tol: float = DEFAULT_TOL
+    early_asian_tol: float = EARLY_ASIAN_TOL
     backend: str = "auto"
     solver: str = "auto"
     device: int | None = None
@@ -28,6 +32,13 @@ class Settings:
     nodes: int | None = None
     steps: int | None = None
     greeks: bool = False
+
+    @classmethod
+    def given(cls, tol: float | None = None, **others: Any) -> Self:
+        """A `tol` that is given holds for every contract."""
+        if tol is None:
+            return cls(**others)
+        return cls(tol=tol, early_asian_tol=cls(tol=tol).tol, **others)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tol, Real) and TOL_RANGE[0] <= self.tol <= TOL_RANGE[1]):

@@ -1,6 +1,8 @@
 // The kernel for one instruction set. CMakeLists.txt compiles this file once for each.
 #include "cpu_march.h"
 
+#include <math.h>
+
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
@@ -12,6 +14,7 @@ namespace {
 // One function of the whole march would take twice as long to compile, and gain nothing.
 #define LARGE_FN __attribute__((noinline))
 // clang-format off
+#include "scalar_lane.h"
 #include "cpu_lane.h"
 #include "elementary.h"
 #include "mesh.h"
@@ -21,9 +24,27 @@ namespace {
 #include "sweep.h"
 #include "free_boundary.h"
 #include "march.h"
+#include "plane.h"
 // clang-format on
 
+static_assert(PLANE_PADDING >= LANE_WIDTH);
+
+std::size_t workspace_bytes(const Shape& shape) {
+  if (!shape.planar) return std::size_t(shape.nodes) * VARYING_LINES * sizeof(Pack);
+  const std::size_t plane = std::size_t(shape.nodes) * (lines_of(shape.nodes) + PLANE_PADDING);
+  return (PLANES * plane + PLANE_ARRAYS * (shape.nodes + PLANE_PADDING)) * sizeof(double);
+}
+
+void solve_plane(const Batch& batch, std::size_t column, void* workspace) {
+  march_plane(
+      PackTeam{}, batch.shape, reinterpret_cast<const TimeStep*>(batch.schedule),
+      [&](long long row) { return batch.problems[row * batch.count + column]; },
+      [&](int row, double value) { batch.values[row * batch.count + column] = value; },
+      static_cast<double*>(workspace));
+}
+
 void solve_pack(const Member* members, int count, void* workspace) {
+  if (members->batch->shape.planar) return solve_plane(*members->batch, members->column, workspace);
   const Batch& leader = *members[0].batch;
   const bool is_one_run = count == LANE_WIDTH && members[count - 1].batch == &leader;
   // Spare elements repeat the first problem.
@@ -55,6 +76,6 @@ void solve_pack(const Member* members, int count, void* workspace) {
 }  // namespace
 
 #define DEFINE_NAMED(name) \
-  const CpuKernel kernel_##name { #name, LANE_WIDTH, VARYING_LINES * sizeof(Pack), solve_pack }
+  const CpuKernel kernel_##name { #name, LANE_WIDTH, workspace_bytes, solve_pack }
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

@@ -23,9 +23,9 @@ struct Member {
 struct CpuKernel {
   const char* name;
   std::size_t lane_width;
-  std::size_t workspace_bytes_per_node;
+  std::size_t (*workspace_bytes)(const Shape& shape);
   // Solves up to lane_width problems, whose shapes differ at most in their stages; the first has the most.
-  // The workspace is aligned to 64 bytes.
+  // A planar problem comes alone. The workspace is aligned to 64 bytes.
   void (*solve_pack)(const Member* members, int count, void* workspace);
 };
 

@@ -22,7 +22,8 @@ namespace {
 using ProblemTable = nb::ndarray<const double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
 using ScheduleTable = nb::ndarray<const double, nb::shape<-1, 6>, nb::c_contig, nb::device::cpu>;
 using Values = nb::ndarray<double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
-using BatchArguments = std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int>, int, bool, Values>;
+using BatchArguments =
+    std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int, int>, int, bool, int, Values>;
 
 constexpr int FEWEST_NODES = 6;
 constexpr auto SIGNAL_CHECK_INTERVAL = std::chrono::milliseconds(100);
@@ -40,14 +41,14 @@ struct Task {
 
   double work() const {
     const Shape& shape = members->batch->shape;
-    return double(shape.nodes) * shape.steps * shape.stages;
+    return double(shape.nodes) * shape.steps * shape.stages * (shape.planar ? shape.nodes / 16 + 1 : 1);
   }
 };
 
 // Problems can share a pack if these are equal. Rows for the steps tie each step to its stage.
 auto pack_key(const Shape& shape) {
-  return std::tuple(shape.nodes, shape.steps, shape.sides, shape.window, shape.varying, shape.rows_per_step,
-                    shape.rows_per_step ? shape.stages : 0);
+  return std::tuple(shape.planar, shape.nodes, shape.steps, shape.sides, shape.window, shape.varying,
+                    shape.rows_per_step, shape.rows_per_step ? shape.stages : 0);
 }
 
 // Packs are filled across batches, since few problems may have any one number of stages.
@@ -60,7 +61,7 @@ std::vector<Task> fill_packs(std::vector<Batch>& batches, std::vector<Member>& m
 
   std::vector<Task> tasks;
   for (const Member& member : members) {
-    if (tasks.empty() || tasks.back().count == lane_width ||
+    if (tasks.empty() || tasks.back().count == lane_width || member.batch->shape.planar ||
         pack_key(tasks.back().members->batch->shape) != pack_key(member.batch->shape))
       tasks.push_back({&member, 0});
     ++tasks.back().count;
@@ -93,9 +94,9 @@ const CpuKernel& kernel_named(const std::string& name) {
 }
 
 // Returns false if a Python signal handler raised, as it does for Ctrl-C.
-bool run_tasks(const CpuKernel& kernel, const std::vector<Task>& tasks, int threads, int most_nodes) {
+bool run_tasks(const CpuKernel& kernel, const std::vector<Task>& tasks, int threads, std::size_t bytes) {
   nb::gil_scoped_release released;
-  const std::size_t lines = most_nodes * kernel.workspace_bytes_per_node / sizeof(CacheLine) + 1;
+  const std::size_t lines = bytes / sizeof(CacheLine) + 1;
   const std::unique_ptr<CacheLine[]> workspaces(new CacheLine[threads * lines]);
   std::atomic<std::size_t> next{0};
   const auto run_one = [&](int thread) {
@@ -133,14 +134,17 @@ bool run_tasks(const CpuKernel& kernel, const std::vector<Task>& tasks, int thre
 void march(const std::vector<BatchArguments>& arguments, int threads, const std::string& instruction_set) {
   const CpuKernel& kernel = kernel_named(instruction_set);
   std::vector<Batch> batches;
-  for (const auto& [problems, schedule, grid, sides, varying, values] : arguments) {
-    const auto [nodes, steps, stages] = grid;
-    const std::size_t fields = std::size_t(stages) * STAGE_FIELDS;
-    const int rows_per_step = varying ? int((problems.shape(0) - fields) / (std::size_t(stages) * steps)) : 0;
-    const Shape shape{nodes, steps, stages, sides, varying, rows_per_step, int(values.shape(0))};
+  for (const auto& [problems, schedule, grid, sides, varying, rows_per_step, values] : arguments) {
+    const auto [nodes, steps, stages, planar] = grid;
+    const std::size_t fields =
+        std::size_t(stages) * (STAGE_FIELDS + (planar ? CROSSING_FIELDS + 2 * PAYOFF_FIELDS : 0)) +
+        (planar ? CROSSING_FIELDS : 0);
+    const int diffusions = rows_per_step - (planar ? 2 * CROSSING_FIELDS + PAYOFF_FIELDS : 0);
+    const Shape shape{nodes, steps, stages, planar, sides, varying, rows_per_step, int(values.shape(0))};
     if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
-        schedule.shape(0) != std::size_t(steps) || (rows_per_step > 1 && rows_per_step != nodes) ||
-        rows_per_step < 0 || problems.shape(0) != fields + std::size_t(stages) * steps * rows_per_step)
+        schedule.shape(0) != std::size_t(steps) ||
+        (diffusions != 0 && diffusions != nodes && rows_per_step != 1) || diffusions < 0 ||
+        problems.shape(0) != fields + std::size_t(stages) * steps * rows_per_step)
       throw std::invalid_argument("a batch's arrays do not fit its grid");
     batches.push_back({problems.data(), problems.shape(1), schedule.data(), shape, values.data()});
   }
@@ -148,17 +152,17 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
   std::vector<Member> members;
   std::vector<Task> tasks = fill_packs(batches, members, int(kernel.lane_width));
   double work = 0;
-  int most_nodes = 0;
+  std::size_t bytes = 0;
   for (const Task& task : tasks) {
     work += task.work();
-    most_nodes = std::max(most_nodes, task.members->batch->shape.nodes);
+    bytes = std::max(bytes, kernel.workspace_bytes(task.members->batch->shape));
   }
   // Largest first, so that the threads finish together.
   std::stable_sort(tasks.begin(), tasks.end(),
                    [](const Task& a, const Task& b) { return a.work() > b.work(); });
 
   const double useful_threads = std::min({double(threads), double(tasks.size()), work / WORK_PER_THREAD});
-  if (!run_tasks(kernel, tasks, std::max(int(useful_threads), 1), most_nodes)) throw nb::python_error();
+  if (!run_tasks(kernel, tasks, std::max(int(useful_threads), 1), bytes)) throw nb::python_error();
 }
 
 }  // namespace

@@ -1,13 +1,7 @@
-// CUDA's lane: one double on one thread. It opens the source that gpuprice/_backends/cuda/source.py joins.
+// CUDA's lines, for a lane of one double. It opens the source that gpuprice/_backends/cuda/source.py joins.
 
 #define KERNEL_FN __device__ __forceinline__
 #define LARGE_FN KERNEL_FN
-
-KERNEL_FN double select(bool test, double yes, double no) { return test ? yes : no; }
-KERNEL_FN double maximum(double a, double b) { return a > b ? a : b; }
-KERNEL_FN double minimum(double a, double b) { return a < b ? a : b; }
-KERNEL_FN double square_root(double a) { return sqrt(a); }
-KERNEL_FN double round_down(double a) { return floor(a); }
 
 // One problem's values, interleaved with those of its neighbours so that a warp's accesses coalesce.
 struct StridedLine {

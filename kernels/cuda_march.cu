@@ -12,8 +12,8 @@ extern "C" __global__ void march_tiles(const long long* tiles, const double* tab
                                        double* workspace, double* values) {
   const Tile tile = reinterpret_cast<const Tile*>(tiles)[blockIdx.x];
   if (threadIdx.x >= tile.count) return;
-  const Shape shape{int(tile.nodes),   int(tile.steps),         int(tile.stages), int(tile.sides),
-                    tile.varying != 0, int(tile.rows_per_step), int(tile.window)};
+  const Shape shape{int(tile.nodes), int(tile.steps),   int(tile.stages),        0,
+                    int(tile.sides), tile.varying != 0, int(tile.rows_per_step), int(tile.window)};
   const double* const input = tables + tile.first_input + threadIdx.x;
   double* const output = values + tile.first_output + threadIdx.x;
   double* const lines = tile.workspace < 0 ? shared_memory : workspace + tile.workspace;

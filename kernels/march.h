@@ -88,17 +88,18 @@ LARGE_FN void varying_step(const Setting<Lane>& setting, Line diffusion, int sid
   lift_edges(setting, row_at, contact, sides == 2, down, up, rhs, values);
 }
 
+template <class Lane, class Read>
+KERNEL_FN Stage<Lane> read_stage(const Read& read, int number) {
+  const auto f = [&](int field) { return read(number * STAGE_FIELDS + field); };
+  return {f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7), f(8), f(9), f(10), f(11), f(12), f(13), f(14)};
+}
+
 // `read(row)` gives a row of the batch's table, and `write(row, values)` takes a row of its result.
 // A lane with fewer stages than `shape` is `idle` for the difference, and repeats its first stage meanwhile.
 template <class Lane, class Line, class Read, class Write>
 KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, const Read& read,
                      const Write& write, Line workspace) {
   const int nodes = shape.nodes;
-  const auto stage_at = [&](int number) {
-    const auto f = [&](int field) { return read(number * STAGE_FIELDS + field); };
-    return Stage<Lane>{f(0), f(1), f(2),  f(3),  f(4),  f(5),  f(6), f(7),
-                       f(8), f(9), f(10), f(11), f(12), f(13), f(14)};
-  };
   History<Line> history{workspace, workspace + nodes, workspace + 2 * nodes, workspace + 3 * nodes};
   Line values = workspace + 4 * nodes;
   const auto advance = [&] {
@@ -110,12 +111,12 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
   // A stage's first steps weigh the older lines by zero, so those need only be finite.
   for (int i = 0; i < nodes; ++i)
     values[i] = history.first[i] = history.second[i] = history.third[i] = Lane(0.0);
-  const Stage<Lane> first = stage_at(0);
+  const Stage<Lane> first = read_stage<Lane>(read, 0);
   Setting<Lane> setting{first, Mesh<Lane>(first, nodes), {}, {}};
   long long first_row = shape.stages * STAGE_FIELDS;
   for (int number = 0; number < shape.stages; ++number) {
     if (number > 0) {
-      const Stage<Lane> stage = stage_at(number);
+      const Stage<Lane> stage = read_stage<Lane>(read, number);
       const Mesh<Lane> mesh(stage, nodes);
       carry_over(setting, history.first, stage, mesh, history.second, history.third, values);
       setting.stage = stage;

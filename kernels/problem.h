@@ -11,9 +11,21 @@ struct Stage {
 };
 constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
 
+struct Crossing {
+  double by_line, by_x, by_log, offset;
+};
+
+struct Payoff {
+  double level, slope, first, ratio, increment;
+};
+
+constexpr int CROSSING_FIELDS = sizeof(Crossing) / sizeof(double),
+              PAYOFF_FIELDS = sizeof(Payoff) / sizeof(double);
+constexpr int DRIFTING = 2;
+
 // What the problems of a batch share.
 struct Shape {
-  int nodes, steps, stages, sides;
+  int nodes, steps, stages, planar, sides;
   bool varying;
   int rows_per_step, window;
 };

@@ -3,12 +3,12 @@
 constexpr int INTERPOLATION_NODES = 6;
 
 // Newton's forward formula. It overwrites `values` with their differences.
-template <class Lane>
-KERNEL_FN Lane interpolate(Lane (&values)[INTERPOLATION_NODES], Lane position) {
-  for (int order = 1; order < INTERPOLATION_NODES; ++order)
-    for (int k = INTERPOLATION_NODES - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
-  Lane total = values[INTERPOLATION_NODES - 1];
-  for (int order = INTERPOLATION_NODES - 1; order > 0; --order)
+template <class Lane, int Count>
+KERNEL_FN Lane interpolate(Lane (&values)[Count], Lane position) {
+  for (int order = 1; order < Count; ++order)
+    for (int k = Count - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
+  Lane total = values[Count - 1];
+  for (int order = Count - 1; order > 0; --order)
     total = values[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
   return total;
 }

@@ -11,7 +11,7 @@ from gpuprice._arrays import AnyArray, Floats
 from gpuprice._book.rows import Status
 from gpuprice._errors import InputError
 from gpuprice._pricing import price_rows
-from gpuprice._settings import DEFAULT_TOL, Settings
+from gpuprice._settings import Settings
 from gpuprice._terms import raise_first, read_terms
 
 _OR_FLAG = " (or pass errors='flag' to price the rest)"
@@ -68,7 +68,7 @@ def price(
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
-    tol: float = DEFAULT_TOL,
+    tol: float | None = None,
     backend: str = "auto",
     solver: str = "auto",
     device: int | None = None,
@@ -104,7 +104,8 @@ def price(
             time and vol, or the path of one.
         as_of: The valuation date. With it, a date may stand wherever a time does.
         greeks: Whether to compute the Greeks too.
-        tol: The error allowed, as a fraction of max(spot, strike).
+        tol: The error allowed, as a fraction of max(spot, strike). By default 1e-5, or 1e-4 for an Asian
+            that may be exercised early.
         backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
             "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
@@ -120,7 +121,7 @@ def price(
     """
     if errors not in ("raise", "flag"):
         raise InputError(f"errors is {errors!r}: choose from raise, flag")
-    settings = Settings(
+    settings = Settings.given(
         tol=tol,
         backend=backend,
         solver=solver,

@@ -13,7 +13,7 @@ from gpuprice._book.cells import Cells, from_array
 from gpuprice._book.columns import Column
 from gpuprice._given import read_given
 from gpuprice._pricing import Priced, price_rows
-from gpuprice._settings import DEFAULT_TOL, Settings
+from gpuprice._settings import Settings
 from gpuprice._tables import Layout, from_series, result_frame
 
 Table = TypeVar("Table")
@@ -44,7 +44,7 @@ def price_table(
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
-    tol: float = DEFAULT_TOL,
+    tol: float | None = None,
     backend: str = "auto",
     solver: str = "auto",
     device: int | None = None,
@@ -63,7 +63,7 @@ def price_table(
         ValueError: A setting is unusable, or a required column is absent.
         BackendUnavailableError: The backend asked for by name cannot run here.
     """
-    settings = Settings(
+    settings = Settings.given(
         tol=tol,
         backend=backend,
         solver=solver,

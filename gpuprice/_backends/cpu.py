@@ -7,7 +7,7 @@ import numpy as np
 from gpuprice._arrays import Floats
 from gpuprice._native import instruction_sets, march
 from gpuprice._pde.problem import Batch
-from gpuprice._pde.schedule import schedule
+from gpuprice._pde.schedule import schedule_of
 
 INSTRUCTION_SET = instruction_sets()[0]
 
@@ -17,11 +17,12 @@ def solve(batches: Sequence[Batch], threads: int, instruction_set: str = INSTRUC
     values = [np.empty((batch.window, batch.size)) for batch in batches]
     arguments = [
         (
-            batch.table,
-            schedule(batch.grid.nodes, batch.grid.steps),
+            np.ascontiguousarray(batch.table),
+            schedule_of(batch.grid),
             batch.grid,
             batch.sides,
             batch.varying,
+            batch.rows_per_step,
             out,
         )
         for batch, out in zip(batches, values, strict=True)

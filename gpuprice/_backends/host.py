@@ -40,7 +40,7 @@ def solve(batches: Sequence[Batch], solver: str = "sweep") -> list[Floats]:
 
 
 def _solve_in_parts(batch: Batch, solver: StepSolver) -> Floats:
-    width = min(_MOST_PROBLEMS, _MOST_VALUES // batch.grid.nodes)
+    width = max(min(_MOST_PROBLEMS, _MOST_VALUES // (batch.grid.nodes * batch.grid.lines)), 1)
     parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
     # As in the kernels, an exponential may overflow on its way to 1 / infinity.
     with np.errstate(all="ignore"):

@@ -81,7 +81,12 @@ def read_averages(
             "the past in average_start or fixing_times"
         ),
     )
-    _refuse_unpriced(book, is_live, refuse)
+    if book.absorb_at is not None:
+        _refuse_all(
+            refuse,
+            is_asian & ~np.isnan(book.absorb_at),
+            "absorb_at is given, but an Asian cannot have it: clear it",
+        )
     return Averages(
         is_asian,
         average == GEOMETRIC,
@@ -111,27 +116,6 @@ def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple
     return Lists(np.cumsum(coming) - coming, coming, times[None, order]), (total - coming) / np.maximum(
         total, 1
     )
-
-
-def _refuse_unpriced(book: Book, is_asian: Flags, refuse: Refuse) -> None:
-    """The terms for which the equation in one dimension does not hold."""
-    has_cash = np.zeros_like(is_asian)
-    if book.dividends is not None:
-        rows, (time, cash, _) = book.dividends.flattened()
-        has_cash[rows[(cash > 0.0) & (time > 0.0) & (time <= book.maturity[rows])]] = True
-    is_bermudan = False if book.exercise_times is None else book.exercise_times.length > 0
-    terms = {
-        "exercise is not european": book.is_american | is_bermudan,
-        "dividends has a cash amount": has_cash,
-        "local_vol applies": np.isnan(book.vol),
-        "absorb_at is given": False if book.absorb_at is None else ~np.isnan(book.absorb_at),
-    }
-    for term, has_it in terms.items():
-        _refuse_all(
-            refuse,
-            is_asian & has_it,
-            f"{term}: this version cannot price an Asian with that, so remove the row",
-        )
 
 
 def _refuse_all(refuse: Refuse, rows: Flags, message: str) -> None:

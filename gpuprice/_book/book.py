@@ -76,6 +76,14 @@ class Book(NamedTuple):
     def where(self, chosen: Flags) -> Self:
         return self if chosen.all() else self.take(chosen)
 
+    @property
+    def may_exercise_early(self) -> Flags:
+        return (
+            self.is_american
+            if self.exercise_times is None
+            else self.is_american | (self.exercise_times.length > 0)
+        )
+
     def entry_counts(self) -> Indices:
         """For each row, how many times its lists and its local vol name."""
         counts = np.zeros(self.spot.size, dtype=np.intp)

@@ -18,7 +18,7 @@ from gpuprice._cli.check_book import built_in_book, built_in_given
 from gpuprice._cli.progress import ProgressBar
 from gpuprice._cli.text import printable
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
-from gpuprice._pricing import Priced, price_rows
+from gpuprice._pricing import Priced, price_rows, tolerances
 from gpuprice._settings import BACKENDS, SOLVERS, Settings
 from gpuprice._tables import Layout
 
@@ -41,7 +41,7 @@ class _Run:
     mismatches: int = 0
     first_mismatch: int = 0
 
-    def compare(self, own: Priced, other: Priced, scale: Floats, tol: float, first_row: int) -> None:
+    def compare(self, own: Priced, other: Priced, scale: Floats, tol: Floats, first_row: int) -> None:
         priced = ~np.isnan(other.price)
         gap = np.abs(own.price - other.price)
         if self.allowed:
@@ -122,7 +122,7 @@ def _price_and_compare(
             rows, settings, run.backend, lambda share: bar.advance((len(results) + share) / len(runs))
         )
         run.seconds += time.perf_counter() - started
-        run.compare(results[key], results[run.against], scale, settings.tol, first_row)
+        run.compare(results[key], results[run.against], scale, tolerances(rows.book, settings), first_row)
 
 
 def _print_runs(runs: list[_Run], priced: int) -> None:

@@ -46,6 +46,13 @@ _CHANGING: list[dict[str, object]] = [
         "strike": None,
     },
     {"exercise": "european", "average": "geometric", "average_start": -0.1, "average_so_far": 98.0},
+    {
+        "average": "arithmetic",
+        "vol": 0.1,
+        "maturity": 0.1,
+        "average_start": -0.5,
+        "average_so_far": 100.0,
+    },  # A plane.
 ]
 _BOOK = pl.DataFrame(
     [

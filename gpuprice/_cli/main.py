@@ -10,7 +10,7 @@ import click
 
 from gpuprice._cli.text import say
 from gpuprice._errors import BackendUnavailableError, InputError, OutputError
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, SOLVERS, Settings
+from gpuprice._settings import BACKENDS, DEFAULT_TOL, EARLY_ASIAN_TOL, SOLVERS, Settings
 
 if TYPE_CHECKING:
     from gpuprice._book.given import Given
@@ -84,9 +84,8 @@ _BOOK = _with(
     click.option(
         "--tol",
         type=float,
-        default=DEFAULT_TOL,
-        show_default=True,
-        help="Error allowed, as a fraction of max(spot, strike).",
+        help=f"Error allowed, as a fraction of max(spot, strike) (default: {DEFAULT_TOL:g}, or "
+        f"{EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
     ),
     _MACHINE,
     _term_options(_BOOK_TERMS, ", for rows that lack one."),
@@ -100,7 +99,7 @@ def _split(options: dict[str, Any]) -> tuple[Settings, "Given"]:
         options.pop("as_of"),
         options.pop("local_vol"),
     )
-    settings = Settings(**options)
+    settings = Settings.given(**options)
     from gpuprice._given import read_given
 
     return settings, read_given(fills, as_of, local_vol)
@@ -204,7 +203,7 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
         options.pop("as_of"),
         options.pop("local_vol"),
     )
-    settings = Settings(**options)
+    settings = Settings.given(**options)
     from gpuprice._cli.boundary import show_boundary
 
     show_boundary(terms, times, as_of, local_vol, settings, _path(output), Path(plot) if plot else None)

@@ -1,16 +1,15 @@
-"""European Asians: fixed or floating strike, on an arithmetic or a geometric average."""
+"""Asians: fixed or floating strike, on an arithmetic or a geometric average. Each goes to its method."""
 
 from typing import Any
 
 import numpy as np
 
-from gpuprice._arrays import Floats, Indices
+from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
-from gpuprice._contracts import greeks
+from gpuprice._contracts import asian_greeks, asian_two_dimensions, greeks
 from gpuprice._contracts.asian_arithmetic import TRUNCATION_SHARE, Reduction
 from gpuprice._contracts.asian_geometric import Swap
 from gpuprice._contracts.averaging import Averaging, averagings
-from gpuprice._contracts.timeline import total
 from gpuprice._contracts.valued import NO_DEVIATION, UNDERFLOW, Valued
 from gpuprice._pde import refine
 from gpuprice._pde.batching import solve_values, solve_windows
@@ -20,15 +19,20 @@ from gpuprice._settings import Settings
 
 # Past this factor from the kink, the smaller of a call's two sides is lost in rounding.
 _FARTHEST = 1e15
-# The rate, or a vol of zero, is shifted up by this, once and twice. Any other vol, by a share of itself.
-_SHIFT, _VOL_SHARE = 2e-5, 1e-3
 
 
 def value(book: Book, settings: Settings) -> Job[Valued]:
     parts: list[tuple[Indices, Valued]] = []
     jobs: list[tuple[Indices, Job[Valued]]] = []
-    for rows, averaging in averagings(book):
-        reduction = Reduction(averaging)
+    is_planar = _is_planar(book)
+    if is_planar.any():
+        rows = np.flatnonzero(is_planar)
+        parts.append((rows, (yield from asian_two_dimensions.value(book.take(rows), settings))))
+    places = np.flatnonzero(~is_planar)
+    # With no time left, a local vol does not matter.
+    others = book._replace(vol=np.nan_to_num(book.vol)).take(places)
+    for own_rows, averaging in averagings(others) if places.size else ():
+        rows, reduction = places[own_rows], Reduction(averaging)
         x = reduction.x
         # Otherwise the call is sure to pay, or not to; or nothing is left to chance.
         is_open = (
@@ -48,12 +52,26 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
     return Valued.joined(book.spot.size, settings, parts)
 
 
+def _is_planar(book: Book) -> Flags:
+    """Early exercise, cash dividends and a local vol each break the reduction to one dimension."""
+    is_planar = book.may_exercise_early | np.isnan(book.vol)
+    if book.dividends is not None:
+        rows, (time, cash, _) = book.dividends.flattened()
+        is_planar[rows[(cash > 0.0) & (time > 0.0) & (time <= book.maturity[rows])]] = True
+    # A floating strike that is fixed once, at expiry, is the final spot: the contract never pays.
+    assert book.averages is not None
+    rows, (times,) = book.averages.fixings.flattened()
+    is_void = book.averages.is_floating & ~book.averages.is_continuous & (book.averages.past == 0.0)
+    is_void[rows[times < book.maturity[rows]]] = False
+    return np.asarray(is_planar & ~is_void & (book.maturity > 0.0))
+
+
 def _geometric(averaging: Averaging, with_greeks: bool) -> Valued:
     swap, table = Swap(averaging), None
     if with_greeks:
-        shifted = [Swap(variant).price for variant in _variants(averaging)]
+        shifted = [Swap(variant).price for variant in asian_greeks.variants(averaging)]
         weight = 1.0 - averaging.past
-        table = _greeks(
+        table = asian_greeks.table(
             averaging, swap.price, swap.by_spot(weight), swap.by_spot(weight - averaging.today), shifted
         )
     # The average is an exponential, which magnifies the rounding of its log.
@@ -80,8 +98,10 @@ def _sure(averaging: Averaging, with_greeks: bool) -> Valued:
             )
             return price(unit), zero, zero
 
-        shifted = [price(Reduction(variant)) for variant in _variants(averaging)]
-        table = _greeks(averaging, price(reduction), by_spot(averaging.today), by_spot(zero), shifted)
+        shifted = [price(Reduction(variant)) for variant in asian_greeks.variants(averaging)]
+        table = asian_greeks.table(
+            averaging, price(reduction), by_spot(averaging.today), by_spot(zero), shifted
+        )
     return Valued.exact(price(reduction), np.maximum(reduction.received, reduction.given), table)
 
 
@@ -103,7 +123,10 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
     if not settings.greeks:
         return valued
 
-    groups, variants = solution.plan.groups(), [Reduction(variant) for variant in _variants(averaging)]
+    groups, variants = (
+        solution.plan.groups(),
+        [Reduction(variant) for variant in asian_greeks.variants(averaging)],
+    )
     jobs: list[Job[Any]] = [solve_windows(request.problems, groups, greeks.WINDOW)]
     window, *solved = yield from together(
         jobs + [solve_values(one.problems(*interval), groups) for one in variants]
@@ -126,44 +149,7 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
         )
 
     after_today = 1.0 - reduction.pivot(np.zeros(1))[0, 0] / reduction.x
-    table = _greeks(
+    table = asian_greeks.table(
         averaging, valued.price, by_spot(reduction.x_of_spot / reduction.x), by_spot(after_today), shifted
     )
     return valued._replace(greeks=table)
-
-
-def _shifts(averaging: Averaging) -> Floats:
-    timeline = averaging.timeline
-    vol = np.sqrt(total(timeline.variance) / timeline.end[-1])
-    return np.array([np.where(vol > 0.0, _VOL_SHARE * vol, _SHIFT), np.full(vol.size, _SHIFT)])
-
-
-def _variants(averaging: Averaging) -> list[Averaging]:
-    vol, rate = _shifts(averaging)
-    return [
-        averaging.shifted(*shift)
-        for times in (1.0, 2.0)
-        for shift in ((times * vol, 0.0), (0.0, times * rate))
-    ]
-
-
-def _greeks(
-    averaging: Averaging,
-    price: Floats,
-    by_spot: tuple[Floats, Floats, Floats],
-    after_today: tuple[Floats, Floats, Floats],
-    shifted: list[Floats],
-) -> Floats:
-    """`by_spot` has spot^n times the nth derivatives, and `after_today` the same once today's fixing is set.
-
-    Theta follows from those by the equation. It includes what the average takes in as time passes.
-    """
-    timeline, (slope, bend, _) = averaging.timeline, after_today
-    theta = timeline.interest[0] * price - timeline.carry[0] * slope - 0.5 * timeline.variance[0] * bend
-    theta = np.where(timeline.duration[0] > 0.0, theta / timeline.duration[0], 0.0)
-    changes = np.array(shifted) - price
-    vega, rho = (2.0 * changes[:2] - 0.5 * changes[2:]) / _shifts(averaging)
-    delta, gamma, speed = (
-        np.where(part == 0.0, 0.0, part / timeline.spot**n) for n, part in enumerate(by_spot, start=1)
-    )
-    return np.array([delta, gamma, theta, vega, rho, speed])

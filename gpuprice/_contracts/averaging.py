@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
+from gpuprice._contracts import local_vol
 from gpuprice._contracts.timeline import SAME_TIME, Timeline, timelines
 
 
@@ -54,9 +55,8 @@ def averagings(book: Book) -> Iterator[tuple[Indices, Averaging]]:
     continuous = np.flatnonzero(terms.is_continuous)
     # Complex numbers sort by row and then by time.
     keys, firsts = owners + 1j * times, np.cumsum(terms.fixings.length) - terms.fixings.length
-    for rows, timeline in timelines(
-        book, np.zeros(size), [(owners, times), (continuous, terms.start[continuous])]
-    ):
+    cuts = [(owners, times), (continuous, terms.start[continuous]), *local_vol.cuts(book)]
+    for rows, timeline in timelines(book, np.zeros(size), cuts):
         own = terms.take(rows)
         ends = np.vstack([np.zeros(rows.size), timeline.end])
         # The timeline may have merged a fixing with an event just before it.

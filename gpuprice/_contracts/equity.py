@@ -11,7 +11,7 @@ from gpuprice._contracts.timeline import Timeline, total
 from gpuprice._contracts.valued import NO_DEVIATION, UNDERFLOW, Valued
 from gpuprice._pde import refine
 from gpuprice._pde.jobs import Job, together
-from gpuprice._settings import GREEKS, Settings
+from gpuprice._settings import Settings
 
 # A spot below this share of the strike moves a price by less than rounding does.
 _NO_SPOT = 1e-15
@@ -80,7 +80,7 @@ def _today(timeline: Timeline, variance: Floats) -> greeks.Today:
 def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -> Job[Valued]:
     stages = Stages(timeline, surface, settings.tol)
     if stages.local and settings.fixes_grid and (excess := _excess_work(len(timeline.end), settings)):
-        return _refused(timeline.spot.size, settings, dict.fromkeys(range(timeline.spot.size), excess))
+        return Valued.refused(timeline.spot.size, settings, dict.fromkeys(range(timeline.spot.size), excess))
     solution = yield from refine.solve(equity_errors.request(stages, settings.tol), settings)
 
     # The true price lies between these bounds. Where the solver failed, they stand in for its NaN.
@@ -113,7 +113,9 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
         valued = valued._replace(greeks=greeks.in_money(slopes, _today(timeline, variance), is_convex))
 
     if stages.local and (faults := stages.local.faults):
-        valued.put(np.array(list(faults)), _refused(len(faults), settings, dict(enumerate(faults.values()))))
+        valued.put(
+            np.array(list(faults)), Valued.refused(len(faults), settings, dict(enumerate(faults.values())))
+        )
     return valued
 
 
@@ -124,15 +126,4 @@ def _excess_work(periods: int, settings: Settings) -> str:
     return (
         f"nodes x steps x periods is {nodes * steps * periods:,}: with a local vol, keep it within "
         f"{refine.MOST_VARYING_WORK:,}, or leave nodes and steps out"
-    )
-
-
-def _refused(size: int, settings: Settings, refusals: dict[int, str]) -> Valued:
-    nothing = np.full(size, np.nan)
-    return Valued(
-        nothing,
-        nothing,
-        np.zeros(size, dtype=bool),
-        np.full((len(GREEKS) * settings.greeks, size), np.nan),
-        refusals,
     )

@@ -40,12 +40,18 @@ class Stages:
 
     The contracts must be alike in whether they have a local vol and, if not, an absorbing level.
     `around` widens today's spot into an interval of log(S / spot), in which the solution is wanted.
+    Unless the payoff `has_strike` as its one kink, the meshes follow the spot's paths alone.
     """
 
     def __init__(
-        self, timeline: Timeline, surface: LocalVol | None, tol: float, around: Floats | float = 0.0
+        self,
+        timeline: Timeline,
+        surface: LocalVol | None,
+        tol: float,
+        around: Floats | float = 0.0,
+        has_strike: bool = True,
     ) -> None:
-        self.timeline = timeline
+        self.timeline, self._has_strike = timeline, has_strike
         call, spot = timeline.is_call, timeline.spot
         self.strike = np.maximum(timeline.strike, _LEAST_STRIKE * spot)
         self.unit = np.where(call, spot, self.strike)
@@ -100,7 +106,8 @@ class Stages:
         share = np.minimum(_FITTED_SHARE * (1.0 + so_far[-1]), 1.0 / _TAIL_FACTOR)
         reach = np.sqrt(2.0 * self._exponent(np.sqrt(so_far[-1]), share) * so_far)
         rise = np.minimum(travel(reach, 0.5 * so_far), comeback)
-        return Spread(variance, rise, reach + 0.5 * so_far)
+        fall = reach + 0.5 * so_far
+        return Spread(variance, rise if self._has_strike else fall, fall)
 
     def _wipe_out_distance(self, around: Floats | float) -> Floats:
         """About how many deviations the spot must fall for the cash paid so far to take it all."""
@@ -128,7 +135,12 @@ class Stages:
         climb = (
             np.sqrt(-2.0 * np.log(self._cut) * np.abs(variance)) + 0.5 * variance + total(np.abs(self.carry))
         )
-        is_known = ~timeline.has_exercise_dates & np.isnan(timeline.absorb_at) & (self.local is None)
+        is_known = (
+            ~timeline.has_exercise_dates
+            & np.isnan(timeline.absorb_at)
+            & (self.local is None)
+            & self._has_strike
+        )
         return np.where(is_known, np.log(kink / timeline.spot) - climb, np.nan)
 
     def _spot_ranges(self, around: Floats | float) -> tuple[Floats, Floats, Floats]:

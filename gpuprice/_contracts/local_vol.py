@@ -8,7 +8,7 @@ from gpuprice._contracts.paths import Spread
 from gpuprice._contracts.timeline import SAME_TIME, Cuts, Timeline
 from gpuprice._pde.mesh import SPARE_NODES, Mesh
 from gpuprice._pde.problem import Grid, Stage
-from gpuprice._pde.schedule import schedule
+from gpuprice._pde.schedule import schedule_of
 from gpuprice._pde.step import least_diffusion
 from gpuprice._pde.toolkit import NUMPY
 
@@ -106,7 +106,7 @@ class LocalDiffusion:
 
     def diffusions(self, vol_shift: Floats | None, rows: Indices, table: Floats, grid: Grid) -> Floats:
         """See Diffusions in _pde/batching.py."""
-        parts, times = [], schedule(grid.nodes, grid.steps)[:, 0]
+        parts, times = [], schedule_of(grid)[:, 0]
         for number in range(grid.stages):
             stage = Stage(*table[number])
             mesh = Mesh(stage, grid.nodes, NUMPY)

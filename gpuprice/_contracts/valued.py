@@ -43,6 +43,11 @@ class Valued(NamedTuple):
             whole.put(rows, part)
         return whole
 
+    @classmethod
+    def refused(cls, size: int, settings: Settings, refusals: dict[int, str]) -> Self:
+        nothing, greeks = np.full(size, np.nan), np.full((len(GREEKS) * settings.greeks, size), np.nan)
+        return cls(nothing, nothing, np.zeros(size, dtype=bool), greeks, refusals)
+
     def put(self, rows: Indices, part: Self) -> None:
         self.price[rows], self.error[rows], self.failed[rows], self.greeks[:, rows], refusals = part
         self.refusals.update({int(rows[row]): message for row, message in refusals.items()})

@@ -8,14 +8,14 @@ import numpy as np
 from gpuprice._arrays import Floats, Indices
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import Mesh
-from gpuprice._pde.problem import Batch, Grid, Stage
+from gpuprice._pde.problem import Batch, Grid, Planar, Stage
 from gpuprice._pde.start import INTERPOLATION_NODES, interpolate
 from gpuprice._pde.toolkit import NUMPY
 
 # Diffusions are made this many at a time, or one problem's worth.
 _MOST_DIFFUSIONS = 8_000_000
 
-# From some problems' places, their stages and a grid: the diffusion, of shape (steps x nodes, problems).
+# From some problems' places, their stages and a grid: the rows of their Batch that follow the stages' fields.
 Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
 # From some problems' places and a grid: the pivot, of shape (steps, problems).
 Pivots: TypeAlias = Callable[[Indices, Grid], Floats]
@@ -32,6 +32,7 @@ class Problems(NamedTuple):
     varying: bool = False
     diffusions: Diffusions | None = None
     pivots: Pivots | None = None
+    planar: int = Planar.NO
 
 
 class Group(NamedTuple):
@@ -49,13 +50,14 @@ class Plan(NamedTuple):
     steps: Indices
     stages: Indices
     sides: Indices
+    planar: int = Planar.NO
 
     def groups(self) -> list[Group]:
-        order = np.lexsort(self)
-        ordered = np.array(self)[:, order]
+        order = np.lexsort(self[:-1])
+        ordered = np.array(self[:-1])[:, order]
         starts = np.flatnonzero(np.diff(ordered, prepend=-1).any(axis=0))
         return [
-            Group(rows, [Grid(nodes, steps, stages)], sides)
+            Group(rows, [Grid(nodes, steps, stages, self.planar)], sides)
             for rows, (nodes, steps, stages, sides) in zip(
                 np.split(order, starts[1:]), ordered[:, starts].T.tolist(), strict=True
             )

@@ -64,16 +64,49 @@ def fields_of(table: Floats) -> Stage:
     return Stage._make(table.swapaxes(0, 1))
 
 
+class Planar:
+    """Whether a problem has many lines, and whether paths cross them between jumps too."""
+
+    NO = 0
+    STEADY = 1
+    DRIFTING = 2
+
+
+class Crossing(NamedTuple):
+    """Takes a path on line j to the position by_line j + by_x x + by_log log(x) + offset among the lines."""
+
+    by_line: Any
+    by_x: Any
+    by_log: Any
+    offset: Any
+
+
+class Payoff(NamedTuple):
+    """level + slope x + first ratio^j + increment j, on line j. As in a Crossing, x is a node's at t = 0."""
+
+    level: Any
+    slope: Any
+    first: Any
+    ratio: Any
+    increment: Any
+
+
 class Grid(NamedTuple):
     """Each stage takes `steps` steps."""
 
     nodes: int
     steps: int
     stages: int = 1
+    planar: int = Planar.NO
 
     @property
     def total_steps(self) -> int:
         return self.steps * self.stages
+
+    @property
+    def lines(self) -> int:
+        """The free boundary costs more accuracy along a line than across the lines, so these are fewer."""
+        return self.nodes // 3 + 4 if self.planar else 1
 
 
 class Batch(NamedTuple):
@@ -82,7 +115,7 @@ class Batch(NamedTuple):
     The rows are the fields of each stage in turn. Only a `varying` batch may have walls. It may also have
     rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's value:
     either its value at each node, or one row with a pivot p, for the stage's own times (1 - p / x)^2.
-    A pivot needs a mesh at rest.
+    A pivot needs a mesh at rest. A planar batch has the rows that plane.py describes.
 
     `sides` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of the mesh,
     and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as fits.
@@ -100,7 +133,9 @@ class Batch(NamedTuple):
 
     @property
     def rows_per_step(self) -> int:
-        return (len(self.table) - self.grid.stages * FIELDS) // self.grid.total_steps
+        crossing, payoff = (len(kind._fields) * bool(self.grid.planar) for kind in (Crossing, Payoff))
+        others = crossing + self.grid.stages * (FIELDS + crossing + 2 * payoff)
+        return (len(self.table) - others) // self.grid.total_steps
 
 
 # What a backend does: for each batch, values of shape (window, problems); NaN where its solver failed.

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.mesh import SPARE_NODES
+from gpuprice._pde.problem import Grid
 
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
@@ -16,6 +17,9 @@ FEWEST_CELLS_PER_STEP = 3
 # Matching the first steps needs the second to be well over twice as long as the first. It also
 # amplifies the shortest waves, which takes a few more steps to damp.
 _MOST_MATCHED_OFFSET, _FEWEST_MATCHED_STEPS = 2.0, 6
+# A plane's steps start at about this fraction of their full length, for the payoff's kink. They end at about
+# this share of it, where an average is young and so moves fastest.
+_PLANAR_START, _PLANAR_END = (0.02, 0.2), 0.07
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
 
@@ -27,6 +31,29 @@ def _offset(nodes: int, steps: int) -> float:
     # The first step that a grid of `resolved` steps would have, as a share of this grid's mean step.
     share = steps * (1 + _LEAST_OFFSET) / (resolved * (resolved + _LEAST_OFFSET))
     return (share * steps - 1) / (1 - share) if share < 1 else _MOST_OFFSET
+
+
+def schedule_of(grid: Grid) -> Floats:
+    return _planar_schedule(grid.steps) if grid.planar else schedule(grid.nodes, grid.steps)
+
+
+@lru_cache(maxsize=128)
+def _planar_schedule(steps: int) -> Floats:
+    """The same table as `schedule`, of order 1 and then 2, on steps that shorten toward both ends."""
+    middle = (np.arange(steps) + 0.5) / steps
+    sums = np.cumsum((middle + _PLANAR_START[0]) / (middle + _PLANAR_START[1]) * (1.0 - middle + _PLANAR_END))
+    times = np.concatenate([[0.0], sums / sums[-1]])
+    lengths = np.diff(times)
+    ratio = np.concatenate([[0.0], lengths[1:] / lengths[:-1]])
+    table = np.zeros((steps, 2 + ORDER))
+    table[:, 0], table[:, 2], table[:, 3] = (
+        times[1:],
+        (1.0 + ratio) / lengths,
+        -(ratio**2) / (1.0 + ratio) / lengths,
+    )
+    table[:, 1] = table[:, 2] + table[:, 3]
+    table.flags.writeable = False
+    return table
 
 
 @lru_cache(maxsize=512)

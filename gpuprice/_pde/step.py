@@ -80,7 +80,7 @@ def build_step(
         row = _uniform_row(xp, stage, mesh.spacing, shift)
     else:
         inertia = 1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing))
-        row = _varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
+        row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
 
     blend = past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
     rhs = xp.empty_like(blend)
@@ -126,7 +126,7 @@ def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> Row:
     return _scaled_row(xp, stiffness, even, peclet, masses, shift, shift)
 
 
-def _varying_row(
+def varying_row(
     xp: Any, stage: Stage, spacing: Floats, shift: Floats, below: Floats, here: Floats, above: Floats
 ) -> Row:
     """The compact stencil for u_zz + b u_z = inertia (u_t + decay u), with b = carry inertia - 1.

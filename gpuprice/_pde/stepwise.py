@@ -1,6 +1,7 @@
 """The time march, one array operation at a time. With the sweep, kernels/march.h is its fused twin."""
 
 from gpuprice._arrays import Floats
+from gpuprice._pde import plane
 from gpuprice._pde.free_boundary import lifted
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import FIELDS, Batch, Stage
@@ -12,6 +13,8 @@ from gpuprice._pde.toolkit import Toolkit
 
 def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
     """The batch's result, as an array of the toolkit's; NaN where the solver failed."""
+    if batch.grid.planar:
+        return plane.march(batch, toolkit, solver)
     xp, nodes = toolkit.xp, batch.grid.nodes
     table = xp.asarray(batch.table)
     solved = xp.ones(batch.size, dtype=bool)

@@ -27,6 +27,7 @@ def test_every_instruction_set_matches_numpy(instruction_set):
         samples.batch(size, two_sided=two_sided) for size in (1, 11, 17, 49) for two_sided in (False, True)
     ]
     batches += samples.every_kind_of_batch(5) + samples.every_kind_of_batch(19)
+    batches += samples.planar_batches(2, nodes=50)
     for fused, stepwise in zip(cpu.solve(batches, 2, instruction_set), host.solve(batches), strict=True):
         assert_same_bits(fused, stepwise)
 

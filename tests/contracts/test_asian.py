@@ -245,10 +245,7 @@ def test_the_solvers_agree(solver):
         ({"average": None, "fixing_count": 4}, "fixing_count is given, but average is missing"),
         ({"average": None} | FLOATING, "strike_type is given, but average is missing"),
         ({"maturity": -0.1, "fixing_count": 4}, "has expired"),
-        ({"exercise": "american"}, "cannot price an Asian with that"),
-        ({"dividends": "0.5:1"}, "cannot price an Asian with that"),
-        ({"absorb_at": 50}, "cannot price an Asian with that"),
-        ({"vol": None, "local_vol": lambda spot, time: 0.3}, "cannot price an Asian with that"),
+        ({"absorb_at": 50}, "an Asian cannot have it"),
     ],
     ids=lambda part: part if isinstance(part, str) else "",
 )

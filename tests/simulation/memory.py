@@ -87,6 +87,9 @@ class DeviceArray:
     def astype(self, dtype):
         return self._memory.apply(lambda array: array.astype(dtype), self)
 
+    def reshape(self, *shape):
+        return self._memory.apply(lambda array: array.reshape(*shape), self)
+
     def max(self, axis=None):
         return self._memory.apply(lambda array: array.max(axis), self)
 

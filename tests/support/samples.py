@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Stage, tabulate
+from gpuprice._contracts.valuation import value
+from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, tabulate
+from gpuprice._settings import Settings
+from gpuprice._terms import read_terms
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
 # Meyer and van der Hoek's example, converged.
@@ -102,6 +105,29 @@ def batch(size, nodes=28, steps=8, two_sided=False, seed=0, stages=1, varying=Fa
         diffusions = np.repeat(fields.diffusion, steps * nodes, axis=0)
         table = np.vstack([table, diffusions * random.uniform(0.8, 1.25, diffusions.shape)])
     return Batch(table, Grid(nodes, steps, stages), 1 + two_sided, window, varying)
+
+
+def planar_batches(size, nodes=22):
+    """The first batches that Asians of each kind make on a tiny grid."""
+    terms = {
+        "option_type": "call",
+        "spot": np.linspace(95, 105, size),
+        "strike": 100,
+        "maturity": 1,
+        "rate": 0.05,
+    }
+    terms |= {"vol": [[0.3], [0.3], [None]], "dividends": "0.5:2", "fixing_count": [[None], [2], [None]]}
+    terms |= {"exercise": [["american"], ["american"], ["european"]]}
+    terms |= {"average": [["arithmetic"], ["geometric"], ["arithmetic"]]}
+    batches = []
+
+    def solve(asked):
+        batches.append(asked[2])
+        return [np.zeros((batch.window, batch.size)) for batch in asked]
+
+    value(read_terms(terms, None, skew)[1].book, Settings(nodes=nodes, steps=12), solve)
+    assert {batch.grid.planar for batch in batches} == {Planar.STEADY, Planar.DRIFTING}
+    return batches
 
 
 def every_kind_of_batch(size):

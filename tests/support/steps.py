@@ -12,7 +12,7 @@ from gpuprice._pde.toolkit import NUMPY
 
 def marching(batch, solver):
     """For a batch of one stage: each step, the guess at its solution, and the solver's solution."""
-    stage, (nodes, steps, _) = Stage(*batch.table[:FIELDS]), batch.grid
+    stage, (nodes, steps, *_) = Stage(*batch.table[:FIELDS]), batch.grid
     line = start(stage, Mesh(stage, nodes, NUMPY), None)
     history = [line.values] * ORDER
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps

@@ -11,7 +11,7 @@ from gpuprice._backends.cuda import fused, stepwise
 from gpuprice._backends.cuda.device import TOOLKIT_CURE, Device, first_line, unavailable
 from gpuprice._backends.cuda.pieces import solve_in_pieces
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError
-from gpuprice._pde.problem import FIELDS, Batch, Grid, Solve, Stage
+from gpuprice._pde.problem import FIELDS, Batch, Crossing, Grid, Payoff, Planar, Solve, Stage
 
 # A stage with a jump, and a free boundary on its mesh.
 _TRIAL = Stage(0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8, less=0.01)
@@ -46,7 +46,11 @@ def _trial_batches() -> list[Batch]:
     diffusions = np.linspace(0.03, 0.05, _TRIAL_GRID.total_steps * _TRIAL_GRID.nodes * 3).reshape(-1, 3)
     uniform = [Batch(table, _TRIAL_GRID, sides) for sides in (1, 2)]
     varying = [np.concatenate([table, rows]) for rows in (diffusions, diffusions[: _TRIAL_GRID.total_steps])]
-    return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying)]
+    crossing, payoff = Crossing(0.9, 0.5, 0.1, 0.2), Payoff(-1.0, 0.1, 0.6, 1.01, 0.05)
+    stage = [*payoff, *crossing, *payoff, *[*crossing, *crossing, *payoff] * _TRIAL_GRID.steps]
+    planar = np.concatenate([table, np.outer([*crossing, *stage * _TRIAL_GRID.stages], np.ones(3))])
+    plane = Batch(planar, _TRIAL_GRID._replace(nodes=12, planar=Planar.DRIFTING), 2, varying=True)
+    return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying), plane]
 
 
 def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:

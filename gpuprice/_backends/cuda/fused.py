@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._arrays import AnyArray, Floats
+from gpuprice._backends.cuda import planes
 from gpuprice._backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._pde.problem import Batch
 from gpuprice._pde.schedule import schedule
@@ -37,7 +38,8 @@ def workspace_bytes(batch: Batch) -> int:
 
 def device_bytes(batch: Batch) -> int:
     """For each problem, with its inputs and results."""
-    return workspace_bytes(batch) + _DOUBLE * (len(batch.table) + batch.window)
+    workspace = _DOUBLE * planes.room(batch.grid) if batch.grid.planar else workspace_bytes(batch)
+    return workspace + _DOUBLE * (len(batch.table) + batch.window)
 
 
 def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int) -> Plan:
@@ -70,7 +72,7 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
         fields = (
             *(first_input + starts, first_output + starts, count, np.minimum(count - starts, width)),
             *(
-                *batch.grid,
+                *batch.grid[:3],
                 batch.sides,
                 batch.varying,
                 batch.rows_per_step,
@@ -90,6 +92,12 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
 
 
 def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
+    lines = [batch for batch in batches if not batch.grid.planar]
+    solved = iter(_solve_lines(device, lines) if lines else ())
+    return [planes.solve(device, batch) if batch.grid.planar else next(solved) for batch in batches]
+
+
+def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     """Three copies to the device, one launch, and one copy back."""
     cupy = device.cupy
     tiles, shared_bytes, workspace_values = plan(batches, device.multiprocessors, device.shared_bytes_each)

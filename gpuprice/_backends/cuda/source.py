@@ -7,6 +7,7 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 # One text, because CuPy's kernel cache does not notice a change to an included file.
 _FILES = (
     "cuda_lane.h",
+    "scalar_lane.h",
     "problem.h",
     "elementary.h",
     "mesh.h",
@@ -16,7 +17,9 @@ _FILES = (
     "sweep.h",
     "free_boundary.h",
     "march.h",
+    "plane.h",
     "cuda_march.cu",
+    "cuda_plane.cu",
     "cuda_psor.cu",
     "cuda_running_product.cu",
 )

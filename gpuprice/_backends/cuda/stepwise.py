@@ -28,7 +28,7 @@ _PSOR_LINES = 3
 def workspace_bytes(solver: str, batch: Batch) -> int:
     """For each problem."""
     arrays = _LIVE_ARRAYS[solver] + _STENCIL_ARRAYS * batch.varying
-    return batch.table.itemsize * (batch.grid.nodes * arrays + len(batch.table))
+    return batch.table.itemsize * (batch.grid.nodes * batch.grid.lines * arrays + len(batch.table))
 
 
 def solve(device: Device, batches: Sequence[Batch], solver: str) -> list[Floats]:

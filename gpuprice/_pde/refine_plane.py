@@ -1,0 +1,119 @@
+"""Chooses grids for planar problems, whose steps and nodes are judged and refined apart.
+
+At a free boundary their errors have opposite signs. Grids that are refined in both at once can therefore
+agree and all be wrong. Every choice depends on the problem alone.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._arrays import Floats, Indices
+from gpuprice._pde.batching import Group, Plan, Problems, solve_values
+from gpuprice._pde.jobs import Job
+from gpuprice._pde.mesh import SPARE_NODES
+from gpuprice._pde.problem import Grid, Planar
+from gpuprice._pde.refine import Solution, fixed_grid
+from gpuprice._settings import Settings
+
+_STEPS = np.array((8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024))
+_CELLS = 6 * _STEPS
+# The most nodes x lines x steps of one solve.
+MOST_WORK = 100_000_000
+# Coarser copies of a grid, as divisors of its steps and of its cells. One alone could agree by accident.
+_FEWER_STEPS, _FEWER_CELLS = (2, 4), (2, 3)
+# Values are extrapolated at order 2. What is left is at most these shares of the copies' differences from the
+# grid, even at the order of about 1 in time that a free boundary leaves to the coarser grids.
+_STEP_SHARES, _CELL_SHARES = (0.55, 0.12), (0.4, 0.12)
+# A refinement aims to give each of the two errors this share of the target, and grows by at most this factor.
+_AIM, _MOST_GROWTH = 0.5, 4.0
+
+
+class Request(NamedTuple):
+    """Problems, the grids to try first, and the error that each may have.
+
+    `allowances(rows, cells, steps, values)` are the errors, from the steps and from the cells, that the
+    caller knows coarser grids not to show.
+    """
+
+    problems: Problems
+    sides: Indices
+    cells: Floats
+    steps: int
+    allowances: Callable[[Indices, Indices, Indices, Floats], tuple[Floats, Floats]]
+    target: Floats
+
+
+def work(nodes: int, steps: int, stages: int) -> int:
+    return nodes * Grid(nodes, steps, planar=Planar.STEADY).lines * steps * stages
+
+
+def solve(request: Request, settings: Settings) -> Job[Solution]:
+    """An error misses its target only if a finer grid would be too much work, or the grid is fixed."""
+    stages, size = request.problems.stages, request.sides.size
+    if settings.fixes_grid:
+        nodes, steps = (np.full(size, count) for count in fixed_grid(settings))
+    else:
+        steps = np.full(size, request.steps)
+        affordable = np.sqrt(3.0 * MOST_WORK / (steps * stages))
+        nodes = _at_most(_CELLS, np.minimum(1.2 * request.cells, affordable)) + SPARE_NODES
+    plan = Plan(nodes, steps, stages, request.sides, request.problems.planar)
+    values, errors, rows = np.empty(size), np.empty(size), np.arange(size)
+    while rows.size:
+        values[rows], by_steps, by_cells = yield from _estimate(request.problems, plan, rows)
+        hidden = request.allowances(rows, nodes[rows] - SPARE_NODES, steps[rows], values[rows])
+        by_steps, by_cells = by_steps + hidden[0], by_cells + hidden[1]
+        errors[rows] = by_steps + by_cells
+        missed = (errors[rows] > request.target[rows]) & (errors[rows] < np.inf) & (not settings.fixes_grid)
+        rows, shares = (
+            rows[missed],
+            np.array([by_steps, by_cells])[:, missed] / (_AIM * request.target[rows[missed]]),
+        )
+
+        more_steps, more_cells = _finer(steps[rows], nodes[rows] - SPARE_NODES, stages[rows], shares)
+        grows = (more_steps > steps[rows]) | (more_cells + SPARE_NODES > nodes[rows])
+        steps[rows], nodes[rows] = more_steps, more_cells + SPARE_NODES
+        rows = rows[grows]
+    return Solution(values, errors, plan)
+
+
+def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats]]:
+    """The extrapolated values of `rows`, and their errors from the steps and from the cells."""
+    groups = []
+    for own, (grid,), sides in Plan._make([*(field[rows] for field in plan[:-1]), plan.planar]).groups():
+        shorter = (grid._replace(steps=grid.steps // divisor) for divisor in _FEWER_STEPS)
+        coarser = (
+            grid._replace(nodes=(grid.nodes - SPARE_NODES) // divisor + SPARE_NODES)
+            for divisor in _FEWER_CELLS
+        )
+        groups.append(Group(rows[own], [grid, *shorter, *coarser], sides))
+    solved = (yield from solve_values(problems, groups))[
+        :, np.argsort(np.concatenate([group.rows for group in groups]))
+    ]
+    by_steps, by_cells = np.split(solved[0] - solved[1:], [len(_FEWER_STEPS)])
+    errors = (
+        (np.abs(changes) * np.array(shares)[:, None]).max(axis=0)
+        for changes, shares in ((by_steps, _STEP_SHARES), (by_cells, _CELL_SHARES))
+    )
+    return solved[0] + (by_steps[0] + by_cells[0]) / 3.0, next(errors), next(errors)
+
+
+def _finer(steps: Indices, cells: Indices, stages: Indices, shares: Floats) -> tuple[Indices, Indices]:
+    """The steps and cells that should bring both errors down by `shares`, or as near as MOST_WORK allows."""
+    growth = np.sqrt(shares).clip(1.0, _MOST_GROWTH)
+    wanted = np.array(
+        [_at_least(_STEPS, steps * growth[0]) / steps, _at_least(_CELLS, cells * growth[1]) / cells]
+    )
+    room = np.log(3.0 * MOST_WORK / (cells**2.0 * steps * stages))
+    wanted **= np.fmin(room / (np.log(wanted[0]) + 2.0 * np.log(wanted[1])), 1.0).clip(min=0.0)
+    # The half allows for rounding.
+    return _at_most(_STEPS, steps * wanted[0] + 0.5), _at_most(_CELLS, cells * wanted[1] + 0.5)
+
+
+def _at_least(ladder: Indices, counts: Floats) -> Indices:
+    return ladder[np.searchsorted(ladder[:-1], counts)]
+
+
+def _at_most(ladder: Indices, counts: Floats) -> Indices:
+    return ladder[np.searchsorted(ladder[1:], counts, side="right")]
