@@ -42,21 +42,17 @@ def fixings() -> None:
         )
 
 
-def americans(size: int) -> Terms:
+def americans(size: int, half_way: bool = False) -> Terms:
     """Distinct variations of the rows of american_asian.csv."""
     terms = take(reference_book("american_asian")[0], np.arange(size) % 4)
     factors = np.random.default_rng(0).uniform(0.97, 1.03, (3, size))
-    return terms | {
-        name: terms[name] * own for name, own in zip(("spot", "vol", "maturity"), factors, strict=True)
-    }
+    terms |= {name: terms[name] * own for name, own in zip(("spot", "vol", "maturity"), factors, strict=True)}
+    return terms | {"average_start": -terms["maturity"], "average_so_far": 100} if half_way else terms
 
 
 def early_exercise() -> None:
     books = {"continuous": americans(AMERICANS), "12 fixings": americans(AMERICANS) | {"fixing_count": 12}}
-    books["half way"] = americans(AMERICANS) | {
-        "average_start": -books["continuous"]["maturity"],
-        "average_so_far": 100,
-    }
+    books["half way"] = americans(AMERICANS, half_way=True)
     print(f"An American Asian, in plain American prices, on {AMERICANS} variations of american_asian.csv:")
     for name, terms in books.items():
         plain = seconds_each(random_book(CONTRACTS, seed=0))
@@ -78,7 +74,7 @@ def main(memory: int | None) -> None:
         early_exercise()
         return
     started = time.perf_counter()
-    ok = np.sum(gpuprice.price(**americans(memory)).status == "ok")
+    ok = np.sum(gpuprice.price(**americans(memory, half_way=True)).status == "ok")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{memory:,} American Asians: {ok:,} ok, {time.perf_counter() - started:.0f} s, peak {peak:.0f} MB")
 

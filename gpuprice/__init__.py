@@ -1,4 +1,4 @@
-"""gpuprice: a batch PDE pricer for American options that reports each price's error."""
+"""gpuprice: a batch PDE pricer for American and Asian options that reports each price's error."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING

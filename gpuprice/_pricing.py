@@ -15,6 +15,7 @@ from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
+_LEAST_SCALE = 1e-100
 # An Asian counts as this many more plain contracts.
 _ASIAN_COST = 15
 
@@ -75,6 +76,8 @@ def price_rows(
             on_progress(chunk.stop / places.size)
 
     scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
+    # A floating strike on a worthless share has no scale but its price.
+    scale = np.where(scale > 0.0, scale, np.fmax(price, _LEAST_SCALE))
     for row in np.flatnonzero(failed | (valid & ~(error <= tol * scale))).tolist():
         status[row] = Status.INACCURATE
         if failed[row]:

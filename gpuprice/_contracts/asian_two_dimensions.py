@@ -16,10 +16,10 @@ from gpuprice._pde import refine, refine_plane
 from gpuprice._pde.batching import Window, solve_values, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.problem import Stage
-from gpuprice._settings import Settings
+from gpuprice._settings import GREEKS, Settings
 
-# Prices are in units of the spot, so there must be one. This share of any other price is lost in rounding.
-_LEAST_SPOT = 1e-15
+# Prices are in units of the spot, so it is raised to this share of the other prices, or of the least.
+_LEAST_SPOT, _LEAST_PRICE = 1e-9, 1e-200
 # Contracts x periods that are worked on at once, to bound the memory.
 _MOST_PERIODS = 1024
 # A value this near to the payoff, as a share of the spot, is the payoff.
@@ -28,7 +28,7 @@ _CONTACT = 1e-9
 
 def value(book: Book, settings: Settings) -> Job[Valued]:
     assert book.averages is not None
-    least = _LEAST_SPOT * np.maximum(np.maximum(book.strike, book.averages.so_far), 1e-200)
+    least = _LEAST_SPOT * np.maximum(np.maximum(book.strike, book.averages.so_far), _LEAST_PRICE)
     parts: list[tuple[Indices, Valued]] = []
     for rows, averaging in averagings(book._replace(spot=np.maximum(book.spot, least))):
         kinds = book.may_exercise_early[rows], np.isnan(book.vol[rows]), book.averages.is_continuous[rows]
@@ -40,7 +40,13 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
                 parts.append(
                     (rows[own], (yield from _on_plane(averaging.take(own), book.local_vol, own_settings)))
                 )
-    return Valued.joined(book.spot.size, settings, parts)
+    valued = Valued.joined(book.spot.size, settings, parts)
+    if settings.greeks:  # The price is linear in so small a spot.
+        valued.greeks[np.ix_([GREEKS.index("gamma"), GREEKS.index("speed")], book.spot < least)] = 0.0
+    raised = np.maximum(least - book.spot, 0.0)
+    return valued._replace(
+        price=np.where(valued.price < _LEAST_PRICE, 0.0, valued.price), error=valued.error + raised
+    )
 
 
 def _on_plane(averaging: Averaging, surface: LocalVol | None, settings: Settings) -> Job[Valued]:

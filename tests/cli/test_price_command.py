@@ -30,7 +30,7 @@ def test_file_to_file_keeps_every_cell_and_every_bit(tmp_path, source, target):
     getattr(AS_TEXT, f"write_{source}")(book)
     done = invoke("price", book, "-o", out)
     assert (done.exit_code, done.stdout) == (0, "")
-    assert "13 rows: 13 ok; backend " in done.stderr
+    assert "14 rows: 14 ok; backend " in done.stderr
     if target == "parquet":
         assert pl.read_parquet(out).equals(EXPECTED)
     else:

@@ -145,9 +145,9 @@ def test_an_americans_greeks_against_differences_of_prices():
             CALL | shifted | {"average_start": -0.5 - time, "average_so_far": so_far, "exercise": "american"}
         )
 
-    result = gpuprice.price(**terms(0, 0, 0, 0), greeks=True)
+    result = gpuprice.price(**terms(0, 0, 0, 0), greeks=True, tol=3e-5)
     expected = greeks_by_differences(
-        lambda *shifts: gpuprice.price(**terms(*shifts), nodes=148, steps=32).price, 3.0, 0.01, 0.01
+        lambda *shifts: gpuprice.price(**terms(*shifts), nodes=292, steps=48).price, 3.0, 0.01, 0.01
     )
     for name in GREEKS[:-1]:
         assert getattr(result, name) == pytest.approx(expected[name], rel=0.01), name
