@@ -42,7 +42,8 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
                 )
     valued = Valued.joined(book.spot.size, settings, parts)
     if settings.greeks:  # The price is linear in so small a spot.
-        valued.greeks[np.ix_([GREEKS.index("gamma"), GREEKS.index("speed")], book.spot < least)] = 0.0
+        for name in "gamma", "speed":
+            valued.greeks[GREEKS.index(name), book.spot < least] = 0.0
     raised = np.maximum(least - book.spot, 0.0)
     return valued._replace(
         price=np.where(valued.price < _LEAST_PRICE, 0.0, valued.price), error=valued.error + raised

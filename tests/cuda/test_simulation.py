@@ -14,13 +14,20 @@ from simulation.processor import KernelFault
 from support import samples
 
 
-@pytest.mark.parametrize("which", [0, 1], ids=["after loading", "between red and black"])
+@pytest.mark.parametrize(
+    "which",
+    range(4),
+    ids=["after a plane's set-up", "after its lines", "after loading", "between red and black"],
+)
 def test_a_missing_barrier_is_a_data_race(machine, monkeypatch, which):
     start, end = list(re.finditer(r"__syncthreads\(\);", source()))[which].span()
     monkeypatch.setattr(device_module, "source", lambda: source()[:start] + source()[end:])
     machine.sanitizer = "thread"
     with pytest.raises(KernelFault, match="data race"):
-        stepwise.solve(open_device(0), [samples.batch(1)], "psor")
+        if which < 2:
+            fused.solve(open_device(0), samples.planar_batches(1))
+        else:
+            stepwise.solve(open_device(0), [samples.batch(1)], "psor")
 
 
 @pytest.mark.parametrize(
