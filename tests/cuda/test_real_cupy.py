@@ -71,6 +71,7 @@ def real_signature(function):
             )
             for index, argument in enumerate(positional)
         ]
+        + [Parameter(argument.arg, Parameter.VAR_POSITIONAL) for argument in [arguments.vararg] if argument]
         + [Parameter(argument.arg, Parameter.KEYWORD_ONLY, default=None) for argument in arguments.kwonlyargs]
     )
 
