@@ -12,7 +12,7 @@ from gpuprice._contracts.asian_geometric import Swap
 from gpuprice._contracts.averaging import Averaging, averagings
 from gpuprice._contracts.valued import NO_DEVIATION, UNDERFLOW, Valued
 from gpuprice._pde import refine
-from gpuprice._pde.batching import solve_values, solve_windows
+from gpuprice._pde.batching import solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.problem import Stage
 from gpuprice._settings import Settings
@@ -129,10 +129,9 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
     )
     jobs: list[Job[Any]] = [solve_windows(request.problems, groups, greeks.WINDOW)]
     window, *solved = yield from together(
-        jobs + [solve_values(one.problems(*interval), groups) for one in variants]
+        jobs + [solve_by_row(one.problems(*interval), groups) for one in variants]
     )
-    values = np.empty((len(solved), u.size))
-    values[:, np.concatenate([group.rows for group in groups])] = np.vstack(solved)
+    values = np.vstack(solved)
     # The changes are added to the price as it is reported, which may have been held to a bound.
     shifted = [price(one, own - solution.values + u) for one, own in zip(variants, values, strict=True)]
 

@@ -13,7 +13,7 @@ from gpuprice._contracts.asian_plane import TRUNCATION_SHARE, Plane
 from gpuprice._contracts.averaging import Averaging, averagings
 from gpuprice._contracts.valued import Valued
 from gpuprice._pde import refine, refine_plane
-from gpuprice._pde.batching import Window, solve_values, solve_windows
+from gpuprice._pde.batching import Window, solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.problem import Stage
 from gpuprice._settings import GREEKS, Settings
@@ -74,10 +74,8 @@ def _on_plane(averaging: Averaging, surface: LocalVol | None, settings: Settings
     valued = Valued(price, error, failed, np.empty((0, size)), {})
     if settings.greeks:
         valued = valued._replace(greeks=(yield from _greeks(plane, surface, solution, settings.tol)))
-    if plane.stages.local and (faults := plane.stages.local.faults):
-        valued.put(
-            np.array(list(faults)), Valued.refused(len(faults), settings, dict(enumerate(faults.values())))
-        )
+    if plane.stages.local:
+        valued.refuse(plane.stages.local.faults)
     return valued
 
 
@@ -86,14 +84,13 @@ def _greeks(plane: Plane, surface: LocalVol | None, solution: refine.Solution, t
     timeline, last = averaging.timeline, Stage(*plane.stages.table[-1])
     vol_shift = asian_greeks.shifts(averaging)[0]
     jobs: list[Job[Any]] = [
-        solve_values(Plane(variant, surface, tol).problems(times * vol_shift), groups)
+        solve_by_row(Plane(variant, surface, tol).problems(times * vol_shift), groups)
         for variant, times in zip(asian_greeks.variants(averaging), (1.0, 0.0, 2.0, 0.0), strict=True)
     ]
     readings = (False, True) if averaging.today.any() else (False,)
     jobs += [solve_windows(plane.problems(fixes_today=fixes), groups, greeks.WINDOW) for fixes in readings]
     solved = yield from together(jobs)
-    shifted = np.empty((4, timeline.spot.size))
-    shifted[:, np.concatenate([group.rows for group in groups])] = np.vstack(solved[:4])
+    shifted = np.vstack(solved[:4])
 
     payoff = plane.payoff_today(np.ones(timeline.spot.size))
     is_exercised = (solution.values <= payoff + _CONTACT) & (payoff > 0.0)

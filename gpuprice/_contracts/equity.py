@@ -112,10 +112,8 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
         )
         valued = valued._replace(greeks=greeks.in_money(slopes, _today(timeline, variance), is_convex))
 
-    if stages.local and (faults := stages.local.faults):
-        valued.put(
-            np.array(list(faults)), Valued.refused(len(faults), settings, dict(enumerate(faults.values())))
-        )
+    if stages.local:
+        valued.refuse(stages.local.faults)
     return valued
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats
 from gpuprice._contracts.timeline import total
 from gpuprice._contracts.valued import UNDERFLOW
-from gpuprice._pde.batching import Problems, Window, solve_values, solve_windows
+from gpuprice._pde.batching import Problems, Window, solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.problem import Stage, fields_of
 from gpuprice._pde.refine import Solution
@@ -101,12 +101,10 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
         if shifts.with_vol_shift:
             by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)
         by_rate = problems._replace(table=_shift_rate(table, shifts, times * rate_shift))
-        jobs += [solve_values(by_vol, groups), solve_values(by_rate, groups)]
+        jobs += [solve_by_row(by_vol, groups), solve_by_row(by_rate, groups)]
     window, *shifted = yield from together(jobs)
 
-    changes = np.empty((len(shifted), life.size))
-    changes[:, np.concatenate([group.rows for group in groups])] = np.vstack(shifted)
-    changes -= solution.values
+    changes = np.vstack(shifted) - solution.values
     by_market = (2.0 * changes[:2] - 0.5 * changes[2:]) / [vol_shift, rate_shift]
     derivatives, is_exercised = differentiate(last, window)
     # Far out of the money, the march's stand-in for zero is all that there is.

@@ -48,6 +48,13 @@ class Valued(NamedTuple):
         nothing, greeks = np.full(size, np.nan), np.full((len(GREEKS) * settings.greeks, size), np.nan)
         return cls(nothing, nothing, np.zeros(size, dtype=bool), greeks, refusals)
 
+    def refuse(self, refusals: dict[int, str]) -> None:
+        """Takes back the results of these rows."""
+        rows = list(refusals)
+        self.price[rows] = self.error[rows] = self.greeks[:, rows] = np.nan
+        self.failed[rows] = False
+        self.refusals.update(refusals)
+
     def put(self, rows: Indices, part: Self) -> None:
         self.price[rows], self.error[rows], self.failed[rows], self.greeks[:, rows], refusals = part
         self.refusals.update({int(rows[row]): message for row, message in refusals.items()})

@@ -90,6 +90,12 @@ def solve_values(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
     )
 
 
+def solve_by_row(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
+    """As `solve_values`, but with the problems in the order of their rows."""
+    values = yield from solve_values(problems, groups)
+    return values[:, np.argsort(np.concatenate([group.rows for group in groups]))]
+
+
 def solve_windows(problems: Problems, groups: Sequence[Group], size: int) -> Job[Window]:
     """`size` nodes about z = 0, on each group's one grid. The groups must cover all the problems."""
     count = problems.table.shape[2]

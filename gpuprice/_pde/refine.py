@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._pde import estimate
-from gpuprice._pde.batching import Group, Plan, Problems, solve_values
+from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row, solve_values
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Grid, Stage
@@ -130,10 +130,7 @@ def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
         Group(rows, [Grid(*size, grid.stages) for size in sizes], sides)
         for rows, (grid,), sides in plan.groups()
     ]
-    solved = np.empty((len(sizes), count))
-    solved[:, np.concatenate([group.rows for group in groups])] = yield from solve_values(
-        request.problems, groups
-    )
+    solved = yield from solve_by_row(request.problems, groups)
 
     error = estimate.from_coarser_grids(list(solved), [size[1] for size in sizes], np.False_)
     error += request.allowance(np.arange(count), plan.nodes - SPARE_NODES, steps)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._arrays import Floats, Indices
-from gpuprice._pde.batching import Group, Plan, Problems, solve_values
+from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Grid, Planar
@@ -88,9 +88,7 @@ def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats
             for divisor in _FEWER_CELLS
         )
         groups.append(Group(rows[own], [grid, *shorter, *coarser], sides))
-    solved = (yield from solve_values(problems, groups))[
-        :, np.argsort(np.concatenate([group.rows for group in groups]))
-    ]
+    solved = yield from solve_by_row(problems, groups)
     by_steps, by_cells = np.split(solved[0] - solved[1:], [len(_FEWER_STEPS)])
     errors = (
         (np.abs(changes) * np.array(shares)[:, None]).max(axis=0)
