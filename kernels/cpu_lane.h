@@ -136,8 +136,8 @@ struct PackTeam {
     for (int first = 0; first < lines; first += LANE_WIDTH) work(first, line + double(first));
   }
   template <class Work>
-  KERNEL_FN void each_point(int nodes, int lines, const Work& work) const {
-    for (int node = 0; node < nodes; ++node)
+  KERNEL_FN void each_point(int bottom, int top, int lines, const Work& work) const {
+    for (int node = bottom; node <= top; ++node)
       each_line(lines, [&](int first, const Pack& line) { work(node, first, line); });
   }
   KERNEL_FN Pack load(const double* from) const {

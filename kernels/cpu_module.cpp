@@ -139,7 +139,7 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
     const std::size_t fields =
         std::size_t(stages) * (STAGE_FIELDS + (planar ? CROSSING_FIELDS + 2 * PAYOFF_FIELDS : 0)) +
         (planar ? CROSSING_FIELDS : 0);
-    const int diffusions = rows_per_step - (planar ? 2 * CROSSING_FIELDS + PAYOFF_FIELDS : 0);
+    const int diffusions = rows_per_step - (planar ? PLANE_STEP_FIELDS : 0);
     const Shape shape{nodes, steps, stages, planar, sides, varying, rows_per_step, int(values.shape(0))};
     if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
         schedule.shape(0) != std::size_t(steps) ||

@@ -14,9 +14,9 @@ struct Block {
     __syncthreads();
   }
   template <class Work>
-  KERNEL_FN void each_point(int nodes, int lines, const Work& work) const {
+  KERNEL_FN void each_point(int bottom, int top, int lines, const Work& work) const {
     each_line(lines, [&](int first, double line) {
-      for (int node = 0; node < nodes; ++node) work(node, first, line);
+      for (int node = bottom; node <= top; ++node) work(node, first, line);
     });
   }
   KERNEL_FN double load(const double* from) const { return *from; }

@@ -4,7 +4,7 @@
 // A lane is a line here, and not a problem. A Team shares the lines out:
 //   once(work)               one member does the work, and the others wait
 //   each_line(lines, work)   work(first, line) for every lane of lines, and then all wait
-//   each_point(nodes, lines, work)   the same, with work(node, first, line) for each node in turn
+//   each_point(bottom, top, lines, work)   the same, with work(node, first, line) for those nodes in turn
 //   load, store              a lane's consecutive doubles
 //   gather_four              four consecutive doubles, from a different place in each lane
 
@@ -30,6 +30,8 @@ struct Plane {
 
   const Team team;
   const int nodes, lines, stride;
+  // The end nodes of the current step.
+  int bottom = 0, top = 0;
   double *newest, *older, *values, *floor;
   // By node, but for `averages` and `rises`, which are by line. A step's rows take the place of the landings.
   double *const x, *const log_x, *const averages, *const rises;
@@ -115,11 +117,11 @@ struct Plane {
 
   // Fills `values` from `newest`, which the stage `before` ended with on the mesh `old`.
   LARGE_FN void carry_over(const Stage<double>& before, const Mesh<double>& old, const Payoff& payoff) const {
-    const double bottom = old.bottom + before.growth, bottom_part = exponential(bottom);
+    const double start = old.bottom + before.growth, bottom_part = exponential(start);
     team.each_line(lines, [&](int first, Lane) {
       const Lane by_line = team.load(averages + first);
       for (int i = 0; i < nodes; ++i) {
-        const double position = (log_landed[i] - bottom) / old.spacing, rise = landed[i] / bottom_part;
+        const double position = (log_landed[i] - start) / old.spacing, rise = landed[i] / bottom_part;
         const double clamped = minimum(maximum(position, 0.0), double(nodes - 1));
         const double lowest = old.within(round_down(clamped) - 1.0, 4);
         const double beyond = position < 0.0       ? (rise - 1.0) / (old.ratio - 1.0)
@@ -146,25 +148,31 @@ struct Plane {
     });
   }
 
+  KERNEL_FN void narrow(const Mesh<double>& mesh, double reach) {
+    constexpr double MARGIN = 6.0;
+    const double last = double(nodes - 1);
+    bottom = int(maximum(round_down(mesh.probe - mesh.probe * reach) - MARGIN, 0.0));
+    top = int(minimum(round_down(mesh.probe + (last - mesh.probe) * reach) + MARGIN, last));
+  }
+
   // The step's rows, which all lines share, factored from both ends. `diffusion(i)` is that of node i.
   template <class Diffusion>
   KERNEL_FN void set_rows(const Stage<double>& stage, double spacing, const TimeStep& when,
                           const Diffusion& diffusion) const {
     const VaryingStencil<double> stencil(stage, spacing);
     const double shift = shift_of(stage, when);
-    const int last = nodes - 1;
-    double below = stencil.inertia(diffusion(0)), here = stencil.inertia(diffusion(1));
-    for (int i = 1; i < last; ++i) {
+    double below = stencil.inertia(diffusion(bottom)), here = stencil.inertia(diffusion(bottom + 1));
+    for (int i = bottom + 1; i < top; ++i) {
       const double above = stencil.inertia(diffusion(i + 1));
       const Row<double> row = stencil.row(shift, below, here, above);
       lower[i] = row.mass_lower, centre[i] = row.mass_centre, upper[i] = row.mass_upper;
       down[i] = row.down, up[i] = row.up;
       below = here, here = above;
     }
-    centre[0] = centre[last] = 1.0 / shift;
-    down[0] = up[0] = down[last] = up[last] = 0.0;
+    centre[bottom] = centre[top] = 1.0 / shift;
+    down[bottom] = up[bottom] = down[top] = up[top] = 0.0;
     double from_top = 0.0, from_bottom = 0.0;
-    for (int i = 0, j = last; i <= last; ++i, --j) {
+    for (int i = bottom, j = top; i <= top; ++i, --j) {
       up_pivot[i] = 1.0 / (1.0 + down[i] * (up[i] - from_bottom));
       up_gain[i] = from_bottom = up[i] * up_pivot[i];
       down_pivot[j] = 1.0 / (1.0 + up[j] * (down[j] - from_top));
@@ -172,43 +180,48 @@ struct Plane {
     }
   }
 
-  // Fills `values` with the backward difference's known part.
-  LARGE_FN void blend(const TimeStep& when, bool drifts, const Crossing& to_newest,
-                      const Crossing& to_older) const {
-    team.each_point(nodes, lines, [&](int i, int first, Lane line) {
-      const double *const one = newest + i * stride, *const two = older + i * stride;
-      const Lane near = drifts ? crossed(to_newest, x[i], log_x[i], line, one) : team.load(one + first);
-      const Lane far = drifts ? crossed(to_older, x[i], log_x[i], line, two) : team.load(two + first);
-      team.store(values + i * stride + first, when.past[0] * near + when.past[1] * far);
+  // The known part of the step's difference.
+  LARGE_FN void blend(const TimeStep when, double* const known) const {
+    const double *const one = newest, *const two = older;
+    team.each_point(bottom, top, lines, [&, row = stride](int i, int first, Lane) {
+      const int at = i * row + first;
+      team.store(known + at, when.past[0] * team.load(one + at) + when.past[1] * team.load(two + at));
     });
   }
 
-  // Solves every line, from the blend in `values` into `older`. The mirrored sweep runs only if `two_sided`.
+  // Fills `older` from `newest`.
+  LARGE_FN void cross(const Crossing crossing) const {
+    team.each_point(bottom, top, lines, [&](int i, int first, Lane line) {
+      team.store(older + i * stride + first, crossed(crossing, x[i], log_x[i], line, newest + i * stride));
+    });
+  }
+
+  // Solves every line, from the blend in `older`. The mirrored sweep runs only if `two_sided`.
   // Each pass goes node by node over all the lines, which on a CPU follows the order of memory.
-  LARGE_FN void sweep(const Payoff payoff, bool two_sided) const {
-    const int last = nodes - 1, row = stride;
-    double *const known = values, *const solved = older, *const least = floor;
+  LARGE_FN void sweep(const Payoff payoff, bool two_sided, double* const solved) const {
+    const int row = stride;
+    double *const known = older, *const least = floor;
     const auto at = [&](const double* plane, int i, int first) {
-      return i < 0 || i > last ? Lane(0.0) : team.load(plane + i * row + first);
+      return i < bottom || i > top ? Lane(0.0) : team.load(plane + i * row + first);
     };
-    team.each_point(nodes, lines, [&](int i, int first, Lane) {
+    team.each_point(bottom, top, lines, [&](int i, int first, Lane) {
       const Lane here = centre[i] * at(known, i, first);
-      const Lane source = i == 0 || i == last ? here
-                                              : lower[i] * at(known, i - 1, first) + here +
-                                                    upper[i] * at(known, i + 1, first);
+      const Lane source = i == bottom || i == top ? here
+                                                  : lower[i] * at(known, i - 1, first) + here +
+                                                        upper[i] * at(known, i + 1, first);
       team.store(solved + i * row + first, source);
       if (two_sided)
         team.store(least + i * row + first, (source + down[i] * at(least, i - 1, first)) * up_pivot[i]);
     });
-    team.each_point(nodes, lines, [&](int from_top, int first, Lane) {
-      const int i = last - from_top;
+    team.each_point(bottom, top, lines, [&](int mirrored, int first, Lane) {
+      const int i = bottom + top - mirrored;
       Lane bound = (payoff.level + payoff.slope * x[i]) + team.load(averages + first);
       if (two_sided) bound = maximum(at(least, i, first) + up_gain[i] * at(least, i + 1, first), bound);
       team.store(least + i * row + first, bound);
       team.store(solved + i * row + first,
                  (at(solved, i, first) + up[i] * at(solved, i + 1, first)) * down_pivot[i]);
     });
-    team.each_point(nodes, lines, [&](int i, int first, Lane) {
+    team.each_point(bottom, top, lines, [&](int i, int first, Lane) {
       team.store(
           solved + i * row + first,
           maximum(at(solved, i, first) + down_gain[i] * at(solved, i - 1, first), at(least, i, first)));
@@ -225,7 +238,7 @@ KERNEL_FN void march_plane(const Team& team, const Shape shape, const TimeStep* 
   long long row = shape.stages * STAGE_FIELDS;
   const auto crossing = [&] { return Crossing{read(row++), read(row++), read(row++), read(row++)}; };
   const auto payoff = [&] { return Payoff{read(row++), read(row++), read(row++), read(row++), read(row++)}; };
-  const bool has_diffusions = shape.rows_per_step > 2 * CROSSING_FIELDS + PAYOFF_FIELDS;
+  const bool has_diffusions = shape.rows_per_step > PLANE_STEP_FIELDS;
 
   const Crossing result = crossing();
   Stage<double> stage = read_stage<double>(read, 0);
@@ -251,18 +264,25 @@ KERNEL_FN void march_plane(const Team& team, const Shape shape, const TimeStep* 
     plane.cross_and_floor(across, outer);
 
     for (int k = 0; k < shape.steps; ++k) {
-      const Crossing to_newest = crossing(), to_older = crossing();
+      const Crossing back = crossing();
       const Payoff obstacle = payoff();
+      plane.narrow(mesh, read(row++));
       team.once([&] {
         plane.set_averages(obstacle);
         plane.set_rows(stage, mesh.spacing, schedule[k],
                        [&](int i) { return has_diffusions ? read(row + i) : stage.diffusion; });
       });
       row += has_diffusions ? shape.nodes : 0;
-      plane.blend(schedule[k], shape.planar == DRIFTING, to_newest, to_older);
-      plane.sweep(obstacle, shape.sides == 2);
-      double* const solved = plane.older;
-      plane.older = plane.newest, plane.newest = solved;
+      if (shape.planar == DRIFTING) {
+        plane.blend(schedule[k], plane.newest);
+        plane.cross(back);
+        plane.sweep(obstacle, shape.sides == 2, plane.newest);
+      } else {
+        double* const solved = plane.values;
+        plane.blend(schedule[k], plane.older);
+        plane.sweep(obstacle, shape.sides == 2, solved);
+        plane.values = plane.older, plane.older = plane.newest, plane.newest = solved;
+      }
     }
   }
 

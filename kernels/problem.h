@@ -21,6 +21,8 @@ struct Payoff {
 
 constexpr int CROSSING_FIELDS = sizeof(Crossing) / sizeof(double),
               PAYOFF_FIELDS = sizeof(Payoff) / sizeof(double);
+// The one is the step's reach.
+constexpr int PLANE_STEP_FIELDS = CROSSING_FIELDS + PAYOFF_FIELDS + 1;
 constexpr int DRIFTING = 2;
 
 // What the problems of a batch share.

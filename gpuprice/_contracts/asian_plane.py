@@ -17,11 +17,8 @@ from gpuprice._contracts.averaging import Averaging
 from gpuprice._contracts.equity_stages import Stages
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.problem import Crossing, Grid, Payoff, Planar, fields_of
-from gpuprice._pde.refine_plane import Request
 from gpuprice._pde.schedule import schedule_of
 
-# The share of the tolerance spent on cutting the plane off.
-TRUNCATION_SHARE = 0.05
 # The lines reach this many deviations of the sum at this tolerance, and further at smaller ones.
 _DEVIATIONS, _DEVIATIONS_TOL = 3.5, 1e-4
 # With nothing left to chance, the lines still need a spacing.
@@ -30,25 +27,15 @@ _LEAST_WIDTH = 1e-9
 _WINDOW_REACH = 1.5
 # A level that no payoff makes up for.
 _OUT_OF_REACH = -1e30
-# The steps that each period starts with: for one period, for two, and so on.
-_STEPS = (32, 24, 16, 12, 12, 8)
-_FEWEST_DRIFTING_STEPS = 16
-# Cells for each deviation, or each unit of log x if that is less.
-_CELLS_PER_SCALE = 10.0
-# Kinks from exercise and from dividends are not corrected. They can cost this times spacing^2 / deviation.
-_KINK_ERROR = 4e-3
-# An American whose average has only just begun, and which is worth less than this many deviations above its
-# payoff, is exercised within the last steps. That can cost this times deviation / steps^1.5.
-_NEAR_PAYOFF, _YOUTH_ERROR = 0.15, 0.8
-# A spot of zero has no log, and the mesh's end stands in for it. That can cost this times the chance of one.
-_NO_LOG_ERROR = 0.1
+# A little more than in proportion to time, because paths can cross a narrowing edge at any moment.
+_FAN = (0.015, 1.15)
 
 
 class Plane:
     """Arrays over `points` are in calendar order: each period's steps and both its ends, and then expiry."""
 
     def __init__(self, averaging: Averaging, surface: LocalVol | None, tol: float) -> None:
-        self.averaging, timeline, self._tol = averaging, averaging.timeline, tol
+        self.averaging, timeline, self.tol = averaging, averaging.timeline, tol
         never = np.zeros_like(timeline.is_call)
         self.stages = Stages(
             timeline._replace(is_call=never, is_american=never, strike=timeline.spot),
@@ -56,7 +43,7 @@ class Plane:
             tol,
             has_strike=False,
         )
-        self._deviations = np.sqrt(_DEVIATIONS**2 + 2.0 * np.log(_DEVIATIONS_TOL / min(tol, _DEVIATIONS_TOL)))
+        self.deviations = np.sqrt(_DEVIATIONS**2 + 2.0 * np.log(_DEVIATIONS_TOL / min(tol, _DEVIATIONS_TOL)))
         so_far = averaging.so_far / timeline.spot
         # The log of an average of zero is kept finite, and far enough down to be worth nothing.
         self._past_sum = averaging.past * np.where(
@@ -68,37 +55,6 @@ class Plane:
         planar = Planar.DRIFTING if self.averaging.spread.any() else Planar.STEADY
         rows = partial(self._rows, vol_shift, fixes_today)
         return Problems(self.stages.table, self.averaging.timeline.periods, True, rows, planar=planar)
-
-    def request(self) -> Request:
-        stages, timeline = self.stages, self.averaging.timeline
-        width, scale = stages.stage.below + stages.stage.above, np.minimum(stages.deviation, 1.0)
-        kinks = _KINK_ERROR * (width**2 / scale).max(axis=0)
-        lost = self.averaging.is_geometric * np.exp(
-            -0.5 * np.maximum(stages.wipe_out_distance.min(axis=0), 0.0) ** 2
-        )
-
-        payoff, deviation = self.payoff_today(np.ones(kinks.size)), scale[-1]
-        is_young = timeline.is_american & (self.averaging.spread[0] > 0.0)
-        youth = _YOUTH_ERROR * is_young * deviation * (1.0 - self.averaging.past) ** 8
-
-        def allowances(
-            rows: Indices, cells: Indices, steps: Indices, values: Floats
-        ) -> tuple[Floats, Floats]:
-            premium = (values - payoff[rows]) / (_NEAR_PAYOFF * deviation[rows])
-            by_cells = kinks[rows] / cells**2.0 + _NO_LOG_ERROR * lost[rows]
-            if stages.local:
-                by_cells += stages.local.roughness(rows, stages.table, cells)
-            return youth[rows] * np.exp(-(premium**2)) / steps**1.5, by_cells
-
-        steps = _STEPS[min(len(width), len(_STEPS)) - 1]
-        return Request(
-            problems=self.problems(),
-            sides=2 * timeline.is_american,
-            cells=_CELLS_PER_SCALE * (width / scale).max(axis=0),
-            steps=max(steps, _FEWEST_DRIFTING_STEPS) if self.averaging.spread.any() else steps,
-            allowances=allowances,
-            target=(1.0 - TRUNCATION_SHARE) * self._tol * np.maximum(timeline.strike / timeline.spot, 1.0),
-        )
 
     def payoff_today(self, x: Floats) -> Floats:
         """What exercise pays now, with the spot at x; -inf where it is not allowed."""
@@ -126,17 +82,14 @@ class Plane:
             gains = by_x * ~geometric, by_log * geometric, offset * geometric + low[start] - low[end]
             return Crossing._make(part / spacing[end] for part in (spacing[start], *gains))
 
-        def back(count: int) -> Crossing:
-            earlier = np.maximum(np.arange(1, times.size) - count, 0)
-            since, span = times[earlier, None], (times[1:] - times[earlier])[:, None]
-            by_x = spread * span * np.exp(growth * since) * exprel(growth * span)
-            return crossing(
-                point[:, 1:],
-                point[:, earlier],
-                by_x,
-                spread * span,
-                spread * span * growth * (since + 0.5 * span),
-            )
+        since, span = times[:-1, None], np.diff(times)[:, None]
+        back = crossing(
+            point[:, 1:],
+            point[:, :-1],
+            spread * span * np.exp(growth * since) * exprel(growth * span),
+            spread * span,
+            spread * span * growth * (since + 0.5 * span),
+        )
 
         def payoff(at: Indices, allowed: Flags, x_factor: Any, is_starting: Any) -> Payoff:
             """An average that `is_starting` is the spot."""
@@ -163,7 +116,11 @@ class Plane:
             *payoff(before, timeline.is_american, 1.0, False),
         )
         obstacle = payoff(point[:, 1:], timeline.is_american, np.exp(growth * times[1:, None]), spread > 0.0)
-        by_step = np.stack(np.broadcast_arrays(*back(1), *back(2), *obstacle), axis=2)[::-1]
+        # The paths fan out from today's spot during the first period. A local vol may spread them sooner.
+        reach = np.ones((grid.stages, grid.steps, 1))
+        if not self.stages.local:
+            reach[0] = np.minimum(np.sqrt(_FAN[0] + _FAN[1] * (1.0 - since)), 1.0)
+        by_step = np.stack(np.broadcast_arrays(*back, *obstacle, reach), axis=2)[::-1]
         if self.stages.local:
             diffusions = self.stages.local.diffusions(vol_shift, rows, table, grid)
             by_step = np.concatenate(
@@ -197,7 +154,7 @@ class Plane:
 
         none = np.zeros_like(own.spread)
         # A local vol's variance is the one that would spread paths as far.
-        reach = np.maximum(stages.spread.rise, stages.spread.fall)[:, rows] / (self._deviations + 1.5)
+        reach = np.maximum(stages.spread.rise, stages.spread.fall)[:, rows] / (self.deviations + 1.5)
         variances = (
             np.diff(reach**2, axis=0, prepend=0.0) if stages.local else stages.spread.variance[:, rows]
         )
@@ -210,7 +167,7 @@ class Plane:
         # The variance of the weighted sum of log x: each shock counts with all the weight that follows it.
         added, so_far = np.cumsum(weights, axis=0), np.cumsum(variance, axis=0)
         shared = np.cumsum(weights * so_far, axis=0)
-        swing = self._deviations * np.sqrt(np.cumsum(weights * (2.0 * shared - weights * so_far), axis=0))
+        swing = self.deviations * np.sqrt(np.cumsum(weights * (2.0 * shared - weights * so_far), axis=0))
 
         def summed(values: Floats) -> Floats:
             return np.cumsum(weights * values, axis=0)
@@ -223,7 +180,7 @@ class Plane:
             np.maximum(summed(forward) * scale - summed(forward * paid), 0.0)
             for scale in (1.0 / factor, factor)
         ]
-        stretch = np.exp(self._deviations * np.sqrt(so_far))
+        stretch = np.exp(self.deviations * np.sqrt(so_far))
         geometric = [
             summed(np.log(forward * np.maximum(1.0 - paid * scale, 1e-3)) - drag * so_far) + side * swing
             for scale, drag, side in ((stretch, 0.5, -1.0), (1.0 / stretch, 0.0, 1.0))

@@ -9,7 +9,8 @@ import numpy as np
 from gpuprice._arrays import Floats, Indices
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._contracts import asian_greeks, greeks
-from gpuprice._contracts.asian_plane import TRUNCATION_SHARE, Plane
+from gpuprice._contracts.asian_plane import Plane
+from gpuprice._contracts.asian_plane_errors import TRUNCATION_SHARE, request
 from gpuprice._contracts.averaging import Averaging, averagings
 from gpuprice._contracts.valued import Valued
 from gpuprice._pde import refine, refine_plane
@@ -62,7 +63,7 @@ def _on_plane(averaging: Averaging, surface: LocalVol | None, settings: Settings
             return Valued.refused(size, settings, dict.fromkeys(range(size), message))
 
     plane = Plane(averaging, surface, settings.tol)
-    solution = yield from refine_plane.solve(plane.request(), settings)
+    solution = yield from refine_plane.solve(request(plane), settings)
     # Where the solver failed, the least that the contract is worth stands in for its NaN.
     least, scale = (
         np.maximum(plane.payoff_today(np.ones(size)), 0.0),

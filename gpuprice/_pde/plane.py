@@ -1,8 +1,9 @@
 """The march in two dimensions, as a batch of lines. With the sweep, kernels/plane.h is its fused twin.
 
 Each line has the stages of a varying Batch, with no drift beyond that of a martingale. Nothing diffuses from
-line to line, but paths move across them, to positions that a Crossing gives. Each step follows them back
-for two steps, reads the values there by cubic interpolation, and takes a backward difference.
+line to line, but paths move across them, to positions that a Crossing gives. If they drift between jumps,
+each step follows them back, reads the values there by cubic interpolation, and takes the trapezoidal rule.
+Otherwise a step is a backward difference.
 
 No data is imposed on the first or the last line: paths that leave read a linear continuation. The end nodes
 of a line have no diffusion, which is exact where u is linear in x.
@@ -10,7 +11,9 @@ of a line have no diffusion, which is exact where u is linear in x.
 After the stages' fields, a planar Batch has a Crossing that reads the result from line 0. Each stage has:
 
     Payoff, Crossing, Payoff    what follows its jump in x, in order: a floor, a crossing, and a floor again
-    for each step:              a Crossing to each of the two steps before, the obstacle, and any diffusions
+    for each step:              a Crossing to the step before, the obstacle, a reach, and any diffusions
+
+A reach is the share of the mesh, on each side of z = 0, that still bears on the result. It may only fall.
 
 The first stage's first floor is over zero, and has its kink smoothed.
 """
@@ -18,7 +21,7 @@ The first stage's first floor is over zero, and has its kink smoothed.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.elementary import exponential, logarithm
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import FIELDS, NEGLIGIBLE, Batch, Crossing, Grid, Payoff, Planar, Stage
@@ -28,7 +31,9 @@ from gpuprice._pde.step import Step, StepSolver, least_diffusion, varying_row
 from gpuprice._pde.toolkit import Toolkit
 
 _CUBIC = 4
-_STEP_ROWS = 2 * len(Crossing._fields) + len(Payoff._fields)
+_STEP_ROWS = len(Crossing._fields) + len(Payoff._fields) + 1
+# Nodes kept on each side of those within reach, so that a window's values are good too.
+_MARGIN = 6.0
 # `logarithm` needs a number of at least 1, so x is multiplied by this. A smaller x counts as its inverse.
 _LIFT, _LOG_LIFT = 2.0**40, 27.725887222397812
 
@@ -80,22 +85,20 @@ def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
         spots = _Spots(mesh.parts(exponential(xp, mesh.bottom)), mesh.bottom + mesh.index * mesh.spacing)
         newest = older = _start(stage, mesh, spots, plane, payoff(), crossing(), payoff())
         for _, now, first, second, *_ in schedule_of(batch.grid).tolist():
-            to_newest, to_older, obstacle = crossing(), crossing(), _floor(mesh, spots.x, payoff())
+            back, obstacle = crossing(), _floor(mesh, spots.x, payoff())
+            diffuses = _within_reach(mesh, *read(1))
             diffusion = (
                 xp.stack(read(nodes))
                 if batch.rows_per_step > _STEP_ROWS
                 else stage.diffusion + mesh.index * 0.0
             )
+            blend, older = first * newest + second * older, newest
             if planar == Planar.DRIFTING:
-                blend = first * _crossed(mesh, spots, to_newest, newest) + second * _crossed(
-                    mesh, spots, to_older, older
-                )
-            else:
-                blend = first * newest + second * older
-            step = _step(stage, mesh, diffusion, now, blend, obstacle, batch.sides == 2)
+                blend = older = _crossed(mesh, spots, back, blend)
+            step = _step(stage, mesh, diffusion, diffuses, now, blend, obstacle, batch.sides == 2)
             values, converged = solver(step, newest.reshape(nodes, -1))
             failures = failures + xp.where(converged, 0.0, 1.0).reshape(mesh.lines, -1).max(axis=0)
-            newest, older = values.reshape(*blend.shape), newest
+            newest = values.reshape(*blend.shape)
         plane = _Plane(stage, mesh, newest)
 
     window = mesh.window_start(batch.window) + mesh.index[: batch.window]
@@ -191,8 +194,24 @@ def _continued(xp: Any, near: list[Floats], position: Floats, beyond: Floats) ->
     return value
 
 
+def _within_reach(mesh: _Mesh, reach: Floats) -> Flags:
+    """The nodes between a step's end nodes, of shape (nodes - 2, 1, problems). The kernel skips the rest."""
+    xp, inner = mesh.xp, mesh.index[1:-1]
+    lowest = xp.floor(mesh.probe - mesh.probe * reach) - _MARGIN
+    highest = xp.floor(mesh.probe + (float(mesh.nodes - 1) - mesh.probe) * reach) + _MARGIN
+    within: Flags = ((lowest < inner) & (inner < highest))[:, None]
+    return within
+
+
 def _step(
-    stage: Stage, mesh: _Mesh, diffusion: Floats, now: float, blend: Floats, obstacle: Floats, two_sided: bool
+    stage: Stage,
+    mesh: _Mesh,
+    diffusion: Floats,
+    diffuses: Flags,
+    now: float,
+    blend: Floats,
+    obstacle: Floats,
+    two_sided: bool,
 ) -> Step:
     """With a column for each line of each problem."""
     xp = mesh.xp
@@ -200,6 +219,7 @@ def _step(
     inertia = (1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing)))[:, None]
     row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
     down, up, rhs = xp.zeros_like(blend), xp.zeros_like(blend), blend * (1.0 / shift)
-    down[1:-1], up[1:-1] = row.down, row.up
-    rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
+    down[1:-1], up[1:-1] = xp.where(diffuses, row.down, 0.0), xp.where(diffuses, row.up, 0.0)
+    mixed = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
+    rhs[1:-1] = xp.where(diffuses, mixed, rhs[1:-1])
     return Step._make([*(array.reshape(mesh.nodes, -1) for array in (down, up, rhs, obstacle)), two_sided])

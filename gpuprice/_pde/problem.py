@@ -64,6 +64,10 @@ def fields_of(table: Floats) -> Stage:
     return Stage._make(table.swapaxes(0, 1))
 
 
+# The free boundary costs more accuracy along a line than across the lines, so these are fewer.
+NODES_PER_LINE = 3
+
+
 class Planar:
     """Whether a problem has many lines, and whether paths cross them between jumps too."""
 
@@ -105,8 +109,7 @@ class Grid(NamedTuple):
 
     @property
     def lines(self) -> int:
-        """The free boundary costs more accuracy along a line than across the lines, so these are fewer."""
-        return self.nodes // 3 + 4 if self.planar else 1
+        return self.nodes // NODES_PER_LINE + 4 if self.planar else 1
 
 
 class Batch(NamedTuple):

@@ -23,11 +23,26 @@ _CELLS = 6 * _STEPS
 MOST_WORK = 100_000_000
 # Coarser copies of a grid, as divisors of its steps and of its cells. One alone could agree by accident.
 _FEWER_STEPS, _FEWER_CELLS = (2, 4), (2, 3)
-# Values are extrapolated at order 2. What is left is at most these shares of the copies' differences from the
-# grid, even at the order of about 1 in time that a free boundary leaves to the coarser grids.
-_STEP_SHARES, _CELL_SHARES = (0.55, 0.12), (0.4, 0.12)
-# A refinement aims to give each of the two errors this share of the target, and grows by at most this factor.
-_AIM, _MOST_GROWTH = 0.5, 4.0
+# A refinement aims to give the errors from the steps and from the cells these shares of the target; cells
+# cost more, because the lines grow with them. It grows each by at most this factor.
+_AIMS, _MOST_GROWTH = np.array([[0.42], [0.58]]), 4.0
+
+
+class _Convergence(NamedTuple):
+    """Extrapolation adds `gain` times the difference from the first copy. The error that is left is at most
+    `shares` of the differences from the two copies.
+    """
+
+    gain: float
+    shares: tuple[float, float]
+
+
+_IN_CELLS = _Convergence(1 / 3, (0.4, 0.12))
+# A free boundary lowers the order in time from 2: to about 1 for backward differences, 1.5 for trapezoids.
+_IN_STEPS = {
+    Planar.STEADY: _Convergence(1 / 3, (0.55, 0.12)),
+    Planar.DRIFTING: _Convergence(0.4, (0.35, 0.08)),
+}
 
 
 class Request(NamedTuple):
@@ -40,7 +55,7 @@ class Request(NamedTuple):
     problems: Problems
     sides: Indices
     cells: Floats
-    steps: int
+    steps: Floats
     allowances: Callable[[Indices, Indices, Indices, Floats], tuple[Floats, Floats]]
     target: Floats
 
@@ -55,7 +70,7 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
     if settings.fixes_grid:
         nodes, steps = (np.full(size, count) for count in fixed_grid(settings))
     else:
-        steps = np.full(size, request.steps)
+        steps = _at_most(_STEPS, request.steps)
         affordable = np.sqrt(3.0 * MOST_WORK / (steps * stages))
         nodes = _at_most(_CELLS, np.minimum(1.2 * request.cells, affordable)) + SPARE_NODES
     plan = Plan(nodes, steps, stages, request.sides, request.problems.planar)
@@ -68,7 +83,7 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
         missed = (errors[rows] > request.target[rows]) & (errors[rows] < np.inf) & (not settings.fixes_grid)
         rows, shares = (
             rows[missed],
-            np.array([by_steps, by_cells])[:, missed] / (_AIM * request.target[rows[missed]]),
+            np.array([by_steps, by_cells])[:, missed] / (_AIMS * request.target[rows[missed]]),
         )
 
         more_steps, more_cells = _finer(steps[rows], nodes[rows] - SPARE_NODES, stages[rows], shares)
@@ -90,11 +105,12 @@ def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats
         groups.append(Group(rows[own], [grid, *shorter, *coarser], sides))
     solved = yield from solve_by_row(problems, groups)
     by_steps, by_cells = np.split(solved[0] - solved[1:], [len(_FEWER_STEPS)])
+    in_steps = _IN_STEPS[plan.planar]
     errors = (
-        (np.abs(changes) * np.array(shares)[:, None]).max(axis=0)
-        for changes, shares in ((by_steps, _STEP_SHARES), (by_cells, _CELL_SHARES))
+        (np.abs(changes) * np.array(own.shares)[:, None]).max(axis=0)
+        for changes, own in ((by_steps, in_steps), (by_cells, _IN_CELLS))
     )
-    return solved[0] + (by_steps[0] + by_cells[0]) / 3.0, next(errors), next(errors)
+    return solved[0] + in_steps.gain * by_steps[0] + _IN_CELLS.gain * by_cells[0], next(errors), next(errors)
 
 
 def _finer(steps: Indices, cells: Indices, stages: Indices, shares: Floats) -> tuple[Indices, Indices]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.mesh import SPARE_NODES
-from gpuprice._pde.problem import Grid
+from gpuprice._pde.problem import Grid, Planar
 
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
@@ -18,8 +18,10 @@ FEWEST_CELLS_PER_STEP = 3
 # amplifies the shortest waves, which takes a few more steps to damp.
 _MOST_MATCHED_OFFSET, _FEWEST_MATCHED_STEPS = 2.0, 6
 # A plane's steps start at about this fraction of their full length, for the payoff's kink. They end at about
-# this share of it, where an average is young and so moves fastest.
+# this share of it, where the average is youngest.
 _PLANAR_START, _PLANAR_END = (0.02, 0.2), 0.07
+# Trapezoids grow over about this share of their count, and then shrink with the time left plus this.
+_DRIFTING_START, _DRIFTING_END = 0.3, 0.05
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
 
@@ -34,7 +36,28 @@ def _offset(nodes: int, steps: int) -> float:
 
 
 def schedule_of(grid: Grid) -> Floats:
-    return _planar_schedule(grid.steps) if grid.planar else schedule(grid.nodes, grid.steps)
+    if grid.planar == Planar.NO:
+        return schedule(grid.nodes, grid.steps)
+    return _trapezoids(grid.steps) if grid.planar == Planar.DRIFTING else _planar_schedule(grid.steps)
+
+
+@lru_cache(maxsize=128)
+def _trapezoids(steps: int) -> Floats:
+    """The trapezoidal rule, between a first and a last step of backward Euler that damp its ringing.
+
+    The columns are those of `schedule`. But past_2 weighs the known part of the step before, now u - du/dt,
+    in place of an older value.
+    """
+    count = (np.arange(steps) + 0.5) / (steps - 0.5)
+    # The time that is left is the age of an average that starts with the stage.
+    folds = np.log(1.0 + 1.0 / _DRIFTING_END) * count**2 * (1.0 + _DRIFTING_START) / (count + _DRIFTING_START)
+    table = np.zeros((steps, 2 + ORDER))
+    table[:, 0] = np.expm1(-folds) / np.expm1(-folds[-1])
+    is_trapezoid = (count > count[0]) & (count < 1.0)
+    table[:, 1] = now = (1.0 + is_trapezoid) / np.diff(table[:, 0], prepend=0.0)
+    table[:, 2], table[:, 3] = now + is_trapezoid * np.roll(now, 1), -1.0 * is_trapezoid
+    table.flags.writeable = False
+    return table
 
 
 @lru_cache(maxsize=128)

@@ -204,3 +204,21 @@ def test_bits_do_not_depend_on_the_batch():
 def test_too_fine_a_fixed_grid_is_refused():
     with pytest.raises(ValueError, match="nodes x lines x steps x periods"):
         gpuprice.price(**CALL, exercise="american", nodes=5000, steps=1000)
+
+
+@pytest.mark.parametrize(
+    ("option_type", "spot", "start", "maturity", "vol", "rate", "dividend_yield"),
+    [("call", 98.44, 1.19, 1.55, 0.033, 0.057, 0.049), ("put", 87.4, 0.33, 1.27, 0.143, 0.083, 0.028)],
+)
+def test_a_late_start_is_the_expected_price_of_one_that_starts_then(
+    option_type, spot, start, maturity, vol, rate, dividend_yield
+):
+    terms = {"option_type": option_type, "strike": 100, "vol": vol, "rate": rate}
+    terms |= {"dividend_yield": dividend_yield, "average": "arithmetic", "exercise": "american"}
+    shocks = np.linspace(-4.2, 4.2, 25)
+    weights = np.exp(-0.5 * shocks**2)
+    spots = spot * np.exp((rate - dividend_yield - 0.5 * vol**2) * start + vol * start**0.5 * shocks)
+    then = gpuprice.price(**terms, spot=spots, maturity=maturity - start)
+    result = gpuprice.price(**terms, spot=spot, maturity=maturity, average_start=start)
+    assert result.status == "ok"
+    assert abs(result.price - np.exp(-rate * start) * weights @ then.price / weights.sum()) < result.error

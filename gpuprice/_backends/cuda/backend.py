@@ -47,7 +47,7 @@ def _trial_batches() -> list[Batch]:
     uniform = [Batch(table, _TRIAL_GRID, sides) for sides in (1, 2)]
     varying = [np.concatenate([table, rows]) for rows in (diffusions, diffusions[: _TRIAL_GRID.total_steps])]
     crossing, payoff = Crossing(0.9, 0.5, 0.1, 0.2), Payoff(-1.0, 0.1, 0.6, 1.01, 0.05)
-    stage = [*payoff, *crossing, *payoff, *[*crossing, *crossing, *payoff] * _TRIAL_GRID.steps]
+    stage = [*payoff, *crossing, *payoff, *[*crossing, *payoff, 0.5] * _TRIAL_GRID.steps]
     planar = np.concatenate([table, np.outer([*crossing, *stage * _TRIAL_GRID.stages], np.ones(3))])
     plane = Batch(planar, _TRIAL_GRID._replace(nodes=12, planar=Planar.DRIFTING), 2, varying=True)
     return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying), plane]
