@@ -23,14 +23,14 @@ def write_book(path: Path, size: int) -> None:
     (frame.write_csv if path.suffix == ".csv" else frame.write_parquet)(path)
 
 
-def run(book: Path) -> tuple[float, float]:
-    """Seconds, and peak megabytes."""
-    command = [sys.executable, "-P", "-m", "gpuprice", "price", str(book), "-o", str(book.with_stem("out"))]
+def run(*arguments: object) -> tuple[float, float]:
+    """The command's seconds, and peak megabytes."""
+    command = [sys.executable, "-P", "-m", "gpuprice", *map(str, arguments)]
     started = time.perf_counter()
     process = subprocess.Popen(command)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise click.ClickException(f"gpuprice failed on {book.name}")
+        raise click.ClickException(f"gpuprice {arguments[0]} failed")
     return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
@@ -43,7 +43,7 @@ def main() -> None:
             for size in SIZES:
                 book = Path(folder, f"book{suffix}")
                 maker.submit(write_book, book, size).result()
-                seconds, megabytes = run(book)
+                seconds, megabytes = run("price", book, "-o", book.with_stem("out"))
                 times.append(seconds)
                 print(f"{suffix:9}{size:10,} rows {seconds:7.2f} s {megabytes:6.0f} MB", flush=True)
             print(f"{suffix:9}the larger book takes {times[1] / times[0]:.1f} times as long")

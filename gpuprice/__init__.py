@@ -9,14 +9,17 @@ if TYPE_CHECKING:
     from gpuprice._api.arrays import PriceResult, price
     from gpuprice._api.boundary import BoundaryResult, exercise_boundary
     from gpuprice._api.frames import price_table
+    from gpuprice._api.portfolio import RevalueResult, revalue
 
 __all__ = [
     "BackendUnavailableError",
     "BoundaryResult",
     "PriceResult",
+    "RevalueResult",
     "exercise_boundary",
     "price",
     "price_table",
+    "revalue",
 ]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
@@ -26,6 +29,8 @@ _HOMES = {
     "PriceResult": "arrays",
     "price": "arrays",
     "price_table": "frames",
+    "RevalueResult": "portfolio",
+    "revalue": "portfolio",
 }
 
 

@@ -5,7 +5,11 @@ class InputError(ValueError):
     """A setting, argument or file that cannot be used."""
 
 
-class OutputError(Exception):
+class NamedInputError(InputError):
+    """One whose text names its file already."""
+
+
+class OutputError(OSError):
     """Results that cannot be written where they were asked for."""
 
 

@@ -1,5 +1,6 @@
 """Reads what a caller gives beside a book."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,18 +10,26 @@ from gpuprice._arrays import Floats
 from gpuprice._book.book import LocalVol
 from gpuprice._book.given import Given, valuation_date
 from gpuprice._errors import InputError
+from gpuprice._reading import Reading
 
 
-def read_given(fills: Mapping[str, object], as_of: object, local_vol: object) -> Given:
+def read_given(
+    fills: Mapping[str, object],
+    as_of: object,
+    local_vol: object,
+    reading: Reading | None = None,
+    warn: Callable[[str], None] = warnings.warn,
+) -> Given:
     """`local_vol` is a function, a table, a table's path, or None."""
     today = valuation_date(as_of)
     if local_vol is None:
         return Given(fills, today)
     if callable(local_vol):
         return Given(fills, today, LocalVol(_over_arrays(local_vol), None))
-    from gpuprice._vol_table import read_vol_table  # It needs Polars, which `price` otherwise does without.
+    # It needs Polars, which `price` otherwise does without.
+    from gpuprice._tables.local_vol import read_vol_table
 
-    return Given(fills, today, read_vol_table(local_vol, today))
+    return Given(fills, today, read_vol_table(local_vol, today, reading or Reading(), warn))
 
 
 def _over_arrays(function: Callable[..., Any]) -> Callable[[Floats, Floats], Floats]:

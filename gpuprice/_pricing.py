@@ -16,8 +16,8 @@ from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
 _LEAST_SCALE = 1e-100
-# An Asian counts as this many more plain contracts.
-_ASIAN_COST = 15
+# An Asian counts as this many more plain contracts: in one dimension, and in two.
+_ASIAN_COST, _PLANE_COST = 15, 100
 
 
 def result_columns(greeks: bool) -> tuple[str, ...]:
@@ -102,8 +102,17 @@ def _chunks(book: Book, settings: Settings, backend: Backend) -> list[slice]:
         )
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
-    size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
-    is_asian = False if book.averages is None else book.averages.is_asian
-    numbers = (np.cumsum(1 + book.entry_counts() + _ASIAN_COST * is_asian) - 1) // size
+    return cut_by_cost(book, max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS))
+
+
+def cut_by_cost(book: Book, size: float) -> list[slice]:
+    """Runs of rows that each take about as long as `size` plain contracts."""
+    costs = 1 + book.entry_counts()
+    if book.averages is not None:
+        needs_plane = book.may_exercise_early | np.isnan(book.vol)
+        if book.dividends is not None:
+            needs_plane |= book.dividends.length > 0
+        costs += book.averages.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+    numbers = (np.cumsum(costs) - 1) // size
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

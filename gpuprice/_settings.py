@@ -18,6 +18,8 @@ TOL_RANGE = (1e-10, 1e-1)
 # The smallest grids still leave room for the three coarser ones that estimate the error.
 NODES_RANGE = (16, 20_000)
 STEPS_RANGE = (8, 20_000)
+# The most rows in one chunk of a revaluation.
+CHUNK_ROWS = 65_536
 _WHOLE_NUMBERS = {"device": (0, 1023), "threads": (1, 1024), "nodes": NODES_RANGE, "steps": STEPS_RANGE}
 
 

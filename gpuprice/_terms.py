@@ -10,7 +10,7 @@ import numpy as np
 from gpuprice._arrays import AnyArray, Floats
 from gpuprice._book.atoms import CellError, quoted
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, from_array
+from gpuprice._book.cells import check, from_array
 from gpuprice._book.columns import COLUMNS, Column, Curve, Schedule
 from gpuprice._book.entries import read_times
 from gpuprice._book.given import valuation_date
@@ -44,12 +44,9 @@ def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) ->
             if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
             else None
         )
-        values, faults, lists = checked = given.check(name, from_array(COLUMNS[name], array.ravel(), blank))
+        checked = check(COLUMNS[name], from_array(COLUMNS[name], array.ravel(), blank), given.as_of)
         if array.shape != shape:
-            places = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()
-            checked = Checked(
-                values[places], None if faults is None else faults[places], lists and lists.take(places)
-            )
+            checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())
         columns[name] = checked
     vols = columns["vol"].values
     if local_vol is not None and vols.size and not np.isnan(vols).any():

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpuprice._arrays import Flags, Floats
-from gpuprice._book.atoms import SAME_DAY
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
 from gpuprice._book.columns import FIXED, GEOMETRIC
+from gpuprice._book.dates import SAME_DAY
 from gpuprice._book.entries import MOST_ENTRIES
 from gpuprice._book.lists import Lists
 
@@ -112,10 +112,8 @@ def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple
     rows, times = np.concatenate([rows, owners]), np.concatenate([times, np.minimum(given, life[owners])])
     order = np.argsort(rows, kind="stable")
     order = order[times[order] >= 0.0]
-    coming, total = np.bincount(rows[order], minlength=life.size), lengths + listed.length
-    return Lists(np.cumsum(coming) - coming, coming, times[None, order]), (total - coming) / np.maximum(
-        total, 1
-    )
+    coming, total = Lists.from_flat(rows[order], times[None, order], life.size), lengths + listed.length
+    return coming, (total - coming.length) / np.maximum(total, 1)
 
 
 def _refuse_all(refuse: Refuse, rows: Flags, message: str) -> None:

@@ -1,8 +1,8 @@
 """Reads one column's cells into numbers, with a message for each cell that fails."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -29,15 +29,41 @@ class Cells(NamedTuple):
     rest: Sequence[object]
 
 
+class Refused(NamedTuple):
+    """Among the `rest`, a cell that is known to be unreadable."""
+
+    cell: object
+    cure: str
+
+
 class Checked(NamedTuple):
     """`faults` is None if all is well; otherwise it has a message or "" for each value.
 
-    `lists` is None if no cell holds one. The value of a curve is its least.
+    `lists` is None if no cell holds one, and `blank` if none is. The value of a curve is its least.
     """
 
     values: Floats
     faults: AnyArray | None
     lists: Lists | None = None
+    blank: Flags | None = None
+
+    def take(self, rows: Indices) -> Self:
+        return type(self)._make(None if field is None else field.take(rows) for field in self)
+
+
+def or_else(own: Checked, other: Checked) -> Checked:
+    """`own`, with `other` in its blank cells."""
+    if (blank := own.blank) is None:
+        return own
+    faults = own.faults
+    if other.faults is not None:
+        faults = np.where(blank, other.faults, "" if faults is None else faults)
+    lists, rows = own.lists, np.arange(blank.size)
+    if other.lists is not None:
+        lists = lists or Lists.of([()], len(other.lists.entries)).take(np.zeros_like(rows))
+        lists = lists.followed_by(other.lists).take(rows + blank * blank.size)
+    left = None if other.blank is None or not (blank & other.blank).any() else blank & other.blank
+    return Checked(np.where(blank, other.values, own.values), faults, lists, left)
 
 
 def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> Cells:
@@ -75,16 +101,16 @@ def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Flags]:
     return values, ~matched
 
 
-def check(column: Column, cells: Cells, fill: Value | None, as_of: date | None) -> Checked:
-    """Blank cells take `fill`, and fail if there is none."""
-    values, faults, lists = cells.values, None, None
+def check(column: Column, cells: Cells, as_of: date | None) -> Checked:
+    values, faults, lists, blank = cells.values, None, None, np.zeros(cells.values.size, dtype=bool)
     if cells.rest:
-        places, numbers, messages, lists = _read_distinct(column, cells.rest, fill, as_of)
+        places, numbers, messages, lists = _read_distinct(column, cells.rest, as_of)
         values = values.copy()
         values[cells.unread] = numbers[places]
+        blank[cells.unread] = np.array([message is None for message in messages])[places]
         if any(messages):
             faults = np.full(values.size, "", dtype=object)
-            faults[cells.unread] = np.array(messages, dtype=object)[places]
+            faults[cells.unread] = np.array([message or "" for message in messages], dtype=object)[places]
         if lists is not None:
             chosen = np.zeros(values.size, dtype=np.intp)
             chosen[cells.unread] = places
@@ -99,32 +125,56 @@ def check(column: Column, cells: Cells, fill: Value | None, as_of: date | None) 
     ):
         refused = ~((values >= column.least) & (values <= column.most) | cells.unread)
         if column.default is ABSENT:
-            refused &= ~np.isnan(values)
+            blank |= refused & np.isnan(values)
+            refused &= ~blank
         if refused.any():
             faults = np.full(values.size, "", dtype=object) if faults is None else faults
             faults[refused] = [_out_of_range(column, value) for value in values[refused].tolist()]
-    return Checked(values, faults, lists)
+    return Checked(values, faults, lists, blank if blank.any() else None)
 
 
-def filled(column: Column, fill: Value, height: int) -> Checked:
-    """A column that the table lacks."""
+def filled(column: Column, fill: Value | None, height: int) -> Checked:
+    """One value for every row. With none, every row fails."""
+    if fill is None:
+        assert isinstance(column, Number | Choice)
+        return Checked(np.full(height, ABSENT), np.full(height, missing(column), dtype=object))
     lists = Lists.of([fill]).take(np.zeros(height, np.intp)) if fill and not isinstance(fill, float) else None
     return Checked(np.full(height, _plain_value(column, fill)), None, lists)
 
 
+def completed(read: Mapping[str, Checked], columns: Iterable[Column], height: int) -> dict[str, Checked]:
+    """Each of `columns`, with its default where `read` has nothing."""
+    whole = {column.name: filled(column, column.default, height) for column in columns}
+    return {name: or_else(read[name], fill) if name in read else fill for name, fill in whole.items()}
+
+
+def faults_by_row(columns: Iterable[Checked]) -> dict[int, str]:
+    messages: dict[int, str] = {}
+    for faults in (column.faults for column in columns if column.faults is not None):
+        for row in np.flatnonzero(faults != "").tolist():
+            messages[row] = f"{messages[row]}; {faults[row]}" if row in messages else faults[row]
+    return messages
+
+
 def check_fill(column: Column, cell: object, as_of: date | None) -> Value:
     """A value given once, for every row that lacks its own."""
-    value, message = _read(column, cell, column.default if column.default is ABSENT else None, as_of)
+    value, message = _read(column, cell, as_of)
+    if message is None and column.default is not ABSENT:
+        assert isinstance(column, Number | Choice)
+        message = missing(column)
     if message:
         raise InputError(message)
     return value
 
 
 def _read_distinct(
-    column: Column, cells: Sequence[object], fill: Value | None, as_of: date | None
-) -> tuple[Indices, Floats, list[str], Lists | None]:
+    column: Column, cells: Sequence[object], as_of: date | None
+) -> tuple[Indices, Floats, list[str | None], Lists | None]:
     """Each cell's place among the distinct ones, and the numbers, messages and lists of those."""
-    keys = [cell if cell is None or isinstance(cell, str | date) else id(cell) for cell in cells]
+    keys = [
+        cell if cell is None or isinstance(cell, str | date) or type(cell) is int else id(cell)
+        for cell in cells
+    ]
     distinct = dict(zip(keys, cells, strict=True))
     plain: list[str] = []
     lists = None
@@ -133,7 +183,7 @@ def _read_distinct(
         for key in plain:
             del distinct[key]
 
-    readings = [_read(column, cell, fill, as_of) for cell in distinct.values()]
+    readings = [_read(column, cell, as_of) for cell in distinct.values()]
     entries = [() if isinstance(content, float) else content for content, _ in readings]
     if lists is not None and plain:
         lists = lists.followed_by(Lists.of(entries, len(lists.entries)))
@@ -142,7 +192,7 @@ def _read_distinct(
     numbers = np.array([ABSENT] * len(plain) + [_plain_value(column, content) for content, _ in readings])
     place = {key: position for position, key in enumerate([*plain, *distinct])}
     places = np.fromiter(map(place.__getitem__, keys), np.intp, len(keys))
-    return places, numbers, [""] * len(plain) + [message for _, message in readings], lists
+    return places, numbers, [*[""] * len(plain), *(message for _, message in readings)], lists
 
 
 def _plain_value(column: Column, content: Value) -> float:
@@ -151,15 +201,15 @@ def _plain_value(column: Column, content: Value) -> float:
     return min(value for _, value in content) if isinstance(column, Curve) else ABSENT
 
 
-def _read(column: Column, cell: object, fill: Value | None, as_of: date | None) -> tuple[Value, str]:
+def _read(column: Column, cell: object, as_of: date | None) -> tuple[Value, str | None]:
+    """The value, and a message that is "" if all is well, and None for a blank."""
+    if isinstance(cell, Refused):
+        return ABSENT, f"{column.name} is {quoted(cell.cell)}: {cell.cure}"
     content = cell.strip() if isinstance(cell, str) else cell
     # NaN is how pandas marks an optional term as blank.
     is_nan = column.default is ABSENT and isinstance(cell, float) and cell != cell
     if content is None or is_nan or (isinstance(content, str | list) and not content):
-        if fill is not None:
-            return fill, ""
-        assert isinstance(column, Number | Choice)
-        return ABSENT, missing(column)
+        return ABSENT, None
     try:
         value = column.read(cell, as_of)
     except CellError as cure:

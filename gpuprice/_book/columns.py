@@ -10,11 +10,14 @@ from typing import TypeAlias
 import numpy as np
 
 from gpuprice._book import entries
-from gpuprice._book.atoms import CellError, quoted, read_number, years_until
+from gpuprice._book.atoms import CellError, quoted, read_number
+from gpuprice._book.dates import years_until
 from gpuprice._book.lists import Entries
 
 # A blank cell of a column with this default means that the term is absent.
 ABSENT = math.nan
+# The years 1954 to 2173, as Excel counts them. A workbook may count from 1900 or from 1904.
+_EXCEL_DAYS = (20_000, 100_000)
 # What a cell holds.
 Value: TypeAlias = float | Entries
 
@@ -48,8 +51,22 @@ class Time(Number):
 
 
 @dataclass(frozen=True)
-class Curve(Number):
-    """A number, which may be a percentage, or a curve of them."""
+class Share(Number):
+    """A number that may be a percentage.
+
+    A column looks like percentages without the sign if over `odd_share` of its numbers are past `most_bare`.
+    """
+
+    most_bare: float = 0.5
+    odd_share: float = 0.5
+
+    def read(self, cell: object, as_of: date | None) -> Value:
+        return self._number(cell, takes_percent=True)
+
+
+@dataclass(frozen=True)
+class Curve(Share):
+    """A share, or a curve of them."""
 
     check: Callable[[Entries], None] | None = None
 
@@ -78,6 +95,8 @@ class Date:
 
     def read(self, cell: object, as_of: date | None) -> float:
         if (years := years_until(cell, as_of)) is None:
+            if _EXCEL_DAYS[0] <= (read_number(cell) or 0.0) <= _EXCEL_DAYS[1]:
+                raise CellError("that looks like Excel's count of days, so format the column as dates")
             raise CellError("give a year-month-day date such as 2027-03-19, or put years in maturity")
         return years
 
@@ -115,6 +134,13 @@ class Choice:
         raise CellError(f"give {self.wanted}")
 
 
+@dataclass(frozen=True)
+class Text:
+    """A name or a code, which is not checked."""
+
+    name: str
+
+
 Column = Number | Date | Schedule | Choice
 
 _PRICE = "a price from 0 to 1e15"
@@ -127,13 +153,19 @@ STRIKE = Number("strike", 0.0, 1e15, _PRICE)
 # A negative maturity is read, and makes the row `expired`.
 MATURITY = Time("maturity", -1e15, 100.0, "the years to expiry, at most 100")
 VOL = Curve(
-    "vol", 0.0, 10.0, "a yearly vol from 0 to 1000%, such as 0.25 or 25%", check=entries.check_total_variance
+    "vol",
+    0.0,
+    10.0,
+    "a yearly vol from 0 to 1000%, such as 0.25 or 25%",
+    most_bare=5.0,
+    check=entries.check_total_variance,
 )
+SYMBOL, UNDERLYING = Text("symbol"), Text("underlying")
 
 # Every book has each of these. A blank exercise is american, or european for an Asian.
 TERMS: tuple[Number | Choice, ...] = (
     Choice("option_type", ("put", "call"), takes_initial=True),
-    Choice("exercise", ("european", "bermudan", "american"), default=ABSENT),
+    Choice("exercise", ("european", "bermudan", "american"), default=ABSENT, takes_initial=True),
     Number("spot", 0.0, 1e15, _PRICE),
     STRIKE,
     MATURITY,

@@ -7,7 +7,8 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from gpuprice._book.atoms import CellError, quoted, read_number, years_until
+from gpuprice._book.atoms import CellError, quoted, read_number
+from gpuprice._book.dates import LEAST_DATE_NUMBER, years_until
 from gpuprice._book.lists import Entries, Lists
 
 MOST_ENTRIES = 1000
@@ -17,6 +18,8 @@ _MOST_YEARS = 1000.0
 # Longer lists are rare, and are read one by one.
 _MOST_PLAIN_ENTRIES = 64
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789.")
+# Unlike a blank, these are not filled from elsewhere.
+_NO_DIVIDENDS = ("none", "0", "0.0")
 # Total variance may fall by this share, which is rounding.
 _ROUNDING = 1e-12
 
@@ -38,6 +41,8 @@ def read_fixings(cell: object, as_of: date | None) -> Entries:
 def read_dividends(cell: object, as_of: date | None) -> Entries:
     """(time, cash, share of the spot), from dividends in any order. Those at one time add up."""
     form = "write time:amount|time:amount, such as 0.25:1.5|0.75:2%"
+    if isinstance(cell, str | int | float) and str(cell).strip().lower() in _NO_DIVIDENDS:
+        return []
     dividends = []
     for time, amount in _pairs(cell, as_of, form):
         value = read_number(amount, takes_percent=True)
@@ -151,8 +156,8 @@ def _time_first(record: Mapping[object, object]) -> list[object]:
 
 def _read_time(item: object, as_of: date | None, form: str) -> float:
     time = read_number(item)
-    if time is None:
+    if time is None or time >= LEAST_DATE_NUMBER:
         time = years_until(item, as_of)
     if time is None or not abs(time) <= _MOST_YEARS:
-        raise CellError(f"{quoted(item)} is not a time in years or a year-month-day date, so {form}")
+        raise CellError(f"{quoted(item)} is not a time in years or a date, so {form}")
     return time

@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from datetime import date
 
-from gpuprice._book.atoms import CellError, quoted, read_date
+import numpy as np
+
+from gpuprice._arrays import Floats
+from gpuprice._book.atoms import CellError, quoted
 from gpuprice._book.book import LocalVol
-from gpuprice._book.cells import Cells, Checked, check, check_fill, filled
-from gpuprice._book.columns import ABSENT, COLUMNS, MATURITY, STRIKE, TERMS, Value
+from gpuprice._book.cells import Checked, check_fill, filled, or_else
+from gpuprice._book.columns import ABSENT, COLUMNS, FIXED, MATURITY, STRIKE, TERMS, Value
+from gpuprice._book.dates import read_date
 from gpuprice._errors import InputError
 
 
@@ -36,6 +40,7 @@ class Given:
                 raise InputError("vol and local_vol are both given: leave one out")
             self._fills["vol"] = ABSENT
         # A row may have its own maturity in either of two columns, so this one is applied after both.
+        self.is_dated = "expiry" in self._fills
         lives = [self._fills.pop(name) for name in ("maturity", "expiry") if name in self._fills]
         if len(lives) > 1:
             raise InputError("maturity and expiry are both given: leave one out")
@@ -44,18 +49,29 @@ class Given:
         self.strike = check_fill(STRIKE, fills["strike"], as_of) if "strike" in self._fills else None
         self.names = {*self._fills, *(["maturity"] if lives else [])}
 
-    def check(self, name: str, cells: Cells) -> Checked:
-        return check(COLUMNS[name], cells, self._fill(name), self.as_of)
-
     def complete(self, columns: Mapping[str, Checked], height: int) -> dict[str, Checked]:
-        """`columns`, and those that are given here or have a default."""
+        """`columns` with no blanks, and those others that are given here or have a default."""
         whole = dict(columns)
-        for name in [*(term.name for term in TERMS), *self._fills]:
-            if name not in whole:
-                fill = self._fill(name)
-                assert fill is not None
-                whole[name] = filled(COLUMNS[name], fill, height)
+        for name in dict.fromkeys([*columns, *(term.name for term in TERMS), *self._fills]):
+            if name in COLUMNS and (name not in columns or columns[name].blank is not None):
+                fill = filled(COLUMNS[name], self._fill(name), height)
+                whole[name] = or_else(columns[name], fill) if name in columns else fill
         return whole
+
+    def place_on_surface(self, columns: Mapping[str, Checked], height: int) -> tuple[Floats, Floats]:
+        """The time and the strike at which each row reads its vol. A floating strike reads at the spot."""
+
+        def first(*sources: str | Value | None) -> Floats:
+            found = np.full(height, np.nan)
+            for source in sources:
+                other = columns[source].values if isinstance(source, str) and source in columns else source
+                if isinstance(other, float | np.ndarray):
+                    found = np.where(np.isnan(found), other, found)
+            return found
+
+        is_fixed = first("strike_type", self._fill("strike_type")) == FIXED
+        strike = np.where(is_fixed, first("strike", self.strike), first("spot", self._fill("spot")))
+        return first("maturity", "expiry", self.maturity), strike
 
     def _fill(self, name: str) -> Value | None:
         return ABSENT if name in ("maturity", "strike") else self._fills.get(name, COLUMNS[name].default)

@@ -1,69 +1,122 @@
-"""Matches a table's headers to the columns of a book."""
+"""Matches a table's headers to the columns that a command reads."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 from gpuprice._book.atoms import quoted
-from gpuprice._book.columns import COLUMNS, TERMS
+from gpuprice._book.columns import Column, Share, Text
 from gpuprice._errors import InputError
 
+_ALIASES = {
+    "option_type": "type cp cp_flag put_call call_put put_or_call call_or_put opt_type right",
+    "exercise": "exercise_style exercise_type option_style",
+    "spot": "spot_price underlying_price underlying_last stock_price",
+    "strike": "strike_price exercise_price",
+    "maturity": "maturity_years time_to_maturity time_to_expiry years_to_expiry ttm",
+    "expiry": "expiration expiration_date expiry_date exp_date expire_date maturity_date",
+    "vol": "volatility sigma iv implied_vol implied_volatility impl_volatility",
+    "rate": "interest_rate risk_free_rate risk_free",
+    "dividend_yield": "yield div_yield",
+    "symbol": "contract_symbol option_symbol osi osi_symbol occ occ_symbol",
+    "underlying": "underlying_symbol underlying_ticker underlier ticker root",
+    "quantity": "position qty contracts",
+    "multiplier": "contract_multiplier contract_size lot_size",
+    "id": "position_id trade_id",
+}
 # Words that suggest an optional term. If its column goes unread, rows are priced with the default.
 _HINTS = {
-    "dividend_yield": {"div", "divs", "dividend", "divyield", "yield", "q"},
+    "dividend_yield": {"div", "divs", "dividend", "yield", "q"},
     "dividends": {"div", "divs", "dividend", "exdiv"},
     "average": {"asian", "averaging"},
     "fixing_count": {"fixings"},
     "absorb_at": {"absorb", "barrier"},
     "exercise": {"exercise", "style", "american", "european"},
+    "quantity": {"quantity", "qty", "size", "lots", "units", "pos", "holding", "amount", "notional"},
+    "multiplier": {"multiplier", "mult"},
 }
+_PERCENT_SIGN = re.compile(r"(?:%|[\s_(\[](?:in )?(?:pct|percent))\W*$", re.IGNORECASE)
 _NEAR_MATCH = 0.85
 _MOST_HEADERS_SHOWN = 20
 
 
-def column_name(header: str) -> str:
-    """Case, spacing and hyphens carry no meaning: `Dividend Yield` is dividend_yield."""
-    name = re.sub(r"[\s_-]+", "_", header.strip().lower())
-    return _BY_LETTERS.get(name.replace("_", ""), name)
+def letters(header: str) -> str:
+    """Case, spacing and punctuation carry no meaning: `Dividend Yield` is dividend_yield."""
+    return re.sub(r"[\W_]+", "", header.lower())
 
 
-_BY_LETTERS = {name.replace("_", ""): name for name in COLUMNS}
+def says_percent(header: str) -> bool:
+    return bool(_PERCENT_SIGN.search(header))
 
 
-def match(headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:
-    """The header of each column that the table has. Those in `filled` may be absent."""
-    found: dict[str, str] = {}
-    for header in headers:
-        name = column_name(header)
-        if name in found:
-            raise InputError(
-                f"columns {quoted(found[name])} and {quoted(header)} both mean {name}: remove or rename one"
-            )
-        if name in COLUMNS:
+class Vocabulary:
+    """The columns that one kind of table may have. `aliases` come on top of the usual ones, and win."""
+
+    def __init__(self, columns: Iterable[Column | Text], **aliases: str) -> None:
+        self.columns = {column.name: column for column in columns}
+        self._meanings = {
+            letters(word): name
+            for source in (_ALIASES, aliases)
+            for name in self.columns
+            for word in (name, *source.get(name, "").split())
+        }
+
+    def meaning(self, header: str) -> str | None:
+        name = self._meanings.get(letters(_PERCENT_SIGN.sub("", header)))
+        return None if name and says_percent(header) and not isinstance(self.columns[name], Share) else name
+
+    def match(self, headers: Sequence[str], chosen: Mapping[str, str]) -> dict[str, str]:
+        """The header of each column that the table has. `chosen` settles some; "" means none."""
+        settled = {name: find(header, headers) for name, header in chosen.items() if name in self.columns}
+        settled = {name: header for name, header in settled.items() if header or not chosen[name]}
+        meanings = {header: self.meaning(header) for header in headers if header not in settled.values()}
+        if list(meanings.values()).count("symbol") > 1:
+            # Beside an option's symbol, the plain word is the underlying's.
+            spare = "underlying" if "underlying" not in meanings.values() else None
+            meanings |= {header: spare for header in meanings if letters(header) == "symbol"}
+        found = {name: header for name, header in settled.items() if header}
+        for header, name in meanings.items():
+            if name in settled or name not in self.columns:
+                continue
+            if name in found:
+                first = found[name].strip()
+                raise InputError(
+                    f"columns {quoted(found[name])} and {quoted(header)} both mean {name}: remove one, or "
+                    f"choose with --column {quoted(f'{name}={first}')} (in Python, column=)"
+                )
             found[name] = header
-    given = {*found, *filled}
-    given |= {name for name, other in (("maturity", "expiry"), ("strike", "strike_type")) if other in given}
-    missing = [term.name for term in TERMS if term.default is None and term.name not in given]
-    if missing:
-        shown = ", ".join(map(quoted, headers[:_MOST_HEADERS_SHOWN]))
-        raise InputError(
-            f"there is no column for {', '.join(missing)} among {shown}: add or rename one, or give one "
-            f"value for every row with --{missing[0].replace('_', '-')} (in Python, {missing[0]}=)"
-        )
-    return found
+        return dict(sorted(found.items(), key=lambda pair: headers.index(pair[1])))
+
+    def doubts(self, headers: Iterable[str], found: Mapping[str, str], given: Collection[str]) -> list[str]:
+        """A warning for each header that is not read but looks like an optional column that is absent."""
+        absent = [
+            name
+            for name, column in self.columns.items()
+            if not isinstance(column, Text) and column.default is not None and name not in {*found, *given}
+        ]
+        warnings = []
+        for header in headers:
+            if header in found.values() or self.meaning(header):
+                continue
+            words = re.split(r"[\W_]+", header.strip().lower())
+            hinted = [term for term in absent if _HINTS.get(term, set()) & set(words)]
+            if likely := get_close_matches("_".join(words), absent, 1, _NEAR_MATCH) or hinted:
+                warnings.append(
+                    f"column {quoted(header)} is not used for pricing: if it means {likely[0]}, rename it or "
+                    f"give --column {quoted(f'{likely[0]}={header.strip()}')}"
+                )
+        return warnings
 
 
-def doubts(headers: Iterable[str], given: Collection[str]) -> list[str]:
-    """A warning for each header that is not read but looks like an optional column that was not given."""
-    absent = [name for name, column in COLUMNS.items() if column.default is not None and name not in given]
-    warnings = []
-    for header in headers:
-        name = column_name(header)
-        if name in COLUMNS:
-            continue
-        hinted = [term for term in absent if _HINTS.get(term, set()) & set(re.split(r"[\W_]+", name))]
-        if likely := get_close_matches(name, absent, 1, _NEAR_MATCH) or hinted:
-            warnings.append(
-                f"column {quoted(header)} is not used for pricing: if it means {likely[0]}, rename it"
-            )
-    return warnings
+def find(wanted: str, headers: Sequence[str]) -> str | None:
+    """The header that a user means: the very same, or else the only one with its letters."""
+    alike = [header for header in headers if letters(header) == letters(wanted) != ""]
+    return wanted if wanted and wanted in headers else alike[0] if len(alike) == 1 else None
+
+
+def lacking(names: Sequence[str], headers: Sequence[str], other_cure: str = "") -> InputError:
+    shown = ", ".join(map(quoted, headers[:_MOST_HEADERS_SHOWN]))
+    return InputError(
+        f"there is no column for {', '.join(names)} among {shown}: add one, or name it with "
+        f"--column {names[0].split()[0]}=HEADER{other_cure}"
+    )

@@ -30,6 +30,12 @@ class Lists(NamedTuple):
         entries = np.fromiter(chain.from_iterable(chain.from_iterable(lists)), np.float64)
         return cls(np.cumsum(length) - length, length, entries.reshape(-1, width).T)
 
+    @classmethod
+    def from_flat(cls, rows: Indices, entries: Floats, size: int) -> Self:
+        """The inverse of `flattened`, for `size` rows."""
+        length = np.bincount(rows, minlength=size)
+        return cls(np.cumsum(length) - length, length, entries)
+
     def followed_by(self, other: Self) -> Self:
         start = np.concatenate([self.start, other.start + self.entries.shape[1]])
         return type(self)(

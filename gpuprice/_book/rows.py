@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpuprice._arrays import Codes, Flags, Floats
-from gpuprice._book.atoms import DAYS_A_YEAR, SAME_DAY
 from gpuprice._book.averages import read_averages
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, Refuse, missing
+from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing
 from gpuprice._book.columns import (
     AMERICAN,
     BERMUDAN,
@@ -20,6 +19,7 @@ from gpuprice._book.columns import (
     MATURITY,
     STRIKE,
 )
+from gpuprice._book.dates import DAYS_A_YEAR, SAME_DAY
 from gpuprice._book.given import Given
 
 
@@ -40,17 +40,15 @@ class Rows(NamedTuple):
     status: Codes
     messages: dict[int, str]
 
+    def take(self, rows: slice) -> Self:
+        status = self.status[rows]
+        messages = {row: self.messages[rows.start + row] for row in np.flatnonzero(status).tolist()}
+        return type(self)(self.book.take(rows), status, messages)
+
 
 def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given: Given) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
-    messages: dict[int, str] = {}
-    for column in columns.values():
-        if column.faults is not None:
-            for row in np.flatnonzero(column.faults != "").tolist():
-                messages[row] = (
-                    f"{messages[row]}; {column.faults[row]}" if row in messages else column.faults[row]
-                )
-    messages.update(malformed)
+    messages = {**faults_by_row(columns.values()), **malformed}
 
     def refuse(rows: Flags, explain: Callable[[int], str]) -> None:
         """For rows whose cells are each readable."""

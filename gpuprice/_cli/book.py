@@ -3,34 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gpuprice._book.columns import COLUMNS
 from gpuprice._book.given import Given
-from gpuprice._book.headers import column_name
-from gpuprice._cli.text import say
-from gpuprice._errors import InputError
-from gpuprice._files.reading import open_table
+from gpuprice._cli.text import warn
 from gpuprice._files.source import Source
-from gpuprice._settings import Settings
-from gpuprice._tables import Layout
-
-
-def book_name(path: str) -> str:
-    return "standard input" if path == "-" else path
+from gpuprice._reading import Reading
+from gpuprice._tables.layout import BOOK, Layout
+from gpuprice._tables.opening import Input, open_source, title_warnings
 
 
 @contextmanager
-def open_book(path: str) -> Iterator[Source]:
-    """Any fault found in the book while it is open is reported under the file's name."""
-    try:
-        with open_table(path, lambda header: column_name(header) in COLUMNS) as source:
-            yield source
-    except InputError as error:
-        raise InputError(f"{book_name(path)}: {error}") from None
-
-
-def read_layout(name: str, source: Source, given: Given, settings: Settings) -> Layout:
+def open_book(book: Input, given: Given, reading: Reading) -> Iterator[tuple[Source, Layout]]:
     """Matches the book's headers, and warns of what will not be read."""
-    layout = Layout(source.empty.columns, given, settings.greeks)
-    for warning in (*source.notes, *layout.doubts):
-        say(f"Warning: {name}: {warning}")
-    return layout
+    with open_source(book, BOOK, reading, warn) as source:
+        layout = Layout(source.empty.columns, given, reading, source.separator)
+        for warning in (*title_warnings(source), *layout.doubts):
+            warn(f"{book.name}: {warning}")
+        yield source, layout

@@ -1,6 +1,5 @@
 """gpuprice boundary: one contract's exercise boundary, as a table and a picture."""
 
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,9 +9,8 @@ import polars as pl
 from gpuprice._backends.choice import choose
 from gpuprice._boundaries import COLUMNS, find_boundaries
 from gpuprice._cli.plots import check_plot, draw_boundary
-from gpuprice._cli.preview import preview
+from gpuprice._cli.preview import table_or_preview
 from gpuprice._cli.text import say
-from gpuprice._files.writing import create_table
 from gpuprice._settings import Settings
 from gpuprice._terms import read_boundary_terms
 
@@ -30,8 +28,7 @@ def show_boundary(
     if plot:
         check_plot(plot)
     backend, empty = choose(settings), pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.Float64))
-    to_screen = output is None and sys.stdout.isatty()
-    with preview(empty, COLUMNS) if to_screen else create_table(output, empty) as append:
+    with table_or_preview(output, empty, COLUMNS) as append:
         table = find_boundaries(book, years, backend).table
         append(pl.DataFrame(dict(zip(COLUMNS, table, strict=True)), nan_to_null=True))
         if plot:

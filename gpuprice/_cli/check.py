@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -13,14 +12,15 @@ from gpuprice._arrays import Floats
 from gpuprice._backends.choice import Backend, choose
 from gpuprice._book.given import Given
 from gpuprice._book.rows import Rows, Status
-from gpuprice._cli.book import book_name, open_book, read_layout
-from gpuprice._cli.check_book import built_in_book, built_in_given
+from gpuprice._cli.book import open_book
+from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_given
 from gpuprice._cli.progress import ProgressBar
-from gpuprice._cli.text import printable
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
 from gpuprice._pricing import Priced, price_rows, tolerances
+from gpuprice._reading import Reading
 from gpuprice._settings import BACKENDS, SOLVERS, Settings
-from gpuprice._tables import Layout
+from gpuprice._tables.opening import Input
+from gpuprice._text import printable
 
 # Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
 _BETWEEN_SOLVERS = 1e-8
@@ -56,17 +56,15 @@ class _Run:
         self.largest = np.max(gap[gap > 0] / scale[gap > 0], initial=self.largest)
 
 
-def check(book: str | None, settings: Settings, given: Given) -> bool:
+def check(book: str | None, settings: Settings, given: Given, reading: Reading) -> bool:
     """Returns whether everything that ran agreed."""
     if book is None:
-        given = built_in_given()
+        opened, given, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_given(), Reading()
+    else:
+        opened = Input.of(book, "book")
     runs, absent = _open_runs(settings)
-    name = "the built-in book" if book is None else book_name(book)
     height = priced = 0
-    with open_book(book) if book is not None else nullcontext(built_in_book()) as source:
-        layout = (
-            read_layout(name, source, given, settings) if book else Layout(source.empty.columns, given, False)
-        )
+    with open_book(opened, given, reading) as (source, layout):
         with ProgressBar() as bar:
             for block in source.blocks:
                 rows = layout.check_frame(block.frame, block.malformed)
@@ -77,7 +75,7 @@ def check(book: str | None, settings: Settings, given: Given) -> bool:
             raise InputError("no row can be priced: `gpuprice price` says why, row by row")
 
     left_out = f" ({height - priced:,} more have no price, and were left out)" if priced < height else ""
-    click.echo(f"{priced:,} contracts from {printable(name)}{left_out}, at tol {settings.tol:g}\n")
+    click.echo(f"{priced:,} contracts from {printable(opened.name)}{left_out}, at tol {settings.tol:g}\n")
     _print_runs(list(runs.values()), priced)
     for reason in dict.fromkeys(map(str, absent.values())):
         labels = ", ".join(label for label, error in absent.items() if str(error) == reason)

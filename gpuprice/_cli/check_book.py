@@ -6,7 +6,6 @@ import polars as pl
 
 from gpuprice._book.book import LocalVol
 from gpuprice._book.given import Given
-from gpuprice._files.source import Block, Source
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
 _EVERYDAY = product(
@@ -54,7 +53,7 @@ _CHANGING: list[dict[str, object]] = [
         "average_so_far": 100.0,
     },  # A plane.
 ]
-_BOOK = pl.DataFrame(
+BUILT_IN_BOOK = pl.DataFrame(
     [
         {"strike": "100"} | {name: None if cell is None else str(cell) for name, cell in row.items()}
         for row in [
@@ -64,10 +63,6 @@ _BOOK = pl.DataFrame(
     ],
     infer_schema_length=None,
 )
-
-
-def built_in_book() -> Source:
-    return Source(_BOOK.clear(), iter([Block(_BOOK, {}, None, 1.0)]))
 
 
 def built_in_given() -> Given:

@@ -1,128 +1,46 @@
-"""Commands and their flags. Each command imports its work when it runs, so that `--help` is quick."""
+"""The commands. Each command imports its work when it runs, so that `--help` is quick."""
 
 import signal
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import click
 
+from gpuprice._cli.flags import BOOK, GRID, MACHINE, METHOD, OUTPUT, TERMS, Flags, output_path, term_options
 from gpuprice._cli.text import say
 from gpuprice._errors import BackendUnavailableError, InputError, OutputError
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, EARLY_ASIAN_TOL, SOLVERS, Settings
-
-if TYPE_CHECKING:
-    from gpuprice._book.given import Given
+from gpuprice._settings import CHUNK_ROWS
 
 SOME_ROWS_FAILED, NOTHING_DONE = 3, 2
 _KILLED_BY_SIGNAL = 128
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-_TERMS = {
-    "option_type": ("call|put", "Option type"),
-    "exercise": ("STYLE", "american (the default), european or bermudan"),
-    "spot": ("PRICE", "Spot"),
-    "strike": ("PRICE", "Strike"),
-    "maturity": ("YEARS", "Maturity"),
-    "expiry": ("DATE", "Expiry, such as 2027-03-19"),
-    "vol": ("VOL", "Volatility, as 0.25, 25% or a curve 0.5:20%|1:25%"),
-    "rate": ("RATE", "Interest rate, as 0.05, 5% or a curve"),
-    "dividend_yield": ("RATE", "Dividend yield (default: 0)"),
-    "dividends": ("LIST", "Dividends, as 0.25:1.5|0.75:2%"),
-    "exercise_times": ("LIST", "A bermudan's times, as 0.25|0.5"),
-    "absorb_at": ("PRICE", "The spot level that ends the contract"),
-}
-_BOOK_TERMS = _TERMS | {
-    "average": ("KIND", "arithmetic or geometric, for an Asian"),
-    "strike_type": ("KIND", "fixed (the default) or floating"),
-    "fixing_count": ("N", "The number of evenly spaced fixings"),
-    "fixing_times": ("LIST", "The fixings, as -0.1|0.15|0.4"),
-    "average_start": ("YEARS", "When averaging starts (default: today)"),
-    "average_so_far": ("PRICE", "The average of what lies before today"),
-}
-
-
-def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-def _term_options(terms: dict[str, tuple[str, str]], ending: str) -> Callable[[Command], Command]:
-    return _with(
-        click.option("--as-of", metavar="DATE", help="The valuation date, from which dates are counted."),
-        *(
-            click.option(f"--{name.replace('_', '-')}", metavar=form, help=meaning + ending)
-            for name, (form, meaning) in terms.items()
-        ),
-        click.option(
-            "--local-vol", metavar="FILE", help=f"A table of spot, time and vol, in place of a vol{ending}"
-        ),
-    )
-
-
-_OUTPUT = click.option("-o", "--output", metavar="OUT", help="A .csv, .tsv or .parquet file for the results.")
-_METHOD = _with(
-    click.option(
-        "--backend", type=click.Choice(BACKENDS), default="auto", help="Where to solve (default: auto)."
-    ),
-    click.option(
-        "--solver", type=click.Choice(SOLVERS), default="auto", help="How to solve a step (default: sweep)."
-    ),
-)
-_MACHINE = _with(
-    click.option("--device", type=int, help="The GPU for the cuda backend (default: 0)."),
-    click.option("--threads", type=int, help="Threads for the cpu backend (default: all cores)."),
-)
-# The flags of every command that prices a book.
-_BOOK = _with(
-    click.option(
-        "--tol",
-        type=float,
-        help=f"Error allowed, as a fraction of max(spot, strike) (default: {DEFAULT_TOL:g}, or "
-        f"{EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
-    ),
-    _MACHINE,
-    _term_options(_BOOK_TERMS, ", for rows that lack one."),
-)
-
-
-def _split(options: dict[str, Any]) -> tuple[Settings, "Given"]:
-    """The settings, and what is given beside the book."""
-    fills, as_of, local_vol = (
-        {name: options.pop(name) for name in _BOOK_TERMS},
-        options.pop("as_of"),
-        options.pop("local_vol"),
-    )
-    settings = Settings.given(**options)
-    from gpuprice._given import read_given
-
-    return settings, read_given(fills, as_of, local_vol)
-
-
-def _path(output: str | None) -> Path | None:
-    return None if output is None or output == "-" else Path(output)
-
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        # Leaving by an exception lets unfinished output be removed.
-        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(_KILLED_BY_SIGNAL + number))
+        received: list[int] = []
+
+        def stop(number: int, _: object) -> None:
+            # Leaving by an exception lets unfinished output be removed.
+            received.append(number)
+            raise KeyboardInterrupt
+
+        numbers = [own for own in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(own) != signal.SIG_IGN]
+        previous = {number: signal.signal(number, stop) for number in numbers}
         try:
             return super().invoke(ctx)
-        except (InputError, OutputError, BackendUnavailableError) as error:
+        except BaseException as error:
+            # A library may have turned the interruption into an error of its own.
+            if received or isinstance(error, KeyboardInterrupt):
+                say("Interrupted: no results were written.")
+                ctx.exit(_KILLED_BY_SIGNAL + (received or [signal.SIGINT])[0])
+            if not isinstance(error, InputError | OutputError | BackendUnavailableError):
+                raise
             say(f"Error: {error}")
             ctx.exit(NOTHING_DONE)
-        except KeyboardInterrupt:
-            say("Interrupted: no results were written.")
-            ctx.exit(_KILLED_BY_SIGNAL + signal.SIGINT)
         finally:
-            signal.signal(signal.SIGTERM, previous)
+            for number, handler in previous.items():
+                signal.signal(number, handler)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -133,6 +51,7 @@ def main() -> None:
     \b
     Examples:
       gpuprice price book.csv -o prices.csv
+      gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o results
       gpuprice price --help
       gpuprice boundary --help
       gpuprice info
@@ -142,14 +61,13 @@ def main() -> None:
 
 @main.command()
 @click.argument("book")
-@_OUTPUT
+@OUTPUT
 @click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
-@_METHOD
-@click.option("--nodes", type=int, help="Fix the number of space nodes, instead of refining.")
-@click.option("--steps", type=int, help="Fix the number of time steps, instead of refining.")
-@_BOOK
+@METHOD
+@GRID
+@BOOK
 def price(book: str, output: str | None, **options: Any) -> None:
-    """Price every row of BOOK, a CSV or Parquet file (- for standard input).
+    """Price every row of BOOK, a CSV, Parquet, xlsx or JSON Lines file (- for standard input).
 
     BOOK has the columns option_type, spot, strike, maturity (years) or expiry (a date), vol and rate, and
     may have dividend_yield, dividends, exercise, and the other terms below. Every row and column comes
@@ -170,22 +88,71 @@ def price(book: str, output: str | None, **options: Any) -> None:
       3  finished, but some rows are not ok
       2  nothing was done
     """
-    settings, given = _split(options)
+    flags = Flags.of(**options)
     from gpuprice._cli.price import price_file
 
-    if not price_file(book, _path(output), settings, given):
+    if not price_file(book, output_path(output), flags.settings, flags.given(), flags.reading):
         sys.exit(SOME_ROWS_FAILED)
 
 
 @main.command()
-@_term_options(_TERMS, ".")
+@click.argument("book")
+@click.option(
+    "--market", metavar="FILE", help="A row for each underlying, with its spot, vol, rate and dividends."
+)
+@click.option("-o", "--output", metavar="DIR", required=True, help="The folder for the results.")
+@click.option("--vols", metavar="FILE", help="Implied vols by underlying, expiry and strike.")
+@click.option("--scenarios", metavar="FILE", help="Named shocks: spot_shock, vol_shock, rate_shock and days.")
+@click.option("--previous", metavar="DIR", help="An earlier run's folder, to explain the change since.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, whose workers do the pricing.")
+@click.option("--chunk-rows", type=int, help=f"The most rows in a chunk (default: {CHUNK_ROWS:,}).")
+@METHOD
+@GRID
+@BOOK
+def revalue(
+    output: str, previous: str | None, scheduler: str | None, chunk_rows: int | None, **options: Any
+) -> None:
+    """Value the portfolio in BOOK, with its Greeks, as of --as-of.
+
+    BOOK has the columns of `gpuprice price`, with underlying, quantity and multiplier. What a row lacks comes
+    from --vols, then from --market, then from a flag. DIR gets positions.parquet, summary.csv, failures.csv,
+    report.html and, last of all, manifest.json. A run that was stopped goes on when it is started again.
+
+    \b
+    Examples:
+      gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o friday
+      gpuprice revalue book.csv --market market.csv --as-of 2026-03-23 -o monday \\
+        --scenarios scenarios.csv --previous friday
+
+    \b
+    Exit status:
+      0  every row is ok
+      3  finished, but failures.csv has rows
+      2  not finished
+    """
+    tables = {role: options.pop(role) for role in ("book", "market", "vols", "scenarios")}
+    settings, reading, terms, as_of, tables["local_vol"] = Flags.of(**options)
+    if as_of is None:
+        raise click.UsageError("Missing option '--as-of'.")
+    from gpuprice._cli.revalue import revalue_file
+    from gpuprice._revalue.run import Request
+
+    earlier = None if previous is None else Path(previous)
+    if not revalue_file(
+        Request(tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler)
+    ):
+        sys.exit(SOME_ROWS_FAILED)
+
+
+@main.command()
+@term_options(TERMS, ".")
 @click.option(
     "--times", metavar="LIST", help="Where to find it, as 0|0.25|0.5 (default: all through the life)."
 )
-@_OUTPUT
+@OUTPUT
 @click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
-@_METHOD
-@_MACHINE
+@METHOD
+@MACHINE
 def boundary(output: str | None, plot: str | None, times: str | None, **options: Any) -> None:
     """Find one contract's early-exercise boundary through time.
 
@@ -198,20 +165,15 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
       gpuprice boundary --option-type put --strike 100 --maturity 0.5 --vol 40% --rate 12% \\
         --dividends "0.15:1.5|0.4:2" -o boundary.csv --plot boundary.png
     """
-    terms, as_of, local_vol = (
-        {name: options.pop(name) for name in _TERMS},
-        options.pop("as_of"),
-        options.pop("local_vol"),
-    )
-    settings = Settings.given(**options)
+    settings, _, terms, as_of, local_vol = Flags.of(**options)
     from gpuprice._cli.boundary import show_boundary
 
-    show_boundary(terms, times, as_of, local_vol, settings, _path(output), Path(plot) if plot else None)
+    show_boundary(terms, times, as_of, local_vol, settings, output_path(output), Path(plot) if plot else None)
 
 
 @main.command()
 @click.argument("book", required=False)
-@_BOOK
+@BOOK
 def check(book: str | None, **options: Any) -> None:
     """Compare every backend and solver that can run here.
 
@@ -229,10 +191,10 @@ def check(book: str | None, **options: Any) -> None:
       3  there is a mismatch
       2  nothing was done
     """
-    settings, given = _split(options)
+    flags = Flags.of(**options)
     from gpuprice._cli.check import check as run_check
 
-    if not run_check(book, settings, given):
+    if not run_check(book, flags.settings, flags.given(), flags.reading):
         sys.exit(SOME_ROWS_FAILED)
 
 

@@ -1,7 +1,9 @@
 """Results as a table for a terminal."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 
 import polars as pl
 from rich import box
@@ -10,8 +12,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpuprice._cli.text import printable
+from gpuprice._files.writing import Append, create_table
 from gpuprice._settings import GREEKS
+from gpuprice._text import printable
 
 _MOST_ROWS = 200
 _WIDEST_CELL = 24
@@ -19,16 +22,21 @@ _GAP = 2
 _STATUS_STYLES = {"ok": "green", "inaccurate": "yellow"}
 
 
+def table_or_preview(
+    output: Path | None, empty: pl.DataFrame, results: Sequence[str]
+) -> AbstractContextManager[Append]:
+    """With no `output`, a terminal gets a preview and a pipe gets CSV."""
+    return _preview(empty, results) if output is None and sys.stdout.isatty() else create_table(output, empty)
+
+
 @contextmanager
-def preview(
-    empty: pl.DataFrame, results: Sequence[str], most_rows: int = _MOST_ROWS
-) -> Iterator[Callable[[pl.DataFrame], None]]:
+def _preview(empty: pl.DataFrame, results: Sequence[str]) -> Iterator[Append]:
     """Like `create_table`, but shows the first rows. Messages are left to the report on standard error."""
     first, height = empty, 0
 
     def append(frame: pl.DataFrame) -> None:
         nonlocal first, height
-        first, height = first.vstack(frame.head(most_rows - first.height)), height + frame.height
+        first, height = first.vstack(frame.head(_MOST_ROWS - first.height)), height + frame.height
 
     yield append
     _show(first, height, results)

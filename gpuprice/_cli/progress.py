@@ -38,8 +38,10 @@ class ProgressBar:
         self._rows = self._rows[1], self._rows[1] + block.frame.height
         if block.progress is not None:
             self._shares = self._shares[1], block.progress
-            self._bar.update(self._task, total=1.0)
 
     def advance(self, share_of_block: float) -> None:
         rows, share = (start + share_of_block * (end - start) for start, end in (self._rows, self._shares))
-        self._bar.update(self._task, rows=round(rows), completed=share)
+        self.show(rows, share if self._shares[1] else None)
+
+    def show(self, rows: float, share: float | None) -> None:
+        self._bar.update(self._task, rows=round(rows), completed=share, total=None if share is None else 1.0)

@@ -2,15 +2,30 @@
 
 import time
 from collections import Counter
+from collections.abc import Mapping
 from heapq import nsmallest
 
+from gpuprice._arrays import Codes
 from gpuprice._backends.choice import Backend
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._cli.text import say
 from gpuprice._files.source import Block
-from gpuprice._pricing import Priced
+from gpuprice._tables.opening import place
+from gpuprice._text import counted
 
-_MOST_FAILURES_SHOWN = 10
+MOST_FAILURES_SHOWN = 10
+
+
+def explain(backend: Backend) -> None:
+    for reason in backend.passed_over:
+        say(f"Note: {reason}")
+    if backend.passed_over and backend.name == "numpy":
+        say("Warning: running on NumPy, which is much slower")
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    parts = (f"{count:,} {status}" for status, count in counts.items())
+    return f"{counted(sum(counts.values()), 'row')}: {', '.join(parts)}"
 
 
 class Report:
@@ -21,20 +36,17 @@ class Report:
         self._rows = 0
         self._failed = Counter[str]()
         self._failures: list[str] = []
-        for reason in backend.passed_over:
-            say(f"Note: {reason}")
-        if backend.passed_over and backend.name == "numpy":
-            say("Warning: running on NumPy, which is much slower")
+        explain(backend)
 
     @property
     def all_ok(self) -> bool:
         return not self._failed
 
-    def count(self, block: Block, priced: Priced) -> None:
-        self._failed.update(STATUS_NAMES[priced.status[list(priced.messages)]].tolist())
-        for row in nsmallest(_MOST_FAILURES_SHOWN - len(self._failures), priced.messages):
-            line = "" if block.lines is None else f" (line {block.lines[row]})"
-            self._failures.append(f"{self._name}, row {self._rows + row + 1}{line}: {priced.messages[row]}")
+    def count(self, block: Block, status: Codes, messages: Mapping[int, str]) -> None:
+        self._failed.update(STATUS_NAMES[status[list(messages)]].tolist())
+        for row in nsmallest(MOST_FAILURES_SHOWN - len(self._failures), messages):
+            line = None if block.lines is None else block.lines[row]
+            self._failures.append(f"{place(self._name, self._rows + row, line)}: {messages[row]}")
         self._rows += block.frame.height
 
     def summarise(self) -> None:
@@ -43,9 +55,8 @@ class Report:
         if unlisted := self._failed.total() - len(self._failures):
             say(f"... and {unlisted:,} more: see the status and message columns of the output")
         counts = {"ok": self._rows - self._failed.total(), **self._failed}
-        tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         backend, seconds = self._backend, time.perf_counter() - self._started
         say(
-            f"{self._rows:,} row{'s' * (self._rows != 1)}: {tally}; "
+            f"{tally(counts)}; "
             f"backend {backend.name} ({backend.detail}); solver {backend.solver}; {seconds:.2f} s"
         )

@@ -1,15 +1,13 @@
-"""Keeps users' text from acting on a terminal."""
+"""Lines on standard error."""
 
 import click
 
+from gpuprice._text import printable
+
 
 def say(text: str) -> None:
-    """One line on standard error."""
     click.echo(printable(text), err=True)
 
 
-def printable(text: str) -> str:
-    """Control and formatting characters appear as their escapes."""
-    if text.isprintable():
-        return text
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+def warn(text: str) -> None:
+    say(f"Warning: {text}")

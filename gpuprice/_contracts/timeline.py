@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
+from gpuprice._book.curves import bracket
 from gpuprice._book.lists import Lists
 
 # A cut this near to another, in years, is the same one.
@@ -178,11 +179,7 @@ def forward(
     slopes = of(flat[rows])
     if curves is not None and (chosen := np.flatnonzero(curves.length[rows])).size:
         owners, (times, values) = curves.flattened()
-        values, own = of(values), rows[chosen]
-        # Complex numbers sort by row and then by time, with no rounding.
-        after = np.searchsorted(owners + 1j * times, own + 1j * time[chosen], side="right")
-        stop = np.cumsum(curves.length)[own]
-        before, after = np.maximum(after - 1, stop - curves.length[own]), np.minimum(after, stop - 1)
+        values, (before, after) = of(values), bracket(owners, times, rows[chosen], time[chosen])
         span = np.where(before < after, times[after] - times[before], 1.0)
         slopes[chosen] = values[after] + (values[after] - values[before]) * times[before] / span
     return slopes

@@ -1,100 +1,46 @@
 """Reads CSV and its relatives. Every cell stays text, and a broken line spoils only its own row."""
 
-import codecs
 import csv
-import io
-import os
-import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
 
 import polars as pl
 
 from gpuprice._errors import InputError
-from gpuprice._files.source import Block, Source
+from gpuprice._files.decoding import NOT_DECODED, Piece, escaped, is_undecoded, split_lines
+from gpuprice._files.source import MOST_TITLE_LINES, Block, Hints, Source, distinct
 
-_BLOCK_CHARACTERS = 4_000_000
-_LONGEST_LINE = 1_000_000
-_MOST_TITLE_LINES = 20
 _SEPARATORS = ",;\t|"
-# UTF-32's marks begin with UTF-16's, so they come first.
-_BYTE_ORDER_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-# What the "surrogateescape" handler makes of bytes that are not UTF-8.
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_SAVE_AS_UTF8 = "save the file as UTF-8 (in Excel, CSV UTF-8)"
 
 
-def read_delimited(stream: io.BufferedReader, is_known_header: Callable[[str], bool]) -> Source:
-    texts = _texts(stream)
-    lines = _lines(next(texts, ""))
-    if not any(line.strip() for line in lines):
-        raise InputError("the file is empty: it needs a header line, then one line for each contract")
-    start, separator = _find_header(lines, is_known_header)
+def read_delimited(first: Piece, pieces: Iterator[Piece], hints: Hints) -> Source:
+    lines = split_lines(first.text)
+    start, separator = _find_header(lines, hints.is_known_header)
     headers, length = _record(lines, start, separator)
-    if any("\0" in header or _UNDECODED.search(header) for header in headers or [lines[start]]):
-        raise InputError(f"line {start + 1} is not UTF-8 text: {_SAVE_AS_UTF8}")
+    if any("\0" in header or is_undecoded(header) for header in headers or [lines[start]]):
+        raise InputError(f"line {start + 1} {NOT_DECODED}")
     if headers is None:
         raise InputError(f"line {start + 1} has an unmatched quote: close it, or double it")
-    schema = dict.fromkeys(_distinct(headers), pl.String)
-    size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+    schema = dict.fromkeys(distinct(headers), pl.String)
 
     def blocks() -> Iterator[Block]:
-        text, line = "".join(lines[start + length :]), start + length + 1
+        text, line, progress = "".join(lines[start + length :]), start + length + 1, first.progress
         while True:
-            progress = stream.tell() / size if size else None
-            following = next(texts, "")
+            following = next(pieces, None)
             block, used, rest = _split_plain(text, separator, schema, line) or _split_records(
-                text, separator, schema, line, more_to_come=bool(following)
+                text, separator, schema, line, more_to_come=following is not None
             )
             if block.frame.height:
                 yield block._replace(progress=progress)
-            if not following:
+            if following is None:
                 return
-            text, line = rest + following, line + used
+            text, line, progress = rest + following.text, line + used, following.progress
 
-    has_title = any(line.strip(_SEPARATORS + " \r\n") for line in lines[:start])
-    notes = [f"the header is line {start + 1}; what is above it was left out"] if has_title else []
-    return Source(pl.DataFrame(schema=schema), blocks(), notes)
-
-
-def _texts(stream: io.BufferedReader) -> Iterator[str]:
-    """The decoded file, in pieces that end with a line."""
-    start = stream.peek(4)
-    encoding = next(
-        (name for marks, name in _BYTE_ORDER_MARKS.items() if start.startswith(marks)), "utf-8-sig"
-    )
-    errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
-    decoded = io.TextIOWrapper(stream, encoding, errors, newline="")
-    try:
-        while text := decoded.read(_BLOCK_CHARACTERS):
-            end = decoded.readline(_LONGEST_LINE)
-            if len(end) == _LONGEST_LINE:
-                raise InputError(
-                    f"a line is longer than {_LONGEST_LINE:,} characters: check that this is a CSV file"
-                )
-            yield text + end
-    except UnicodeError:
-        raise InputError(
-            f"the file starts as {encoding.upper()} but does not go on so: {_SAVE_AS_UTF8}"
-        ) from None
-    except OSError as error:
-        raise InputError(f"reading failed part way ({error.strerror}): check the file and its disk") from None
-    finally:
-        if not stream.closed:
-            decoded.detach()  # The stream is its opener's to close.
-
-
-def _lines(text: str) -> list[str]:
-    """Unlike str.splitlines, this breaks only at CR and LF."""
-    return io.StringIO(text, newline="").readlines()
+    return Source(pl.DataFrame(schema=schema), blocks(), lines[:start], separator)
 
 
 def _find_header(lines: Sequence[str], is_known_header: Callable[[str], bool]) -> tuple[int, str]:
     """The earliest line, and the separator, that give the most known headers."""
-    filled = [index for index, line in enumerate(lines[: _MOST_TITLE_LINES + 1]) if line.strip()] or [0]
+    filled = [index for index, line in enumerate(lines[: MOST_TITLE_LINES + 1]) if line.strip()] or [0]
 
     def known_headers(choice: tuple[int, str]) -> int:
         index, separator = choice
@@ -103,21 +49,13 @@ def _find_header(lines: Sequence[str], is_known_header: Callable[[str], bool]) -
     return max(((index, separator) for index in filled for separator in _SEPARATORS), key=known_headers)
 
 
-def _distinct(headers: Sequence[str]) -> list[str]:
-    """A repeated header gains a space. It then reads the same, to people and to the matching of columns."""
-    seen: dict[str, None] = {}
-    for header in headers:
-        seen[next(name for spaces in count() if (name := header + " " * spaces) not in seen)] = None
-    return list(seen)
-
-
 # A block, the number of lines that it used, and the text left for the next.
 _Split = tuple[Block, int, str]
 
 
 def _split_plain(text: str, separator: str, schema: dict[str, type[pl.String]], line: int) -> _Split | None:
     """The quick way, for text in which each line is a whole row with no quotes. None for any other."""
-    if '"' in text or not (text.isascii() or not _UNDECODED.search(text)):
+    if '"' in text or is_undecoded(text):
         return None
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n")
     lines = pl.Series([text]).str.split("\n")[0]
@@ -132,7 +70,7 @@ def _split_plain(text: str, separator: str, schema: dict[str, type[pl.String]], 
 def _split_records(
     text: str, separator: str, schema: dict[str, type[pl.String]], line: int, more_to_come: bool
 ) -> _Split:
-    lines, width = _lines(text), len(schema)
+    lines, width = split_lines(text), len(schema)
     rows: list[list[str | None]] = []
     numbers, malformed = [], {}
     index = 0
@@ -150,11 +88,8 @@ def _split_records(
                     f"the line has {len(cells)} cells and the header has {width}: give one for each column, "
                     f"and put quotes around any that holds {separator!r}"
                 )
-            if any(_UNDECODED.search(part) for part in lines[index : index + length] if not part.isascii()):
-                cells = [
-                    cell.encode(errors="surrogateescape").decode(errors="backslashreplace") for cell in cells
-                ]
-                fault = f"the line is not UTF-8 text: {_SAVE_AS_UTF8}"
+            if any(map(is_undecoded, lines[index : index + length])):
+                cells, fault = list(map(escaped, cells)), f"the line {NOT_DECODED}"
             if fault:
                 malformed[len(rows)] = fault
                 cells = [*cells[: width - 1], separator.join(cells[width - 1 :]), *[""] * width][:width]

@@ -3,54 +3,84 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from io import BufferedReader
+from itertools import chain
 from pathlib import Path
 from typing import cast
 
 import polars as pl
 
 from gpuprice._errors import InputError
+from gpuprice._files.decoding import pieces
 from gpuprice._files.delimited import read_delimited
-from gpuprice._files.source import Block, Source
+from gpuprice._files.json_lines import read_json_lines
+from gpuprice._files.source import BLOCK_ROWS, Block, Hints, Source
+from gpuprice._files.workbook import read_workbook
 
-_PARQUET_BLOCK_ROWS = 65_536
-_PARQUET_MARK = b"PAR1"
+_PARQUET_MARK, _ZIP_MARK = b"PAR1", b"PK\x03\x04"
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"\x1f\x8b": "compressed",
     b"ARROW1": "an Arrow file",
 }
 
 
 @contextmanager
-def open_table(path: str, is_known_header: Callable[[str], bool]) -> Iterator[Source]:
-    """`-` is standard input. `is_known_header` helps to find a text file's header line and separator."""
+def open_table(path: str, hints: Hints) -> Iterator[Source]:
+    """`-` is standard input."""
     with ExitStack() as stack:
-        try:
-            stream = (
-                cast(BufferedReader, sys.stdin.buffer)
-                if path == "-"
-                else stack.enter_context(Path(path).open("rb"))
-            )
-            start = stream.peek(8)
-        except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror}): check the path") from None
-        for mark, kind in _OTHER_FORMATS.items():
-            if start.startswith(mark):
-                raise InputError(f"the file is {kind}: save the table as plain CSV or Parquet")
-        if not start.startswith(_PARQUET_MARK):
-            yield read_delimited(stream, is_known_header)
-        elif path != "-" and stream.seekable():
-            yield _read_parquet(Path(path))
-        else:
-            # Parquet is read from its end, which a pipe does not allow.
-            copy = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".parquet"))
-            shutil.copyfileobj(stream, copy)
-            copy.flush()
-            yield _read_parquet(Path(copy.name))
+
+        def scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gpuprice-")))
+
+        with reading_errors():
+            stream = stack.enter_context(open_bytes(path))
+            start, file = stream.peek(8), Path(path)
+            for mark, kind in _OTHER_FORMATS.items():
+                if start.startswith(mark):
+                    raise InputError(f"the file is {kind}: save the table as plain CSV, xlsx or Parquet")
+            # These are read from their ends, which a pipe does not allow.
+            if start.startswith((_PARQUET_MARK, _ZIP_MARK)) and (path == "-" or not stream.seekable()):
+                with (file := scratch() / "copy").open("wb") as copy:
+                    shutil.copyfileobj(stream, copy)
+
+            if start.startswith(_PARQUET_MARK):
+                source = _read_parquet(file)
+            elif start.startswith(_ZIP_MARK):
+                source = read_workbook(stack.enter_context(file.open("rb")), hints, scratch())
+            else:
+                texts = pieces(stream, hints)
+                if (first := next(texts, None)) is None or first.text.isspace():
+                    raise InputError("the file is empty: it needs a header line, then a line for each row")
+                opening = "".join(first.text[:100].split())
+                if opening.startswith("[{"):
+                    raise InputError(
+                        "the file is a JSON array: write JSON Lines, with one object on each line"
+                    )
+                if opening.startswith('{"'):
+                    source = read_json_lines(chain([first], texts), scratch())
+                else:
+                    source = read_delimited(first, texts, hints)
+        yield source
+
+
+@contextmanager
+def open_bytes(path: str) -> Iterator[BufferedReader]:
+    if path == "-":
+        yield cast(BufferedReader, sys.stdin.buffer)
+    else:
+        with Path(path).open("rb") as stream:
+            yield stream
+
+
+@contextmanager
+def reading_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror or error}): check the path") from None
 
 
 def _read_parquet(path: Path) -> Source:
@@ -59,9 +89,9 @@ def _read_parquet(path: Path) -> Source:
         empty, height = scan.head(0).collect(), scan.select(pl.len()).collect().item()
 
     def blocks() -> Iterator[Block]:
-        for start in range(0, height, _PARQUET_BLOCK_ROWS):
+        for start in range(0, height, BLOCK_ROWS):
             with _parquet_errors():
-                frame = scan.slice(start, _PARQUET_BLOCK_ROWS).collect()
+                frame = scan.slice(start, BLOCK_ROWS).collect()
             yield Block(frame, {}, None, (start + frame.height) / height)
 
     return Source(empty, blocks())

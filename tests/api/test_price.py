@@ -145,10 +145,12 @@ def test_the_public_surface():
         "BackendUnavailableError",
         "BoundaryResult",
         "PriceResult",
+        "RevalueResult",
         "__version__",
         "exercise_boundary",
         "price",
         "price_table",
+        "revalue",
     ]
     assert all(getattr(gpuprice, name) for name in dir(gpuprice))
 

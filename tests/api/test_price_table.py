@@ -98,7 +98,7 @@ def test_headers_in_any_case_and_spacing():
         gpuprice.price_table(frame.with_columns(Vol=0.2))
 
 
-@pytest.mark.parametrize("header", ["dividend_yeild", "div_yield", "q"])
+@pytest.mark.parametrize("header", ["dividend_yeild", "div_rate", "q"])
 def test_a_header_that_looks_like_an_optional_column_gets_a_warning(header):
     with pytest.warns(UserWarning, match=f"'{header}' is not used for pricing: if it means dividend_yield"):
         gpuprice.price_table(pl.DataFrame(book(1, **{header: [0.02]})))

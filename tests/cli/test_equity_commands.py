@@ -47,7 +47,7 @@ def test_greeks_dates_and_a_local_vol_file(tmp_path):
         (["--vol", 0.3, "--as-of", "1/2/2026"], "as_of is '1/2/2026'"),
         (["--vol", "1:0.3|0.5:0.3", "--as-of", "2026-01-01"], "sort the curve"),
         (["--local-vol", "absent.csv"], "absent.csv: cannot be read"),
-        (["--local-vol", EXAMPLE], "book.csv: "),
+        (["--local-vol", EXAMPLE], "book.csv, row 12"),
     ],
 )
 def test_a_bad_flag_exits_2(flags, message):

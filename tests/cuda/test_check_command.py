@@ -23,8 +23,8 @@ def verdicts(output):
 )
 def test_the_built_in_book_agrees_on_all_nine(device, monkeypatch, rest):
     # The simulation is slow, and the 144 everyday rows are all of one kind.
-    book = check_book._BOOK
-    monkeypatch.setattr(check_book, "_BOOK", pl.concat([book[:144:29], book[rest]]))
+    book = check_book.BUILT_IN_BOOK
+    monkeypatch.setattr("gpuprice._cli.check.BUILT_IN_BOOK", pl.concat([book[:144:29], book[rest]]))
     done = invoke("check", "--tol", 1e-3)
     assert done.exit_code == 0 and "OK: all 9 runs agree" in done.stdout
     assert list(verdicts(done.stdout).values()) == ["ok"] * 8 and device.name in done.stdout

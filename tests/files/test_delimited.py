@@ -6,8 +6,9 @@ import polars as pl
 import pytest
 
 from gpuprice._errors import InputError
-from gpuprice._files import delimited
+from gpuprice._files import decoding
 from gpuprice._files.reading import open_table
+from gpuprice._files.source import Hints
 
 TEXT = "id,spot,vol\n007,100,0.2\nZoë,,0.30\n"
 ROWS = [("007", "100", "0.2"), ("Zoë", None, "0.30")]
@@ -18,7 +19,7 @@ def read(tmp_path):
     def read(content):
         path = tmp_path / "book.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        with open_table(str(path), {"spot", "vol"}.__contains__) as source:
+        with open_table(str(path), Hints({"spot", "vol"}.__contains__, print)) as source:
             blocks = list(source.blocks)
         frame = pl.concat([source.empty, *(block.frame for block in blocks)])
         faults = {block.lines[row]: fault for block in blocks for row, fault in block.malformed.items()}
@@ -34,7 +35,10 @@ def read(tmp_path):
         TEXT.rstrip(),
         *(TEXT.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "\n,,\n")),
         *(TEXT.replace(",", separator) for separator in ";\t|"),
-        *(TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-32")),
+        *(
+            TEXT.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-32", "utf-16-le", "utf-16-be", "cp1252")
+        ),
         "Positions, end of day\n\n" + TEXT,
         '"id","spot","vol"\n"007","100","0.2"\n"Zoë","","0.30"\n',
     ],
@@ -51,7 +55,7 @@ def test_the_same_table_however_it_was_saved(read, content):
         (b"a,1,000,0.2", "has 4 cells and the header has 3", ("a", "1", "000,0.2")),
         (b"a,1", "has 2 cells", ("a", "1", None)),
         (b'"a,1,0.2', "unmatched quote", ('"a', "1", "0.2")),
-        (b"Zo\xeb,1,0.2", "not UTF-8", ("Zo\\xeb", "1", "0.2")),
+        (b"Zo\x81,1,0.2", "not UTF-8", ("Zo\\x81", "1", "0.2")),
     ],
 )
 def test_a_broken_line_spoils_only_its_row_and_loses_nothing(read, line, fault, cells):
@@ -62,7 +66,7 @@ def test_a_broken_line_spoils_only_its_row_and_loses_nothing(read, line, fault, 
 
 @pytest.mark.parametrize("block_characters", [1, 23, 200])
 def test_quoted_cells_survive_any_block_boundary(read, monkeypatch, block_characters):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", block_characters)
+    monkeypatch.setattr(decoding, "_BLOCK_CHARACTERS", block_characters)
     chance = random.Random(0)
     rows = [
         tuple("x" + "".join(chance.choices('abcdefgh ,"\n\r', k=2)) for _ in range(3)) for _ in range(150)
@@ -84,9 +88,10 @@ def test_repeated_and_blank_headers_keep_their_columns(read):
     ("content", "message"),
     [
         pytest.param(b"\n \n", "the file is empty", id="empty"),
-        pytest.param(TEXT.encode("utf-16-le"), "line 1 is not UTF-8", id="UTF-16 with no mark"),
         pytest.param(TEXT.encode("utf-16")[:-1], "starts as UTF-16", id="cut UTF-16"),
-        pytest.param(b"PK\x03\x04....", "Excel workbook", id="xlsx"),
+        pytest.param(b"PK\x03\x04....", "no xlsx workbook", id="cut xlsx"),
+        pytest.param(b'[\n {"spot": 1}]', "write JSON Lines", id="JSON array"),
+        pytest.param(b'{"spot":\n 1}', "no line is a whole JSON object", id="indented JSON"),
         pytest.param(b"PAR1 cut short", "Parquet file is damaged", id="cut Parquet"),
         pytest.param(b"x" * 6_000_000, "a line is longer than", id="endless line"),
     ],

@@ -1,0 +1,33 @@
+"""gpuprice revalue: its progress and its summary."""
+
+import logging
+from contextlib import ExitStack
+
+from gpuprice._backends.choice import choose
+from gpuprice._cli.progress import ProgressBar
+from gpuprice._cli.report import MOST_FAILURES_SHOWN, explain, tally
+from gpuprice._cli.text import say, warn
+from gpuprice._revalue.folder import FAILURES, REPORT
+from gpuprice._revalue.run import Listener, Request, revalue
+from gpuprice._tables.opening import place
+
+
+def revalue_file(request: Request) -> bool:
+    """Returns whether every row is ok, in every scenario."""
+    with ProgressBar() as bar, ExitStack() as stack:
+        if request.scheduler is None:
+            explain(choose(request.settings))
+        else:  # Dask logs the tracebacks of faults that are reported here in a line.
+            logging.disable()
+            stack.callback(logging.disable, logging.NOTSET)
+        valuation = revalue(request, Listener(warn, lambda text: say(f"Note: {text}"), bar.show))
+    manifest, failures = valuation.manifest, valuation.failures.head(MOST_FAILURES_SHOWN)
+    for row, line, scenario, message in failures.select("row", "line", "scenario", "message").iter_rows():
+        where = place(manifest["inputs"]["book"]["name"], row - 1, line)
+        say(f"{where}{f', scenario {scenario}' * bool(scenario)}: {message}")
+    if unlisted := valuation.failure_count - failures.height:
+        say(f"... and {unlisted:,} more: see {request.output / FAILURES}")
+    say(f"{tally(manifest['rows'])}; backend {manifest['backend']}; {manifest['run']['seconds']:.2f} s")
+    value = valuation.totals.summary["value"][-1]
+    say(f"{'No value' if value is None else f'Value {value:,.2f}'}; see {request.output / REPORT}")
+    return not valuation.failure_count

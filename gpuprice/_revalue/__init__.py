@@ -1,0 +1,1 @@
+"""Revalues a portfolio into a folder, a chunk at a time."""
