@@ -54,16 +54,25 @@ _Split = tuple[Block, int, str]
 
 
 def _split_plain(text: str, separator: str, schema: dict[str, type[pl.String]], line: int) -> _Split | None:
-    """The quick way, for text in which each line is a whole row with no quotes. None for any other."""
-    if '"' in text or is_undecoded(text):
+    """The quick way, for text in which each line is a whole row. None for any other."""
+    if is_undecoded(text):
         return None
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n")
     lines = pl.Series([text]).str.split("\n")[0]
-    ragged = lines.str.count_matches(separator, literal=True) != len(schema) - 1
-    if (ragged | (lines.str.strip_chars(separator + " \t") == "")).any():
+    if '"' in text:
+        cell = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
+        is_whole = lines.str.contains(f"^{cell}(?:[{separator}]{cell})*$")
+        is_whole &= (
+            lines.str.replace_all('"[^"]*"', "").str.count_matches(separator, literal=True) == len(schema) - 1
+        )
+    else:
+        is_whole = lines.str.count_matches(separator, literal=True) == len(schema) - 1
+    if not (is_whole & (lines.str.strip_chars(separator + ' \t"') != "")).all():
         return None
-    cells = lines.str.split_exact(separator, len(schema) - 1).struct.unnest()
-    frame = pl.DataFrame({name: series.replace("", None) for name, series in zip(schema, cells, strict=True)})
+    # A header of our own, or Polars could take the first cell for the mark of a compressed file.
+    whole = f"{separator.join(map(str, range(len(schema))))}\n{text}".encode()
+    cells = pl.read_csv(whole, separator=separator, infer_schema=False, null_values="")
+    frame = pl.DataFrame(dict(zip(schema, cells, strict=True)))
     return Block(frame, {}, range(line, line + len(lines)), None), len(lines), ""
 
 

@@ -87,7 +87,7 @@ def write_part(path: Path, frame: pl.DataFrame) -> None:
 
 
 def join_parts(parts: list[Path], path: Path) -> None:
-    pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(path)
+    pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(path, compression="snappy")
 
 
 def sync(path: Path) -> None:

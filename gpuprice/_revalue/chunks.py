@@ -10,11 +10,11 @@ from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.shocks import Shock
 from gpuprice._files.source import Block, Source
 from gpuprice._pricing import cut_by_cost
-from gpuprice._revalue.market import positions_in
 from gpuprice._revalue.portfolio import Portfolio, Positions
 from gpuprice._revalue.scenarios import Scenarios
 from gpuprice._revalue.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task
 from gpuprice._settings import Settings
+from gpuprice._tables.groups import groups_of
 from gpuprice._tables.results import result_frame, with_results
 
 _PLACE = {"source_row": "row", "source_line": "line", "used_id": "id", "used_underlying": "underlying"}
@@ -35,8 +35,8 @@ class Chunk(NamedTuple):
 
     def task(self, scenarios: Scenarios | None, settings: Settings) -> Task:
         rows, used = self.positions
-        names = self.names.unique().sort().to_list()
-        owners = positions_in({name: place for place, name in enumerate(names)}, self.names)
+        firsts, owners = groups_of(self.names)
+        names = self.names[firsts].to_list()
         shocks = scenarios.shocks(names) if scenarios else np.zeros((0, len(Shock._fields), len(names)))
         return Task(
             rows, owners, (used["used_quantity"] * used["used_multiplier"]).to_numpy(), shocks, settings
@@ -65,7 +65,7 @@ class Chunk(NamedTuple):
         )
         scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
         sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
-        keys = {"scenario": scenario, "underlying": self.names.unique().sort().gather(owner)}
+        keys = {"scenario": scenario, "underlying": self.names.unique(maintain_order=True).gather(owner)}
         return {
             "positions": with_results(self.frame, results.hstack(used)),
             "failures": failures,

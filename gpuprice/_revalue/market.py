@@ -12,6 +12,7 @@ from gpuprice._book.cells import Checked
 from gpuprice._book.columns import COLUMNS, UNDERLYING
 from gpuprice._book.headers import Vocabulary
 from gpuprice._errors import InputError
+from gpuprice._tables.groups import groups_of
 from gpuprice._tables.opening import SideTable
 
 _TERMS = ("spot", "vol", "rate", "dividend_yield", "dividends")
@@ -59,10 +60,8 @@ class Market:
 
 def positions_in(places: dict[str, int], names: pl.Series) -> Indices:
     """-1 for a name that has no place."""
-    own = {name: places.get(name, -1) for name in names.drop_nulls().unique()}
-    if not own:
-        return np.full(len(names), -1, dtype=np.intp)
-    return names.replace_strict(own, default=-1, return_dtype=pl.Int64).to_numpy().astype(np.intp)
+    firsts, groups = groups_of(names)
+    return np.array([places.get(name, -1) for name in names[firsts]], dtype=np.intp)[groups]
 
 
 def _placed(column: Checked, table: SideTable) -> Checked:

@@ -9,6 +9,7 @@ import polars as pl
 
 from gpuprice._book.dates import DAYS_A_YEAR
 from gpuprice._settings import GREEKS
+from gpuprice._tables.groups import groups_of
 
 TOTAL = "TOTAL"
 UNITS = pl.col("used_quantity") * pl.col("used_multiplier")
@@ -56,14 +57,13 @@ def add_up(frames: Iterable[pl.DataFrame], *keys: str) -> pl.DataFrame:
     total = None
     for frame in frames:
         frame = frame if total is None else pl.concat([total, frame])
-        groups = frame.select(pl.struct(keys).rank("dense") - 1).to_series().to_numpy()
-        first = np.unique(groups, return_index=True)[1]
+        first, groups = groups_of(*frame.select(keys))
         total = frame.select(keys)[first].with_columns(
             pl.Series(own.name, np.bincount(groups, own.fill_null(0).to_numpy()), pl.Float64).cast(own.dtype)
             for own in frame.drop(keys)
         )
     assert total is not None
-    return total
+    return total.sort(keys)
 
 
 def with_totals(sums: pl.DataFrame, by: Sequence[str] = ()) -> pl.DataFrame:
@@ -105,10 +105,13 @@ def total_up(parts: Sequence[Path]) -> Totals:
             terms, frame.select(RISKS["vega for a point"]).to_series().fill_null(0), vegas.size
         )
         for name, risk in RISKS.items():
-            own = largest.get(name, pl.DataFrame()).vstack(
-                frame.select(*_SHOWN, risk=risk).drop_nulls("risk")
+            sizes = np.nan_to_num(frame.select(risk.abs()).to_series().to_numpy())
+            least = np.partition(sizes, -_LARGEST)[-_LARGEST] if sizes.size > _LARGEST else 0.0
+            own = frame.filter((sizes >= least) & (sizes > 0.0)).select(*_SHOWN, risk=risk)
+            own = largest.get(name, pl.DataFrame()).vstack(own)
+            largest[name] = own.sort(pl.col("risk").abs(), descending=True, maintain_order=True).head(
+                _LARGEST
             )
-            largest[name] = own[np.argsort(-own["risk"].abs().to_numpy(), kind="stable")[:_LARGEST]]
     counts = {"ok": 0} | dict(add_up([by_status], "status").iter_rows())
     return Totals(
         blank_unpriced(with_totals(by_underlying)),

@@ -20,10 +20,13 @@ from gpuprice._reading import NO_PERCENT, Reading
 from gpuprice._tables import symbols
 from gpuprice._tables.date_order import MAY_HAVE_DATE, DateOrder
 from gpuprice._tables.decimals import Decimals
+from gpuprice._tables.groups import groups_of
 from gpuprice._tables.percents import Percents
 
 # In a table with decimal points, no other cell can need respelling.
 _MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|{MAY_HAVE_DATE}"
+# With this many cells left to read one by one, it pays to find the repeats first.
+_WORTH_GROUPING = 1000
 
 
 class Read(NamedTuple):
@@ -89,8 +92,9 @@ class Reader:
             if isinstance(column, Text):
                 read.texts[name] = as_label(series[name])
             else:
-                cells = self._cells(column, series[name], self._percents.quick(name, quick[name]))
-                read.columns[name] = check(column, cells, self._as_of)
+                read.columns[name] = self._checked(
+                    column, series[name], self._percents.quick(name, quick[name])
+                )
         if "symbol" not in read.texts:
             return read
         columns, roots = symbols.with_symbols(read.columns, read.texts["symbol"], self._as_of)
@@ -109,6 +113,12 @@ class Reader:
         if isinstance(column, Time) and (is_date := numbers >= LEAST_DATE_NUMBER).any():
             return numbers.set(is_date.fill_null(False), None)
         return numbers
+
+    def _checked(self, column: Column, series: pl.Series, quick: pl.Series) -> Checked:
+        if quick.null_count() < _WORTH_GROUPING or series.dtype.is_nested() or series.dtype == pl.Object:
+            return check(column, self._cells(column, series, quick), self._as_of)
+        firsts, places = groups_of(series)
+        return check(column, self._cells(column, series[firsts], quick[firsts]), self._as_of).take(places)
 
     def _cells(self, column: Column, series: pl.Series, quick: pl.Series) -> Cells:
         unread = quick.is_null()

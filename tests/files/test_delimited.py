@@ -99,3 +99,15 @@ def test_repeated_and_blank_headers_keep_their_columns(read):
 def test_an_unreadable_file_names_the_cause(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_quoted_cells_on_single_lines(read):
+    chance = random.Random(1)
+    rows = [
+        ("x", *("".join(chance.choices('a ,"#', k=chance.randrange(4))) for _ in "ab")) for _ in range(500)
+    ]
+    for quoting in csv.QUOTE_MINIMAL, csv.QUOTE_ALL:
+        text = io.StringIO()
+        csv.writer(text, quoting=quoting).writerows([("id", "spot", "vol"), *rows])
+        frame, faults = read(text.getvalue())
+        assert (frame.rows(), faults) == ([tuple(cell or None for cell in row) for row in rows], {})
