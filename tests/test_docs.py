@@ -1,9 +1,11 @@
 import re
+import shlex
+import shutil
 
 import numpy as np
 import pytest
 
-from support.command import ROOT
+from support.command import ROOT, invoke
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -15,10 +17,17 @@ EXAMPLES = [
 def test_python_examples_run_and_are_ok(code):
     names = {}
     exec(code, names)
-    assert np.all(names["result"].status == "ok")
+    assert np.all(names["result"].status == "ok") if "result" in names else not names["run"].failures
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_commands_on_the_example_portfolio_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "portfolio", tmp_path / "portfolio"))
+    text = "".join(page.read_text() for page in PAGES)
+    commands = re.findall(r"^gpuprice (revalue positions.csv (?!.*--scheduler).*)", text, re.MULTILINE)
+    assert [invoke(*shlex.split(command)).exit_code for command in commands] == [0] * max(len(commands), 3)

@@ -38,6 +38,7 @@ class Market:
                 f"{(names == names[row]).arg_true()[0] + 1}: keep one row for each"
             )
         self._rows = {name: row for row, name in enumerate(names) if name is not None}
+        self.underlyings = set(self._rows)
         self._by_letters = {name.casefold(): name for name in self._rows}
         self.columns = {name: _placed(column, table) for name, column in read.columns.items()}
 

@@ -131,10 +131,13 @@ def revalue(request: Request, listener: Listener) -> Valuation:
 
         valuation = draft_tables(folder, len(was_done), identity, names, earlier)
         valuation.manifest["run"]["resumed_chunks"] = sum(was_done)
-        if scenarios and (idle := scenarios.underlyings - set(valuation.totals.summary["underlying"])):
-            listener.warn(
-                f"{sides['scenarios'].name}: underlying {quoted(min(idle))} has no position: check it"
-            )
+        known = {*valuation.totals.summary["underlying"], *(market.underlyings if market else ())}
+        for role, table in ("vols", vols), ("scenarios", scenarios):
+            if table and (unknown := table.underlyings - known):
+                listener.warn(
+                    f"{sides[role].name}: underlying {quoted(min(unknown))} is in neither the book nor the "
+                    "market, so its rows are not used"
+                )
         draft_the_rest(folder, valuation, report(valuation), started)
         folder.publish()
     return valuation

@@ -1,11 +1,12 @@
 """The scenario file: named shocks, for every underlying or for one."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 
 from gpuprice._arrays import Floats
-from gpuprice._book.atoms import quoted
+from gpuprice._book.atoms import quoted, read_number
 from gpuprice._book.cells import completed
 from gpuprice._book.columns import UNDERLYING, Number, Share, Text
 from gpuprice._book.dates import DAYS_A_YEAR
@@ -29,7 +30,6 @@ SCENARIOS = Vocabulary(
     days="days_passed days_forward",
     **{f"{name}_shock": f"{name} {name}_shift {name}_change" for name in ("spot", "vol", "rate")},
 )
-_REMARKS = {"note", "notes", "comment", "comments", "description"}
 
 
 class Scenarios:
@@ -40,17 +40,22 @@ class Scenarios:
         columns, height = completed(read.columns, _SHOCKS, table.frame.height), table.frame.height
         table.raise_first(table.faults(columns.values()))
         for header in table.unread:
-            if header.strip().lower() not in _REMARKS and table.frame[header].null_count() < height:
+            if any(read_number(cell, takes_percent=True) for cell in table.frame[header]):
                 raise InputError(
-                    f"{table.name}: column {quoted(header)} is not one of {', '.join(SCENARIOS.columns)}: "
-                    "remove it, or rename it to one of those or to note"
+                    f"{table.name}: column {quoted(header)} has numbers, but is not one of "
+                    f"{', '.join(SCENARIOS.columns)}: rename it, or remove it"
                 )
         shocks = np.array([column.values for column in columns.values()]).T / (1.0, 1.0, 1.0, DAYS_A_YEAR)
         self._shocks: dict[str, dict[str | None, Floats]] = {}
+        spellings: dict[str, str] = {}
         underlyings = read.texts.get("underlying", [None] * height)
         for row, (name, underlying) in enumerate(zip(read.texts["scenario"], underlyings, strict=True)):
             if name is None:
                 table.raise_first({row: "scenario is missing: give each row a name"})
+            if (first := spellings.setdefault(normalize("NFKC", name).casefold(), name)) != name:
+                table.raise_first(
+                    {row: f"scenario {quoted(name)} is {quoted(first)} above: spell it one way"}
+                )
             if underlying in self._shocks.setdefault(name, {}):
                 table.raise_first(
                     {row: f"scenario {quoted(name)} is repeated: give it once for each underlying"}

@@ -44,9 +44,12 @@ class Vols:
                 str(name),
                 f"{table.place(second)}: row {first + 1} has another vol for this point: remove one",
             )
+        if points.is_empty() and not faults:
+            raise InputError(f"{table.name}: no row has a vol for today or later: give some, or leave it out")
         points = points.unique(_POINT).sort(_POINT)
         names = [*points["underlying"].unique(maintain_order=True), *faults]
         self._places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        self.underlyings = set(self._places)
         self._faults = np.array([*(faults.get(name, "") for name in self._places), ""], dtype=object)
 
         owners, times = positions_in(self._places, points["underlying"]), points["time"].to_numpy()
@@ -104,6 +107,8 @@ def _read_points(table: SideTable, as_of: date, market: Market | None) -> tuple[
     points = points.cast({"is_call": pl.Float64}).fill_nan(None)
     if is_ours:
         points = points.filter(read.texts["status"] == "ok")
+    elif (blank := read.columns["vol"].blank) is not None:  # There is no quote for that point.
+        points = points.filter(pl.Series(~blank) | pl.col("row").is_in(list(table.malformed)))
     points = points.filter((pl.col("time") >= 0.0).fill_null(True))
     for row in points.filter(pl.col("underlying").is_null())["row"].head(1):
         raise InputError(f"{table.place(row)}: underlying is missing: give one in every row")

@@ -12,7 +12,7 @@ from gpuprice._reading import DECIMAL_MARKS
 # A sign or an accountant's brackets, a currency, the digits, and an exponent or a unit.
 _NUMBER = re.compile(
     r"\s*(?P<bracket>\()?(?P<sign>[-+\u2212]?)[$€£¥]?\s?(?P<inner>-?)(?P<digits>[.,]?\d(?:[\d.,'\u2019\s]{0,40}\d)?\.?)"
-    r"(?P<end>[eE][-+]?\d+|\s?%|)\s?[$€£¥]?(?(bracket)\))\s*"
+    r"(?P<end>[eE][-+]?\d+|\s?%|)(?P<after>-?)\s?[$€£¥]?(?(bracket)\))\s*"
 )
 _GROUPED = r"[0-9]*|[1-9]\d{0,2}(?P<gap>[%s'\u2019\s])(?:\d\d(?P=gap)){0,5}?\d{3}(?:(?P=gap)\d{3})*"
 _DIGITS = {
@@ -38,11 +38,12 @@ class Decimals:
         if self.mark:
             return
         cells = [cell for texts in columns for cell in texts.filter(texts.str.contains("[.,]")).head(_SAMPLE)]
-        parts = [part for cell in cells if _LIST_PARTS.search(cell) for part in _LIST_PARTS.split(cell)]
-        for texts in cells, parts:
-            votes = Counter(next(iter(own)) for own in map(_readings, texts) if len(own) == 1)
-            if votes:
-                break
+        # A spreadsheet may leave the points in what to it is text, so there only a comma shows anything.
+        texts = [cell for cell in cells if re.search("[|:%]", cell)]
+        votes = _votes(set(cells) - set(texts))
+        if not votes:
+            votes = _votes(part for cell in texts for part in _LIST_PARTS.split(cell))
+            votes["."] *= bool(votes[","])
         if votes[","] > _MAJORITY * votes["."]:
             self.mark = ","
         elif votes["."] > _MAJORITY * votes[","] or (self._trusts_points and "." in "".join(cells)):
@@ -81,11 +82,15 @@ class Decimals:
         return next(iter(readings.values()), text)
 
 
+def _votes(texts: Iterable[str]) -> Counter[str]:
+    return Counter(next(iter(own)) for own in map(_readings, texts) if len(own) == 1)
+
+
 def _readings(text: str) -> dict[str, str]:
     """The number in plain form, for each decimal mark with which it is one."""
     if not (number := _NUMBER.fullmatch(text)):
         return {}
-    sign = "-" * bool(number["bracket"]) + number["sign"] + number["inner"]
+    sign = "-" * bool(number["bracket"]) + number["sign"] + number["inner"] + number["after"]
     return {
         mark: sign
         + re.sub(r"\D", "", own["whole"])

@@ -24,7 +24,7 @@ from gpuprice._tables.groups import groups_of
 from gpuprice._tables.percents import Percents
 
 # In a table with decimal points, no other cell can need respelling.
-_MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|{MAY_HAVE_DATE}"
+_MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|-\s*$|{MAY_HAVE_DATE}"
 # With this many cells left to read one by one, it pays to find the repeats first.
 _WORTH_GROUPING = 1000
 
@@ -160,7 +160,7 @@ def as_label(series: pl.Series) -> pl.Series:
         series = pl.Series(
             [None if cell is None else str(cell) for cell in series.to_list()], dtype=pl.String
         )
-    texts = series.cast(pl.String)
+    texts = series.cast(pl.String).str.normalize("NFC")
     return (
         (texts.str.strip_suffix(".0") if series.dtype.is_float() else texts)
         .str.strip_chars()

@@ -75,13 +75,13 @@ def test_the_book_wins_then_the_vols_then_the_market_then_a_keyword(tmp_path):
 
 def test_symbols_and_sizes(tmp_path):
     positions = pl.DataFrame(
-        {"symbol": ["A     270320P00100000", "B270320C00092500"], "Position": ["(2)", "1,200.0"]}
+        {"symbol": ["A     270320P00100000", "B270320C00092500"], "Position": ["2-", "(1,200.0)"]}
     )
     _, out = revalue(positions, tmp_path, SMALL)
     expected = gpuprice.price(
         option_type=["put", "call"], spot=[100, 90], strike=[100, 92.5], maturity=1, vol=[0.2, 0.3], rate=0.04
     )
-    assert out["value"].to_list() == (expected.price * [-2, 1200] * 100).tolist()
+    assert out["value"].to_list() == (expected.price * [-2, -1200] * 100).tolist()
 
 
 def test_vols_are_linear_in_total_variance_and_flat_beyond(tmp_path):
@@ -115,6 +115,11 @@ def test_vols_with_both_types_use_those_out_of_the_money(tmp_path):
     ]
     _, out = revalue(book(underlying=["A", "B"]), tmp_path, SMALL, vols=vols.drop("option_type"))
     assert out["status"].to_list() == ["invalid", "ok"] and "row 1 has another vol" in out["message"][0]
+
+
+def test_a_misspelt_underlying_in_the_vols_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="underlying 'a' is in neither the book nor the market"):
+        revalue(book(), tmp_path, SMALL, vols=book(underlying=["a"], vol=0.5))
 
 
 def test_every_failure_is_accounted_for(tmp_path, monkeypatch):
@@ -177,8 +182,10 @@ def test_every_failure_is_accounted_for(tmp_path, monkeypatch):
         ({"vols": VOLS.drop("expiry")}, "vols: there is no column for expiry or maturity"),
         ({"scenarios": {"scenario": ["a", "b"], "spot": [0.1, 10]}}, "--percent spot_shock"),
         ({"scenarios": {"scenario": ["a", "a"], "spot": [0.1, 0.2]}}, "row 2: scenario 'a' is repeated"),
-        ({"scenarios": {"scenario": ["a"], "spot": [0.1], "skew": [0.1]}}, "column 'skew' is not one of"),
+        ({"scenarios": {"scenario": ["a"], "spot": [0.1], "skew": [0.1]}}, "column 'skew' has numbers"),
         ({"scenarios": {"scenario": ["a"], "days": [-1]}}, "row 1: days is -1.0"),
+        ({"scenarios": {"scenario": ["Up", "up"], "days": [1, 2]}}, "spell it one way"),
+        ({"vols": VOLS.with_columns(vol=None)}, "no row has a vol"),
         ({"previous": FOLDER}, "is not a finished run"),
         ({"chunk_rows": 0}, "chunk_rows is 0"),
         ({"as_of": "1/2/2026"}, "year-month-day"),

@@ -137,7 +137,7 @@ def test_typed_tables(price, tmp_path):
             assert pl.Series(gpuprice.price_table(table, as_of=AS_OF)["price"]).equals(EXPECTED)
 
 
-AMBIGUOUS = "option_type;spot;strike;expiry;vol;rate\nput;1.250;1.250;3/4/2027;20%;4%\n"
+AMBIGUOUS = "option_type;spot;strike;expiry;vol;rate\nput;1.250;1.250;3/4/2027;0.5:20%|1:20%;4%\n"
 
 
 @pytest.mark.parametrize(
