@@ -10,16 +10,22 @@ if TYPE_CHECKING:
     from gpuprice._api.boundary import BoundaryResult, exercise_boundary
     from gpuprice._api.frames import price_table
     from gpuprice._api.portfolio import RevalueResult, revalue
+    from gpuprice._api.quotes import ImpliedVolResult, implied_vol
+    from gpuprice._api.surfaces import SurfaceResult, surface
 
 __all__ = [
     "BackendUnavailableError",
     "BoundaryResult",
+    "ImpliedVolResult",
     "PriceResult",
     "RevalueResult",
+    "SurfaceResult",
     "exercise_boundary",
+    "implied_vol",
     "price",
     "price_table",
     "revalue",
+    "surface",
 ]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
@@ -31,6 +37,10 @@ _HOMES = {
     "price_table": "frames",
     "RevalueResult": "portfolio",
     "revalue": "portfolio",
+    "ImpliedVolResult": "quotes",
+    "implied_vol": "quotes",
+    "SurfaceResult": "surfaces",
+    "surface": "surfaces",
 }
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import AnyArray, Codes, Floats
+from gpuprice._arrays import Codes, Flags, Floats
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
-from gpuprice._book.rows import STATUS_NAMES, Rows, Status
+from gpuprice._book.rows import Rows, Status
 from gpuprice._contracts.valuation import value
 from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 
@@ -39,15 +39,6 @@ class Priced(NamedTuple):
     def numbers(self) -> dict[str, Floats]:
         return {"price": self.price, "error": self.error, **dict(zip(GREEKS, self.greeks, strict=False))}
 
-    def status_names(self) -> AnyArray:
-        return STATUS_NAMES.take(self.status)
-
-    def message_array(self) -> AnyArray:
-        messages = np.empty(self.status.size, dtype=object)
-        messages.fill("")
-        messages[list(self.messages)] = list(self.messages.values())
-        return messages
-
 
 def tolerances(book: Book, settings: Settings) -> Floats:
     if book.averages is None:
@@ -71,14 +62,22 @@ def price_rows(
             book.take(chunk), settings, backend.solve
         )
         for row, message in refusals.items():
-            valid[own[row]], status[own[row]], messages[int(own[row])] = False, Status.INVALID, message
+            status[own[row]], messages[int(own[row])] = Status.INVALID, message
         if on_progress:
             on_progress(chunk.stop / places.size)
 
     scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
+    return judge(Priced(price, error, greeks, status, messages), failed, scale, tol, settings, backend)
+
+
+def judge(
+    priced: Priced, failed: Flags, scale: Floats, tol: Floats, settings: Settings, backend: Backend
+) -> Priced:
+    """Marks the rows whose error is above `tol` times `scale`, and those where the solver `failed`."""
+    price, error, _, status, messages = priced
     # A floating strike on a worthless share has no scale but its price.
     scale = np.where(scale > 0.0, scale, np.fmax(price, _LEAST_SCALE))
-    for row in np.flatnonzero(failed | (valid & ~(error <= tol * scale))).tolist():
+    for row in np.flatnonzero(failed | ((status == np.uint8(Status.OK)) & ~(error <= tol * scale))).tolist():
         status[row] = Status.INACCURATE
         if failed[row]:
             cure = "use fewer nodes, more steps, or another solver"
@@ -89,7 +88,7 @@ def price_rows(
             )
             share = f"{error[row] / scale[row]:.2g} of max(spot, strike)"
             messages[row] = f"error is {share}, above tol {tol[row]:g}: {cure}; or raise tol to accept it"
-    return Priced(price, error, greeks, status, messages)
+    return priced
 
 
 def _chunks(book: Book, settings: Settings, backend: Backend) -> list[slice]:

@@ -34,6 +34,8 @@ class Settings:
     nodes: int | None = None
     steps: int | None = None
     greeks: bool = False
+    # Whether neighbours that differ only in strike share a solve. A price then depends on its neighbours.
+    shares_solves: bool = False
 
     @classmethod
     def given(cls, tol: float | None = None, **others: Any) -> Self:

@@ -1,5 +1,6 @@
 """Reads the terms of contracts that are given as arguments, which broadcast against each other."""
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -10,25 +11,36 @@ import numpy as np
 from gpuprice._arrays import AnyArray, Floats
 from gpuprice._book.atoms import CellError, quoted
 from gpuprice._book.book import Book
-from gpuprice._book.cells import check, from_array
+from gpuprice._book.cells import Checked, check, from_array
 from gpuprice._book.columns import COLUMNS, Column, Curve, Schedule
 from gpuprice._book.entries import read_times
-from gpuprice._book.given import valuation_date
+from gpuprice._book.given import Given, valuation_date
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._errors import InputError
 from gpuprice._given import read_given
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
-    """The common shape, and a row for each of its elements. An optional term that is None is absent.
-
-    Each term is checked at its own size, and only then spread over that shape.
-    """
+    """The common shape, and a row for each of its elements. An optional term that is None is absent."""
     given = read_given({}, as_of, local_vol)
+    shape, columns = read_columns(terms, given, {})
+    vols = columns["vol"].values
+    if local_vol is not None and vols.size and not np.isnan(vols).any():
+        raise InputError(
+            "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
+        )
+    return shape, assemble(columns, {}, given)
+
+
+def read_columns(
+    terms: Mapping[str, object], given: Given, others: Mapping[str, Column]
+) -> tuple[tuple[int, ...], dict[str, Checked]]:
+    """Each term, a book's or one of `others`, is checked at its own size before it is broadcast."""
+    known = {**COLUMNS, **others}
     arrays = {
-        name: _as_cells(COLUMNS[name], term)
+        name: as_cells(known[name], term)
         for name, term in terms.items()
-        if term is not None or COLUMNS[name].default is None
+        if term is not None or known[name].default is None
     }
     try:
         shape = np.broadcast(*arrays.values()).shape
@@ -44,16 +56,11 @@ def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) ->
             if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
             else None
         )
-        checked = check(COLUMNS[name], from_array(COLUMNS[name], array.ravel(), blank), given.as_of)
+        checked = check(known[name], from_array(known[name], array.ravel(), blank), given.as_of)
         if array.shape != shape:
             checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())
         columns[name] = checked
-    vols = columns["vol"].values
-    if local_vol is not None and vols.size and not np.isnan(vols).any():
-        raise InputError(
-            "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
-        )
-    return shape, assemble(given.complete(columns, vols.size), {}, given)
+    return shape, given.complete(columns, math.prod(shape))
 
 
 def read_boundary_terms(
@@ -88,7 +95,7 @@ def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str
         raise InputError(f"{place}{messages[first]}{ending}")
 
 
-def _as_cells(column: Column, term: object) -> AnyArray:
+def as_cells(column: Column, term: object) -> AnyArray:
     """An array with one cell for each contract, in which a list is one cell."""
     # Terms are checked on the host. A caller with a CuPy array has imported CuPy already.
     cupy = sys.modules.get("cupy")
@@ -116,7 +123,7 @@ def _nested_cells(
         return cell
     if not any(isinstance(item, list | tuple | Mapping | np.ndarray) for item in term):
         return None if isinstance(column, Curve) else np.array(term, dtype=object)
-    parts = [_as_cells(column, item) for item in term]
+    parts = [as_cells(column, item) for item in term]
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"{column.name} has rows of different lengths: give an array of one shape")
     alike = len({part.dtype.kind for part in parts}) == 1

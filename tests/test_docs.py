@@ -29,5 +29,13 @@ def test_links_lead_somewhere(page):
 def test_commands_on_the_example_portfolio_run(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "portfolio", tmp_path / "portfolio"))
     text = "".join(page.read_text() for page in PAGES)
-    commands = re.findall(r"^gpuprice (revalue positions.csv (?!.*--scheduler).*)", text, re.MULTILINE)
-    assert [invoke(*shlex.split(command)).exit_code for command in commands] == [0] * max(len(commands), 3)
+    commands = re.findall(
+        r"^gpuprice ((?:revalue positions.csv|implied-vol chain.csv|surface) .*)",
+        text.replace("\\\n", ""),
+        re.MULTILINE,
+    )
+    statuses = [
+        invoke(*shlex.split(command)).exit_code for command in commands if "--scheduler" not in command
+    ]
+    # Only the chain has rows that are not ok.
+    assert len(statuses) > 5 and sorted(statuses) == [0] * (len(statuses) - 1) + [3]

@@ -1,14 +1,16 @@
 """gpuprice.price."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuprice._api.backend import choose_or_warn
-from gpuprice._arrays import AnyArray, Floats
-from gpuprice._book.rows import Status
+from gpuprice._arrays import AnyArray, Codes, Floats
+from gpuprice._book.rows import STATUS_NAMES, Status
 from gpuprice._errors import InputError
 from gpuprice._pricing import price_rows
 from gpuprice._settings import Settings
@@ -119,8 +121,7 @@ def price(
         ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
         BackendUnavailableError: The backend asked for by name cannot run here.
     """
-    if errors not in ("raise", "flag"):
-        raise InputError(f"errors is {errors!r}: choose from raise, flag")
+    check_errors(errors)
     settings = Settings.given(
         tol=tol,
         backend=backend,
@@ -152,11 +153,33 @@ def price(
         "average_so_far": average_so_far,
     }
     shape, rows = read_terms(terms, as_of, local_vol)
-    if errors == "raise":
-        raise_first(rows.messages, shape, _OR_FLAG)
+    raise_unless_flagging(errors, rows.status, rows.messages, shape)
     priced = price_rows(rows, settings, choose_or_warn(settings))
+    raise_unless_flagging(errors, priced.status, priced.messages, shape)
+    return PriceResult(**result_arrays(priced.numbers(), priced.status, priced.messages, shape))
+
+
+def check_errors(errors: str) -> None:
+    if errors not in ("raise", "flag"):
+        raise InputError(f"errors is {errors!r}: choose from raise, flag")
+
+
+def raise_unless_flagging(
+    errors: str, status: Codes, messages: Mapping[int, str], shape: tuple[int, ...]
+) -> None:
     if errors == "raise":
-        refused = {row: text for row, text in priced.messages.items() if priced.status[row] == Status.INVALID}
+        refused = {
+            row: text for row, text in messages.items() if status[row] in (Status.INVALID, Status.EXPIRED)
+        }
         raise_first(refused, shape, _OR_FLAG)
-    columns = {**priced.numbers(), "status": priced.status_names(), "message": priced.message_array()}
-    return PriceResult(**{name: column.reshape(shape)[()] for name, column in columns.items()})
+
+
+def result_arrays(
+    numbers: Mapping[str, Floats], status: Codes, messages: Mapping[int, str], shape: tuple[int, ...]
+) -> dict[str, Any]:
+    """With no shape, they are scalars."""
+    texts = np.empty(status.size, dtype=object)
+    texts.fill("")
+    texts[list(messages)] = list(messages.values())
+    columns = {**numbers, "status": STATUS_NAMES.take(status), "message": texts}
+    return {name: column.reshape(shape)[()] for name, column in columns.items()}

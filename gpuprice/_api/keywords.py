@@ -8,7 +8,9 @@ from gpuprice._book.columns import COLUMNS
 from gpuprice._reading import Reading
 from gpuprice._settings import Settings
 
-_SETTINGS = [field.name for field in fields(Settings) if field.name != "early_asian_tol"]
+_SETTINGS = [
+    field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
+]
 READING = [field.name for field in fields(Reading)]
 
 

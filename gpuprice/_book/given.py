@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._book.atoms import CellError, quoted
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import Checked, check_fill, filled, or_else
@@ -40,7 +40,7 @@ class Given:
                 raise InputError("vol and local_vol are both given: leave one out")
             self._fills["vol"] = ABSENT
         # A row may have its own maturity in either of two columns, so this one is applied after both.
-        self.is_dated = "expiry" in self._fills
+        self._is_dated = "expiry" in self._fills
         lives = [self._fills.pop(name) for name in ("maturity", "expiry") if name in self._fills]
         if len(lives) > 1:
             raise InputError("maturity and expiry are both given: leave one out")
@@ -57,6 +57,11 @@ class Given:
                 fill = filled(COLUMNS[name], self._fill(name), height)
                 whole[name] = or_else(columns[name], fill) if name in columns else fill
         return whole
+
+    def dated(self, columns: Mapping[str, Checked]) -> Flags:
+        """Of complete columns, the rows whose lives are counted to a date."""
+        is_dated = self._is_dated & np.isnan(columns["maturity"].values)
+        return is_dated | ~np.isnan(columns["expiry"].values) if "expiry" in columns else is_dated
 
     def place_on_surface(self, columns: Mapping[str, Checked], height: int) -> tuple[Floats, Floats]:
         """The time and the strike at which each row reads its vol. A floating strike reads at the spot."""

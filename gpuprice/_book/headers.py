@@ -118,5 +118,5 @@ def lacking(names: Sequence[str], headers: Sequence[str], other_cure: str = "") 
     shown = ", ".join(map(quoted, headers[:_MOST_HEADERS_SHOWN]))
     return InputError(
         f"there is no column for {', '.join(names)} among {shown}: add one, or name it with "
-        f"--column {names[0].split()[0]}=HEADER{other_cure}"
+        f"--column {re.split('[ ,]', names[0])[0]}=HEADER{other_cure}"
     )

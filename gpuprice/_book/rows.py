@@ -28,6 +28,7 @@ class Status(IntEnum):
     INVALID = 1
     EXPIRED = 2
     INACCURATE = 3
+    NO_SOLUTION = 4
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status])

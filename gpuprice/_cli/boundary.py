@@ -8,7 +8,8 @@ import polars as pl
 
 from gpuprice._backends.choice import choose
 from gpuprice._boundaries import COLUMNS, find_boundaries
-from gpuprice._cli.plots import check_plot, draw_boundary
+from gpuprice._cli.boundary_plot import draw_boundary
+from gpuprice._cli.plots import check_plot
 from gpuprice._cli.preview import table_or_preview
 from gpuprice._cli.text import say
 from gpuprice._settings import Settings

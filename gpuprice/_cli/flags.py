@@ -51,21 +51,25 @@ def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command
 
 
 def term_options(terms: dict[str, tuple[str, str]], ending: str) -> Callable[[Command], Command]:
+    """A local vol is offered wherever a vol is."""
+    local_vol = click.option(
+        "--local-vol", metavar="FILE", help=f"A table of spot, time and vol, in place of a vol{ending}"
+    )
     return _with(
         click.option("--as-of", metavar="DATE", help="The valuation date, from which dates are counted."),
         *(
             click.option(f"--{name.replace('_', '-')}", metavar=form, help=meaning + ending)
             for name, (form, meaning) in terms.items()
         ),
-        click.option(
-            "--local-vol", metavar="FILE", help=f"A table of spot, time and vol, in place of a vol{ending}"
-        ),
+        *[local_vol] * ("vol" in terms),
     )
 
 
 OUTPUT = click.option(
     "-o", "--output", metavar="OUT", help="A .csv, .tsv, .parquet, .xlsx or .jsonl file for the results."
 )
+PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
+GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
 METHOD = _with(
     click.option(
         "--backend", type=click.Choice(BACKENDS), default="auto", help="Where to solve (default: auto)."
@@ -112,6 +116,14 @@ TOL = click.option(
 )
 # The flags of every command that prices a book.
 BOOK = _with(TOL, MACHINE, READING, term_options(BOOK_TERMS, ", for rows that lack one."))
+QUOTES = _with(
+    TOL,
+    MACHINE,
+    READING,
+    term_options(
+        {name: own for name, own in BOOK_TERMS.items() if name != "vol"}, ", for rows that lack one."
+    ),
+)
 
 
 class Flags(NamedTuple):

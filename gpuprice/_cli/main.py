@@ -1,13 +1,28 @@
 """The commands. Each command imports its work when it runs, so that `--help` is quick."""
 
-import signal
 import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gpuprice._cli.flags import BOOK, GRID, MACHINE, METHOD, OUTPUT, TERMS, Flags, output_path, term_options
+from gpuprice._cli.flags import (
+    BOOK,
+    BOOK_TERMS,
+    GREEKS,
+    GRID,
+    MACHINE,
+    METHOD,
+    OUTPUT,
+    PLOT,
+    QUOTES,
+    TERMS,
+    TOL,
+    Flags,
+    output_path,
+    term_options,
+)
+from gpuprice._cli.interrupts import Interrupted, interruptible
 from gpuprice._cli.text import say
 from gpuprice._errors import BackendUnavailableError, InputError, OutputError
 from gpuprice._settings import CHUNK_ROWS
@@ -18,29 +33,15 @@ _KILLED_BY_SIGNAL = 128
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        received: list[int] = []
-
-        def stop(number: int, _: object) -> None:
-            # Leaving by an exception lets unfinished output be removed.
-            received.append(number)
-            raise KeyboardInterrupt
-
-        numbers = [own for own in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(own) != signal.SIG_IGN]
-        previous = {number: signal.signal(number, stop) for number in numbers}
         try:
-            return super().invoke(ctx)
-        except BaseException as error:
-            # A library may have turned the interruption into an error of its own.
-            if received or isinstance(error, KeyboardInterrupt):
-                say("Interrupted: no results were written.")
-                ctx.exit(_KILLED_BY_SIGNAL + (received or [signal.SIGINT])[0])
-            if not isinstance(error, InputError | OutputError | BackendUnavailableError):
-                raise
+            with interruptible():
+                return super().invoke(ctx)
+        except (InputError, OutputError, BackendUnavailableError) as error:
             say(f"Error: {error}")
             ctx.exit(NOTHING_DONE)
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+        except Interrupted as stop:
+            say("Interrupted: no results were written.")
+            ctx.exit(_KILLED_BY_SIGNAL + stop.number)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -52,8 +53,8 @@ def main() -> None:
     Examples:
       gpuprice price book.csv -o prices.csv
       gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o results
-      gpuprice price --help
-      gpuprice boundary --help
+      gpuprice implied-vol chain.csv --rate 4.2% -o vols.csv
+      gpuprice surface --help
       gpuprice info
       gpuprice check
     """
@@ -62,7 +63,7 @@ def main() -> None:
 @main.command()
 @click.argument("book")
 @OUTPUT
-@click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
+@GREEKS
 @METHOD
 @GRID
 @BOOK
@@ -144,13 +145,75 @@ def revalue(
         sys.exit(SOME_ROWS_FAILED)
 
 
+@main.command("implied-vol")
+@click.argument("quotes")
+@OUTPUT
+@PLOT
+@click.option("--underlying", metavar="NAME", help="The underlying, for rows that lack one.")
+@METHOD
+@GRID
+@QUOTES
+def implied_vol(
+    quotes: str, output: str | None, plot: str | None, underlying: str | None, **options: Any
+) -> None:
+    """Find the vol that gives each quote in QUOTES.
+
+    QUOTES is a book with market_price, or bid and ask, in place of vol; or a Cboe quote table; or a yfinance
+    chain. Every row comes back, followed by implied_vol, vol_error, any bid_vol and ask_vol, arbitrage,
+    status and message. `gpuprice revalue --vols` takes the output as it is.
+
+    \b
+    Examples:
+      gpuprice implied-vol cboe.csv --rate 4.2% -o vols.csv --plot smiles.png
+      gpuprice implied-vol yfinance.csv --spot 148.2 --as-of 2026-03-20 --rate 4.2%
+
+    \b
+    Exit status:
+      0  every row is ok
+      3  finished, but some rows are not ok
+      2  nothing was done
+    """
+    flags = Flags.of(**options)
+    from gpuprice._cli.implied_vol import imply_file
+
+    if not imply_file(quotes, output_path(output), output_path(plot), underlying, flags):
+        sys.exit(SOME_ROWS_FAILED)
+
+
+@main.command()
+@term_options(BOOK_TERMS, ".")
+@OUTPUT
+@PLOT
+@GREEKS
+@METHOD
+@GRID
+@TOL
+@MACHINE
+def surface(output: str | None, plot: str | None, **options: Any) -> None:
+    """Price one contract at every strike, maturity and vol.
+
+    Each of those three is a value, a list such as 0.25,1 or a range first:last:count. The output is a book
+    with a row for each point, followed by its results.
+
+    \b
+    Examples:
+      gpuprice surface --option-type put --spot 100 --rate 0.04 \\
+        --strike 50:150:101 --maturity 0.25,1 --vol 0.1:0.5:9 -o surface.csv --plot surface.png
+    """
+    flags = Flags.of(**options)
+    from gpuprice._cli.surface import show_surface
+
+    if not show_surface(output_path(output), output_path(plot), flags):
+        sys.exit(SOME_ROWS_FAILED)
+
+
 @main.command()
 @term_options(TERMS, ".")
 @click.option(
     "--times", metavar="LIST", help="Where to find it, as 0|0.25|0.5 (default: all through the life)."
 )
 @OUTPUT
-@click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
+@PLOT
 @METHOD
 @MACHINE
 def boundary(output: str | None, plot: str | None, times: str | None, **options: Any) -> None:
@@ -168,7 +231,7 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
     settings, _, terms, as_of, local_vol = Flags.of(**options)
     from gpuprice._cli.boundary import show_boundary
 
-    show_boundary(terms, times, as_of, local_vol, settings, output_path(output), Path(plot) if plot else None)
+    show_boundary(terms, times, as_of, local_vol, settings, output_path(output), output_path(plot))
 
 
 @main.command()

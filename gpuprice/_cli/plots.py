@@ -1,18 +1,21 @@
-"""Pictures. Matplotlib is imported only when one is drawn."""
+"""What pictures share. Matplotlib is imported only when one is drawn."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gpuprice._arrays import Floats
-from gpuprice._book.book import Book
+from gpuprice._arrays import Floats, Indices
 from gpuprice._errors import OutputError
 from gpuprice._files.writing import write_whole
 
+BLUE, ORANGE, GREY, RED = "#1f5fa8", "#c8641e", "#6b6b6b", "#c01c28"
 _FORMATS = (".png", ".svg", ".pdf")
-_BLUE, _ORANGE, _GREY = "#1f5fa8", "#c8641e", "#6b6b6b"
+_MOST_FACETS = 60
 
 
 def check_plot(path: Path) -> None:
@@ -25,51 +28,33 @@ def check_plot(path: Path) -> None:
         raise OutputError("--plot needs Matplotlib: install gpuprice with its plot extra")
 
 
-def draw_boundary(path: Path, book: Book, time: Floats, boundary: Floats, second: Floats) -> None:
-    """For a book of one contract."""
+@contextmanager
+def picture(path: Path, width: float, height: float) -> Iterator[Any]:
+    """Gives a figure, of this size in inches, and then writes it."""
     from matplotlib.figure import Figure
 
-    is_call, strike, life = book.is_call[0], book.strike[0], book.maturity[0]
-    level = np.nan if book.absorb_at is None else book.absorb_at[0]
-    figure = Figure(figsize=(8, 4.8), layout="constrained")
-    axes = figure.subplots()
-    shown = np.concatenate([boundary, second, [strike, level]])
-    low, high = (
-        np.nanmin(shown),
-        min(np.nanmax(shown), max(5.0 * strike, 2.0 * np.fmin.reduce(boundary, initial=np.nan))),
+    figure, content = Figure(figsize=(width, height), layout="constrained"), BytesIO()
+    yield figure
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=110)
+    write_whole(path, content.getvalue())
+
+
+def some_of(count: int, most: int) -> Indices:
+    """Evenly spread places, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))
+
+
+def draw_sheet(axes: Any, x: Floats, y: Floats, heights: Floats) -> None:
+    """On axes in three dimensions. `heights` has the shape (x, y)."""
+    rows, columns = some_of(x.size, _MOST_FACETS), some_of(y.size, _MOST_FACETS)
+    mesh = np.meshgrid(x[rows], y[columns], indexing="ij")
+    axes.plot_surface(
+        *mesh,
+        heights[np.ix_(rows, columns)],
+        cmap="viridis",
+        rstride=1,
+        cstride=1,
+        linewidth=0,
+        antialiased=False,
     )
-    margin = max(0.15 * (high - low), 0.02 * strike)
-    low, high = max(low - margin, 0.0), high + margin
-
-    # Without a second boundary, the region runs to an absorbing level or off the picture.
-    beyond = np.where((level > boundary) if is_call else (level < boundary), level, high if is_call else low)
-    far = np.where(np.isnan(second), beyond, second)
-    is_there = np.pad(~np.isnan(boundary), 1)
-    alone = is_there[1:-1] & ~is_there[:-2] & ~is_there[2:]
-    if is_there.any():
-        axes.fill_between(time, boundary, far, color=_BLUE, alpha=0.15, linewidth=0, label="exercise region")
-        axes.vlines(time[alone], boundary[alone], far[alone], color=_BLUE, alpha=0.3, linewidth=4)
-    else:
-        axes.text(0.5, 0.75, "Early exercise is never optimal", ha="center", transform=axes.transAxes)
-    for edge, colour, label in (boundary, _BLUE, "boundary"), (second, _ORANGE, "second boundary"):
-        if not np.isnan(edge).all():
-            axes.plot(time, edge, color=colour, label=label)
-            axes.plot(time[alone], edge[alone], "o", color=colour, clip_on=False, in_layout=False)
-
-    axes.axhline(strike, color=_GREY, linestyle="--", linewidth=1, label="strike")
-    if not np.isnan(level):
-        axes.axhline(level, color=_GREY, linestyle="-.", linewidth=1, label="absorbing level")
-    if book.dividends is not None:
-        paid = book.dividends.flattened()[1][0]
-        if (paid := paid[(paid > 0.0) & (paid <= life)]).size:
-            axes.vlines(paid, low, high, color=_GREY, linestyle=":", linewidth=1, label="dividend")
-    axes.set(xlabel="years from today", ylabel="spot", ylim=(low, high))
-    axes.set_title(f"Exercise boundary of a {'call' if is_call else 'put'} struck at {strike:g}")
-    axes.update_datalim([(0.0, strike), (life, strike)])
-    axes.autoscale_view(scaley=False)
-    axes.grid(alpha=0.25)
-    figure.legend(loc="outside lower center", ncols=6, frameon=False)
-
-    picture = BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=110)
-    write_whole(path, picture.getvalue())
+    axes.set_box_aspect((4, 4, 3), zoom=0.9)

@@ -83,7 +83,7 @@ def _text(name: str, cell: object, is_result: bool) -> str:
         return ""
     if not (is_result and isinstance(cell, float)):
         return printable(str(cell))
-    if name == "error":
+    if name.endswith("error"):
         return f"{cell:.1e}"
     if 0.0 < abs(cell) < 1e-4:
         return f"{cell:.2e}"

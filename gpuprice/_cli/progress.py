@@ -6,6 +6,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from gpuprice._cli.interrupts import stop_if_asked
 from gpuprice._files.source import Block
 
 
@@ -44,4 +45,5 @@ class ProgressBar:
         self.show(rows, share if self._shares[1] else None)
 
     def show(self, rows: float, share: float | None) -> None:
+        stop_if_asked()
         self._bar.update(self._task, rows=round(rows), completed=share, total=None if share is None else 1.0)

@@ -12,7 +12,7 @@ from gpuprice._contracts.paths import detour, travel
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.estimate import length_scale
 from gpuprice._pde.problem import Stage, tabulate
-from gpuprice._pde.refine import Request
+from gpuprice._pde.request import Request
 
 # The share of the tolerance spent on cutting the line off.
 TRUNCATION_SHARE = 0.005
@@ -61,9 +61,7 @@ def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Req
     # Exercise pays on one side of S = K r / q. With q < r < 0 that is the upper side, so the exercise
     # region has two boundaries.
     two_sided = interest < 0.0
-    with np.errstate(all="ignore"):
-        ratio = interest / puts.payout
-        onset = np.where((ratio > 0.0) & (ratio < 1.0), np.log(ratio), 0.0)
+    onset = _onset(puts)
 
     # A forward that runs toward the exercise region carries the kink across many deviations. One that
     # runs away from it leaves a thin layer standing at the boundary, which needs a mesh at rest.
@@ -112,6 +110,24 @@ def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Req
         is_smooth=np.zeros_like(two_sided),
         target=target,
     )
+
+
+def _onset(puts: Puts) -> Floats:
+    with np.errstate(all="ignore"):
+        ratio = puts.interest / puts.payout
+        return np.where((ratio > 0.0) & (ratio < 1.0), np.log(ratio), 0.0)
+
+
+def uncertain_span(puts: Puts, tol: float) -> tuple[Floats, Floats]:
+    """The log(S / K) below which a put is worth its payoff, and above which nothing, but for truncation.
+
+    From below, paths all but never leave the spots at which exercise pays. From above, they never reach K.
+    """
+    inflation = np.maximum(-puts.interest, 0.0) + np.maximum(-puts.payout, 0.0)
+    reach = np.sqrt(2.0 * (inflation - np.log(TRUNCATION_SHARE * tol))) * puts.deviation
+    drift = puts.interest - puts.payout - 0.5 * puts.deviation**2
+    low = _onset(puts) - reach - np.maximum(drift + puts.deviation**2, 0.0)
+    return np.where(puts.interest < 0.0, -np.inf, low), reach + np.maximum(-drift, 0.0)
 
 
 def start_up_error(deviation: Floats, earnings: Floats) -> Floats:

@@ -107,8 +107,7 @@ def _sure(averaging: Averaging, with_greeks: bool) -> Valued:
 
 def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
     reduction, timeline = Reduction(averaging), averaging.timeline
-    interval = reduction.interval(settings.tol)
-    request = reduction.request(*interval, settings.tol)
+    request = reduction.request(*reduction.interval(settings.tol), settings.tol)
     solution = yield from refine.solve(request, settings)
 
     def price(one: Reduction, u: Floats) -> Floats:
@@ -127,15 +126,22 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
         solution.plan.groups(),
         [Reduction(variant) for variant in asian_greeks.variants(averaging)],
     )
-    jobs: list[Job[Any]] = [solve_windows(request.problems, groups, greeks.WINDOW)]
+    last = Stage(*solution.problems.table[-1])
+    jobs: list[Job[Any]] = [solve_windows(solution.problems, groups, greeks.WINDOW)]
     window, *solved = yield from together(
-        jobs + [solve_by_row(one.problems(*interval), groups) for one in variants]
+        jobs
+        + [
+            solve_by_row(
+                one.problems(last.below, last.above)._replace(sharing=solution.problems.sharing), groups
+            )
+            for one in variants
+        ]
     )
     values = np.vstack(solved)
     # The changes are added to the price as it is reported, which may have been held to a bound.
     shifted = [price(one, own - solution.values + u) for one, own in zip(variants, values, strict=True)]
 
-    (_, first, second, third), _ = greeks.differentiate(Stage(*request.problems.table[-1]), window)
+    (_, first, second, third), _ = greeks.differentiate(last, window)
     first, second = first + reduction.x * ~timeline.is_call, np.maximum(second, 0.0)
 
     def by_spot(share: Floats) -> tuple[Floats, Floats, Floats]:

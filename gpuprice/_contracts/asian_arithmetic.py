@@ -19,7 +19,7 @@ from gpuprice._contracts.paths import detour
 from gpuprice._contracts.timeline import total
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.problem import ABSENT, Grid, Stage, tabulate
-from gpuprice._pde.refine import Request
+from gpuprice._pde.request import Request
 from gpuprice._pde.schedule import schedule
 
 # The share of the tolerance spent on cutting the line off.

@@ -14,8 +14,9 @@ from gpuprice._contracts.asian_plane_errors import TRUNCATION_SHARE, request
 from gpuprice._contracts.averaging import Averaging, averagings
 from gpuprice._contracts.valued import Valued
 from gpuprice._pde import refine, refine_plane
-from gpuprice._pde.batching import Window, solve_by_row, solve_windows
+from gpuprice._pde.batching import solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
+from gpuprice._pde.lines import Window
 from gpuprice._pde.problem import Stage
 from gpuprice._settings import GREEKS, Settings
 

@@ -11,12 +11,12 @@ from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._contracts.dividend_gaps import dividend_gaps
 from gpuprice._contracts.equity_stages import Stages
-from gpuprice._contracts.greeks import in_contact
 from gpuprice._contracts.periods import cut_up, grid_groups
 from gpuprice._contracts.timeline import Timeline, total
 from gpuprice._errors import InputError
 from gpuprice._pde.batching import Group, solve_windows
 from gpuprice._pde.jobs import Job, run, together
+from gpuprice._pde.lines import in_contact
 from gpuprice._pde.problem import Grid, Solve
 
 # The range of log x that is searched. x = 1 is the strike, and the margin past it keeps the ends away.

@@ -11,7 +11,8 @@ from gpuprice._contracts.american_put import CLOSING_ERROR, DRAG_ERROR, start_up
 from gpuprice._contracts.equity_stages import TRUNCATION_SHARE, Stages
 from gpuprice._contracts.timeline import total
 from gpuprice._pde.estimate import layer_width
-from gpuprice._pde.refine import TYPICAL_TOL, Request
+from gpuprice._pde.refine import TYPICAL_TOL
+from gpuprice._pde.request import Request
 
 # The steps that each period is likely to need, for one period, for two, for three, and for more.
 _STEPS = (32, 24, 16, 12)

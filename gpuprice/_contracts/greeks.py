@@ -12,8 +12,9 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats
 from gpuprice._contracts.timeline import total
 from gpuprice._contracts.valued import UNDERFLOW
-from gpuprice._pde.batching import Problems, Window, solve_by_row, solve_windows
+from gpuprice._pde.batching import Problems, solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
+from gpuprice._pde.lines import Window, in_contact
 from gpuprice._pde.problem import Stage, fields_of
 from gpuprice._pde.refine import Solution
 
@@ -84,8 +85,9 @@ class Shifts(NamedTuple):
     with_vol_shift: Callable[[Floats, Floats], Problems] | None = None
 
 
-def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slopes]:
+def on_grid(solution: Solution, shifts: Shifts) -> Job[Slopes]:
     """Five more solves on each problem's own grid, whose errors then cancel in the differences."""
+    problems = solution.problems
     table, last = problems.table, Stage(*problems.table[-1])
     variance, life = total(2.0 * fields_of(table).diffusion), total(shifts.duration)
     vol_shift = _SHIFT * np.sqrt(variance / life)
@@ -99,7 +101,7 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
     for times in 1.0, 2.0:
         by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
         if shifts.with_vol_shift:
-            by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)
+            by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)._replace(sharing=problems.sharing)
         by_rate = problems._replace(table=_shift_rate(table, shifts, times * rate_shift))
         jobs += [solve_by_row(by_vol, groups), solve_by_row(by_rate, groups)]
     window, *shifted = yield from together(jobs)
@@ -107,16 +109,14 @@ def on_grid(problems: Problems, solution: Solution, shifts: Shifts) -> Job[Slope
     changes = np.vstack(shifted) - solution.values
     by_market = (2.0 * changes[:2] - 0.5 * changes[2:]) / [vol_shift, rate_shift]
     derivatives, is_exercised = differentiate(last, window)
+    x = np.exp(last.growth - last.kink)
+    # Between two nodes, only the value itself shows on which side of the boundary it lies.
+    is_exercised |= bool(problems.sharing) & in_contact(solution.values, x) & (last.height > 0.0)
     # Far out of the money, the march's stand-in for zero is all that there is.
     slopes = Slopes._make(
         [*(np.vstack([derivatives, by_market]) * ~(solution.values <= UNDERFLOW)), is_exercised]
     )
-    return slopes.exercised(is_exercised, np.exp(last.growth - last.kink))
-
-
-def in_contact(values: Floats, x: Floats) -> Flags:
-    """The march's x is a long running product, so its obstacle is rounded more than this one."""
-    return values - (1.0 - x) <= 1e-12 * x + 1e-15
+    return slopes.exercised(is_exercised, x)
 
 
 def _shift_vol(table: Floats, shifts: Shifts, shift: Floats) -> Floats:

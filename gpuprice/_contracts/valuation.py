@@ -1,10 +1,13 @@
 """Hands each row of a book to the contract kind that prices it."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from gpuprice._arrays import Flags
+from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
-from gpuprice._contracts import asian, equity, vanilla
+from gpuprice._contracts import asian, equity, strike_rows, vanilla
 from gpuprice._contracts.valued import NO_DEVIATION, Valued
 from gpuprice._pde.jobs import run, together
 from gpuprice._pde.problem import Solve
@@ -29,6 +32,23 @@ def value(book: Book, settings: Settings, solve: Solve) -> Valued:
             )
     # Adding zero clears the sign of a -0.0.
     return valued._replace(price=valued.price + 0.0, greeks=valued.greeks + 0.0)
+
+
+def value_at_strikes(
+    book: Book, strikes: Floats, settings: Settings, solve: Solve
+) -> Iterator[tuple[Indices, Valued]]:
+    """Some rows of a valid book at a time, with their results at each strike in turn."""
+    is_left = np.ones(book.spot.size, dtype=bool)
+    if not (settings.greeks or settings.fixes_grid):
+        plain = np.flatnonzero(_is_plain(book._replace(strike=np.full(is_left.size, strikes.min()))))
+        with np.errstate(all="ignore"):
+            parts = run(strike_rows.value(book.take(plain), strikes, settings), solve)
+        for rows, valued in parts:
+            is_left[plain[rows]] = False
+            yield plain[rows], valued
+    if (rows := np.flatnonzero(is_left)).size:
+        points = book.take(np.repeat(rows, strikes.size))._replace(strike=np.tile(strikes, rows.size))
+        yield rows, value(points, replace(settings, shares_solves=True), solve)
 
 
 def _is_plain(book: Book) -> Flags:

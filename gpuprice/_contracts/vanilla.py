@@ -12,12 +12,12 @@ from gpuprice._pde.jobs import Job
 from gpuprice._settings import Settings
 
 # Past this log(S / K), the smaller of the two has no effect at any tolerance.
-_FARTHEST = 100.0
+FARTHEST = 100.0
 
 
-def value(book: Book, settings: Settings) -> Job[Valued]:
+def as_puts(book: Book) -> Puts:
     life = book.maturity
-    puts = closed_forms.as_puts(
+    return closed_forms.as_puts(
         book.is_call,
         book.spot,
         book.strike,
@@ -25,13 +25,17 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
         book.rate * life,
         book.dividend_yield * life,
     )
+
+
+def value(book: Book, settings: Settings) -> Job[Valued]:
+    life, puts = book.maturity, as_puts(book)
     # Picking rows out costs more than the formulas do, so each runs on all rows, and is used where it holds.
     moneyness = np.log(puts.spot) - np.log(puts.strike)
     valued = Valued.exact(closed_forms.european(puts, moneyness), closed_forms.largest_term(puts), None)
     perpetual = closed_forms.perpetual_boundary(puts)
 
     early = book.is_american & ~closed_forms.never_exercised_early(puts)
-    moneyness = moneyness.clip(-_FARTHEST, _FARTHEST)
+    moneyness = moneyness.clip(-FARTHEST, FARTHEST)
     at_once = early & (moneyness <= perpetual)
     np.subtract(puts.strike, puts.spot, out=valued.price, where=at_once)
 
@@ -40,8 +44,8 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
         held = puts.take(rows)
         request = american_put.request(held, moneyness[rows], perpetual[rows], settings.tol)
         solution = yield from refine.solve(request, settings)
-        valued.price[rows], error, valued.failed[rows] = _bounded(
-            held, solution, valued.price[rows], settings
+        valued.price[rows], error, valued.failed[rows] = bounded(
+            held, solution.values, solution.errors, valued.price[rows], settings
         )
         valued.error[rows] += error
     if not settings.greeks:
@@ -51,19 +55,16 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
     slopes = slopes.exercised(at_once, puts.spot / puts.strike)
     if rows.size:
         shifts = greeks.Shifts(book.is_call[rows], life[None, rows], (2.0 * book.vol * life)[None, rows])
-        for whole, part in zip(
-            slopes, (yield from greeks.on_grid(request.problems, solution, shifts)), strict=True
-        ):
+        for whole, part in zip(slopes, (yield from greeks.on_grid(solution, shifts)), strict=True):
             whole[rows] = part
     today = greeks.Today(book.is_call, book.spot, book.strike, book.rate, book.dividend_yield, book.vol**2)
     return valued._replace(greeks=greeks.in_money(slopes, today))
 
 
-def _bounded(
-    puts: Puts, solution: refine.Solution, european: Floats, settings: Settings
+def bounded(
+    puts: Puts, values: Floats, error: Floats, european: Floats, settings: Settings
 ) -> tuple[Floats, Floats, Flags]:
     """Prices, their errors, and where the solver failed."""
-    values, error, _ = solution
     # The true price lies between these bounds, so holding a value to them can only improve it. Where the
     # solver failed, they stand in for its NaN.
     least = np.maximum(european, puts.strike - puts.spot)

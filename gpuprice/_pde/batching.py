@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuprice._arrays import Floats, Indices
 from gpuprice._pde.jobs import Job
+from gpuprice._pde.lines import Lines, Window
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import Batch, Grid, Planar, Stage
 from gpuprice._pde.start import INTERPOLATION_NODES, interpolate
@@ -21,6 +22,14 @@ Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
 Pivots: TypeAlias = Callable[[Indices, Grid], Floats]
 
 
+class Sharing(NamedTuple):
+    """Each problem is read off the solution of its leader, at `z`. `on_solved` is shown every solution."""
+
+    leaders: Indices
+    z: Floats
+    on_solved: Callable[[Lines], None] = lambda _: None
+
+
 class Problems(NamedTuple):
     """`table` has shape (stages, fields, problems), and each problem is the last `stages` of its column.
 
@@ -33,6 +42,7 @@ class Problems(NamedTuple):
     diffusions: Diffusions | None = None
     pivots: Pivots | None = None
     planar: int = Planar.NO
+    sharing: Sharing | None = None
 
 
 class Group(NamedTuple):
@@ -64,16 +74,11 @@ class Plan(NamedTuple):
         ]
 
 
-class Window(NamedTuple):
-    """The last values of consecutive nodes, of shape (nodes, problems). z = 0 lies `probe` cells along."""
-
-    values: Floats
-    probe: Floats
-    spacing: Floats
-
-
 def solve_values(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
     """u at z = 0, of shape (grids of a group, problems of all the groups in turn)."""
+    if problems.sharing:
+        shared = yield from _solve_shared(problems, problems.sharing, groups)
+        return np.hstack([[lines.at(*places) for lines in own] for own, places in shared])
     if not problems.varying:
         return np.hstack([np.vstack(own) for own in (yield from _solve(problems, groups, 1))])
 
@@ -100,14 +105,35 @@ def solve_windows(problems: Problems, groups: Sequence[Group], size: int) -> Job
     """`size` nodes about z = 0, on each group's one grid. The groups must cover all the problems."""
     count = problems.table.shape[2]
     window = Window(np.empty((size, count)), np.empty(count), np.empty(count))
-    for (rows, (grid,), _), (values,) in zip(
-        groups, (yield from _solve(problems, groups, size)), strict=True
-    ):
-        for whole, part in zip(
-            window, _located(problems.table[-1][:, rows], grid.nodes, values), strict=True
-        ):
-            whole[..., rows] = part
+    if problems.sharing:
+        shared = yield from _solve_shared(problems, problems.sharing, groups)
+        parts = [lines.window(*places, size) for (lines,), places in shared]
+    else:
+        solved = zip(groups, (yield from _solve(problems, groups, size)), strict=True)
+        parts = [
+            _located(problems.table[-1][:, rows], grid.nodes, values)
+            for (rows, (grid,), _), (values,) in solved
+        ]
+    for group, own in zip(groups, parts, strict=True):
+        for whole, part in zip(window, own, strict=True):
+            whole[..., group.rows] = part
     return window
+
+
+def _solve_shared(
+    problems: Problems, sharing: Sharing, groups: Sequence[Group]
+) -> Job[list[tuple[list[Lines], tuple[Indices, Floats]]]]:
+    """For each group: its leaders' solutions on each grid, and the column and the z of each of its rows."""
+    found = [np.unique(sharing.leaders[group.rows], return_inverse=True) for group in groups]
+    led = [group._replace(rows=leaders) for group, (leaders, _) in zip(groups, found, strict=True)]
+    results = []
+    for group, (leaders, columns), solved in zip(
+        groups, found, (yield from _solve(problems, led, None)), strict=True
+    ):
+        own = [Lines(leaders, Stage(*problems.table[-1][:, leaders]), values) for values in solved]
+        sharing.on_solved(own[-1])
+        results.append((own, (columns, sharing.z[group.rows])))
+    return results
 
 
 def _located(last_stage: Floats, nodes: int, values: Floats) -> Window:
@@ -115,16 +141,17 @@ def _located(last_stage: Floats, nodes: int, values: Floats) -> Window:
     return Window(values, mesh.probe - mesh.window_start(len(values)), mesh.spacing)
 
 
-def _solve(problems: Problems, groups: Sequence[Group], window: int) -> Job[list[list[Floats]]]:
-    """The result of each group on each of its grids."""
+def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> Job[list[list[Floats]]]:
+    """The result of each group on each of its grids. With no `window`, that is every node."""
     if problems.diffusions is not None:
+        assert window is not None
         return (yield from _solve_in_parts(problems.table, problems.diffusions, groups, window))
     batches = []
     for rows, grids, sides in groups:
         table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
         for grid in grids:
             whole = table if problems.pivots is None else np.vstack([table, problems.pivots(rows, grid)])
-            batches.append(Batch(whole, grid, sides, window, problems.varying))
+            batches.append(Batch(whole, grid, sides, window or grid.nodes, problems.varying))
     values = iter((yield batches))
     return [[next(values) for _ in group.grids] for group in groups]
 

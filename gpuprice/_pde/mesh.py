@@ -1,5 +1,7 @@
 """A stage's mesh. kernels/mesh.h repeats this operation for operation."""
 
+from typing import Any
+
 from gpuprice._arrays import Floats
 from gpuprice._pde.elementary import exponential
 from gpuprice._pde.problem import Stage
@@ -15,6 +17,16 @@ def node_spacing(stage: Stage, nodes: int) -> Floats:
     return spacing
 
 
+def probe_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+    cells = stage.below / spacing
+    probe: Floats = xp.where(
+        stage.wall == 0.0,
+        xp.floor(cells) + float(SPARE_NODES - 1),
+        xp.where(stage.wall < 0.0, cells, cells + float(SPARE_NODES - 1)),
+    )
+    return probe
+
+
 class Mesh:
     """Equally spaced nodes, with z = 0 at position `probe`. Each field has one element per problem.
 
@@ -27,12 +39,7 @@ class Mesh:
         self.nodes = nodes
         self.index = xp.arange(nodes, dtype=float)[:, None]
         self.spacing = node_spacing(stage, nodes)
-        cells = stage.below / self.spacing
-        self.probe = xp.where(
-            stage.wall == 0.0,
-            xp.floor(cells) + float(SPARE_NODES - 1),
-            xp.where(stage.wall < 0.0, cells, cells + float(SPARE_NODES - 1)),
-        )
+        self.probe = probe_of(xp, stage, self.spacing)
         # log(x) at node 0 when t = 0, and the factors by which x grows to node 1 and to the last but one.
         self.bottom = 0.0 - self.probe * self.spacing - stage.kink
         powers = exponential(xp, xp.stack((self.spacing, self.spacing * float(nodes - 2))))

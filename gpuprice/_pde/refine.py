@@ -4,18 +4,19 @@ Every choice depends on the problem alone, never on its neighbours in the batch.
 """
 
 from bisect import bisect_right
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._arrays import Floats, Indices
 from gpuprice._pde import estimate
 from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row, solve_values
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Grid, Stage
+from gpuprice._pde.request import Request
 from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
+from gpuprice._pde.sharing import share
 from gpuprice._settings import NODES_RANGE, STEPS_RANGE, Settings
 
 # Step counts. A grid's error comes from up to three rungs below it, so a refinement costs one new solve.
@@ -31,34 +32,19 @@ _SHAPES = np.array((FEWEST_CELLS_PER_STEP, 4, 6, 8, 12, 16, 24, 32, 64))
 _MOST_WORK, MOST_VARYING_WORK = 70_000_000, 10_000_000
 
 
-class Request(NamedTuple):
-    """Problems, with what is known of them beforehand, and the error that each may have.
-
-    Each is likely to meet the typical tolerance with `cells` and `steps`. `allowance(rows, cells, steps)` is
-    added to each estimate: it is the error that the caller knows not to vary smoothly from grid to grid.
-    """
-
-    problems: Problems
-    sides: Indices
-    cells: Floats
-    steps: int
-    allowance: Callable[[Indices, Indices, int], Floats]
-    is_smooth: Flags
-    target: Floats
-
-
 class Solution(NamedTuple):
-    """The error is NaN where the solver failed."""
+    """The error is NaN where the solver failed. `problems` are as they were solved."""
 
     values: Floats
     errors: Floats
     plan: Plan
+    problems: Problems
 
 
 def solve(request: Request, settings: Settings) -> Job[Solution]:
     if settings.fixes_grid:
         return _solve_on_grid(request, *fixed_grid(settings))
-    return _solve_to_target(request, settings.tol)
+    return _solve_to_target(share(request) if settings.shares_solves else request, settings.tol)
 
 
 def fixed_grid(settings: Settings) -> tuple[int, int]:
@@ -110,7 +96,8 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
             break
         rows = rows[missed]
         solved = [level[missed] for level in solved[1 - _RUNGS_PER_ESTIMATE :]]
-    return Solution(values, errors, Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides))
+    plan = Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides)
+    return Solution(values, errors, plan, request.problems)
 
 
 def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
@@ -134,4 +121,5 @@ def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
 
     error = estimate.from_coarser_grids(list(solved), [size[1] for size in sizes], np.False_)
     error += request.allowance(np.arange(count), plan.nodes - SPARE_NODES, steps)
-    return Solution(solved[-1], error + estimate.from_grid_shape(Stage(*table[-1]), Grid(nodes, steps)), plan)
+    error += estimate.from_grid_shape(Stage(*table[-1]), Grid(nodes, steps))
+    return Solution(solved[-1], error, plan, request.problems)

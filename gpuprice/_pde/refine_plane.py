@@ -90,7 +90,7 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
         grows = (more_steps > steps[rows]) | (more_cells + SPARE_NODES > nodes[rows])
         steps[rows], nodes[rows] = more_steps, more_cells + SPARE_NODES
         rows = rows[grows]
-    return Solution(values, errors, plan)
+    return Solution(values, errors, plan, request.problems)
 
 
 def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats]]:

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gpuprice._arrays import Flags
 from gpuprice._book.atoms import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, completed, or_else
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING, Number, Text
 from gpuprice._book.curves import value_at
-from gpuprice._book.dates import DAYS_A_YEAR
 from gpuprice._book.given import Given
 from gpuprice._book.headers import Vocabulary, lacking, letters
 from gpuprice._book.rows import Rows, assemble
@@ -21,6 +19,7 @@ from gpuprice._revalue.market import Market
 from gpuprice._revalue.vols import Vols
 from gpuprice._tables.layout import review
 from gpuprice._tables.reader import Reader
+from gpuprice._tables.results import expiry_dates
 
 _SIZES = (
     Number("quantity", -1e15, 1e15, "the number of contracts, negative if they are sold", default=1.0),
@@ -86,11 +85,6 @@ class Portfolio:
         rows = assemble(columns, unknown | block.malformed, self._given)
 
         book = rows.book
-        # Whether its life is counted to a date, and so shortens from one run to the next.
-        is_dated = (
-            ~np.isnan(columns["expiry"].values) if "expiry" in columns else np.zeros(height, dtype=bool)
-        )
-        is_dated |= self._given.is_dated & np.isnan(columns["maturity"].values)
         with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
             numbers = {
                 **{name: column.values for name, column in sizes.items()},
@@ -104,17 +98,12 @@ class Portfolio:
             "id": texts.get("id", no_text),
             "underlying": underlyings,
             "contract": _described(book, columns),
-            "expiry": self._expiries(book, is_dated),
+            "expiry": expiry_dates(self._given.as_of, book.maturity, self._given.dated(columns)),
             **{name: pl.Series(values, nan_to_null=True) for name, values in numbers.items()},
         }
         lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(block.lines, dtype=pl.Int64)
         place = {"source_row": np.arange(first_row, first_row + height) + 1, "source_line": lines}
         return Positions(rows, pl.DataFrame(place | {f"used_{name}": own for name, own in used.items()}))
-
-    def _expiries(self, book: Book, is_dated: Flags) -> pl.Series:
-        days = pl.Series(np.where(is_dated, book.maturity, np.nan), nan_to_null=True) * DAYS_A_YEAR
-        today = pl.Series([self._given.as_of]).cast(pl.Int32)
-        return (days.round().cast(pl.Int32, strict=False) + today).cast(pl.Date)
 
 
 def _filled(columns: dict[str, Checked], others: dict[str, Checked]) -> dict[str, Checked]:

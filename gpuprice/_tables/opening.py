@@ -13,13 +13,13 @@ from gpuprice._book.cells import Checked, faults_by_row
 from gpuprice._book.headers import Vocabulary, find, lacking
 from gpuprice._errors import InputError, NamedInputError
 from gpuprice._files.reading import open_table
-from gpuprice._files.source import Hints, Source, from_frame
+from gpuprice._files.source import Block, Hints, Source, from_frame
 from gpuprice._reading import Reading
 from gpuprice._tables.frames import as_polars
 from gpuprice._tables.reader import Read, Reader
 
-# Tables beside a book are held in memory.
-MOST_SIDE_ROWS = 2_000_000
+# Of a table that is held in memory.
+MOST_WHOLE_ROWS = 2_000_000
 
 
 class Input(NamedTuple):
@@ -74,6 +74,17 @@ def title_warnings(source: Source) -> list[str]:
     return [f"the header is line {len(source.titles) + 1}; what is above it was left out"] * has_title
 
 
+def read_whole(source: Source) -> Block:
+    frame, malformed, lines = source.empty, dict[int, str](), list[int]()
+    for block in source.blocks:
+        malformed |= {frame.height + row: fault for row, fault in block.malformed.items()}
+        lines += block.lines or ()
+        frame = frame.vstack(block.frame)
+        if frame.height > MOST_WHOLE_ROWS:
+            raise InputError(f"the table has over {MOST_WHOLE_ROWS:,} rows: split it, or thin it out")
+    return Block(frame, malformed, lines or None, 1.0)
+
+
 class SideTable:
     """A table beside a book, held whole. `malformed` explains, by row, the lines that could not be split."""
 
@@ -81,18 +92,10 @@ class SideTable:
         self, given: Input, vocabulary: Vocabulary, reading: Reading, warn: Callable[[str], None]
     ) -> None:
         self.name, self._vocabulary, self._reading, self._warn = given.name, vocabulary, reading, warn
-        self.malformed: dict[int, str] = {}
         self.unread: list[str] = []
-        self._lines: list[int] = []
         with open_source(given, vocabulary, replace(reading, sheet=None), warn) as source:
-            self.frame, self._separator = source.empty, source.separator
-            self._warnings = title_warnings(source)
-            for block in source.blocks:
-                self.malformed |= {self.frame.height + row: fault for row, fault in block.malformed.items()}
-                self._lines += block.lines or ()
-                self.frame = self.frame.vstack(block.frame)
-                if self.frame.height > MOST_SIDE_ROWS:
-                    raise InputError(f"the table has over {MOST_SIDE_ROWS:,} rows: thin it out")
+            self.frame, self.malformed, self._lines, _ = read_whole(source)
+            self._separator, self._warnings = source.separator, title_warnings(source)
 
     def read(self, as_of: date | None, needs: Sequence[str], **chosen: str) -> Read:
         """Each of `needs` is a name, or several joined by " or ". `chosen` are headers for names."""

@@ -1,10 +1,13 @@
 """Results as columns, after a table's own."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 
+import numpy as np
 import polars as pl
 
-from gpuprice._arrays import Codes, Floats
+from gpuprice._arrays import Codes, Flags, Floats
+from gpuprice._book.dates import DAYS_A_YEAR
 from gpuprice._book.rows import STATUS_NAMES
 
 
@@ -16,6 +19,12 @@ def result_frame(numbers: Mapping[str, Floats], status: Codes, messages: Mapping
     columns = {name: pl.Series(column, nan_to_null=True) for name, column in numbers.items()}
     names = pl.Series(STATUS_NAMES.tolist())
     return pl.DataFrame(columns | {"status": names.gather(status), "message": texts.gather(places)})
+
+
+def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Flags) -> pl.Series:
+    days = pl.Series(np.where(is_dated, maturity, np.nan), nan_to_null=True) * DAYS_A_YEAR
+    today = pl.Series([as_of], dtype=pl.Date).cast(pl.Int32)
+    return (days.round().cast(pl.Int32, strict=False) + today).cast(pl.Date)
 
 
 def with_results(frame: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:

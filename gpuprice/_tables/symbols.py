@@ -36,8 +36,9 @@ def with_symbols(
         terms["expiry"] = (days - (as_of - date(1970, 1, 1)).days) / DAYS_A_YEAR
 
     filled, faults = dict(columns), np.full(days.size, "", dtype=object)
-    if "option_type" not in columns and "strike" not in columns:
-        for row in np.flatnonzero(is_other & symbols.is_not_null().to_numpy()).tolist():
+    if "option_type" not in columns:
+        is_meant = symbols.str.contains(r"\d{6}" if "strike" in columns else "").fill_null(False)
+        for row in np.flatnonzero(is_other & is_meant.to_numpy()).tolist():
             faults[row] = f"symbol is {quoted(symbols[row])}: give an OSI symbol, such as SPY260320C00650000"
     for name, values in terms.items():
         told = Checked(np.where(is_other, np.nan, values), None, None, is_other if is_other.any() else None)

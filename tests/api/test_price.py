@@ -144,13 +144,17 @@ def test_the_public_surface():
     assert dir(gpuprice) == [
         "BackendUnavailableError",
         "BoundaryResult",
+        "ImpliedVolResult",
         "PriceResult",
         "RevalueResult",
+        "SurfaceResult",
         "__version__",
         "exercise_boundary",
+        "implied_vol",
         "price",
         "price_table",
         "revalue",
+        "surface",
     ]
     assert all(getattr(gpuprice, name) for name in dir(gpuprice))
 

@@ -55,9 +55,13 @@ def device(request):
     return _open(request)
 
 
-@pytest.fixture(
-    params=["forward", "reverse", "reverse with address sanitizer", "forward with thread sanitizer", REAL]
-)
+SANITIZED = [
+    pytest.param(name, marks=pytest.mark.slow)
+    for name in ("reverse with address sanitizer", "forward with thread sanitizer")
+]
+
+
+@pytest.fixture(params=["forward", "reverse", *SANITIZED, REAL])
 def every_device(request):
     """The same, with each order of threads and each sanitizer."""
     return _open(request)

@@ -1,8 +1,10 @@
+import pytest
 from click.testing import CliRunner
 
 import gpu
 
 
+@pytest.mark.slow
 def test_it_times_each_solver(device):
     done = CliRunner().invoke(gpu.main, ["--size", "1"], catch_exceptions=False)
     rows = [line.split() for line in done.stdout.splitlines()[1:]]

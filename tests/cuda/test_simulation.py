@@ -14,6 +14,7 @@ from simulation.processor import KernelFault
 from support import samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "which",
     range(4),

@@ -1,0 +1,1 @@
+"""Implied vols: the vol at which the pricer gives a quoted price."""
