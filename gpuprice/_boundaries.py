@@ -9,6 +9,8 @@ from gpuprice._arrays import Floats, Indices
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._contracts.boundary import exercise_region
+from gpuprice._errors import InputError
+from gpuprice._settings import Settings
 
 # Shares of the life: even, and closer toward expiry, where a boundary moves as the square root of time.
 _SHARES = np.union1d(np.arange(101) / 100, 1.0 - 0.01 * (np.arange(1, 5) / 5) ** 2)
@@ -38,17 +40,22 @@ class Boundaries(NamedTuple):
         return dict(zip(COLUMNS, table, strict=True))
 
 
-def find_boundaries(book: Book, times: Floats | None, backend: Backend) -> Boundaries:
+def find_boundaries(book: Book, times: Floats | None, settings: Settings, backend: Backend) -> Boundaries:
     """At `times`, or else all through each contract's life."""
+    is_bermudan = book.may_exercise_early & ~book.is_american
+    if settings.method == "fem" or (settings.method == "mol" and is_bermudan.any()):
+        raise InputError(
+            f"{settings.method_name} does not find this boundary: use method fd, or for an American mol"
+        )
     size = book.spot.size
     if times is not None:
         return Boundaries(
             contract := np.repeat(np.arange(size), times.size),
-            _solve(book, contract, np.tile(times, size), backend),
+            _solve(book, contract, np.tile(times, size), settings, backend),
         )
 
     contract, time = _default_times(book)
-    table = _solve(book, contract, time, backend)
+    table = _solve(book, contract, time, settings, backend)
     for _ in range(_ROUNDS):
         gaps = np.diff(table[0])
         changes = np.diff(np.isnan(table[1:3]), axis=1).any(axis=0) & (np.diff(contract) == 0)
@@ -58,7 +65,7 @@ def find_boundaries(book: Book, times: Floats | None, backend: Backend) -> Bound
         places = np.repeat(before + 1, _PARTS - 1)
         contract, table = (
             np.insert(contract, places, more),
-            np.insert(table, places, _solve(book, more, time, backend), axis=1),
+            np.insert(table, places, _solve(book, more, time, settings, backend), axis=1),
         )
     return Boundaries(contract, table)
 
@@ -80,11 +87,20 @@ def _default_times(book: Book) -> tuple[Indices, Floats]:
     return ordered.real.astype(np.intp), ordered.imag
 
 
-def _solve(book: Book, contract: Indices, time: Floats, backend: Backend) -> Floats:
+def _solve(book: Book, contract: Indices, time: Floats, settings: Settings, backend: Backend) -> Floats:
     table = np.full((len(COLUMNS), time.size), np.nan)
     table[0] = time
     alive = np.flatnonzero(time <= book.maturity[contract])
     pieces = np.cumsum(1 + book.entry_counts()[contract[alive]]) // _MOST_PERIODS
     for points in np.split(alive, np.flatnonzero(np.diff(pieces)) + 1) if alive.size else ():
-        table[1:, points] = exercise_region(book.take(contract[points]), time[points], backend.solve)
+        if settings.method == "mol":
+            from gpuprice._methods.valuation import exercise_boundary  # As in _pricing.py, only if needed.
+
+            # At expiry it is a closed form.
+            is_over = time[points] == book.maturity[contract[points]]
+            early, points = points[~is_over], points[is_over]
+            if early.size:
+                table[1:, early] = exercise_boundary(book.take(contract[early]), time[early], settings)
+        if points.size:
+            table[1:, points] = exercise_region(book.take(contract[points]), time[points], backend.solve)
     return table

@@ -11,6 +11,7 @@ from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
 from gpuprice._contracts.valuation import value
+from gpuprice._contracts.valued import Valued
 from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
 
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
@@ -46,6 +47,14 @@ def tolerances(book: Book, settings: Settings) -> Floats:
     return np.where(book.averages.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
 
 
+def value_book(book: Book, settings: Settings, backend: Backend) -> Valued:
+    if not settings.is_independent:
+        return value(book, settings, backend.solve)
+    from gpuprice._methods import valuation  # It needs SciPy's LAPACK, which is slow to import.
+
+    return valuation.value(book, settings)
+
+
 def price_rows(
     rows: Rows, settings: Settings, backend: Backend, on_progress: Callable[[float], None] | None = None
 ) -> Priced:
@@ -58,8 +67,8 @@ def price_rows(
     status, messages = rows.status.copy(), dict(rows.messages)
     for chunk in _chunks(book, settings, backend):
         own = places[chunk]
-        price[own], error[own], failed[own], greeks[:, own], refusals = value(
-            book.take(chunk), settings, backend.solve
+        price[own], error[own], failed[own], greeks[:, own], refusals = value_book(
+            book.take(chunk), settings, backend
         )
         for row, message in refusals.items():
             status[own[row]], messages[int(own[row])] = Status.INVALID, message

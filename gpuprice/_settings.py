@@ -9,6 +9,8 @@ from gpuprice._errors import InputError
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
+METHODS = ("fd", "mol", "fem")
+SCHEMES = ("explicit", "implicit", "crank-nicolson")
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
 DEFAULT_TOL = 1e-5
 # Asians that may be exercised early need a second dimension, in which each digit costs far more.
@@ -29,6 +31,8 @@ class Settings:
     early_asian_tol: float = EARLY_ASIAN_TOL
     backend: str = "auto"
     solver: str = "auto"
+    method: str = "fd"
+    scheme: str | None = None
     device: int | None = None
     threads: int | None = None
     nodes: int | None = None
@@ -54,9 +58,10 @@ class Settings:
         object.__setattr__(self, "tol", float(self.tol))
         if self.greeks not in (True, False):
             raise InputError(f"greeks is {self.greeks!r}: give True or False")
-        for name, choices in ("backend", BACKENDS), ("solver", SOLVERS):
+        for name, choices in ("backend", BACKENDS), ("solver", SOLVERS), ("method", METHODS):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}: choose from {', '.join(choices)}")
+        self._check_method()
         for name, (least, most) in _WHOLE_NUMBERS.items():
             value = getattr(self, name)
             if value is None:
@@ -66,6 +71,33 @@ class Settings:
                     f"{name} is {value!r}: give a whole number from {least} to {most:,}, or leave it out"
                 )
             object.__setattr__(self, name, int(value))
+
+    def _check_method(self) -> None:
+        if self.scheme not in (None, *SCHEMES):
+            raise InputError(f"scheme is {self.scheme!r}: choose from {', '.join(SCHEMES)}, or leave it out")
+        if self.scheme and self.method != "fd":
+            raise InputError(f"scheme is for method fd, and method is {self.method}: leave one out")
+        if not self.is_independent:
+            return
+        if self.backend not in ("auto", "numpy"):
+            raise InputError(
+                f"{self.method_name} runs only on backend numpy: leave backend out, or for {self.backend} use "
+                "method fd with no scheme"
+            )
+        if self.solver not in ("auto", *["psor"] * bool(self.scheme)):
+            raise InputError(
+                f"{self.method_name} has a solver of its own: leave solver out, or for {self.solver} use method "
+                "fd with no scheme"
+            )
+
+    @property
+    def is_independent(self) -> bool:
+        """Of the production scheme."""
+        return self.method != "fd" or self.scheme is not None
+
+    @property
+    def method_name(self) -> str:
+        return f"scheme {self.scheme}" if self.scheme else f"method {self.method}"
 
     @property
     def fixes_grid(self) -> bool:

@@ -73,6 +73,8 @@ def price(
     tol: float | None = None,
     backend: str = "auto",
     solver: str = "auto",
+    method: str = "fd",
+    scheme: str | None = None,
     device: int | None = None,
     threads: int | None = None,
     nodes: int | None = None,
@@ -111,6 +113,8 @@ def price(
         backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
             "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
+        method: "fd", or one to check it against: "mol" (the method of lines) or "fem" (finite elements).
+        scheme: For "fd", a classic one in place of its own: "explicit", "implicit" or "crank-nicolson".
         device: The number of the GPU for the cuda backend; by default 0.
         threads: Threads for the cpu backend; by default, one for each available core.
         nodes: Fixes the number of space nodes, in place of refining to `tol`.
@@ -126,6 +130,8 @@ def price(
         tol=tol,
         backend=backend,
         solver=solver,
+        method=method,
+        scheme=scheme,
         device=device,
         threads=threads,
         nodes=nodes,

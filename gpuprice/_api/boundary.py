@@ -51,6 +51,7 @@ def exercise_boundary(
     times: Any = None,
     backend: str = "auto",
     solver: str = "auto",
+    method: str = "fd",
     device: int | None = None,
     threads: int | None = None,
 ) -> BoundaryResult:
@@ -65,7 +66,7 @@ def exercise_boundary(
         ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
         BackendUnavailableError: The backend asked for by name cannot run here.
     """
-    settings = Settings(backend=backend, solver=solver, device=device, threads=threads)
+    settings = Settings(backend=backend, solver=solver, method=method, device=device, threads=threads)
     terms = {
         "option_type": option_type,
         "exercise": exercise,
@@ -81,7 +82,7 @@ def exercise_boundary(
         "absorb_at": absorb_at,
     }
     shape, book, years = read_boundary_terms(terms, times, as_of, local_vol)
-    columns = find_boundaries(book, years, choose_or_warn(settings)).padded(book.spot.size)
+    columns = find_boundaries(book, years, settings, choose_or_warn(settings)).padded(book.spot.size)
     return BoundaryResult(
         **{name: column.reshape(*shape, column.shape[1]) for name, column in columns.items()}
     )

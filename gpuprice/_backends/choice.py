@@ -25,6 +25,9 @@ class Backend(NamedTuple):
 
 
 def choose(settings: Settings) -> Backend:
+    if settings.is_independent:
+        solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
+        return _open_numpy("sweep", 1, 0)._replace(solver=solver, detail=settings.method_name, chunk_rows=256)
     solver = "sweep" if settings.solver == "auto" else settings.solver
     reasons: list[BackendUnavailableError] = []
     for name in _OPENERS if settings.backend == "auto" else (settings.backend,):

@@ -73,6 +73,11 @@ class Book(NamedTuple):
             for column in self
         )
 
+    def at_strikes(self, strikes: Floats) -> Self:
+        """Each row at each strike in turn."""
+        size = self.spot.size
+        return self.take(np.repeat(np.arange(size), strikes.size))._replace(strike=np.tile(strikes, size))
+
     def where(self, chosen: Flags) -> Self:
         return self if chosen.all() else self.take(chosen)
 

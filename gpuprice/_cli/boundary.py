@@ -30,7 +30,7 @@ def show_boundary(
         check_plot(plot)
     backend, empty = choose(settings), pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.Float64))
     with table_or_preview(output, empty, COLUMNS) as append:
-        table = find_boundaries(book, years, backend).table
+        table = find_boundaries(book, years, settings, backend).table
         append(pl.DataFrame(dict(zip(COLUMNS, table, strict=True)), nan_to_null=True))
         if plot:
             draw_boundary(plot, book, *table[:3])

@@ -8,18 +8,19 @@ from itertools import product
 import click
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Floats, Indices
 from gpuprice._backends.choice import Backend, choose
 from gpuprice._book.given import Given
 from gpuprice._book.rows import Rows, Status
 from gpuprice._cli.book import open_book
 from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_given
+from gpuprice._cli.check_methods import compare_methods
 from gpuprice._cli.progress import ProgressBar
 from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
 from gpuprice._pricing import Priced, price_rows, tolerances
 from gpuprice._reading import Reading
 from gpuprice._settings import BACKENDS, SOLVERS, Settings
-from gpuprice._tables.opening import Input
+from gpuprice._tables.opening import Input, read_whole
 from gpuprice._text import printable
 
 # Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
@@ -41,7 +42,7 @@ class _Run:
     mismatches: int = 0
     first_mismatch: int = 0
 
-    def compare(self, own: Priced, other: Priced, scale: Floats, tol: Floats, first_row: int) -> None:
+    def compare(self, own: Priced, other: Priced, scale: Floats, tol: Floats, numbers: Indices) -> None:
         priced = ~np.isnan(other.price)
         gap = np.abs(own.price - other.price)
         if self.allowed:
@@ -50,33 +51,39 @@ class _Run:
         else:
             agree = (gap == 0.0) & (own.error == other.error)
         wrong = np.flatnonzero(priced & ~agree)
-        if wrong.size and not self.mismatches:
-            self.first_mismatch = first_row + int(wrong[0])
-        self.mismatches += wrong.size
+        if wrong.size:
+            self.first_mismatch = int(numbers[wrong[0]])
+        self.mismatches = wrong.size
         self.largest = np.max(gap[gap > 0] / scale[gap > 0], initial=self.largest)
 
 
-def check(book: str | None, settings: Settings, given: Given, reading: Reading) -> bool:
+def check(
+    book: str | None, methods: bool, sample: int | None, settings: Settings, given: Given, reading: Reading
+) -> bool:
     """Returns whether everything that ran agreed."""
     if book is None:
         opened, given, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_given(), Reading()
     else:
         opened = Input.of(book, "book")
-    runs, absent = _open_runs(settings)
-    height = priced = 0
     with open_book(opened, given, reading) as (source, layout):
-        with ProgressBar() as bar:
-            for block in source.blocks:
-                rows = layout.check_frame(block.frame, block.malformed)
-                bar.start_block(block)
-                _price_and_compare(runs, rows, settings, height + 1, bar)
-                height, priced = height + block.frame.height, priced + int(np.sum(rows.status == Status.OK))
-        if not priced:
+        block = read_whole(source)
+        rows = layout.check_frame(block.frame, block.malformed)
+        if not (valid := np.flatnonzero(rows.status == Status.OK)).size:
             raise InputError("no row can be priced: `gpuprice price` says why, row by row")
+    bad = block.frame.height - valid.size
+    left_out = f" ({bad:,} more have no price, and were left out)" * bool(bad)
+    if sample is not None and sample < valid.size:
+        valid = np.sort(np.random.default_rng(0).choice(valid, sample, replace=False))
+    click.echo(f"{valid.size:,} contracts from {printable(opened.name)}{left_out}, at tol {settings.tol:g}\n")
+    rows = Rows(rows.book.take(valid), rows.status[valid], {})
+    return (compare_methods if methods else _compare_backends)(rows, valid + 1, settings)
 
-    left_out = f" ({height - priced:,} more have no price, and were left out)" if priced < height else ""
-    click.echo(f"{priced:,} contracts from {printable(opened.name)}{left_out}, at tol {settings.tol:g}\n")
-    _print_runs(list(runs.values()), priced)
+
+def _compare_backends(rows: Rows, numbers: Indices, settings: Settings) -> bool:
+    runs, absent = _open_runs(settings)
+    with ProgressBar() as bar:
+        _price_and_compare(runs, rows, settings, numbers, bar)
+    _print_runs(list(runs.values()), numbers.size)
     for reason in dict.fromkeys(map(str, absent.values())):
         labels = ", ".join(label for label, error in absent.items() if str(error) == reason)
         click.echo(f"Not run ({labels}): {printable(reason)}")
@@ -110,17 +117,20 @@ def _open_runs(settings: Settings) -> tuple[dict[tuple[str, str], _Run], dict[st
 
 
 def _price_and_compare(
-    runs: Mapping[tuple[str, str], _Run], rows: Rows, settings: Settings, first_row: int, bar: ProgressBar
+    runs: Mapping[tuple[str, str], _Run], rows: Rows, settings: Settings, numbers: Indices, bar: ProgressBar
 ) -> None:
     scale = np.maximum(rows.book.spot, rows.book.strike)
     results: dict[tuple[str, str], Priced] = {}
     for key, run in runs.items():
         started = time.perf_counter()
         results[key] = price_rows(
-            rows, settings, run.backend, lambda share: bar.advance((len(results) + share) / len(runs))
+            rows,
+            settings,
+            run.backend,
+            lambda share: bar.show(share * numbers.size, (len(results) + share) / len(runs)),
         )
         run.seconds += time.perf_counter() - started
-        run.compare(results[key], results[run.against], scale, tolerances(rows.book, settings), first_row)
+        run.compare(results[key], results[run.against], scale, tolerances(rows.book, settings), numbers)
 
 
 def _print_runs(runs: list[_Run], priced: int) -> None:

@@ -10,7 +10,7 @@ import click
 from gpuprice._cli.text import warn
 from gpuprice._errors import InputError
 from gpuprice._reading import DATE_ORDERS, DECIMAL_MARKS, Reading
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, EARLY_ASIAN_TOL, SOLVERS, Settings
+from gpuprice._settings import BACKENDS, DEFAULT_TOL, EARLY_ASIAN_TOL, METHODS, SCHEMES, SOLVERS, Settings
 
 if TYPE_CHECKING:
     from gpuprice._book.given import Given
@@ -72,6 +72,12 @@ PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .
 GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
 METHOD = _with(
     click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="fd",
+        help="Another method, to check fd by (default: fd).",
+    ),
+    click.option(
         "--backend", type=click.Choice(BACKENDS), default="auto", help="Where to solve (default: auto)."
     ),
     click.option(
@@ -83,6 +89,9 @@ MACHINE = _with(
     click.option("--threads", type=int, help="Threads for the cpu backend (default: all cores)."),
 )
 GRID = _with(
+    click.option(
+        "--scheme", type=click.Choice(SCHEMES), help="A classic scheme, in place of method fd's own."
+    ),
     click.option("--nodes", type=int, help="Fix the number of space nodes, instead of refining."),
     click.option("--steps", type=int, help="Fix the number of time steps, instead of refining."),
 )

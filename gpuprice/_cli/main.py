@@ -236,17 +236,23 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
 
 @main.command()
 @click.argument("book", required=False)
+@click.option("--methods", is_flag=True, help="Compare the methods, in place of backends and solvers.")
+@click.option(
+    "--sample", type=click.IntRange(1), metavar="N", help="Use N of the rows; the same ones every time."
+)
 @BOOK
-def check(book: str | None, **options: Any) -> None:
-    """Compare every backend and solver that can run here.
+def check(book: str | None, methods: bool, sample: int | None, **options: Any) -> None:
+    """Compare every backend and solver that can run here, or every method.
 
     Prices BOOK, or a built-in spread of contracts, with each, and prints the speeds and the largest
-    differences. Run it first on a new GPU host. It is far slower than `price`, so keep BOOK small.
+    differences. Run it first on a new GPU host. It is far slower than `price`, so give --sample for a large BOOK.
+    With --methods, it lists the rows whose prices differ by more than their errors allow.
 
     \b
     Examples:
       gpuprice check
       gpuprice check book.csv --device 1
+      gpuprice check book.csv --methods --sample 50
 
     \b
     Exit status:
@@ -257,7 +263,7 @@ def check(book: str | None, **options: Any) -> None:
     flags = Flags.of(**options)
     from gpuprice._cli.check import check as run_check
 
-    if not run_check(book, flags.settings, flags.given(), flags.reading):
+    if not run_check(book, methods, sample, flags.settings, flags.given(), flags.reading):
         sys.exit(SOME_ROWS_FAILED)
 
 

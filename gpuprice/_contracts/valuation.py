@@ -47,8 +47,7 @@ def value_at_strikes(
             is_left[plain[rows]] = False
             yield plain[rows], valued
     if (rows := np.flatnonzero(is_left)).size:
-        points = book.take(np.repeat(rows, strikes.size))._replace(strike=np.tile(strikes, rows.size))
-        yield rows, value(points, replace(settings, shares_solves=True), solve)
+        yield rows, value(book.take(rows).at_strikes(strikes), replace(settings, shares_solves=True), solve)
 
 
 def _is_plain(book: Book) -> Flags:

@@ -117,5 +117,5 @@ def search(
             np.where(trusts, np.minimum(aim, ceiling), ceiling),
             np.where(trusts, aim, 0.5 * (low[live] + high[live])),
         )
-        live = live[~(is_near | is_closed | found.is_flat[live] | found.is_above[live])]
+        live = live[~(is_near | is_closed | np.isnan(value) | found.is_flat[live] | found.is_above[live])]
     return found

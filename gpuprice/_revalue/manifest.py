@@ -29,6 +29,8 @@ def identity(
     method = (
         "tol",
         "early_asian_tol",
+        "method",
+        "scheme",
         "solver",
         "nodes",
         "steps",
