@@ -35,7 +35,8 @@ LOCAL |= {"local_vol": lambda spot, time: 0.6 * np.hypot(100, spot) / spot}
 ASIAN = PUT | {"option_type": "call", "average": "arithmetic"}
 MEYERS = ASIAN | {"maturity": 0.3, "rate": 0.1, "vol": 0.4}
 CALM = ASIAN | {"maturity": 1, "rate": 0.02, "vol": 0.05}
-# By paper: the case, its terms, what is read, the printed value, and the value to which other solvers converge.
+# By paper: the case, its terms, what is read, the printed value, and the value to which other solvers
+# converge.
 PAPERS = {
     "Meyer, On pricing American and Asian options with PDE methods": [
         ("Table 1", SHORT, "price", "0.0024885", "0.0024871"),
@@ -158,23 +159,29 @@ def page() -> str:
     tolerances = ", ".join(f"{own['tol']:.0e} for {name}" for name, own in METHODS.items())
     blocks = [
         "# Validation",
-        "`python bench/validation.py` writes this page. The methods are described in\n[Independent methods](independent.md).",
+        "`python bench/validation.py` writes this page. The methods are described in\n[Independent "
+        "methods](independent.md).",
         "## The papers' tables",
-        "Some printed values are not fully converged, so each stands beside the value that an independent solver\n"
-        f"converges to. `tol` is {tolerances}.\nA blank is a case that the method does not cover, and a * one that ended `inaccurate`.",
+        "Some printed values are not fully converged, so each stands beside the value that an independent "
+        "solver\n"
+        f"converges to. `tol` is {tolerances}.\nA blank is a case that the method does not cover, and a * "
+        "one that ended `inaccurate`.",
         *papers(),
         "## The first 200 rows of `american.csv`",
         "Errors are fractions of max(spot, strike). Times are on the `numpy` backend, as a ratio in one run.",
         table(("method", "tol", "ok", "worst error", "within `error`", "time"), on_the_book()),
         "## Orders of convergence",
-        "Each is from three grids that double in what is named, for a put struck at 100 with a year to run. It is\n"
+        "Each is from three grids that double in what is named, for a put struck at 100 with a year to "
+        "run. It is\n"
         "European unless the row says otherwise.",
         table(("method, and what doubles", "expected", "observed"), orders),
         "## The adaptive mesh",
-        "The rms error of the first 12 rows of `american.csv`, and the mean number of nodes summed over all steps, rejected\n"
+        "The rms error of the first 12 rows of `american.csv`, and the mean number of nodes summed over "
+        "all steps, rejected\n"
         "ones too. The uniform mesh is the cheapest pair of nodes and steps that is as accurate.",
         table(("error", "adaptive", "uniform", "ratio"), unknowns),
-        "![The mesh is fine along the exercise boundary and around the spot's paths, and coarse elsewhere](mesh.png)",
+        "![The mesh is fine along the exercise boundary and around the spot's paths, and coarse "
+        "elsewhere](mesh.png)",
     ]
     return "\n\n".join(blocks) + "\n"
 

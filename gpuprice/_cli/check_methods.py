@@ -40,13 +40,15 @@ def compare_methods(rows: Rows, numbers: Indices, settings: Settings) -> bool:
             is_checked |= is_covered & (other.status == Status.OK)
             largest = np.max(gap[gap > 0.0] / scale[gap > 0.0], initial=0.0)
             lines.append(
-                f"{name:15}{other_settings.tol:7g}{is_covered.sum():8,}{np.sum(other.status == Status.INACCURATE):12,}"
+                f"{name:15}{other_settings.tol:7g}{is_covered.sum():8,}"
+                f"{np.sum(other.status == Status.INACCURATE):12,}"
                 f"{largest:12.2g}{wrong.size:10,}{time.perf_counter() - started:9.1f}"
             )
             disagreements += [
                 (
                     numbers[row],
-                    f"fd gives {own.price[row]:.8g} and {name} {other.price[row]:.8g}; their errors allow {allowed[row]:.2g}",
+                    f"fd gives {own.price[row]:.8g} and {name} {other.price[row]:.8g}; their errors allow "
+                    f"{allowed[row]:.2g}",
                 )
                 for row in wrong
             ]

@@ -245,8 +245,8 @@ def check(book: str | None, methods: bool, sample: int | None, **options: Any) -
     """Compare every backend and solver that can run here, or every method.
 
     Prices BOOK, or a built-in spread of contracts, with each, and prints the speeds and the largest
-    differences. Run it first on a new GPU host. It is far slower than `price`, so give --sample for a large BOOK.
-    With --methods, it lists the rows whose prices differ by more than their errors allow.
+    differences. Run it first on a new GPU host. It is far slower than `price`, so give --sample for a large
+    BOOK. With --methods, it lists the rows whose prices differ by more than their errors allow.
 
     \b
     Examples:

@@ -1,9 +1,9 @@
 """The explicit, implicit and Crank-Nicolson schemes, as Kozlovski sets them out.
 
-With y = log(spot / strike), price / strike = exp(alpha y + beta s) w turns the pricing equation into w_s = w_yy,
-where s is half the variance that is left. That is marched in equal steps, on equal cells about the strike. An
-implicit step is solved by projected SOR. It takes every other node at once, which has the same fixed point as
-taking them in turn. Arrays have the shape (nodes, contracts).
+With y = log(spot / strike), price / strike = exp(alpha y + beta s) w turns the pricing equation into w_s =
+w_yy, where s is half the variance that is left. That is marched in equal steps, on equal cells about the
+strike. An implicit step is solved by projected SOR. It takes every other node at once, which has the same
+fixed point as taking them in turn. Arrays have the shape (nodes, contracts).
 """
 
 import numpy as np
@@ -66,7 +66,10 @@ def solve(timeline: Timeline, scheme: str, nodes: int, steps: int) -> Solved:
 
 
 def _projected_sor(w: Floats, known: Floats, pull: Floats, obstacle: Floats, settled: Floats) -> None:
-    """Solves (1 + 2 pull) w - pull (w- + w+) >= known in place. A contract that does not settle becomes NaN."""
+    """Solves (1 + 2 pull) w - pull (w- + w+) >= known in place.
+
+    A contract that does not settle becomes NaN.
+    """
     diagonal = 1.0 + 2.0 * pull
     radius = 2.0 * pull / diagonal * np.cos(np.pi / (len(w) - 1))
     # Young's best factor. A contract's is set to 0 once it has settled, so that no other changes its bits.

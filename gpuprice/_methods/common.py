@@ -53,7 +53,9 @@ class Flat(NamedTuple):
         return np.asarray(np.abs(self.moneyness) + reach + np.abs(self.interest - self.payout))
 
     def far_value(self, x: Floats, left: Floats | float) -> Floats:
-        """A European's price / strike far from the strike, at x = spot / strike with this share of its life left."""
+        """A European's price / strike far from the strike, at x = spot / strike with this share of its life
+        left.
+        """
         return np.maximum(self.sign * (x * np.exp(-self.payout * left) - np.exp(-self.interest * left)), 0.0)
 
     def boundary_error(self, spacing: Floats) -> Floats:

@@ -1,14 +1,14 @@
 """Adaptive finite elements for the variational inequality, after Zhang.
 
-For u = price / strike at x = spot / strike, with t the share of the life that is left, each step of backward Euler
-finds the piecewise linear u >= g such that, for all others v >= g,
+For u = price / strike at x = spot / strike, with t the share of the life that is left, each step of backward
+Euler finds the piecewise linear u >= g such that, for all others v >= g,
 
     (u - u_before, v - u) / dt + (a x^2 u', v' - u') + ((2 a - carry) x u' + interest u, v - u) >= 0.
 
 Then it estimates the error of each element and of the step, marks, and refines or coarsens. The elements are
-linear in x, so the payoff is exact and the estimator vanishes inside the exercise region. Errors are weighed by the
-density of the spot's paths, as only today's price is wanted. Each contract has its own mesh and steps; the nodes of
-all lie in one array.
+linear in x, so the payoff is exact and the estimator vanishes inside the exercise region. Errors are weighed
+by the density of the spot's paths, as only today's price is wanted. Each contract has its own mesh and steps;
+the nodes of all lie in one array.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,9 @@ from gpuprice._methods.common import Flat, Solved, cubic
 _FIRST_CELLS, _DEEPEST_LEVEL = 16, 24
 # The weight is a density this much wider in variance, and no narrower than after this share of the life.
 _WIDER, _LEAST_AGE = 1.3, 0.02
-# At a fineness f, a step may have the error _STEP_ERROR / f^2, and an element _ELEMENT_ERROR / f^1.5 for each unit of
-# time. Both are times the deviation, and both sum to an error in proportion to 1 / f, in about f steps.
+# At a fineness f, a step may have the error _STEP_ERROR / f^2, and an element _ELEMENT_ERROR / f^1.5 for each
+# unit of time. Both are times the deviation, and both sum to an error in proportion to 1 / f, in about f
+# steps.
 _STEP_ERROR, _ELEMENT_ERROR = 0.25, 0.03
 # A step is taken again if an error is this many times what it may be. Halving an element divides its error by
 # 8, so two are joined only well below that.
@@ -37,7 +38,9 @@ _MOST_ACTIVE_SETS, _ROUNDING = 40, 1e-13
 
 
 class Nodes(NamedTuple):
-    """`level` counts the bisections that made a node, and `rate` is u's change in the last step, over its length."""
+    """`level` counts the bisections that made a node, and `rate` is u's change in the last step, over its
+    length.
+    """
 
     owner: Indices
     y: Floats
@@ -178,7 +181,9 @@ def _assembled(to_left: Floats, to_right: Floats) -> Floats:
 def _estimate(
     flat: Flat, before: Nodes, nodes: Nodes, later: Floats, length: Floats
 ) -> tuple[Floats, Floats]:
-    """ESTIMATE: each element's error for a unit of time, from the jumps of u'; and each contract's, from those of u_t."""
+    """ESTIMATE: each element's error for a unit of time, from the jumps of u'; and each contract's, from
+    those of u_t.
+    """
     owner, x, y = nodes.owner, np.exp(nodes.y), nodes.y
     own, is_element = owner[:-1], owner[1:] == owner[:-1]
     spacing, slope = np.diff(y) * is_element, np.diff(nodes.u) / np.diff(x)
@@ -204,7 +209,10 @@ def _estimate(
 
 
 def _adapt(nodes: Nodes, excess: Floats, is_accepted: Flags) -> Nodes:
-    """MARK, and REFINE or COARSEN. Only a node that halved an element may go, and only from a finished step."""
+    """MARK, and REFINE or COARSEN.
+
+    Only a node that halved an element may go, and only from a finished step.
+    """
     level, goes = nodes.level, np.zeros(nodes.y.size, dtype=bool)
     goes[1:-1] = (level[1:-1] > np.maximum(level[2:], level[:-2])) & (
         np.maximum(excess[1:], excess[:-1]) < _JOINED

@@ -20,8 +20,8 @@ _CELLS_PER_STEP, _MOST_LINES_WORK = 6, 2_500_000
 # Euler's schemes take cells^2 / this steps, which is stable, and keeps both of their errors of one order.
 _CELLS_SQUARED_PER_STEP = 64
 _DEFAULT_NODES = 201
-# On a fixed grid, the error is within these shares of the changes from a half and a quarter of the cells, plus
-# this times the change from twice the steps.
+# On a fixed grid, the error is within these shares of the changes from a half and a quarter of the cells,
+# plus this times the change from twice the steps.
 _FEWER_CELLS, _MORE_STEPS = ((2, 0.5), (4, 0.12)), 2.5
 
 # Nodes, or None for a mesh that adapts; and steps.
@@ -29,7 +29,9 @@ Size: TypeAlias = tuple[int | None, int]
 
 
 class Ladder(NamedTuple):
-    """`solve(timeline, nodes, steps)`; ever finer sizes; and the shares of the last two changes that bound the error."""
+    """`solve(timeline, nodes, steps)`; ever finer sizes; and the shares of the last two changes that bound
+    the error.
+    """
 
     solve: Callable[..., Solved]
     sizes: Sequence[Size]
@@ -108,7 +110,10 @@ def refine(ladder: Ladder, timeline: Timeline, target: Floats) -> Refined:
 
 
 def on_fixed_grid(ladder: Ladder, timeline: Timeline) -> Refined:
-    """For a ladder of one size. The steps are doubled, and not halved, so that an explicit scheme stays stable."""
+    """For a ladder of one size.
+
+    The steps are doubled, and not halved, so that an explicit scheme stays stable.
+    """
     ((nodes, steps),) = ladder.sizes
     assert nodes is not None
     values, hidden = solve_in_parts(ladder, timeline, (nodes, steps))

@@ -4,10 +4,10 @@ Backward differences in time, of second order on variable steps, leave an ordina
 
     u'' + d u' - c u = f,        u = price / strike,  y = log(spot / strike), negated for a call.
 
-The Riccati transformation u = R u' + w turns it into three problems of first order. R and w are integrated from
-the far end, where the contract is out of the money. The free boundary is the first root of g - R g' - w, for the
-payoff g, and is found between the nodes. From there u' is integrated back. All three use the trapezoidal rule.
-Arrays have the shape (contracts, nodes), or one cell fewer.
+The Riccati transformation u = R u' + w turns it into three problems of first order. R and w are integrated
+from the far end, where the contract is out of the money. The free boundary is the first root of g - R g' - w,
+for the payoff g, and is found between the nodes. From there u' is integrated back. All three use the
+trapezoidal rule. Arrays have the shape (contracts, nodes), or one cell fewer.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,8 @@ from gpuprice._methods.common import DEVIATIONS, FARTHEST, Solved, cubic
 
 # The nodes are closest within this many deviations of the strike, which is the end of one of so many parts.
 _FOCUS, _PARTS = 0.6, 8
-# A local vol's reach is summed over these distances in log spot, at its largest over these shares of the life.
+# A local vol's reach is summed over these distances in log spot, at its largest over these shares of the
+# life.
 _DISTANCES, _SHARES = np.geomspace(1e-4, FARTHEST, 120), np.linspace(0.001, 0.999, 9)
 # Cash dividends take the mesh down to this share of the spot, at the lowest.
 _LOWEST = 1e-3
@@ -35,7 +36,10 @@ _FOUR = np.arange(4)[:, None]
 
 
 class _Line(NamedTuple):
-    """The solution at one time. `first` is its first node past the boundary `edge`, which is NaN if there is none."""
+    """The solution at one time.
+
+    `first` is its first node past the boundary `edge`, which is NaN if there is none.
+    """
 
     u: Floats
     slope: Floats
@@ -196,7 +200,8 @@ class _Lines:
         kc, kd = k * decay * resistance, k * sign * (1.0 - carry * resistance)
         kf = -0.5 * k * (known[:, 1:] + known[:, :-1]) * resistance
 
-        # Over a cell, with + for its far node: pivot u'+ = back u' + 2 (kc w+ + kf), and the pivot has R+ in it.
+        # Over a cell, with + for its far node: pivot u'+ = back u' + 2 (kc w+ + kf), and the pivot has R+ in
+        # it.
         back, whole = 1.0 - kd - k * kc, 1.0 + kd + k * kc
         pivot = kc * _continued_fraction(
             whole / kc, (back + 2.0 * k * kc) / kc, back * (back + 2.0 * kd) / (kc * kc)
@@ -258,7 +263,10 @@ def _continued_fraction(own: Floats, passed: Floats, product: Floats) -> Floats:
 
 
 def _recurrence(start: Floats, factor: Floats, added: Floats) -> Floats:
-    """z[0] = start, and z[j+1] = factor[j] z[j] + added[j]. One contract's overflow must not reach the next."""
+    """z[0] = start, and z[j+1] = factor[j] z[j] + added[j].
+
+    One contract's overflow must not reach the next.
+    """
     size, cells = factor.shape
     band, right = np.zeros((size, cells + 1, 2)), np.column_stack([start, added])
     band[:, :-1, 1] = -factor

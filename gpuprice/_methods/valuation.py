@@ -20,7 +20,8 @@ _TRUNCATION_SHARE = 0.01
 _LEAST_DEVIATION = 1e-6
 # Past this factor from the strike, they are all but empty.
 _FARTHEST = 1e8
-# For vega and rho: a share of the vol, and a rate. They are large, as a mesh that adapts is not smooth in them.
+# For vega and rho: a share of the vol, and a rate. They are large, as a mesh that adapts is not smooth in
+# them.
 _VOL_SHIFT, _RATE_SHIFT = 0.02, 0.002
 # The nodes and steps for a boundary. Its error is this times their difference: where it comes back before a
 # dividend, it converges slowly.
@@ -116,7 +117,8 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
             )
             refusals.setdefault(
                 row,
-                f"steps is {steps}, which is unstable for scheme explicit on {nodes} nodes: give at least {needed[row]}, {cure}",
+                f"steps is {steps}, which is unstable for scheme explicit on {nodes} nodes: give at least "
+                f"{needed[row]}, {cure}",
             )
     return refusals
 
