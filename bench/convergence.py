@@ -54,7 +54,7 @@ def attempts(terms: Terms, fineness: int) -> list[fem.Attempt]:
 
 
 def adaptive_and_uniform(fineness: int) -> tuple[float, float, float]:
-    """The adaptive mesh's rms error and unknowns, and those of the cheapest uniform one that is as accurate."""
+    """The adaptive mesh's rms error and unknowns, and those of the cheapest uniform one as accurate."""
     terms, expected = reference_book("american")
     terms, expected = take(terms, slice(_ROWS)), expected[:_ROWS]
 

@@ -88,7 +88,7 @@ def imply_file(
         rows.take(slice(0, 0)), {name: own[:0] for name, own in quotes.items()}, flags.settings, backend
     )
     empty = joined(nothing, pl.Series(dtype=pl.String), 0)
-    with table_or_preview(output, empty, [*nothing.numbers, "status"]) as append:
+    with table_or_preview(output, empty, [*nothing.numbers, "arbitrage", "status"]) as append:
         vols = _imply_all(rows, quotes, flags.settings, backend)
         arbitrage = _arbitrage(rows, quotes, names, flags.settings)
         append(joined(vols, arbitrage, block.frame.height))

@@ -145,7 +145,7 @@ def write_errors(name: str) -> Iterator[None]:
     except (OutputError, BrokenPipeError):  # The second is a reader that has seen enough, as with `| head`.
         raise
     except (OSError, pl.exceptions.PolarsError) as error:
-        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0].rpartition("IO error: ")[2]
         raise OutputError(
             f"{name} cannot be written ({reason}): check that its folder exists, is writable and has room"
         ) from None

@@ -1,8 +1,8 @@
 """The explicit, implicit and Crank-Nicolson schemes, as Kozlovski sets them out.
 
-With y = log(spot / strike), price / strike = exp(alpha y + beta s) w turns the pricing equation into w_s =
-w_yy, where s is half the variance that is left. That is marched in equal steps, on equal cells about the
-strike. An implicit step is solved by projected SOR. It takes every other node at once, which has the same
+With y = log(spot / strike), price / strike = exp(alpha y + beta s) w turns the pricing equation into
+w_s = w_yy, where s is half the variance that is left. That is marched in equal steps, on equal cells about
+the strike. An implicit step is solved by projected SOR. It takes every other node at once, which has the same
 fixed point as taking them in turn. Arrays have the shape (nodes, contracts).
 """
 
