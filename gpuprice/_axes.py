@@ -14,7 +14,7 @@ from gpuprice._errors import InputError
 from gpuprice._terms import as_cells, read_terms
 
 AXES = ("strike", "maturity", "vol")
-MOST_POINTS = 10_000_000
+MOST_POINTS, _LONGEST_RANGE = 10_000_000, 100_000
 # A range's points are rounded to this many digits, so that 0.15 is 0.15.
 _DIGITS = 14
 
@@ -83,8 +83,8 @@ def _expanded(name: str, text: str) -> list[object]:
     first, last, count, *more = (*(read_number(own, name == "vol") for own in text.split(":")), None)
     if first is None or last is None or count is None or len(more) != 1 or not math.isfinite(last - first):
         raise InputError(f"{name} has {quoted(text)}: write a range as first:last:count, such as 50:150:101")
-    if not (2 <= count <= MOST_POINTS and count.is_integer()):
+    if not (2 <= count <= _LONGEST_RANGE and count.is_integer()):
         raise InputError(
-            f"{name} has {quoted(text)}: end a range with its count of points, from 2 to {MOST_POINTS:,}"
+            f"{name} has {quoted(text)}: end a range with its count of points, from 2 to {_LONGEST_RANGE:,}"
         )
     return [float(f"{point:.{_DIGITS}g}") for point in np.linspace(first, last, int(count)).tolist()]

@@ -42,9 +42,7 @@ class Priced(NamedTuple):
 
 
 def tolerances(book: Book, settings: Settings) -> Floats:
-    if book.averages is None:
-        return np.full(book.spot.size, settings.tol)
-    return np.where(book.averages.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
+    return np.where(book.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
 
 
 def value_book(book: Book, settings: Settings, backend: Backend) -> Valued:
@@ -117,10 +115,8 @@ def cut_by_cost(book: Book, size: float) -> list[slice]:
     """Runs of rows that each take about as long as `size` plain contracts."""
     costs = 1 + book.entry_counts()
     if book.averages is not None:
-        needs_plane = book.may_exercise_early | np.isnan(book.vol)
-        if book.dividends is not None:
-            needs_plane |= book.dividends.length > 0
-        costs += book.averages.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+        needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
+        costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
     numbers = (np.cumsum(costs) - 1) // size
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

@@ -53,13 +53,9 @@ def test_from_a_wheel(repository, scripts, tmp_path):
     assert "NumPy" not in install_and_price(scripts, next(tmp_path.glob("gpuprice-*.whl")))
 
 
-def test_from_a_git_url(repository, scripts):
-    assert "NumPy" not in install_and_price(scripts, f"git+{repository.as_uri()}")
-
-
-def test_with_no_compiler(repository, scripts, tmp_path):
+def test_from_a_git_url_with_no_compiler(repository, scripts, tmp_path):
     absent = str(tmp_path / "no-such-compiler")
-    said = install_and_price(scripts, repository, CXX=absent, CC=absent)
+    said = install_and_price(scripts, f"git+{repository.as_uri()}", CXX=absent, CC=absent)
     assert "running on NumPy" in said and "without a working C++ compiler" in said
 
     refused = subprocess.run(

@@ -89,6 +89,26 @@ class Book(NamedTuple):
             else self.is_american | (self.exercise_times.length > 0)
         )
 
+    @property
+    def is_asian(self) -> Flags:
+        return np.zeros(self.spot.size, dtype=bool) if self.averages is None else self.averages.is_asian
+
+    @property
+    def has_level(self) -> Flags:
+        return np.zeros(self.spot.size, dtype=bool) if self.absorb_at is None else ~np.isnan(self.absorb_at)
+
+    def due_dividends(self) -> tuple[Indices, Floats]:
+        """Those within each contract's life, as `Lists.flattened` gives them."""
+        if self.dividends is None:
+            return np.empty(0, dtype=np.intp), np.empty((3, 0))
+        rows, entries = self.dividends.flattened()
+        is_due = (entries[0] > 0.0) & (entries[0] <= self.maturity[rows])
+        return rows[is_due], entries[:, is_due]
+
+    def cash_due(self) -> Floats:
+        rows, (_, cash, _) = self.due_dividends()
+        return np.asarray(np.bincount(rows, cash, self.spot.size), dtype=np.float64)
+
     def entry_counts(self) -> Indices:
         """For each row, how many times its lists and its local vol name."""
         counts = np.zeros(self.spot.size, dtype=np.intp)

@@ -46,10 +46,8 @@ def _draw(axes: Any, book: Book, time: Floats, boundary: Floats, second: Floats)
     axes.axhline(strike, color=GREY, linestyle="--", linewidth=1, label="strike")
     if not np.isnan(level):
         axes.axhline(level, color=GREY, linestyle="-.", linewidth=1, label="absorbing level")
-    if book.dividends is not None:
-        paid = book.dividends.flattened()[1][0]
-        if (paid := paid[(paid > 0.0) & (paid <= life)]).size:
-            axes.vlines(paid, low, high, color=GREY, linestyle=":", linewidth=1, label="dividend")
+    if (paid := book.due_dividends()[1][0]).size:
+        axes.vlines(paid, low, high, color=GREY, linestyle=":", linewidth=1, label="dividend")
     axes.set(xlabel="years from today", ylabel="spot", ylim=(low, high))
     axes.set_title(f"Exercise boundary of a {'call' if is_call else 'put'} struck at {strike:g}")
     axes.update_datalim([(0.0, strike), (life, strike)])

@@ -7,6 +7,7 @@ import polars as pl
 
 from gpuprice._arrays import Floats
 from gpuprice._backends.choice import Backend, choose
+from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING
 from gpuprice._book.given import Given
 from gpuprice._book.headers import Vocabulary, lacking
@@ -59,26 +60,7 @@ def imply_file(
     names = texts.get("underlying", pl.Series(dtype=pl.String).clear(block.frame.height))
     names = names if underlying is None else names.fill_null(underlying)
     expiry = expiry_dates(given.as_of, rows.book.maturity, given.dated(columns))
-    terms = {
-        "underlying": names,
-        "option_type": pl.Series(["put", "call"])
-        .gather(rows.book.is_call.astype(np.intp))
-        .set(pl.Series(np.isnan(columns["option_type"].values)), None),
-        "spot": pl.Series(rows.book.spot, nan_to_null=True),
-        "strike": pl.Series(
-            columns["strike"].values if given.strike is None else rows.book.strike, nan_to_null=True
-        ),
-    }
-    if not {"expiry", "maturity"} & reader.found.keys():
-        terms |= (
-            {"expiry": expiry}
-            if expiry.count()
-            else {"maturity": pl.Series(rows.book.maturity, nan_to_null=True)}
-        )
-    # So that the output stands alone, it gains the terms that came from a symbol, a title or a flag.
-    added = pl.DataFrame(
-        {name: own for name, own in terms.items() if name not in reader.found and own.count()}
-    )
+    added = _added_terms(reader, rows.book, columns["option_type"].values, names, expiry)
 
     def joined(vols: Vols, arbitrage: pl.Series, height: int) -> pl.DataFrame:
         results = result_frame(*vols).insert_column(len(vols.numbers), arbitrage.alias("arbitrage"))
@@ -99,6 +81,28 @@ def imply_file(
         say(f"Note: {counted(marked, 'quote')} marked in the column arbitrage")
     report.summarise()
     return report.all_ok
+
+
+def _added_terms(
+    reader: Reader, book: Book, kinds: Floats, names: pl.Series, expiry: pl.Series
+) -> pl.DataFrame:
+    """So that the output stands alone, it gains the terms that came from a symbol, a title or a flag."""
+
+    def numbers(values: Floats) -> pl.Series:
+        return pl.Series(values, nan_to_null=True)
+
+    is_floating = book.averages is not None and book.averages.is_floating
+    terms = {
+        "underlying": names,
+        "option_type": pl.Series(["put", "call"]).gather(numbers(kinds).cast(pl.UInt32)),
+        "spot": numbers(book.spot),
+        "strike": numbers(np.where(is_floating, np.nan, book.strike)),
+    }
+    if not {"expiry", "maturity"} & reader.found.keys():
+        terms |= {"expiry": expiry} if expiry.count() else {"maturity": numbers(book.maturity)}
+    return pl.DataFrame(
+        {name: own for name, own in terms.items() if name not in reader.found and own.count()}
+    )
 
 
 def _open(table: Input, flags: Flags) -> tuple[Block, Reader, Given]:

@@ -54,10 +54,7 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
 
 def _is_planar(book: Book) -> Flags:
     """Early exercise, cash dividends and a local vol each break the reduction to one dimension."""
-    is_planar = book.may_exercise_early | np.isnan(book.vol)
-    if book.dividends is not None:
-        rows, (time, cash, _) = book.dividends.flattened()
-        is_planar[rows[(cash > 0.0) & (time > 0.0) & (time <= book.maturity[rows])]] = True
+    is_planar = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
     # A floating strike that is fixed once, at expiry, is the final spot: the contract never pays.
     assert book.averages is not None
     rows, (times,) = book.averages.fixings.flattened()

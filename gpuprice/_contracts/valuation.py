@@ -22,7 +22,7 @@ def value(book: Book, settings: Settings, solve: Solve) -> Valued:
         if is_plain.all():
             valued = run(vanilla.value(book, settings), solve)
         else:
-            is_asian = np.zeros_like(is_plain) if book.averages is None else book.averages.is_asian
+            is_asian = book.is_asian
             chosen = (is_plain, vanilla.value), (is_asian, asian.value), (~is_plain & ~is_asian, equity.value)
             kinds = [(np.flatnonzero(rows), kind) for rows, kind in chosen]
             places = [rows for rows, _ in kinds if rows.size]
@@ -56,11 +56,6 @@ def _is_plain(book: Book) -> Flags:
     for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
         if lists is not None:
             is_plain &= lists.length == 0
-    if book.averages is not None:
-        is_plain &= ~book.averages.is_asian
-    if book.absorb_at is not None:
-        is_plain &= np.isnan(book.absorb_at)
-    if book.dividends is not None:
-        rows, (time, _, _) = book.dividends.flattened()
-        is_plain[rows[(time > 0.0) & (time <= book.maturity[rows])]] = False
+    is_plain &= ~(book.is_asian | book.has_level)
+    is_plain[book.due_dividends()[0]] = False
     return is_plain

@@ -120,7 +120,11 @@ def write_workbook(path: Path, name: str, headers: Sequence[str]) -> Iterator[Ca
     sheet.freeze_panes = "A2"
 
     def cell_of(value: object) -> object:
-        if value is None or isinstance(value, bool) or (isinstance(value, date) and "+" not in str(value)):
+        if (
+            value is None
+            or isinstance(value, bool)
+            or (isinstance(value, date) and not getattr(value, "tzinfo", None))
+        ):
             return value
         is_number = isinstance(value, float | int) and math.isfinite(value) and float(value) == value
         text = _CONTROLS.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))

@@ -34,16 +34,13 @@ def find_arbitrage(book: Book, owners: Indices, bid: Floats, ask: Floats) -> Ind
             np.where(book.is_american, 1.0, black.prepaid),
         )
         bid, ask = bid / unit, ask / unit
-    is_plain = (book.is_american | ~book.may_exercise_early) & np.isfinite(strike)
-    if book.averages is not None:
-        is_plain &= ~book.averages.is_asian
-    if book.absorb_at is not None:
-        is_plain &= np.isnan(book.absorb_at)
+    is_plain = (
+        (book.is_american | ~book.may_exercise_early)
+        & np.isfinite(strike)
+        & ~(book.is_asian | book.has_level)
+    )
     # With a cash dividend, a European's rule for expiries does not hold.
-    has_order = book.is_american.copy() | (book.dividends is None)
-    if book.dividends is not None:
-        payers, (_, cash, _) = book.dividends.flattened()
-        has_order |= np.bincount(payers, cash, size) == 0.0
+    has_order = book.is_american | (book.cash_due() == 0.0)
 
     family = np.array([owners, book.spot, book.is_call, book.is_american])
     rows = np.flatnonzero(is_plain)

@@ -35,12 +35,9 @@ class Black(NamedTuple):
         interest = value_at(book.rate, book.rate_curve, life) * life
         carry = interest - value_at(book.dividend_yield, book.yield_curve, life) * life
         forward, cash = book.spot * np.exp(carry), np.zeros(life.size)
-        if book.dividends is not None:
-            rows, (time, paid, share) = book.dividends.flattened()
-            counts = (time > 0.0) & (time <= life[rows])
-            rows, time, paid, share = rows[counts], time[counts], paid[counts], share[counts]
-            np.multiply.at(forward, rows, 1.0 - share)
-            np.add.at(cash, rows, paid * np.exp(carry[rows] * (1.0 - time / life[rows])))
+        rows, (time, paid, share) = book.due_dividends()
+        np.multiply.at(forward, rows, 1.0 - share)
+        np.add.at(cash, rows, paid * np.exp(carry[rows] * (1.0 - time / life[rows])))
         discount = np.exp(-interest)
         prepaid, forward = forward * discount, np.maximum(forward - cash, 0.01 * forward)
         strike, root_time = book.strike, np.sqrt(life)

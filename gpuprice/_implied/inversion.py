@@ -66,9 +66,8 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
 
     with np.errstate(all="ignore"):  # Formulas run on every row, and are used where they hold.
         floor, black = pricer(np.arange(size), np.zeros(size))[0], Black.of(book)
-        is_asian = np.zeros(size, dtype=bool) if book.averages is None else book.averages.is_asian
         most_vol = np.minimum(
-            np.where(is_asian, _MOST_ASIAN_DEVIATION, _MOST_DEVIATION) / np.sqrt(book.maturity), VOL.most
+            np.where(book.is_asian, _MOST_ASIAN_DEVIATION, _MOST_DEVIATION) / np.sqrt(book.maturity), VOL.most
         )
         quotes = Quotes(price, floor, tolerances(book, settings) * scale, most_vol, black)
         may_fall, ceiling = _may_fall(book), _ceiling(book, black)
@@ -110,11 +109,7 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
 
 def _may_fall(book: Book) -> Flags:
     """More vol lowers a geometric average, brings an absorbing level nearer, and can cut a dividend."""
-    may_fall = np.zeros(book.spot.size, dtype=bool) if book.absorb_at is None else ~np.isnan(book.absorb_at)
-    if book.dividends is not None:
-        rows, (time, cash, _) = book.dividends.flattened()
-        paid = np.bincount(rows, cash * (time > 0.0) * (time <= book.maturity[rows]), may_fall.size)
-        may_fall |= ~book.is_call & (paid > _LARGE_DIVIDENDS * book.spot)
+    may_fall = book.has_level | (~book.is_call & (book.cash_due() > _LARGE_DIVIDENDS * book.spot))
     return may_fall if book.averages is None else may_fall | book.averages.is_geometric
 
 
@@ -125,14 +120,14 @@ def _ceiling(book: Book, black: Black) -> Floats:
         np.where(book.is_call, black.prepaid, book.strike * black.discount),
     )
     at_best = np.where(book.is_call, book.spot, book.strike) * np.exp(np.maximum(-rate * book.maturity, 0.0))
-    may_end = book.may_exercise_early | (False if book.absorb_at is None else ~np.isnan(book.absorb_at))
-    return np.where(
-        book.averages is not None and book.averages.is_asian, np.inf, np.where(may_end, at_best, at_expiry)
-    )
+    at_best = np.where(book.may_exercise_early | book.has_level, at_best, at_expiry)
+    return np.where(book.is_asian, np.inf, at_best)
 
 
 def _accept(result: Implied, quotes: Quotes, rows: Indices, found: Found) -> None:
-    has_vol = ~found.is_flat & ~found.is_above & np.isfinite(found.vol)
+    has_vol = (
+        ~found.is_flat & ~found.is_above & np.isfinite(found.vol) & (result.status[rows] != Status.INVALID)
+    )
     rows, (vol, miss, error, vega, _, _) = rows[has_vol], (field[has_vol] for field in found)
     result.vol[rows], result.error[rows] = vol, np.fmin((error + np.abs(miss)) / vega, quotes.most_vol[rows])
     worst = np.maximum(error, np.abs(miss))

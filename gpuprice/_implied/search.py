@@ -22,6 +22,8 @@ _MOST_GROWTH = 3.0
 _NARROWEST = 1e-9
 # After this many rounds, every other one halves the bracket.
 _FREE_ROUNDS = 8
+# The last step is not checked by a price, so it is taken only if it is under this share of the vol.
+_LAST_STEP = 0.02
 _FIRST_VOLS = (0.005, 2.0)
 
 
@@ -98,9 +100,10 @@ def search(
         is_near = np.abs(miss) <= np.minimum(_OWN_ERRORS * error, _ALLOWED_SHARE * allowed[live])
         is_near &= np.isfinite(slope[live]) & is_usable
         vega = np.abs(slope[live] * (1.0 if bracket else own.slope(0.5 * (level + goal[live]))))
+        is_short = np.abs(aim - here) < _LAST_STEP * here
         is_best = is_near | (np.abs(miss) < np.abs(found.miss[live]))
         for field, new in zip(
-            found, (np.where(is_near & is_inside, aim, here), miss, error, vega), strict=False
+            found, (np.where(is_near & is_inside & is_short, aim, here), miss, error, vega), strict=False
         ):
             field[live[is_best]] = new[is_best]
 

@@ -80,7 +80,7 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
         timeline.variance < _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
     ).any(axis=0)
     only_fd: dict[str, Flags | np.bool_] = {
-        "an Asian": np.zeros_like(is_live) if book.averages is None else book.averages.is_asian,
+        "an Asian": book.is_asian,
         "a time with no vol": is_live & is_still,
         "a spot or a strike of next to nothing": is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST)),
     }
@@ -94,7 +94,7 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
             "dividends": timeline.has_dividend.any(axis=0),
             "a Bermudan": book.may_exercise_early & ~book.is_american,
             "a local vol": np.isnan(book.vol),
-            "absorb_at": ~np.isnan(timeline.absorb_at),
+            "absorb_at": book.has_level,
             "a curve": timeline.periods > 1,
         }
     if settings.scheme:

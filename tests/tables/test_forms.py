@@ -1,6 +1,9 @@
 """One book, saved in many ways, gives the same prices or a message that names the cause."""
 
+import io
 import json
+import re
+import zipfile
 from datetime import date, datetime
 
 import openpyxl
@@ -222,6 +225,16 @@ def test_excel_errors_and_unsaved_formulas_are_not_blanks(price):
     put = ["put", 1.125, "1.2", datetime(2026, 6, 19, 16), 0.3, 0.04]
     _, out = price({"book": [head, [*put, "#N/A"], [*put, "=E2/10"], [*put, 0]]})
     assert out["status"].to_list() == ["invalid", "invalid", "ok"]
+
+
+def test_a_formulas_saved_value_is_read(price, tmp_path):
+    path = workbook(
+        tmp_path / "saved.xlsx", {"book": [TYPED[0], [*TYPED[1][:2], "=70*2", *TYPED[1][3:]], TYPED[2]]}
+    )
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(saved := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>140</v>", old.read(name)))
+    assert price(saved.getvalue())[1]["price"].equals(EXPECTED[:2])
 
 
 def test_json_lists_and_broken_lines(price):
