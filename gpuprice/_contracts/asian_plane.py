@@ -56,11 +56,12 @@ class Plane:
         rows = partial(self._rows, vol_shift, fixes_today)
         return Problems(self.stages.table, self.averaging.timeline.periods, True, rows, planar=planar)
 
-    def payoff_today(self, x: Floats) -> Floats:
+    def payoff_today(self, x: Floats, rows: Indices | None = None) -> Floats:
         """What exercise pays now, with the spot at x; -inf where it is not allowed."""
-        averaging, timeline = self.averaging, self.averaging.timeline
+        averaging = self.averaging if rows is None else self.averaging.take(rows)
+        timeline, past_sum = averaging.timeline, self._past_sum[slice(None) if rows is None else rows]
         weight, geometric = averaging.past + averaging.today, averaging.is_geometric
-        mean = (self._past_sum + averaging.today * np.where(geometric, np.log(x), x)) / weight
+        mean = (past_sum + averaging.today * np.where(geometric, np.log(x), x)) / weight
         average = np.where(weight > 0.0, np.where(geometric, np.exp(mean), mean), x)
         gain = np.where(averaging.is_floating, x - average, average - timeline.strike / timeline.spot)
         allowed = timeline.may_exercise_today & ((weight > 0.0) | (averaging.spread[0] > 0.0))

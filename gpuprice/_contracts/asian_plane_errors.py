@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuprice._arrays import Floats, Indices
 from gpuprice._contracts.asian_plane import Plane
+from gpuprice._pde.lines import Window
 from gpuprice._pde.problem import NODES_PER_LINE
 from gpuprice._pde.refine_plane import Request
 
@@ -34,6 +35,9 @@ _LATE_YOUTH = 0.6
 _LATE_ERRORS = (0.3, 0.012)
 # Below this spacing / deviation the coarser grids begin to show that error.
 _LATE_SEEN = 0.1
+# Today's boundary falls between nodes, and every grid may miss it alike. That can cost this times the second
+# difference of the value's excess over the payoff. It fades at this rate as that excess grows beside it.
+_BOUNDARY_ERROR, _BOUNDARY_FADING = 0.15, 0.35
 # A spot of zero has no log, and the mesh's end stands in for it. That can cost this times the chance of one.
 _NO_LOG_ERROR = 0.1
 # These keep the lines' width finite.
@@ -57,7 +61,9 @@ def request(plane: Plane) -> Request:
     payoff, deviation, late = plane.payoff_today(np.ones(kinks.size)), scale[-1], _late_start(plane)
     youth = (timeline.is_american & (averaging.spread[0] > 0.0)) * (1.0 - averaging.past) ** 8
 
-    def allowances(rows: Indices, cells: Indices, steps: Indices, values: Floats) -> tuple[Floats, Floats]:
+    def allowances(
+        rows: Indices, cells: Indices, steps: Indices, values: Floats, window: Window
+    ) -> tuple[Floats, Floats]:
         premium = (values - payoff[rows]) / (_NEAR_PAYOFF * deviation[rows])
         young = youth[rows] * deviation[rows] * np.exp(-(premium**2)) + late.youth[rows]
         spacing = late.width[rows] * NODES_PER_LINE / cells
@@ -65,6 +71,7 @@ def request(plane: Plane) -> Request:
         by_cells = (
             kinks[rows] / cells**2.0 + _NO_LOG_ERROR * lost[rows] + np.minimum(by_lines, np.abs(values))
         )
+        by_cells += _near_boundary(plane, rows, window)
         if stages.local:
             by_cells += stages.local.roughness(rows, stages.table, cells)
         return _YOUTH_ERROR * young / steps**1.5, by_cells
@@ -79,6 +86,16 @@ def request(plane: Plane) -> Request:
         allowances=allowances,
         target=(1.0 - TRUNCATION_SHARE) * plane.tol * np.maximum(timeline.strike / timeline.spot, 1.0),
     )
+
+
+def _near_boundary(plane: Plane, rows: Indices, window: Window) -> Floats:
+    """It is 0 where the whole window is exercised, and where today's exercise is not allowed."""
+    x = np.exp((np.arange(len(window.values))[:, None] - window.probe) * window.spacing)
+    excess = window.values - plane.payoff_today(x, rows)
+    bend = np.abs(np.diff(excess, 2, axis=0)).max(axis=0)
+    own = excess[window.probe.astype(np.intp), np.arange(rows.size)].clip(0.0)
+    error: Floats = np.nan_to_num(_BOUNDARY_ERROR * bend * np.exp(-_BOUNDARY_FADING * own / bend))
+    return error
 
 
 def _late_start(plane: Plane) -> _LateStart:

@@ -5,13 +5,14 @@ agree and all be wrong. Every choice depends on the problem alone.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuprice._arrays import Floats, Indices
-from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row
-from gpuprice._pde.jobs import Job
+from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row, solve_windows
+from gpuprice._pde.jobs import Job, together
+from gpuprice._pde.lines import Window
 from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Grid, Planar
 from gpuprice._pde.refine import Solution, fixed_grid
@@ -23,6 +24,7 @@ _CELLS = 6 * _STEPS
 MOST_WORK = 100_000_000
 # Coarser copies of a grid, as divisors of its steps and of its cells. One alone could agree by accident.
 _FEWER_STEPS, _FEWER_CELLS = (2, 4), (2, 3)
+_WINDOW = 7
 # A refinement aims to give the errors from the steps and from the cells these shares of the target; cells
 # cost more, because the lines grow with them. It grows each by at most this factor.
 _AIMS, _MOST_GROWTH = np.array([[0.42], [0.58]]), 4.0
@@ -48,15 +50,15 @@ _IN_STEPS = {
 class Request(NamedTuple):
     """Problems, the grids to try first, and the error that each may have.
 
-    `allowances(rows, cells, steps, values)` are the errors, from the steps and from the cells, that the
-    caller knows coarser grids not to show.
+    `allowances(rows, cells, steps, values, window)` are the errors, from the steps and from the cells, that
+    the caller knows coarser grids not to show. The window has the finest grid's values about z = 0.
     """
 
     problems: Problems
     sides: Indices
     cells: Floats
     steps: Floats
-    allowances: Callable[[Indices, Indices, Indices, Floats], tuple[Floats, Floats]]
+    allowances: Callable[[Indices, Indices, Indices, Floats, Window], tuple[Floats, Floats]]
     target: Floats
 
 
@@ -76,8 +78,8 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
     plan = Plan(nodes, steps, stages, request.sides, request.problems.planar)
     values, errors, rows = np.empty(size), np.empty(size), np.arange(size)
     while rows.size:
-        values[rows], by_steps, by_cells = yield from _estimate(request.problems, plan, rows)
-        hidden = request.allowances(rows, nodes[rows] - SPARE_NODES, steps[rows], values[rows])
+        values[rows], by_steps, by_cells, window = yield from _estimate(request.problems, plan, rows)
+        hidden = request.allowances(rows, nodes[rows] - SPARE_NODES, steps[rows], values[rows], window)
         by_steps, by_cells = by_steps + hidden[0], by_cells + hidden[1]
         errors[rows] = by_steps + by_cells
         missed = (errors[rows] > request.target[rows]) & (errors[rows] < np.inf) & (not settings.fixes_grid)
@@ -93,24 +95,29 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
     return Solution(values, errors, plan, request.problems)
 
 
-def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats]]:
-    """The extrapolated values of `rows`, and their errors from the steps and from the cells."""
-    groups = []
+def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats, Window]]:
+    """The extrapolated values of `rows`, their errors from the steps and from the cells, and their window."""
+    finest, copies = [], []
     for own, (grid,), sides in Plan._make([*(field[rows] for field in plan[:-1]), plan.planar]).groups():
         shorter = (grid._replace(steps=grid.steps // divisor) for divisor in _FEWER_STEPS)
         coarser = (
             grid._replace(nodes=(grid.nodes - SPARE_NODES) // divisor + SPARE_NODES)
             for divisor in _FEWER_CELLS
         )
-        groups.append(Group(rows[own], [grid, *shorter, *coarser], sides))
-    solved = yield from solve_by_row(problems, groups)
-    by_steps, by_cells = np.split(solved[0] - solved[1:], [len(_FEWER_STEPS)])
+        finest.append(Group(rows[own], [grid], sides))
+        copies.append(Group(rows[own], [*shorter, *coarser], sides))
+    jobs: list[Job[Any]] = [solve_windows(problems, finest, _WINDOW), solve_by_row(problems, copies)]
+    whole, others = yield from together(jobs)
+    window = Window._make(field[..., rows] for field in whole)
+    value = window.values[window.probe.astype(np.intp), np.arange(rows.size)]
+    by_steps, by_cells = np.split(value - others, [len(_FEWER_STEPS)])
     in_steps = _IN_STEPS[plan.planar]
     errors = (
         (np.abs(changes) * np.array(own.shares)[:, None]).max(axis=0)
         for changes, own in ((by_steps, in_steps), (by_cells, _IN_CELLS))
     )
-    return solved[0] + in_steps.gain * by_steps[0] + _IN_CELLS.gain * by_cells[0], next(errors), next(errors)
+    value = value + in_steps.gain * by_steps[0] + _IN_CELLS.gain * by_cells[0]
+    return value, next(errors), next(errors), window
 
 
 def _finer(steps: Indices, cells: Indices, stages: Indices, shares: Floats) -> tuple[Indices, Indices]:

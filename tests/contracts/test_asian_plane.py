@@ -222,3 +222,17 @@ def test_a_late_start_is_the_expected_price_of_one_that_starts_then(
     result = gpuprice.price(**terms, spot=spot, maturity=maturity, average_start=start)
     assert result.status == "ok"
     assert abs(result.price - np.exp(-rate * start) * weights @ then.price / weights.sum()) < result.error
+
+
+def test_spots_beside_todays_boundary():
+    terms = CALL | {
+        "exercise": "american",
+        "spot": np.linspace(95.0, 99.0, 9),
+        "maturity": 0.3,
+        "vol": 0.46,
+        "rate": 0.0,
+    }
+    terms |= {"average_start": -0.09, "average_so_far": 108.26}
+    result, fine = gpuprice.price(**terms), gpuprice.price(**terms, nodes=580, steps=64)
+    assert fine.price[0] == pytest.approx(8.26) and fine.price[-1] > 8.3
+    assert (result.status == "ok").all() and (np.abs(result.price - fine.price) <= result.error).all()
