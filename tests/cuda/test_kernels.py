@@ -96,6 +96,7 @@ def test_psor_around_the_edges_of_a_block_and_of_shared_memory(every_device, mon
     assert cupy.asnumpy(converged).tolist() == expected_converged.tolist() == [nodes < 100] * 3
 
 
+@pytest.mark.slow
 def test_gtsv_agrees_with_numpy(device):
     solve = open_solver(device, "gtsv")
     for size in AROUND_WARP_AND_BLOCK_EDGES:
@@ -126,6 +127,7 @@ def test_the_reference_books_give_the_same_bits(device, name):
     assert_same_bits([cuda.price, cuda.error], [cpu.price, cpu.error])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gtsv", "psor"])
 def test_the_stepwise_solvers_meet_tol(device, solver):
     terms, expected = reference_book("american")

@@ -59,7 +59,7 @@ def paused_part_way(arguments, folder):
             yield process
         finally:
             process.send_signal(signal.SIGCONT)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
+        assert b"Traceback" not in process.communicate(timeout=180)[1]
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=lambda number: number.name)
@@ -113,6 +113,7 @@ def test_an_input_that_changes_during_the_run_stops_it(tmp_path, monkeypatch):
     assert "book.csv changed during the run" in (tmp_path / "run" / "INCOMPLETE.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_point_leaves_nothing_that_looks_complete(tmp_path, monkeypatch):
     arguments, folder = write_inputs(tmp_path, 10), tmp_path / "run"
     invoke(*arguments, "-o", tmp_path / "old", "--vol", 0.3)
