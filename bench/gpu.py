@@ -32,7 +32,7 @@ def best_of_three(terms: Terms, **settings: Any) -> tuple[Floats, float]:
 def main(sizes: tuple[int, ...], device: int) -> None:
     try:
         gpuprice.price(**random_book(1, seed=0), backend="cuda", device=device)
-    except gpuprice.BackendUnavailableError as reason:
+    except RuntimeError as reason:
         print(f"No GPU was timed: {reason}")
         return
 

@@ -1,45 +1,25 @@
 """gpuprice: a batch PDE pricer for American and Asian options that reports each price's error."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING
 
-from gpuprice._errors import BackendUnavailableError
-
-if TYPE_CHECKING:
-    from gpuprice._api.arrays import PriceResult, price
-    from gpuprice._api.boundary import BoundaryResult, exercise_boundary
+if _typing.TYPE_CHECKING:
+    from gpuprice._api.arrays import price
+    from gpuprice._api.boundary import exercise_boundary
     from gpuprice._api.frames import price_table
-    from gpuprice._api.portfolio import RevalueResult, revalue
-    from gpuprice._api.quotes import ImpliedVolResult, implied_vol
-    from gpuprice._api.surfaces import SurfaceResult, surface
+    from gpuprice._api.portfolio import revalue
+    from gpuprice._api.quotes import implied_vol
+    from gpuprice._api.surfaces import surface
 
-__all__ = [
-    "BackendUnavailableError",
-    "BoundaryResult",
-    "ImpliedVolResult",
-    "PriceResult",
-    "RevalueResult",
-    "SurfaceResult",
-    "exercise_boundary",
-    "implied_vol",
-    "price",
-    "price_table",
-    "revalue",
-    "surface",
-]
+__all__ = ["exercise_boundary", "implied_vol", "price", "price_table", "revalue", "surface"]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
 _HOMES = {
-    "BoundaryResult": "boundary",
     "exercise_boundary": "boundary",
-    "PriceResult": "arrays",
+    "implied_vol": "quotes",
     "price": "arrays",
     "price_table": "frames",
-    "RevalueResult": "portfolio",
     "revalue": "portfolio",
-    "ImpliedVolResult": "quotes",
-    "implied_vol": "quotes",
-    "SurfaceResult": "surfaces",
     "surface": "surfaces",
 }
 
@@ -49,7 +29,8 @@ def __getattr__(name: str) -> object:
         return _import_module("importlib.metadata").version("gpuprice")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpuprice' has no attribute {name!r}")
-    return getattr(_import_module(f"gpuprice._api.{_HOMES[name]}"), name)
+    function = globals()[name] = getattr(_import_module(f"gpuprice._api.{_HOMES[name]}"), name)
+    return function
 
 
 def __dir__() -> list[str]:

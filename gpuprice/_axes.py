@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprice._arrays import AnyArray, Floats
+from gpuprice._book.arguments import as_cells
 from gpuprice._book.atoms import quoted, read_number
 from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS
 from gpuprice._errors import InputError
-from gpuprice._terms import as_cells, read_terms
+from gpuprice._terms import read_terms
 
 AXES = ("strike", "maturity", "vol")
 MOST_POINTS, _LONGEST_RANGE = 10_000_000, 100_000

@@ -1,24 +1,22 @@
 """From checked rows to results."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import Codes, Flags, Floats
+from gpuprice._arrays import Codes, Flags, Floats, larger
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
+from gpuprice._chunks import chunks_for
+from gpuprice._contracts import vanilla
 from gpuprice._contracts.valuation import value
 from gpuprice._contracts.valued import Valued
-from gpuprice._settings import DEFAULT_TOL, GREEKS, Settings
+from gpuprice._pde.jobs import Job, run, run_overlapped
+from gpuprice._settings import GREEKS, Settings
 
-_DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
-_FEWEST_CHUNK_ROWS = 256
 _LEAST_SCALE = 1e-100
-# An Asian counts as this many more plain contracts: in one dimension, and in two.
-_ASIAN_COST, _PLANE_COST = 15, 100
 
 
 def result_columns(greeks: bool) -> tuple[str, ...]:
@@ -45,12 +43,39 @@ def tolerances(book: Book, settings: Settings) -> Floats:
     return np.where(book.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
 
 
-def value_book(book: Book, settings: Settings, backend: Backend) -> Valued:
-    if not settings.is_independent:
-        return value(book, settings, backend.solve)
-    from gpuprice._methods import valuation  # It needs SciPy's LAPACK, which is slow to import.
+def _value_chunks(
+    book: Book, settings: Settings, backend: Backend, keep: Callable[[slice, Valued], None]
+) -> None:
+    """Gives `keep` each chunk's results, in any order."""
+    chunks = chunks_for(book, settings, backend)
+    if settings.is_independent:
+        from gpuprice._methods import valuation  # It needs SciPy's LAPACK, which is slow to import.
 
-    return valuation.value(book, settings)
+        for chunk in chunks:
+            keep(chunk, valuation.value(book.take(chunk), settings))
+        return
+
+    def job(chunk: slice) -> Job[None]:
+        keep(chunk, (yield from value(book.take(chunk), settings)))
+
+    with np.errstate(all="ignore"):
+        if backend.solve_beside and len(chunks) > 1:
+            run_overlapped(map(job, chunks), backend.solve_beside)
+        else:
+            for chunk in chunks:
+                run(job(chunk), backend.solve)
+
+
+def price_one(contract: Book, settings: Settings, backend: Backend) -> tuple[Floats, Floats] | None:
+    """The price and the error that `price_rows` gives, from and as scalars, in a fraction of its time.
+
+    None unless the contract is an ordinary one, and its status is OK.
+    """
+    if settings.greeks or settings.fixes_grid or settings.is_independent:
+        return None
+    with np.errstate(all="ignore"):
+        price, error = vanilla.value_one(contract, settings, backend.solve)
+    return (price, error) if error <= settings.tol * larger(contract.spot, contract.strike) else None
 
 
 def price_rows(
@@ -58,21 +83,24 @@ def price_rows(
 ) -> Priced:
     """`on_progress` is told, after each chunk, what share of the rows is done."""
     valid = rows.status == np.uint8(Status.OK)
-    book, places = rows.book.where(valid), np.flatnonzero(valid)
+    book, places = rows.book.where(valid), None if valid.all() else np.flatnonzero(valid)
     price, error = np.full((2, valid.size), np.nan)
     greeks = np.full((len(GREEKS) * settings.greeks, valid.size), np.nan)
     failed = np.zeros(valid.size, dtype=bool)
-    status, messages = rows.status.copy(), dict(rows.messages)
-    for chunk in _chunks(book, settings, backend):
-        own = places[chunk]
-        price[own], error[own], failed[own], greeks[:, own], refusals = value_book(
-            book.take(chunk), settings, backend
-        )
-        for row, message in refusals.items():
-            status[own[row]], messages[int(own[row])] = Status.INVALID, message
-        if on_progress:
-            on_progress(chunk.stop / places.size)
+    status, messages, done = rows.status.copy(), dict(rows.messages), 0
 
+    def keep(chunk: slice, valued: Valued) -> None:
+        nonlocal done
+        own = chunk if places is None else places[chunk]
+        price[own], error[own], failed[own], greeks[:, own], refusals = valued
+        for place, message in refusals.items():
+            row = chunk.start + place if places is None else int(places[chunk.start + place])
+            status[row], messages[row] = Status.INVALID, message
+        done += valued.price.size
+        if on_progress:
+            on_progress(done / book.spot.size)
+
+    _value_chunks(book, settings, backend, keep)
     scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
     return judge(Priced(price, error, greeks, status, messages), failed, scale, tol, settings, backend)
 
@@ -96,27 +124,3 @@ def judge(
             share = f"{error[row] / scale[row]:.2g} of max(spot, strike)"
             messages[row] = f"error is {share}, above tol {tol[row]:g}: {cure}; or raise tol to accept it"
     return priced
-
-
-def _chunks(book: Book, settings: Settings, backend: Backend) -> list[slice]:
-    """Fewer rows on finer grids, or with longer lists, to keep the memory and the pace of progress even."""
-    if settings.fixes_grid:
-        work = (
-            (settings.nodes or _DEFAULT_NODES)
-            * (settings.steps or _DEFAULT_STEPS)
-            / (_DEFAULT_NODES * _DEFAULT_STEPS)
-        )
-    else:
-        work = (DEFAULT_TOL / settings.tol) ** 0.5
-    return cut_by_cost(book, max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS))
-
-
-def cut_by_cost(book: Book, size: float) -> list[slice]:
-    """Runs of rows that each take about as long as `size` plain contracts."""
-    costs = 1 + book.entry_counts()
-    if book.averages is not None:
-        needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
-        costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
-    numbers = (np.cumsum(costs) - 1) // size
-    edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
-    return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

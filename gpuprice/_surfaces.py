@@ -6,9 +6,10 @@ from gpuprice._arrays import Floats, Indices
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
+from gpuprice._chunks import cut_by_cost
 from gpuprice._contracts.valuation import value_at_strikes
 from gpuprice._contracts.valued import Valued
-from gpuprice._pricing import Priced, cut_by_cost, judge, price_rows, tolerances
+from gpuprice._pricing import Priced, judge, price_rows, tolerances
 from gpuprice._settings import Settings
 
 # Counted in plain contracts.
@@ -21,8 +22,7 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     A chunk holds whole rows, so that a price does not depend on where chunks end.
     """
     if settings.is_independent:
-        points = book.at_strikes(strikes)
-        return price_rows(Rows(points, np.zeros(points.spot.size, np.uint8), {}), settings, backend)
+        return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)
     size, parts = book.spot.size, list[tuple[Indices, Valued]]()
     for chunk in cut_by_cost(book, max(_CHUNK_POINTS / strikes.size, 1.0)):
         for rows, valued in value_at_strikes(book.take(chunk), strikes, settings, backend.solve):

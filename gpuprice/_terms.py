@@ -1,23 +1,24 @@
 """Reads the terms of contracts that are given as arguments, which broadcast against each other."""
 
 import math
-import sys
-from collections.abc import Mapping, Sequence
-from datetime import date
-from numbers import Number as AnyNumber
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from gpuprice._arrays import AnyArray, Floats
+from gpuprice._arrays import Floats
+from gpuprice._book.arguments import as_cells
 from gpuprice._book.atoms import CellError, quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS, Column, Curve, Schedule
+from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Number
 from gpuprice._book.entries import read_times
 from gpuprice._book.given import Given, valuation_date
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._errors import InputError
 from gpuprice._given import read_given
+
+_PLAIN_NUMBERS = {column.name: column for column in TERMS if isinstance(column, Number)}
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
@@ -30,6 +31,38 @@ def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) ->
             "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
         )
     return shape, assemble(columns, {}, given)
+
+
+def read_plain_contract(terms: Mapping[str, object]) -> tuple[tuple[int, ...], Book] | None:
+    """A shape of ones, and a book of scalars, if the terms are one valid contract's, in a flat market.
+
+    Anything else is left to `read_terms`, with its messages.
+    """
+    cells: dict[str, Any] = {}
+    dimensions = 0
+    for name, term in terms.items():
+        if type(term) is np.ndarray and term.size == 1 and term.dtype.kind in "fiuU":
+            cells[name], dimensions = term.item(), max(dimensions, term.ndim)
+        elif term is not None:
+            cells[name] = term
+    kind, exercise = cells.pop("option_type", None), cells.pop("exercise", "american")
+    if not (isinstance(kind, str) and isinstance(exercise, str) and cells.keys() == _PLAIN_NUMBERS.keys()):
+        return None
+    if kind not in ("put", "call") or exercise not in ("american", "european"):
+        return None
+    numbers: dict[str, Any] = {}
+    for name, column in _PLAIN_NUMBERS.items():
+        if (
+            type(cell := cells[name]) not in (float, int, np.float64)
+            or not column.least <= cell <= column.most
+        ):
+            return None
+        numbers[name] = np.float64(cell)
+    least_rate = min(numbers["rate"], numbers["dividend_yield"])
+    if numbers["maturity"] < 0.0 or least_rate * numbers["maturity"] < LEAST_RATE_TIMES_MATURITY:
+        return None
+    numbers |= {"is_call": np.bool_(kind == "call"), "is_american": np.bool_(exercise == "american")}
+    return (1,) * dimensions, Book(**numbers)
 
 
 def read_columns(
@@ -93,58 +126,3 @@ def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str
         index = tuple(map(int, np.unravel_index(first, shape)))
         place = f"at index {index[0] if len(index) == 1 else index}, " if index else ""
         raise InputError(f"{place}{messages[first]}{ending}")
-
-
-def as_cells(column: Column, term: object) -> AnyArray:
-    """An array with one cell for each contract, in which a list is one cell."""
-    # Terms are checked on the host. A caller with a CuPy array has imported CuPy already.
-    cupy = sys.modules.get("cupy")
-    if cupy and isinstance(term, cupy.ndarray):
-        term = cupy.asnumpy(term)
-    if isinstance(column, Schedule) and isinstance(term, np.ndarray) and term.dtype.kind in "fiuM":
-        term = list(term) if term.ndim else term[()]
-    if isinstance(column, Curve | Schedule) and isinstance(term, list | tuple | range | Mapping):
-        cells = _nested_cells(column, term)
-        if cells is not None:
-            return cells
-    try:
-        return np.asarray(term)
-    except ValueError:
-        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape") from None
-
-
-def _nested_cells(
-    column: Curve | Schedule, term: Sequence[object] | Mapping[object, object]
-) -> AnyArray | None:
-    """None if `term` has no list in it."""
-    if isinstance(term, Mapping) or _is_one_list(column, term):
-        cell = np.empty((), dtype=object)
-        cell[()] = term if isinstance(term, Mapping) else list(term)
-        return cell
-    if not any(isinstance(item, list | tuple | Mapping | np.ndarray) for item in term):
-        return None if isinstance(column, Curve) else np.array(term, dtype=object)
-    parts = [as_cells(column, item) for item in term]
-    if len({part.shape for part in parts}) > 1:
-        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape")
-    alike = len({part.dtype.kind for part in parts}) == 1
-    return np.stack(parts if alike else [part.astype(object) for part in parts])
-
-
-def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
-    if isinstance(column, Curve):
-        # Only tuples make a curve: lists of two numbers are an array of flat values.
-        return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
-    if column.name != "dividends":
-        return all(map(_is_time, items))
-    # Bare numbers are a malformed list, and are reported as one.
-    return all(
-        (isinstance(item, list | tuple | np.ndarray) and len(item) > 0 and _is_time(item[0]))
-        or (_is_time(item))
-        for item in items
-    )
-
-
-def _is_time(item: object) -> bool:
-    if isinstance(item, str):
-        return bool(item.strip()) and "|" not in item and ":" not in item
-    return isinstance(item, AnyNumber | date | np.datetime64) and item == item

@@ -16,6 +16,7 @@ namespace {
 // clang-format off
 #include "scalar_lane.h"
 #include "cpu_lane.h"
+#include "cpu_team.h"
 #include "elementary.h"
 #include "mesh.h"
 #include "far_field.h"
@@ -23,6 +24,7 @@ namespace {
 #include "step.h"
 #include "sweep.h"
 #include "free_boundary.h"
+#include "take_step.h"
 #include "march.h"
 #include "plane.h"
 // clang-format on

@@ -10,6 +10,7 @@ struct Batch {
   const double* problems;  // [row][problem]
   std::size_t count;
   const double* schedule;  // [step][column]
+  int timing;              // With the nodes and the steps, it decides the schedule.
   Shape shape;
   double* values;  // [node of the window][problem]
 };

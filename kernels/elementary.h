@@ -10,13 +10,17 @@ KERNEL_FN Lane exponential(Lane x) {
   return select(x < 0.0, 1.0 / (1.0 + excess), 1.0 + excess);
 }
 
+// Up to this, a logarithm takes no more than 4 halvings at a time.
+constexpr double SHORT_LOGARITHM = 180.0;
+
 // For 1 <= x < 2^127.
 template <class Lane>
-KERNEL_FN Lane logarithm(Lane x) {
+KERNEL_FN Lane logarithm(Lane x, int most_halvings = 64) {
   constexpr double LOG_2 = 0.6931471805599453, ROOT_HALF = 0.7071067811865476;
   constexpr int ODD_TERMS = 9;
   Lane halvings(0.0);
   for (int count = 64; count > 0; count /= 2) {
+    if (count > 4 && count > most_halvings) continue;
     const double power = 2.0 * double(1ull << (count - 1));
     const auto is_small = x < ROOT_HALF * power;
     halvings = select(is_small, halvings, halvings + double(count));

@@ -30,19 +30,50 @@ struct Setting {
   End<Lane> bottom, top;
 };
 
+// The floor only keeps a far too coarse step finite when `decay` is negative.
+template <class Lane>
+KERNEL_FN Lane shift_of(Lane decay, const TimeStep& when) {
+  return maximum(when.now + decay, Lane(0.5 * when.now));
+}
+
+// The solution of y' = -decay y, by the march's own steps.
+template <class Lane>
+struct Decaying {
+  Lane decay, first, second, third, fourth;
+
+  KERNEL_FN Decaying(Lane rate, Lane start)
+      : decay(rate), first(start), second(0.0), third(0.0), fourth(0.0) {}
+
+  KERNEL_FN Lane step(const TimeStep& when) {
+    const Lane known =
+        when.past[0] * first + when.past[1] * second + when.past[2] * third + when.past[3] * fourth;
+    fourth = third, third = second, second = first;
+    return first = known / shift_of(decay, when);
+  }
+};
+
 template <class Lane>
 struct Edges {
   Lane bottom_part, bottom, next_to_bottom, next_to_top, top;
+};
 
-  KERNEL_FN Edges(const Setting<Lane>& setting, double time) {
+template <class Lane>
+struct FarField {
+  Decaying<Lane> level, part;
+  bool moves;
+
+  KERNEL_FN explicit FarField(const Setting<Lane>& setting)
+      : level(setting.stage.decay, Lane(1.0)),
+        part(0.0 - mode(setting.stage), setting.mesh.bottom_part),
+        moves(any_differ(setting.stage.growth, Lane(0.0))) {}
+
+  KERNEL_FN Edges<Lane> step(const Setting<Lane>& setting, const TimeStep& when) {
     const Mesh<Lane>& mesh = setting.mesh;
-    const Lane part = bottom_part = exponential(mesh.bottom + setting.stage.growth * time);
-    const Lane free_level = exponential(setting.stage.decay * -time);
-    const Lane free_part = exponential(mesh.bottom + mode(setting.stage) * time);
-    const Lane most = mesh.span * mesh.ratio;
-    bottom = setting.bottom.value(part, free_level, free_part);
-    next_to_bottom = setting.bottom.value(part * mesh.ratio, free_level, free_part * mesh.ratio);
-    next_to_top = setting.top.value(part * mesh.span, free_level, free_part * mesh.span);
-    top = setting.top.value(part * most, free_level, free_part * most);
+    const Lane x = moves ? exponential(mesh.bottom + setting.stage.growth * when.time) : mesh.bottom_part;
+    const Lane free_level = level.step(when), free_part = part.step(when), most = mesh.span * mesh.ratio;
+    return {x, setting.bottom.value(x, free_level, free_part),
+            setting.bottom.value(x * mesh.ratio, free_level, free_part * mesh.ratio),
+            setting.top.value(x * mesh.span, free_level, free_part * mesh.span),
+            setting.top.value(x * most, free_level, free_part * most)};
   }
 };

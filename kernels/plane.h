@@ -91,7 +91,7 @@ struct Plane {
   // Sets the spots of a new mesh, and where each lands after the stage's jump.
   KERNEL_FN void set_spots(const Stage<double>& stage, const Mesh<double>& mesh) const {
     constexpr double LIFT = 1099511627776.0, LOG_LIFT = 27.725887222397812;
-    double part = exponential(mesh.bottom);
+    double part = mesh.bottom_part;
     for (int i = 0; i < nodes; ++i) {
       x[i] = part;
       log_x[i] = mesh.bottom + double(i) * mesh.spacing;
@@ -160,7 +160,7 @@ struct Plane {
   KERNEL_FN void set_rows(const Stage<double>& stage, double spacing, const TimeStep& when,
                           const Diffusion& diffusion) const {
     const VaryingStencil<double> stencil(stage, spacing);
-    const double shift = shift_of(stage, when);
+    const double shift = shift_of(stage.decay, when);
     double below = stencil.inertia(diffusion(bottom)), here = stencil.inertia(diffusion(bottom + 1));
     for (int i = bottom + 1; i < top; ++i) {
       const double above = stencil.inertia(diffusion(i + 1));

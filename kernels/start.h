@@ -20,6 +20,14 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
                          const Mesh<Lane>& mesh, Line landings, Line positions, Line carried) {
   constexpr double LEAST_WEIGHT = 1e-30;
   const Mesh<Lane>& old = before.mesh;
+  const auto size = [](Lane x) { return maximum(x, 0.0 - x); };
+  const Lane change = size(mesh.bottom - (old.bottom + before.stage.growth)) +
+                      size(mesh.spacing - old.spacing) + size(stage.keep - 1.0) + size(stage.less) +
+                      size(stage.weight - 1.0) + size(stage.taper);
+  if (!any_differ(change, Lane(0.0))) {
+    for (int i = 0; i < mesh.nodes; ++i) carried[i] = ended[i];
+    return;
+  }
   const Lane per_part = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
   const Lane free_level = exponential(0.0 - before.stage.decay);
   const Lane free_factor = exponential(mode(before.stage) - before.stage.growth);
@@ -29,15 +37,16 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
     return maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
   };
 
-  const Lane bottom_part = exponential(mesh.bottom);
+  const Lane bottom_part = mesh.bottom_part;
   Lane part = bottom_part;
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane landed = landings[i] = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight_at(part);
     positions[i] = minimum(maximum(landed * per_part, Lane(1.0)), most_rise);
     part = part * mesh.ratio;
   }
+  const int most_halvings = any_differ(minimum(most_rise, Lane(SHORT_LOGARITHM)), most_rise) ? 64 : 4;
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane position = logarithm(positions[i]) * per_cell;
+    const Lane position = logarithm(positions[i], most_halvings) * per_cell;
     const Lane first =
         old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES);
     positions[i] = first;
@@ -53,8 +62,9 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
     const Lane landed = landings[i], rise = landed * per_part;
     const Lane under = before.bottom.value(landed, free_level, landed * free_factor);
     const Lane over = before.top.value(landed, free_level, landed * free_factor);
-    carried[i] =
-        weight_at(part) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i])) + NEGLIGIBLE;
+    const Lane value =
+        weight_at(part) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i]));
+    carried[i] = select(change == 0.0, ended[i], value + NEGLIGIBLE);
     part = part * mesh.ratio;
   }
 }
@@ -64,9 +74,8 @@ template <int Side, class Lane, class Line>
 KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Line excess, Lane edge,
                            Line values) {
   constexpr int NEWTON_STEPS = 2;
-  const Lane zero(0.0), one(1.0), tiny(NEGLIGIBLE), node = mesh.within(edge - 2.0, 5) + 2.0;
-  const Lane behind = excess.gather(node - double(Side)), here = excess.gather(node);
-  const Lane ahead = excess.gather(node + double(Side)), beyond = excess.gather(node + double(2 * Side));
+  const Lane zero(0.0), one(1.0), tiny(NEGLIGIBLE), node = mesh.inner(edge);
+  const auto [behind, here, ahead, beyond] = around<Side>(excess, node);
 
   const Lane quadratic = (behind + ahead) * 0.5 - here;
   const Lane cubic = (beyond - behind + (here - ahead) * 3.0) * (1.0 / 6.0);
@@ -98,7 +107,7 @@ template <class Lane, class Line, class Test>
 LARGE_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Line values) {
   const Stage<Lane>& stage = setting.stage;
   const Mesh<Lane>& mesh = setting.mesh;
-  const Lane bottom_part = exponential(mesh.bottom);
+  const Lane bottom_part = mesh.bottom_part;
   Lane part = bottom_part, top_part = part, next_to_top_part = part, node(0.0);
   Extent<Lane> floored(mesh.nodes);
   for (int i = 0; i < mesh.nodes; ++i) {
@@ -124,6 +133,7 @@ LARGE_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Li
   setting.bottom = end(-1.0, bottom_part, bottom_part * mesh.ratio, values[0], values[1]);
   setting.top = end(1.0, top_part, next_to_top_part, values[mesh.nodes - 1], values[mesh.nodes - 2]);
 
-  smooth_kink<-1>(stage, mesh, excess, select(is_first, Lane(-1.0), floored.lowest), values);
+  const Lane lower_edge = select(is_first, Lane(-1.0), floored.lowest);
+  if (any_differ(lower_edge, Lane(-1.0))) smooth_kink<-1>(stage, mesh, excess, lower_edge, values);
   smooth_kink<1>(stage, mesh, excess, floored.highest, values);
 }

@@ -3,7 +3,7 @@
 // An inner node's equation is -down*u[i-1] + (1 + down*up)*u[i] - up*u[i+1] = rhs[i].
 template <class Lane>
 struct Row {
-  Lane down, up, stiffness, pull_lower, pull_upper, mass_lower, mass_centre, mass_upper;
+  Lane down, up, softness, pull_lower, pull_upper, mass_lower, mass_centre, mass_upper;
 };
 
 template <class Lane>
@@ -15,13 +15,8 @@ KERNEL_FN Row<Lane> scaled_row(Lane stiffness, Lane even, Lane odd, Lane mass_lo
   const Lane sum = lower + upper, difference = lower - upper;
   const Lane scale =
       2.0 / (surplus + sum + square_root(surplus * (surplus + 2.0 * sum) + difference * difference));
-  return {lower * scale,      upper * scale,      stiffness,           pull_lower * scale,
+  return {lower * scale,      upper * scale,      0.5 / stiffness,     pull_lower * scale,
           pull_upper * scale, mass_lower * scale, mass_centre * scale, mass_upper * scale};
-}
-
-template <class Lane>
-KERNEL_FN Lane shift_of(const Stage<Lane>& stage, const TimeStep& when) {
-  return maximum(when.now + stage.decay, Lane(0.5 * when.now));
 }
 
 template <class Lane>
@@ -75,7 +70,7 @@ KERNEL_FN void fill_diffusion(const Stage<Lane>& stage, const Mesh<Lane>& mesh, 
   constexpr double LEAST_LEVERAGE = 1e-24;
   if (rows == 1) {
     const Lane shrink = 1.0 / mesh.ratio;
-    Lane share = read(0) / exponential(mesh.bottom);
+    Lane share = read(0) / mesh.bottom_part;
     for (int i = 0; i < mesh.nodes; ++i) {
       const Lane lever = 1.0 - share;
       line[i] = stage.diffusion * (lever * lever + LEAST_LEVERAGE);
@@ -86,15 +81,27 @@ KERNEL_FN void fill_diffusion(const Stage<Lane>& stage, const Mesh<Lane>& mesh, 
   }
 }
 
-// The last four solutions, newest first.
+// The last three solutions, newest first, and the `known` part of the next step's time difference.
 template <class Line>
 struct History {
-  Line first, second, third, fourth;
+  Line first, second, third, known;
 
-  KERNEL_FN auto blend(const TimeStep& when, int i) const {
-    return when.past[0] * first[i] + when.past[1] * second[i] + when.past[2] * third[i] +
-           when.past[3] * fourth[i];
+  template <class Lane>
+  KERNEL_FN void begin(const TimeStep next, int i, Lane value) const {
+    known[i] = next.past[0] * value;
+    first[i] = value;
+    second[i] = third[i] = Lane(0.0);
   }
+
+  // A step's last pass calls this for each node. That pass waits on a recurrence, so it has time to spare.
+  template <class Lane>
+  KERNEL_FN void record(const TimeStep& next, int i, Lane value) const {
+    known[i] =
+        next.past[0] * value + next.past[1] * first[i] + next.past[2] * second[i] + next.past[3] * third[i];
+    third[i] = value;
+  }
+
+  KERNEL_FN History advanced() const { return {third, first, second, known}; }
 };
 
 // The obstacle at node i is height - bottom_part*ratio^i.

@@ -8,24 +8,24 @@ struct Constant {
   KERNEL_FN Lane operator[](int) const { return value; }
 };
 
-// Forms the right-hand side and eliminates from the top down, in one pass. `rhs` may be the oldest
-// line of the history: each of its nodes is read before it is written.
+// Turns the `known` part of the time difference into the right-hand side, in place, and eliminates from
+// the top down. `eliminated` may be that same line.
 template <class Lane, class Line>
-KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, const TimeStep when,
-                         const History<Line> history, int nodes, Line rhs, Line eliminated) {
+KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, int nodes, Line known,
+                         Line eliminated) {
   const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, up = row.up;
-  Lane above = history.blend(when, nodes - 1), here = history.blend(when, nodes - 2);
+  Lane above = known[nodes - 1], here = known[nodes - 2];
   Lane carried = edges.top - row.down * edges.next_to_top;
-  rhs[nodes - 1] = eliminated[nodes - 1] = carried;
+  known[nodes - 1] = eliminated[nodes - 1] = carried;
   for (int i = nodes - 2; i > 0; --i) {
-    const Lane below = history.blend(when, i - 1);
+    const Lane below = known[i - 1];
     const Lane source = lower * below + centre * here + upper * above;
-    rhs[i] = source;
+    known[i] = source;
     eliminated[i] = carried = source + up * carried;
     above = here;
     here = below;
   }
-  const Lane source = rhs[0] = edges.bottom - up * edges.next_to_bottom;
+  const Lane source = known[0] = edges.bottom - up * edges.next_to_bottom;
   eliminated[0] = (source + up * carried) / (1.0 - row.down * up);
 }
 
@@ -64,8 +64,29 @@ KERNEL_FN void substitute_mirrored(const Obstacle<Lane> obstacle, const Gains ga
     floor[i] = carried = maximum(eliminated[i] + gains[i] * carried, floor[i]);
 }
 
-// Substitutes from the bottom up, in place, holding each value above the obstacle (or, with two `Sides`,
-// above `floor`). Returns the contact set, leaving out `Margin` nodes at each end.
+// The highest node in contact, and by how much it would have fallen short of the obstacle.
+template <class Lane>
+struct Edge {
+  Lane node, gap;
+};
+
+// Substitutes from the bottom up, in place, holding each value above the obstacle.
+template <class Lane, class Line>
+KERNEL_FN Edge<Lane> substitute(const Obstacle<Lane> obstacle, const Lane down, int nodes, Line values) {
+  Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
+  Edge<Lane> edge{Lane(-1.0), Lane(0.0)};
+  for (int i = 0; i < nodes; ++i) {
+    const Lane free = values[i] + down * carried, least = obstacle.height - part;
+    values[i] = carried = maximum(free, least);
+    edge = {select(least < free, edge.node, node), select(least < free, edge.gap, free - least)};
+    part = part * obstacle.ratio;
+    node = node + 1.0;
+  }
+  return edge;
+}
+
+// The same with any gains and, with two `Sides`, above `floor`. Returns the contact set, leaving out
+// `Margin` nodes at each end.
 template <int Sides, int Margin, class Lane, class Line, class Gains>
 KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gains, int nodes, Line floor,
                                   Line values) {

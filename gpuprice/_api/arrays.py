@@ -1,6 +1,5 @@
 """gpuprice.price."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
@@ -9,14 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuprice._api.backend import choose_or_warn
-from gpuprice._arrays import AnyArray, Codes, Floats
-from gpuprice._book.rows import STATUS_NAMES, Status
-from gpuprice._errors import InputError
-from gpuprice._pricing import price_rows
-from gpuprice._settings import Settings
-from gpuprice._terms import raise_first, read_terms
-
-_OR_FLAG = " (or pass errors='flag' to price the rest)"
+from gpuprice._api.keywords import settings_in, terms_in
+from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
+from gpuprice._arrays import AnyArray, Floats
+from gpuprice._pricing import price_one, price_rows
+from gpuprice._terms import read_plain_contract, read_terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,69 +119,18 @@ def price(
 
     Raises:
         ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        BackendUnavailableError: The backend asked for by name cannot run here.
+        RuntimeError: The backend asked for by name cannot run here.
     """
+    keywords = locals()
     check_errors(errors)
-    settings = Settings.given(
-        tol=tol,
-        backend=backend,
-        solver=solver,
-        method=method,
-        scheme=scheme,
-        device=device,
-        threads=threads,
-        nodes=nodes,
-        steps=steps,
-        greeks=greeks,
-    )
-    terms = {
-        "option_type": option_type,
-        "exercise": exercise,
-        "spot": spot,
-        "strike": strike,
-        "maturity": maturity,
-        "expiry": expiry,
-        "vol": vol,
-        "rate": rate,
-        "dividend_yield": dividend_yield,
-        "dividends": dividends,
-        "exercise_times": exercise_times,
-        "absorb_at": absorb_at,
-        "average": average,
-        "strike_type": strike_type,
-        "fixing_count": fixing_count,
-        "fixing_times": fixing_times,
-        "average_start": average_start,
-        "average_so_far": average_so_far,
-    }
+    settings, terms = settings_in(keywords), terms_in(keywords)
+    if as_of is None and local_vol is None and (plain := read_plain_contract(terms)):
+        shape, contract = plain
+        if one := price_one(contract, settings, choose_or_warn(settings)):
+            numbers = {"price": np.array(one[:1]), "error": np.array(one[1:])}
+            return PriceResult(**result_arrays(numbers, np.zeros(1, np.uint8), {}, shape))
     shape, rows = read_terms(terms, as_of, local_vol)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)
     priced = price_rows(rows, settings, choose_or_warn(settings))
     raise_unless_flagging(errors, priced.status, priced.messages, shape)
     return PriceResult(**result_arrays(priced.numbers(), priced.status, priced.messages, shape))
-
-
-def check_errors(errors: str) -> None:
-    if errors not in ("raise", "flag"):
-        raise InputError(f"errors is {errors!r}: choose from raise, flag")
-
-
-def raise_unless_flagging(
-    errors: str, status: Codes, messages: Mapping[int, str], shape: tuple[int, ...]
-) -> None:
-    if errors == "raise":
-        refused = {
-            row: text for row, text in messages.items() if status[row] in (Status.INVALID, Status.EXPIRED)
-        }
-        raise_first(refused, shape, _OR_FLAG)
-
-
-def result_arrays(
-    numbers: Mapping[str, Floats], status: Codes, messages: Mapping[int, str], shape: tuple[int, ...]
-) -> dict[str, Any]:
-    """With no shape, they are scalars."""
-    texts = np.empty(status.size, dtype=object)
-    texts.fill("")
-    texts[list(messages)] = list(messages.values())
-    columns = {**numbers, "status": STATUS_NAMES.take(status), "message": texts}
-    return {name: column.reshape(shape)[()] for name, column in columns.items()}

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpuprice._api.backend import choose_or_warn
+from gpuprice._api.keywords import settings_in, terms_in
 from gpuprice._arrays import Floats
 from gpuprice._boundaries import find_boundaries
-from gpuprice._settings import Settings
 from gpuprice._terms import read_boundary_terms
 
 
@@ -64,23 +64,10 @@ def exercise_boundary(
 
     Raises:
         ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        BackendUnavailableError: The backend asked for by name cannot run here.
+        RuntimeError: The backend asked for by name cannot run here.
     """
-    settings = Settings(backend=backend, solver=solver, method=method, device=device, threads=threads)
-    terms = {
-        "option_type": option_type,
-        "exercise": exercise,
-        "spot": spot,
-        "strike": strike,
-        "maturity": maturity,
-        "expiry": expiry,
-        "vol": vol,
-        "rate": rate,
-        "dividend_yield": dividend_yield,
-        "dividends": dividends,
-        "exercise_times": exercise_times,
-        "absorb_at": absorb_at,
-    }
+    keywords = locals()
+    settings, terms = settings_in(keywords), terms_in(keywords)
     shape, book, years = read_boundary_terms(terms, times, as_of, local_vol)
     columns = find_boundaries(book, years, settings, choose_or_warn(settings)).padded(book.spot.size)
     return BoundaryResult(

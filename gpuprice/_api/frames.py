@@ -6,10 +6,9 @@ from datetime import date
 from typing import Any, TypeVar, cast
 
 from gpuprice._api.backend import choose_or_warn
+from gpuprice._api.keywords import reading_in, settings_in, terms_in
 from gpuprice._given import read_given
 from gpuprice._pricing import price_rows
-from gpuprice._reading import Reading
-from gpuprice._settings import Settings
 from gpuprice._tables.frames import hold
 from gpuprice._tables.layout import Layout
 from gpuprice._tables.results import result_frame
@@ -71,42 +70,11 @@ def price_table(
 
     Raises:
         ValueError: A setting is unusable, or a required column is absent.
-        BackendUnavailableError: The backend asked for by name cannot run here.
+        RuntimeError: The backend asked for by name cannot run here.
     """
-    settings = Settings.given(
-        tol=tol,
-        backend=backend,
-        solver=solver,
-        method=method,
-        scheme=scheme,
-        device=device,
-        threads=threads,
-        nodes=nodes,
-        steps=steps,
-        greeks=greeks,
-    )
-    fills = {
-        "option_type": option_type,
-        "exercise": exercise,
-        "spot": spot,
-        "strike": strike,
-        "maturity": maturity,
-        "vol": vol,
-        "rate": rate,
-        "dividend_yield": dividend_yield,
-        "expiry": expiry,
-        "dividends": dividends,
-        "exercise_times": exercise_times,
-        "absorb_at": absorb_at,
-        "average": average,
-        "strike_type": strike_type,
-        "fixing_count": fixing_count,
-        "fixing_times": fixing_times,
-        "average_start": average_start,
-        "average_so_far": average_so_far,
-    }
-    held = hold(table)
-    reading = Reading.given(column, percent, date_order=date_order, decimal=decimal)
+    keywords = locals()
+    settings, fills = settings_in(keywords), terms_in(keywords)
+    held, reading = hold(table), reading_in(keywords)
     layout = Layout(held.headers, read_given(fills, as_of, local_vol, reading), reading)
     for doubt in layout.doubts:
         warnings.warn(doubt, stacklevel=2)

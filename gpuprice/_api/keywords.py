@@ -1,4 +1,4 @@
-"""Sorts the keywords that a function shares with `price` and `price_table`."""
+"""Sorts a function's keywords into contract terms, settings, and how to read tables."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import fields
@@ -14,15 +14,28 @@ _SETTINGS = [
 READING = [field.name for field in fields(Reading)]
 
 
+def _among(names: Collection[str], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: keywords[name] for name in names if name in keywords}
+
+
+def terms_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return _among(COLUMNS, keywords)
+
+
+def settings_in(keywords: Mapping[str, Any]) -> Settings:
+    return Settings.given(**_among(_SETTINGS, keywords))
+
+
+def reading_in(keywords: Mapping[str, Any]) -> Reading:
+    return Reading.given(**_among(READING, keywords))
+
+
 def split_keywords(
     function: str, keywords: Mapping[str, Any], refused: Collection[str] = ()
 ) -> tuple[dict[str, Any], Settings, Reading]:
-    """A contract's terms, with None for those not given; the settings; and how to read tables."""
+    """For a function that takes `**keywords`. A term that is not given is None."""
     for name in keywords:
         if name in refused or name not in (*COLUMNS, *_SETTINGS, *READING):
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
-    settings, reading = (
-        {name: keywords[name] for name in own if name in keywords} for own in (_SETTINGS, READING)
-    )
     terms = {name: keywords.get(name) for name in COLUMNS if name not in refused}
-    return terms, Settings.given(**settings), Reading.given(**reading)
+    return terms, settings_in(keywords), reading_in(keywords)

@@ -69,7 +69,7 @@ def revalue(
     Raises:
         ValueError: A setting or a table is unusable.
         OSError: The folder is in use, or cannot be written.
-        BackendUnavailableError: The backend asked for by name, or the cluster, cannot run.
+        RuntimeError: The backend asked for by name, or the cluster, cannot run.
     """
     terms, settings, reading = split_keywords("revalue", keywords, refused=["greeks"])
     if scheduler is None:

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from gpuprice._api.arrays import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.backend import choose_or_warn
 from gpuprice._api.keywords import READING, split_keywords
+from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._arrays import AnyArray, Floats
 from gpuprice._book.rows import assemble
 from gpuprice._errors import InputError
@@ -59,7 +59,7 @@ def implied_vol(
 
     Raises:
         ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        BackendUnavailableError: The backend asked for by name cannot run here.
+        RuntimeError: The backend asked for by name cannot run here.
     """
     check_errors(errors)
     terms, settings, _ = split_keywords("implied_vol", keywords, refused=["vol", "greeks", *READING])

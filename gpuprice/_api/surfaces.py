@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from gpuprice._api.arrays import PriceResult, result_arrays
+from gpuprice._api.arrays import PriceResult
 from gpuprice._api.backend import choose_or_warn
 from gpuprice._api.keywords import READING, split_keywords
+from gpuprice._api.results import result_arrays
 from gpuprice._arrays import Floats
 from gpuprice._axes import AXES, read_grid
 from gpuprice._surfaces import price_surface
@@ -48,7 +49,7 @@ def surface(
 
     Raises:
         ValueError: A setting or a term is unusable.
-        BackendUnavailableError: The backend asked for by name cannot run here.
+        RuntimeError: The backend asked for by name cannot run here.
     """
     terms, settings, _ = split_keywords("surface", keywords, refused=READING)
     terms |= {"option_type": option_type, "spot": spot, "rate": rate}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from gpuprice._backends import host
 from gpuprice._backends.cuda.backend import open_device, open_solver
 from gpuprice._errors import BackendUnavailableError
+from gpuprice._pde.jobs import SolveBeside
 from gpuprice._pde.problem import Solve
 from gpuprice._settings import Settings, available_cpus
 
@@ -22,6 +23,8 @@ class Backend(NamedTuple):
     chunk_rows: int
     # Why `auto` passed over each faster backend.
     passed_over: tuple[str, ...] = ()
+    # If it can solve while the calling thread does something else.
+    solve_beside: SolveBeside | None = None
 
 
 def choose(settings: Settings) -> Backend:
@@ -71,7 +74,10 @@ def _open_cpu(solver: str, threads: int, device: int) -> Backend:
     if solver != "sweep":
         return _open_numpy(solver, threads, device)._replace(name="cpu", detail="stepwise, 1 thread")
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
-    return Backend("cpu", solver, detail, partial(cpu.solve, threads=threads), chunk_rows=16_384)
+    solve = partial(cpu.solve, threads=threads)
+    return Backend(
+        "cpu", solver, detail, solve, chunk_rows=16_384, solve_beside=solve if threads > 1 else None
+    )
 
 
 def _open_numpy(solver: str, threads: int, device: int) -> Backend:

@@ -1,6 +1,6 @@
 """The fused kernel on the CPU's vector units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,8 +12,13 @@ from gpuprice._pde.schedule import schedule_of
 INSTRUCTION_SET = instruction_sets()[0]
 
 
-def solve(batches: Sequence[Batch], threads: int, instruction_set: str = INSTRUCTION_SET) -> list[Floats]:
-    """All batches go in one call, so that the threads share them."""
+def solve(
+    batches: Sequence[Batch],
+    threads: int,
+    instruction_set: str = INSTRUCTION_SET,
+    meanwhile: Callable[[], None] | None = None,
+) -> list[Floats]:
+    """All batches go in one call, so that the threads share them. This thread first runs `meanwhile`."""
     values = [np.empty((batch.window, batch.size)) for batch in batches]
     arguments = [
         (
@@ -27,5 +32,5 @@ def solve(batches: Sequence[Batch], threads: int, instruction_set: str = INSTRUC
         )
         for batch, out in zip(batches, values, strict=True)
     ]
-    march(arguments, threads, instruction_set)
+    march(arguments, threads, instruction_set, meanwhile)
     return values

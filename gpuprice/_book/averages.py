@@ -8,13 +8,11 @@ from gpuprice._arrays import Flags, Floats
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
 from gpuprice._book.columns import FIXED, GEOMETRIC
-from gpuprice._book.dates import SAME_DAY
+from gpuprice._book.dates import SAME_DAY, SAME_TIME
 from gpuprice._book.entries import MOST_ENTRIES
 from gpuprice._book.lists import Lists
 
 _NUMBERS = ("average", "fixing_count", "average_start", "average_so_far")
-# A counted fixing this near to today, in years, is today's, but for rounding.
-_ROUNDING = 1e-9
 
 
 def read_averages(
@@ -106,7 +104,7 @@ def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple
     steps_left = np.cumsum(lengths)[rows] - 1 - np.arange(rows.size)
     with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
         times = life[rows] - (life - start)[rows] * steps_left / count[rows]
-    times[np.abs(times) < _ROUNDING] = 0.0
+    times[np.abs(times) < SAME_TIME] = 0.0
 
     owners, (given,) = listed.flattened()
     rows, times = np.concatenate([rows, owners]), np.concatenate([times, np.minimum(given, life[owners])])

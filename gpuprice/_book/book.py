@@ -18,6 +18,14 @@ class LocalVol(NamedTuple):
     vol: Callable[[Floats, Floats], Floats]
     times: Floats | None
 
+    def shifted(self, shift: float, years: float = 0.0) -> "LocalVol":
+        """Higher by `shift`, and as it is seen `years` later."""
+
+        def vol(spot: Floats, time: Floats) -> Floats:
+            return np.maximum(self.vol(spot, time + years) + shift, 0.0)
+
+        return LocalVol(vol, None if self.times is None else self.times - years)
+
 
 class Averages(NamedTuple):
     """The terms of the rows that are Asians. One that `is_continuous` averages from `start` to expiry.

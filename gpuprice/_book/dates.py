@@ -12,6 +12,8 @@ from gpuprice._book.atoms import CellError
 DAYS_A_YEAR = 365
 # Two times this close are one day, written with different rounding.
 SAME_DAY = 0.5 / DAYS_A_YEAR
+# Two times this close, in years, are the same but for rounding.
+SAME_TIME = 1e-9
 NO_VALUATION_DATE = "a date needs a valuation date, so give --as-of (in Python, as_of=)"
 # A number from here on can only be a date, such as 20260320.
 LEAST_DATE_NUMBER = 10_000_000

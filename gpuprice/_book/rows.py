@@ -41,6 +41,10 @@ class Rows(NamedTuple):
     status: Codes
     messages: dict[int, str]
 
+    @classmethod
+    def valid(cls, book: Book) -> Self:
+        return cls(book, np.zeros(book.spot.size, dtype=np.uint8), {})
+
     def take(self, rows: slice) -> Self:
         status = self.status[rows]
         messages = {row: self.messages[rows.start + row] for row in np.flatnonzero(status).tolist()}

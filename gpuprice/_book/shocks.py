@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._arrays import Floats, Indices
-from gpuprice._book.book import Averages, Book, LocalVol
+from gpuprice._book.book import Averages, Book
 from gpuprice._book.curves import value_at
+from gpuprice._book.dates import SAME_TIME
 from gpuprice._book.lists import Lists
-
-# A time this near to the new today, in years, is today, but for rounding.
-_ROUNDING = 1e-9
 
 
 class Shock(NamedTuple):
@@ -55,13 +53,13 @@ def _shocked(book: Book, shock: Shock) -> Book:
         yield_curve=yield_curve,
         dividends=book.dividends and _nearer(book.dividends, passed),
         exercise_times=book.exercise_times and _nearer(book.exercise_times, passed),
-        local_vol=book.local_vol and _moved_surface(book.local_vol, shock.vol[0], shock.years[0]),
+        local_vol=book.local_vol and book.local_vol.shifted(shock.vol[0], shock.years[0]),
         averages=book.averages and _aged(book.averages, book.maturity, passed, spot),
     )
 
 
 def _from_today(times: Floats) -> Floats:
-    return np.where(np.abs(times) < _ROUNDING, 0.0, times)
+    return np.where(np.abs(times) < SAME_TIME, 0.0, times)
 
 
 def _nearer(lists: Lists, passed: Floats) -> Lists:
@@ -83,23 +81,16 @@ def _moved(
     last = np.flatnonzero(np.diff(rows, append=-1))
     beyond = np.maximum(entries[0, last], life[rows[last]]) + 1.0, entries[1, last]
     rows, entries = np.insert(rows, last + 1, rows[last]), np.insert(entries, last + 1, beyond, axis=1)
-    is_ahead = (entries[0] > passed[rows] + _ROUNDING) | (passed[rows] == 0.0)
+    is_ahead = (entries[0] > passed[rows] + SAME_TIME) | (passed[rows] == 0.0)
     rows, (times, values) = rows[is_ahead], entries[:, is_ahead]
     gone, left = passed[rows], times - passed[rows]
     rolled = of(values) + (of(values) - value_at(flat, curves, passed, of)[rows]) * gone / left.clip(
-        _ROUNDING
+        SAME_TIME
     )
     values = np.maximum((np.sqrt(rolled.clip(0.0)) if is_vol else rolled) + shift[rows], least)
     moved[rows] = np.inf
     np.minimum.at(moved, rows, values)
     return moved, Lists.from_flat(rows, np.array([left, values]), flat.size)
-
-
-def _moved_surface(surface: LocalVol, shift: float, years: float) -> LocalVol:
-    def vol(spot: Floats, time: Floats) -> Floats:
-        return np.maximum(surface.vol(spot, time + years) + shift, 0.0)
-
-    return LocalVol(vol, None if surface.times is None else surface.times - years)
 
 
 def _aged(averages: Averages, life: Floats, passed: Floats, spot: Floats) -> Averages:

@@ -75,7 +75,7 @@ def check(
     if sample is not None and sample < valid.size:
         valid = np.sort(np.random.default_rng(0).choice(valid, sample, replace=False))
     click.echo(f"{valid.size:,} contracts from {printable(opened.name)}{left_out}, at tol {settings.tol:g}\n")
-    rows = Rows(rows.book.take(valid), rows.status[valid], {})
+    rows = Rows.valid(rows.book.take(valid))
     return (compare_methods if methods else _compare_backends)(rows, valid + 1, settings)
 
 

@@ -12,6 +12,7 @@ from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING
 from gpuprice._book.given import Given
 from gpuprice._book.headers import Vocabulary, lacking
 from gpuprice._book.rows import Rows, Status, assemble
+from gpuprice._chunks import cut_by_cost
 from gpuprice._cli.flags import Flags
 from gpuprice._cli.plots import check_plot
 from gpuprice._cli.preview import table_or_preview
@@ -22,7 +23,7 @@ from gpuprice._cli.text import say, warn
 from gpuprice._files.source import Block
 from gpuprice._implied.arbitrage import KINDS, find_arbitrage
 from gpuprice._implied.quotes import QUOTES, Vols, check_quotes, imply
-from gpuprice._pricing import cut_by_cost, tolerances
+from gpuprice._pricing import tolerances
 from gpuprice._settings import Settings
 from gpuprice._tables import cboe
 from gpuprice._tables.groups import groups_of

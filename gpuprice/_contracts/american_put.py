@@ -6,11 +6,13 @@ its life that is left.
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Floats, Indices, either, larger, smaller
 from gpuprice._contracts.closed_forms import Puts
 from gpuprice._contracts.paths import detour, travel
-from gpuprice._pde.batching import Problems
+from gpuprice._pde import refine
+from gpuprice._pde.batching import Plan, Problems
 from gpuprice._pde.estimate import length_scale
+from gpuprice._pde.mesh import SPARE_NODES
 from gpuprice._pde.problem import Stage, tabulate
 from gpuprice._pde.request import Request
 
@@ -36,86 +38,121 @@ DRAG_ERROR = 1e-2
 # Two boundaries can meet between steps, at a cost of up to this times earnings / steps^2.
 CLOSING_ERROR = 0.05
 
+# The fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations, and
+# the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
+_FITTED_INTEREST, _FITTED_DEVIATION, _FITTED_SPEED, _FITTED_SCALES = 1.0, 2.0, 2.0, 12.0
+# Their error grows with the square of the forward's move, and of a width beyond the usual one.
+_DRIFT_WEIGHT, _USUAL_SCALES = 2.0, 5.3
+# It has two rare peaks: for a spot just beside the boundary, and for one well above the strike to which the
+# drift drags the kink.
+_BESIDE_BOUNDARY, _DRAG_WEIGHT = 1.7, 1.3
 
-def request(puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> Request:
+
+class Meshes:
     """The problems for puts that may be exercised early, with moneyness = log(S / K) above `perpetual`.
 
     Cutting the line off changes a price by at most TRUNCATION_SHARE * tol of max(S, K); the rest of
-    `tol` is the grid's.
+    `tol`, the `target`, is the grid's. The arguments may be arrays, or NumPy scalars for one put.
     """
-    deviation, interest = puts.deviation, puts.interest
-    diffusion = 0.5 * deviation * deviation
-    carry = interest - puts.payout
-    # The most that early exercise earns, r K - q S, and the most that negative rates inflate an error.
-    earnings = np.maximum(interest, carry)
-    inflation = np.exp(np.maximum(-interest, 0.0))
 
-    # Paths that leave the interval and then matter have probability about exp(-exponent), and can
-    # misplace at most `stake`. `reach` is the matching distance for a path with no drift.
-    stake = np.minimum(0.5 * (deviation + earnings), 1.0) * inflation
-    exponent = np.maximum(
-        np.log(stake * (_TAIL_FACTOR / (TRUNCATION_SHARE * tol))), 0.5 * _FEWEST_DEVIATIONS**2
-    )
-    reach = np.sqrt(2.0 * exponent) * deviation
+    def __init__(self, puts: Puts, moneyness: Floats, perpetual: Floats, tol: float | Floats) -> None:
+        self._puts, self._moneyness = puts, moneyness
+        deviation, interest = puts.deviation, puts.interest
+        diffusion = 0.5 * deviation * deviation
+        self._carry = carry = interest - puts.payout
+        # The most that early exercise earns, r K - q S, and the most that negative rates inflate an error.
+        self._earnings = larger(interest, carry)
+        self._inflation = np.exp(larger(-interest, 0.0))
 
-    # Exercise pays on one side of S = K r / q. With q < r < 0 that is the upper side, so the exercise
-    # region has two boundaries.
-    two_sided = interest < 0.0
-    onset = _onset(puts)
+        # Paths that leave the interval and then matter have probability about exp(-exponent), and can
+        # misplace at most `stake`. `reach` is the matching distance for a path with no drift.
+        stake = smaller(0.5 * (deviation + self._earnings), 1.0) * self._inflation
+        exponent = larger(
+            np.log(stake * (_TAIL_FACTOR / (TRUNCATION_SHARE * tol))), 0.5 * _FEWEST_DEVIATIONS**2
+        )
+        reach = np.sqrt(2.0 * exponent) * deviation
 
-    # A forward that runs toward the exercise region carries the kink across many deviations. One that
-    # runs away from it leaves a thin layer standing at the boundary, which needs a mesh at rest.
-    approaching = (carry < 0.0) | (two_sided & (moneyness < onset))
-    speed = np.abs(carry)
-    arrives = np.abs(moneyness - onset) < speed + reach
-    fast = speed > np.where(arrives, _FAST_TO_BOUNDARY, _FAST_FORWARD) * deviation
-    moving = approaching & fast & (deviation < _WIDE_DEVIATION)
-    frame = carry * moving
-    drift = carry - frame - diffusion
-    fall, rise = travel(reach, drift), travel(reach, -drift)
+        # Exercise pays on one side of S = K r / q. With q < r < 0 that is the upper side, so the exercise
+        # region has two boundaries.
+        self._two_sided = interest < 0.0
+        self._onset = onset = _onset(puts)
 
-    # At rest, the far field is wrong only for paths that come back to the strike or the onset.
-    lowest_mark = np.where(moneyness - fall > onset, 0.0, onset)
-    below = np.minimum(detour(reach, moneyness - lowest_mark), moneyness - perpetual)
-    above = np.minimum(detour(reach, -moneyness), np.maximum(-moneyness, 0.0) + fall)
-    # The right to wait is worth less than the share itself, which is negligible this far down.
-    below = np.minimum(below, np.maximum(moneyness + exponent + np.maximum(-puts.payout, 0.0), 0.0) + 2.0)
+        # A forward that runs toward the exercise region carries the kink across many deviations. One that
+        # runs away from it leaves a thin layer standing at the boundary, which needs a mesh at rest.
+        self._approaching = (carry < 0.0) | (self._two_sided & (moneyness < onset))
+        self._speed = speed = abs(carry)
+        self._arrives = abs(moneyness - onset) < speed + reach
+        fast = speed > either(self._arrives, _FAST_TO_BOUNDARY, _FAST_FORWARD) * deviation
+        self._moving = moving = self._approaching & fast & (deviation < _WIDE_DEVIATION)
+        frame = either(moving, carry, 0.0)
+        drift = carry - frame - diffusion
+        fall, rise = travel(reach, drift), travel(reach, -drift)
 
-    stage = Stage(
-        diffusion=diffusion,
-        drift=drift,
-        decay=interest,
-        kink=-(moneyness + frame),
-        growth=-frame,
-        below=np.where(moving, fall, np.minimum(below, fall)),
-        above=np.where(moving, rise, np.minimum(above, rise)),
-    )
+        # At rest, the far field is wrong only for paths that come back to the strike or the onset.
+        lowest_mark = either(moneyness - fall > onset, 0.0, onset)
+        below = smaller(detour(reach, moneyness - lowest_mark), moneyness - perpetual)
+        above = smaller(detour(reach, -moneyness), larger(-moneyness, 0.0) + fall)
+        # The right to wait is worth less than the share itself, which is negligible this far down.
+        below = smaller(below, larger(moneyness + exponent + larger(-puts.payout, 0.0), 0.0) + 2.0)
 
-    start_up = start_up_error(deviation, earnings)
-    # It reaches the spot as a normal density does; twice the variance allows for later steps.
-    start_up *= np.exp(
-        -0.25 * (np.maximum(np.abs(moneyness) - np.abs(carry - diffusion), 0.0) / deviation) ** 2
-    )
-    dragged = DRAG_ERROR * np.maximum(speed - deviation, 0.0) ** 2 / deviation * (approaching & ~moving)
-    # On a moving mesh the best time to exercise falls between steps, which are at most 2 / steps long.
-    between_steps = np.abs(interest * frame) * arrives + CLOSING_ERROR * earnings * two_sided
-    target = (1.0 - TRUNCATION_SHARE) * tol * np.exp(np.maximum(moneyness, 0.0))
-    roughness = (start_up + dragged + between_steps) * inflation
-    return Request(
-        problems=Problems(tabulate(stage), np.ones(target.size, dtype=np.intp)),
-        sides=1 + two_sided,
-        cells=_CELLS_PER_SCALE * (stage.below + stage.above) / length_scale(stage),
-        steps=_STEPS,
-        allowance=lambda rows, cells, steps: roughness[rows] / steps**2,
-        is_smooth=np.zeros_like(two_sided),
-        target=target,
-    )
+        self.stage = stage = Stage(
+            diffusion=diffusion,
+            drift=drift,
+            decay=interest,
+            kink=-(moneyness + frame),
+            growth=-frame,
+            below=either(moving, fall, smaller(below, fall)),
+            above=either(moving, rise, smaller(above, rise)),
+        )
+        self._scales = (stage.below + stage.above) / length_scale(stage)
+        self.target = (1.0 - TRUNCATION_SHARE) * tol * np.exp(larger(moneyness, 0.0))
+
+    def fitted_size(self) -> Floats:
+        """What the error on a fitted grid is proportional to; infinite for a put unlike those of the fit."""
+        deviation, interest, speed = self._puts.deviation, self._puts.interest, self._speed
+        is_usual = (interest >= 0.0) & (interest < _FITTED_INTEREST) & (deviation < _FITTED_DEVIATION)
+        is_usual &= (speed < _FITTED_SPEED * deviation) & (self._scales < _FITTED_SCALES)
+        stretch = larger(self._scales * (1.0 / _USUAL_SCALES), 1.0)
+        size = (deviation + self._earnings + _DRIFT_WEIGHT * speed * speed / deviation) * stretch * stretch
+        drag = larger(self.stage.drift / -deviation, 0.0) * (self._moneyness > deviation)
+        size *= either(self._moneyness < self._onset, _BESIDE_BOUNDARY, 1.0 + _DRAG_WEIGHT * drag * drag)
+        return either(is_usual, size, np.inf)
+
+    def smooth_plan(self, rows: Indices) -> Plan:
+        """Grids whose solutions can be differentiated. Fitted steps leave small ripples."""
+        shapes, ones = refine.shape_for(_CELLS_PER_SCALE * self._scales[rows], _STEPS), np.ones_like(rows)
+        return Plan(shapes * _STEPS + SPARE_NODES, ones * _STEPS, ones, ones)
+
+    def request(self) -> Request:
+        """For grids that are refined until they agree."""
+        stage, deviation, earnings = self.stage, self._puts.deviation, self._earnings
+        # The first steps' error reaches the spot as a normal density does, with twice the variance.
+        distance = (
+            np.maximum(np.abs(self._moneyness) - np.abs(self._carry - stage.diffusion), 0.0) / deviation
+        )
+        start_up = start_up_error(deviation, earnings) * np.exp(-0.25 * distance**2)
+        dragged = DRAG_ERROR * np.maximum(self._speed - deviation, 0.0) ** 2 / deviation
+        # On a moving mesh the best time to exercise falls between steps, which are at most 2 / steps long.
+        between_steps = np.abs(stage.decay * stage.growth) * self._arrives
+        between_steps += CLOSING_ERROR * earnings * self._two_sided
+        roughness = (
+            start_up + dragged * (self._approaching & ~self._moving) + between_steps
+        ) * self._inflation
+        return Request(
+            problems=Problems(tabulate(stage), np.ones(roughness.size, dtype=np.intp)),
+            sides=1 + self._two_sided,
+            cells=_CELLS_PER_SCALE * self._scales,
+            steps=_STEPS,
+            allowance=lambda rows, cells, steps: roughness[rows] / steps**2,
+            is_smooth=np.zeros_like(self._two_sided),
+            target=self.target,
+        )
 
 
 def _onset(puts: Puts) -> Floats:
-    with np.errstate(all="ignore"):
-        ratio = puts.interest / puts.payout
-        return np.where((ratio > 0.0) & (ratio < 1.0), np.log(ratio), 0.0)
+    """log(S / K) at which exercise starts to pay, if that is below the strike."""
+    ratio = puts.interest / puts.payout
+    return np.log(either((ratio > 0.0) & (ratio < 1.0), ratio, 1.0))
 
 
 def uncertain_span(puts: Puts, tol: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._contracts import asian_greeks, asian_two_dimensions, greeks
-from gpuprice._contracts.asian_arithmetic import TRUNCATION_SHARE, Reduction
+from gpuprice._contracts.asian_arithmetic import TRUNCATION_SHARE, Reduction, takes_blocks
 from gpuprice._contracts.asian_geometric import Swap
 from gpuprice._contracts.averaging import Averaging, averagings
 from gpuprice._contracts.valued import NO_DEVIATION, UNDERFLOW, Valued
@@ -45,8 +45,10 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
         ):
             if (own := np.flatnonzero(chosen)).size:
                 parts.append((rows[own], formula(averaging.take(own), settings.greeks)))
-        if (own := np.flatnonzero(~averaging.is_geometric & is_open)).size:
-            jobs.append((rows[own], _on_grid(averaging.take(own), settings)))
+        in_blocks = takes_blocks(averaging)
+        for alike in in_blocks, ~in_blocks:
+            if (own := np.flatnonzero(~averaging.is_geometric & is_open & alike)).size:
+                jobs.append((rows[own], _on_grid(averaging.take(own), settings)))
     solved = yield from together([job for _, job in jobs])
     parts += zip((rows for rows, _ in jobs), solved, strict=True)
     return Valued.joined(book.spot.size, settings, parts)

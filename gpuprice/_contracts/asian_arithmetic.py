@@ -10,15 +10,17 @@ pays max(k - X, 0) at expiry. With `paid` the weight of the average so far, each
 A call is therefore a European put on x = X / k whose diffusion has a pivot. A put follows by parity.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import exprel
 
-from gpuprice._arrays import Floats, Indices
+from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._contracts.averaging import Averaging
 from gpuprice._contracts.paths import detour
 from gpuprice._contracts.timeline import total
 from gpuprice._pde.batching import Problems
-from gpuprice._pde.problem import ABSENT, Grid, Stage, tabulate
+from gpuprice._pde.problem import ABSENT, Grid, Stage, Timing, tabulate
 from gpuprice._pde.request import Request
 from gpuprice._pde.schedule import schedule
 
@@ -36,11 +38,22 @@ _CELLS_PER_SCALE = 12.0
 # The kink stays sharp for long where the diffusion fades toward expiry. That can cost this times
 # spacing^3 / deviation^2, which does not vary smoothly from grid to grid.
 _SHARP_ERROR = 4e-3
+# Each fixing leaves a thin layer beside its pivot, which a fixed strike's paths reach at about this
+# deviation. Until cells are far thinner than the second, that costs the third times spacing^2.
+_LAYER_DEVIATION, _LAYER_SPACING, _LAYER_ERROR = 0.2, 0.008, 0.012
 # The kink's shortest waves die out slowly: this times deviation / steps^6, if one period has all of it.
 _RINGING_ERROR = 150.0
 # A pivot that moves has an error that changes sign as steps are added: this times deviation / steps^4, if it
 # does all its moving in one period.
 _MOVING_ERROR = 8.0
+# With this many periods and no continuous average, each takes this many steps in blocks, on this share of
+# the cells.
+_FEWEST_BLOCK_PERIODS, _BLOCK_STEPS, _BLOCK_CELLS = 4, 8, 0.5
+
+
+def takes_blocks(averaging: Averaging) -> Flags:
+    """The pivot then stands still in each period, so that its steps can share one matrix."""
+    return np.asarray(~averaging.spread.any(axis=0) & (len(averaging.spread) >= _FEWEST_BLOCK_PERIODS))
 
 
 class Reduction:
@@ -75,9 +88,14 @@ class Reduction:
         pivot = np.where(self.averaging.is_floating[rows], self._all_paid[rows] - paid, paid)
         return np.asarray(pivot / self._kink[rows])
 
+    @cached_property
+    def _end_pivots(self) -> Floats:
+        """At each period's start, and at its end."""
+        return self.pivot(np.array([0.0, 1.0])).swapaxes(0, 1).copy()
+
     def local_variances(self, x: Floats) -> Floats:
         """Of log x in each period, for a path that stays at x."""
-        early, late = np.swapaxes(np.maximum(1.0 - self.pivot(np.array([0.0, 1.0])) / x, 0.0), 0, 1)
+        early, late = np.maximum(1.0 - self._end_pivots / x, 0.0)
         variances: Floats = self.variance * (early * early + early * late + late * late) / 3.0
         return variances
 
@@ -113,11 +131,14 @@ class Reduction:
         )
 
         def pivots(rows: Indices, grid: Grid) -> Floats:
+            if not self.averaging.spread[:, rows].any():
+                return self._end_pivots[0, ::-1].take(rows, axis=1).repeat(grid.steps, axis=0)
             return self.pivot(1.0 - schedule(grid.nodes, grid.steps)[:, 0], rows)[::-1].reshape(-1, rows.size)
 
         return Problems(tabulate(stage), np.full(count, periods), varying=True, pivots=pivots)
 
     def request(self, below: Floats, above: Floats, tol: float) -> Request:
+        """The contracts must be alike in `takes_blocks`."""
         variances = self.local_variances(np.maximum(np.sqrt(self.x), 1.0))
         deviation, width = np.sqrt(total(variances)), below + above
         scale, steps = np.minimum(deviation, 1.0), _STEPS[min(len(variances), len(_STEPS)) - 1]
@@ -126,19 +147,28 @@ class Reduction:
         spread = self.averaging.spread
         moving = _MOVING_ERROR * scale * total(np.nan_to_num(spread / total(spread)) ** 4)
 
+        has_layers = ~self.averaging.is_floating & (np.count_nonzero(self.averaging.at_end, axis=0) > 1)
+        layers = _LAYER_ERROR * np.minimum(deviation / _LAYER_DEVIATION, 1.0) ** 4 * has_layers
+        cells, timing = _CELLS_PER_SCALE * len(variances) ** 0.25, Timing.BACKWARD
+        if takes_blocks(self.averaging)[0]:
+            cells, steps, timing = max(_BLOCK_CELLS * cells, _CELLS_PER_SCALE), _BLOCK_STEPS, Timing.BLOCKS
+
         def allowance(rows: Indices, cells: Indices, steps: int) -> Floats:
-            return np.asarray(
-                sharp[rows] / cells**3.0 + moving[rows] / steps**4.0 + ringing[rows] / steps**6.0
+            spacing = width[rows] / cells
+            by_cells = sharp[rows] / cells**3.0 + layers[rows] * spacing**2 * np.minimum(
+                spacing / _LAYER_SPACING, 1.0
             )
+            return np.asarray(by_cells + moving[rows] / steps**4.0 + ringing[rows] / steps**6.0)
 
         return Request(
             problems=self.problems(below, above),
             sides=np.zeros(width.size, dtype=np.intp),
-            cells=_CELLS_PER_SCALE * len(variances) ** 0.25 * width / scale,
+            cells=cells * width / scale,
             steps=steps,
             allowance=allowance,
             is_smooth=np.zeros(width.size, dtype=bool),
             target=(1.0 - TRUNCATION_SHARE) * tol * self._scale(),
+            timing=timing,
         )
 
     def _scale(self) -> Floats:

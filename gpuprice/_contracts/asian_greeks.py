@@ -21,7 +21,7 @@ def variants(averaging: Averaging) -> list[Averaging]:
     """The markets whose prices `table` needs."""
     vol, rate = shifts(averaging)
     return [
-        averaging.shifted(*shift)
+        averaging._replace(timeline=averaging.timeline.shifted(*shift))
         for times in (1.0, 2.0)
         for shift in ((times * vol, 0.0), (0.0, times * rate))
     ]

@@ -7,8 +7,9 @@ import numpy as np
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
+from gpuprice._book.dates import SAME_TIME
 from gpuprice._contracts import local_vol
-from gpuprice._contracts.timeline import SAME_TIME, Timeline, timelines
+from gpuprice._contracts.timeline import Timeline, timelines
 
 
 class Averaging(NamedTuple):
@@ -29,16 +30,6 @@ class Averaging(NamedTuple):
     def take(self, rows: Indices) -> Self:
         return type(self)._make(
             [self.timeline.take(rows), *(field.take(rows, axis=-1) for field in self[1:])]
-        )
-
-    def shifted(self, vol: Floats | float, rate: Floats | float) -> Self:
-        """With all implied vols, and all zero rates, higher by these."""
-        timeline = self.timeline
-        variance = timeline.variance + vol * (timeline.variance_slope + vol * timeline.duration)
-        return self._replace(
-            timeline=timeline._replace(
-                variance=variance, interest=timeline.interest + rate * timeline.duration
-            )
         )
 
     def log_forwards(self) -> tuple[Floats, Floats]:

@@ -1,11 +1,11 @@
-"""Exact values of puts."""
+"""Exact values of puts. All but the slopes also take NumPy scalars, for one put."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._arrays import Flags, Floats, Indices, either, larger, smaller
 from gpuprice._contracts.greeks import Slopes
 
 
@@ -27,11 +27,11 @@ def as_puts(
 ) -> Puts:
     """A call is the put with spot and strike swapped, and rate and yield (McDonald and Schroder)."""
     return Puts(
-        spot=np.where(is_call, strike, spot),
-        strike=np.where(is_call, spot, strike),
+        spot=either(is_call, strike, spot),
+        strike=either(is_call, spot, strike),
         deviation=deviation,
-        interest=np.where(is_call, payout, interest),
-        payout=np.where(is_call, interest, payout),
+        interest=either(is_call, payout, interest),
+        payout=either(is_call, interest, payout),
     )
 
 
@@ -40,7 +40,7 @@ def european(puts: Puts, moneyness: Floats) -> Floats:
     d1 = (moneyness + (puts.interest - puts.payout)) / puts.deviation + 0.5 * puts.deviation
     value: Floats = puts.strike * np.exp(-puts.interest) * ndtr(puts.deviation - d1)
     value -= puts.spot * np.exp(-puts.payout) * ndtr(-d1)
-    return np.maximum(value, 0.0)
+    return larger(value, 0.0)
 
 
 def european_slopes(puts: Puts, is_call: Flags, deviation_slope: Floats, life: Floats) -> Slopes:
@@ -59,9 +59,9 @@ def european_slopes(puts: Puts, is_call: Flags, deviation_slope: Floats, life: F
 
 
 def largest_term(puts: Puts) -> Floats:
-    return np.maximum(
-        puts.spot * np.exp(-np.minimum(puts.payout, 0.0)),
-        puts.strike * np.exp(-np.minimum(puts.interest, 0.0)),
+    return larger(
+        puts.spot * np.exp(-smaller(puts.payout, 0.0)),
+        puts.strike * np.exp(-smaller(puts.interest, 0.0)),
     )
 
 
@@ -72,8 +72,8 @@ def never_exercised_early(puts: Puts) -> Flags:
 
 def most_premium(puts: Puts) -> Floats:
     """A bound on American minus European: all that exercise could earn, r K - q S with S < K."""
-    rate = np.maximum(puts.interest, puts.interest - puts.payout)
-    return puts.strike * np.maximum(rate, 0.0) * np.exp(np.maximum(-puts.interest, 0.0))
+    rate = larger(puts.interest, puts.interest - puts.payout)
+    return puts.strike * larger(rate, 0.0) * np.exp(larger(-puts.interest, 0.0))
 
 
 def perpetual_boundary(puts: Puts) -> Floats:
@@ -81,10 +81,10 @@ def perpetual_boundary(puts: Puts) -> Floats:
 
     The branches that are not taken may divide by zero.
     """
-    variance = puts.deviation**2
+    variance = puts.deviation * puts.deviation
     drift = puts.interest - puts.payout - 0.5 * variance
-    interest = np.maximum(puts.interest, 0.0)
-    total = np.abs(drift) + np.sqrt(drift * drift + 2.0 * variance * interest)
+    interest = larger(puts.interest, 0.0)
+    total = abs(drift) + np.sqrt(drift * drift + 2.0 * variance * interest)
     # The perpetual put falls as S^(-1 / width). Each branch avoids a cancellation.
-    width = np.where(drift > 0.0, variance / total, total / (2.0 * interest))
-    return np.where(puts.interest > 0.0, -np.log1p(width), -np.inf)
+    width = either(drift > 0.0, variance / total, total / (2.0 * interest))
+    return either(puts.interest > 0.0, -np.log1p(width), -np.inf)

@@ -100,7 +100,7 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
             np.nan_to_num(timeline.variance_slope[::-1]),
             stages.problems,
         )
-        slopes = yield from greeks.on_grid(solution, shifts)
+        slopes = yield from greeks.on_grid(solution, shifts, solution.plan)
         # A Bermudan's grid knows nothing of today's right to exercise.
         slopes = slopes.exercised(
             ~timeline.is_american & (held < least) & (least > 0.0), np.exp(stages.moneyness)

@@ -12,7 +12,7 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats
 from gpuprice._contracts.timeline import total
 from gpuprice._contracts.valued import UNDERFLOW
-from gpuprice._pde.batching import Problems, solve_by_row, solve_windows
+from gpuprice._pde.batching import Plan, Problems, solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.lines import Window, in_contact
 from gpuprice._pde.problem import Stage, fields_of
@@ -85,8 +85,11 @@ class Shifts(NamedTuple):
     with_vol_shift: Callable[[Floats, Floats], Problems] | None = None
 
 
-def on_grid(solution: Solution, shifts: Shifts) -> Job[Slopes]:
-    """Five more solves on each problem's own grid, whose errors then cancel in the differences."""
+def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]:
+    """Vega and rho take four more solves on each problem's own grid, whose errors cancel in the differences.
+
+    The derivatives by x take one, on the grids `for_window`.
+    """
     problems = solution.problems
     table, last = problems.table, Stage(*problems.table[-1])
     variance, life = total(2.0 * fields_of(table).diffusion), total(shifts.duration)
@@ -97,7 +100,7 @@ def on_grid(solution: Solution, shifts: Shifts) -> Job[Slopes]:
     rate_shift = interest_shift / life
 
     groups = solution.plan.groups()
-    jobs: list[Job[Any]] = [solve_windows(problems, groups, WINDOW)]
+    jobs: list[Job[Any]] = [solve_windows(problems, for_window.groups(), WINDOW)]
     for times in 1.0, 2.0:
         by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
         if shifts.with_vol_shift:

@@ -4,8 +4,9 @@ import numpy as np
 
 from gpuprice._arrays import Floats, Indices
 from gpuprice._book.book import Book, LocalVol
+from gpuprice._book.dates import SAME_TIME
 from gpuprice._contracts.paths import Spread
-from gpuprice._contracts.timeline import SAME_TIME, Cuts, Timeline
+from gpuprice._contracts.timeline import Cuts, Timeline
 from gpuprice._pde.mesh import SPARE_NODES, Mesh
 from gpuprice._pde.problem import Grid, Stage
 from gpuprice._pde.schedule import schedule_of

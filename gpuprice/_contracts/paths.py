@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Floats, either, larger
 
 
 class Spread(NamedTuple):
@@ -18,7 +18,7 @@ class Spread(NamedTuple):
 def travel(reach: Floats, headwind: Floats) -> Floats:
     """How far a path gets against a drift of `headwind`, at any time of its life."""
     half = 0.5 * reach
-    return np.where(headwind < half, reach - headwind, half * half / np.maximum(headwind, half))
+    return either(headwind < half, reach - headwind, half * half / larger(headwind, half))
 
 
 def detour(reach: Floats, mark: Floats) -> Floats:

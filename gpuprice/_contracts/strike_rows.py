@@ -43,7 +43,7 @@ def value(book: Book, strikes: Floats, settings: Settings) -> Job[list[tuple[Ind
     starts, owners = np.cumsum(counts) - counts, np.repeat(rows, counts)
     along = (np.arange(owners.size) - np.repeat(starts, counts)) / np.repeat(counts - 1, counts)
     samples = low[owners] + along * (high - low)[owners]
-    request = american_put.request(puts.take(owners), samples, perpetual[owners], settings.tol)
+    request = american_put.Meshes(puts.take(owners), samples, perpetual[owners], settings.tol).request()
     request, solved = sharing.share(request, starts), list[Lines]()
     if (shared := request.problems.sharing) is None:
         return []

@@ -8,10 +8,9 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._book.curves import bracket
+from gpuprice._book.dates import SAME_TIME
 from gpuprice._book.lists import Lists
 
-# A cut this near to another, in years, is the same one.
-SAME_TIME = 1e-9
 # Fewer periods than this call for grids of their own, and so are never filled up.
 _FEWEST_PADDED = 5
 
@@ -68,6 +67,11 @@ class Timeline(NamedTuple):
     def sign(self) -> Floats:
         """Of the payoff's slope."""
         return np.where(self.is_call, 1.0, -1.0)
+
+    def shifted(self, vol: Floats | float, rate: Floats | float) -> Self:
+        """With all implied vols, and all zero rates, higher by these."""
+        variance = self.variance + vol * (self.variance_slope + vol * self.duration)
+        return self._replace(variance=variance, interest=self.interest + rate * self.duration)
 
     def exercise_may_pay(self) -> Flags:
         """Within each period. It earns a put r K - q S and a call the opposite, and that can be positive."""

@@ -8,28 +8,27 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._contracts import asian, equity, strike_rows, vanilla
-from gpuprice._contracts.valued import NO_DEVIATION, Valued
-from gpuprice._pde.jobs import run, together
+from gpuprice._contracts.valued import Valued
+from gpuprice._pde.jobs import Job, run, together
 from gpuprice._pde.problem import Solve
 from gpuprice._settings import Settings
 
 
-def value(book: Book, settings: Settings, solve: Solve) -> Valued:
-    """For a book whose rows are all valid."""
+def value(book: Book, settings: Settings) -> Job[Valued]:
+    """For a book whose rows are all valid. It is to be run with NumPy's warnings off.
+
+    Formulas run on all of a part's rows, and may overflow or divide by zero where they are not used.
+    """
     is_plain = _is_plain(book)
-    # Formulas run on all of a part's rows, and may overflow or divide by zero where they are not used.
-    with np.errstate(all="ignore"):
-        if is_plain.all():
-            valued = run(vanilla.value(book, settings), solve)
-        else:
-            is_asian = book.is_asian
-            chosen = (is_plain, vanilla.value), (is_asian, asian.value), (~is_plain & ~is_asian, equity.value)
-            kinds = [(np.flatnonzero(rows), kind) for rows, kind in chosen]
-            places = [rows for rows, _ in kinds if rows.size]
-            jobs = [kind(book.take(rows), settings) for rows, kind in kinds if rows.size]
-            valued = Valued.joined(
-                is_plain.size, settings, zip(places, run(together(jobs), solve), strict=True)
-            )
+    if is_plain.all():
+        valued = yield from vanilla.value(book, settings)
+    else:
+        is_asian = book.is_asian
+        chosen = (is_plain, vanilla.value), (is_asian, asian.value), (~is_plain & ~is_asian, equity.value)
+        kinds = [(np.flatnonzero(rows), kind) for rows, kind in chosen]
+        places = [rows for rows, _ in kinds if rows.size]
+        parts = yield from together([kind(book.take(rows), settings) for rows, kind in kinds if rows.size])
+        valued = Valued.joined(is_plain.size, settings, zip(places, parts, strict=True))
     # Adding zero clears the sign of a -0.0.
     return valued._replace(price=valued.price + 0.0, greeks=valued.greeks + 0.0)
 
@@ -47,15 +46,19 @@ def value_at_strikes(
             is_left[plain[rows]] = False
             yield plain[rows], valued
     if (rows := np.flatnonzero(is_left)).size:
-        yield rows, value(book.take(rows).at_strikes(strikes), replace(settings, shares_solves=True), solve)
+        with np.errstate(all="ignore"):
+            valued = run(
+                value(book.take(rows).at_strikes(strikes), replace(settings, shares_solves=True)), solve
+            )
+        yield rows, valued
 
 
 def _is_plain(book: Book) -> Flags:
     """Nothing changes during the contract's life, and chance matters."""
-    is_plain = (book.vol * np.sqrt(book.maturity) > NO_DEVIATION) & (book.spot > 0.0) & (book.strike > 0.0)
+    is_plain = vanilla.is_uncertain(book)
     for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
         if lists is not None:
             is_plain &= lists.length == 0
-    is_plain &= ~(book.is_asian | book.has_level)
-    is_plain[book.due_dividends()[0]] = False
-    return is_plain
+    if book.dividends is not None:
+        is_plain[book.due_dividends()[0]] = False
+    return is_plain & ~(book.is_asian | book.has_level)

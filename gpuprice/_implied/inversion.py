@@ -47,7 +47,7 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
     )
 
     def pricer(rows: Indices, vols: Floats) -> tuple[Floats, Floats]:
-        own = Rows(book.take(rows)._replace(vol=vols, vol_curve=None), np.zeros(rows.size, np.uint8), {})
+        own = Rows.valid(book.take(rows)._replace(vol=vols, vol_curve=None))
         # The price at no vol is a bound, which needs no method.
         priced = price_rows(
             own, settings if vols.any() else replace(settings, method="fd", scheme=None), backend

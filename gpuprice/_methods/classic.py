@@ -37,7 +37,7 @@ def _exponents(flat: Flat) -> tuple[Floats, Floats]:
     return -flat.drift / flat.variance, -0.5 * flat.drift**2 / flat.variance - flat.interest
 
 
-def solve(timeline: Timeline, scheme: str, nodes: int, steps: int) -> Solved:
+def solve(scheme: str, timeline: Timeline, nodes: int, steps: int) -> Solved:
     flat, side, weight = Flat.of(timeline), (nodes - 1) // 2, _WEIGHTS[scheme]
     (alpha, beta), spacing = _exponents(flat), flat.half_width / side
     y = np.arange(-side, side + 1.0)[:, None] * spacing

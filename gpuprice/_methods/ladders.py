@@ -68,11 +68,7 @@ def _whole_ladder(settings: Settings, periods: int, surface: LocalVol | None) ->
     else:
         sizes = [(64 * 2**rung + 1, (64 * 2**rung) ** 2 // _CELLS_SQUARED_PER_STEP) for rung in range(5)]
         shares = (0.6, 0.15)
-    return Ladder(partial(_classic, settings.scheme), sizes, shares)
-
-
-def _classic(scheme: str, timeline: Timeline, nodes: int, steps: int) -> Solved:
-    return classic.solve(timeline, scheme, nodes, steps)
+    return Ladder(partial(classic.solve, settings.scheme), sizes, shares)
 
 
 def _fixed_size(settings: Settings) -> tuple[int, int]:

@@ -169,14 +169,8 @@ def _greeks(
         vol_shift = np.full(spot.size, _RATE_SHIFT)
 
     def shifted(vol: float, rate: float) -> Floats:
-        own = timeline._replace(
-            variance=timeline.variance
-            + vol * vol_shift * (timeline.variance_slope + vol * vol_shift * timeline.duration),
-            interest=timeline.interest + rate * _RATE_SHIFT * timeline.duration,
-        )
-        moved = surface and surface._replace(
-            vol=lambda *at: np.maximum(surface.vol(*at) + vol * _RATE_SHIFT, 0.0)
-        )
+        own = timeline.shifted(vol * vol_shift, rate * _RATE_SHIFT)
+        moved = surface and surface.shifted(vol * _RATE_SHIFT)
         solver, values = ladders.ladder_of(settings, len(own.end), moved), np.empty(spot.size)
         for rung in np.unique(refined.rungs).tolist():
             rows = np.flatnonzero(refined.rungs == rung)

@@ -1,7 +1,7 @@
 """Solves problems on the grids that have been chosen for them, in batches that share one."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gpuprice._arrays import Floats, Indices
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.lines import Lines, Window
 from gpuprice._pde.mesh import Mesh
-from gpuprice._pde.problem import Batch, Grid, Planar, Stage
+from gpuprice._pde.problem import Batch, Grid, Planar, Stage, Timing
 from gpuprice._pde.start import INTERPOLATION_NODES, interpolate
 from gpuprice._pde.toolkit import NUMPY
 
@@ -61,13 +61,19 @@ class Plan(NamedTuple):
     stages: Indices
     sides: Indices
     planar: int = Planar.NO
+    timing: int = Timing.BACKWARD
+
+    def take(self, rows: Indices) -> Self:
+        return self._replace(
+            nodes=self.nodes[rows], steps=self.steps[rows], stages=self.stages[rows], sides=self.sides[rows]
+        )
 
     def groups(self) -> list[Group]:
-        order = np.lexsort(self[:-1])
-        ordered = np.array(self[:-1])[:, order]
+        order = np.lexsort(self[:4])
+        ordered = np.array(self[:4])[:, order]
         starts = np.flatnonzero(np.diff(ordered, prepend=-1).any(axis=0))
         return [
-            Group(rows, [Grid(nodes, steps, stages, self.planar)], sides)
+            Group(rows, [Grid(nodes, steps, stages, self.planar, self.timing)], sides)
             for rows, (nodes, steps, stages, sides) in zip(
                 np.split(order, starts[1:]), ordered[:, starts].T.tolist(), strict=True
             )

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats
+from gpuprice._arrays import Flags, Floats, larger, smaller
 from gpuprice._pde.mesh import SPARE_NODES, node_spacing
 from gpuprice._pde.problem import Grid, Stage
 from gpuprice._pde.schedule import schedule
 
 # The orders of convergence assumed between a grid and each of the three before it, nearest first. The
 # scheme starts at order 4 and tends to 2. Its terms can cancel between two grids, but hardly ever
-# between all of them, so the largest of the three estimates is taken.
+# between all of them, so the largest of the three estimates is taken. With no free boundary it stays
+# at order 4, and one more is assumed.
 ASSUMED_ORDERS = (2, 2, 3)
-# With no free boundary, it stays at order 4, and one more is assumed.
 # The first step resolves the initial kink when diffusion * dt / h^2 is at least this.
 _RESOLVED_KINK = 0.14
 # Otherwise the obstacle clips the kink's correction, at a cost of up to this times h^2 / deviation.
@@ -35,15 +35,13 @@ def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth
 def layer_width(stage: Stage) -> Floats:
     """The steady solution falls as exp(-rate z), and is smooth over 2 / rate. The obstacle is over 1."""
     variance = 2 * stage.diffusion
-    rate = (stage.drift + np.sqrt(stage.drift**2 + 2 * variance * np.maximum(stage.decay, 0))) / variance
-    width: Floats = 2 / np.maximum(rate, 2)
-    return width
+    root = np.sqrt(stage.drift * stage.drift + 2 * variance * larger(stage.decay, 0.0))
+    return 2 / larger((stage.drift + root) / variance, 2.0)
 
 
 def length_scale(stage: Stage) -> Floats:
     """The shortest distance over which the solution changes its shape."""
-    scale: Floats = np.minimum(np.sqrt(2 * stage.diffusion), layer_width(stage))
-    return scale
+    return smaller(np.sqrt(2 * stage.diffusion), layer_width(stage))
 
 
 def unresolved_kink(stage: Stage, grid: Grid) -> Floats:

@@ -1,11 +1,13 @@
 """The solution at and beyond the ends of a mesh. kernels/far_field.h repeats this operation for operation."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.elementary import exponential
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import NEGLIGIBLE, Stage
+from gpuprice._pde.schedule import ORDER
 
 
 class End(NamedTuple):
@@ -46,15 +48,37 @@ class Edges(NamedTuple):
     top: Floats
 
 
-def edges_at(stage: Stage, mesh: Mesh, bottom: End, top: End, time: float) -> Edges:
-    xp = mesh.xp
-    exponents = mesh.bottom + stage.growth * time, stage.decay * -time, mesh.bottom + mode(stage) * time
-    powers = exponential(xp, xp.stack(exponents))
-    part, free_level, free_part = powers[0], powers[1], powers[2]
+def shift_of(xp: Any, decay: Floats, now: float) -> Floats:
+    """A step's weight on the new value. The floor only keeps a far too coarse step finite if decay < 0."""
+    shift: Floats = xp.maximum(now + decay, 0.5 * now)
+    return shift
 
-    def at(end: End, factor: Floats | float) -> Floats:
-        return end.value(xp, part * factor, free_level, free_part * factor)
 
-    return Edges(
-        part, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
-    )
+def known_part(past: Sequence[float], history: Sequence[Floats]) -> Floats:
+    """Of a step's time difference, from the last four values, newest first."""
+    return past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
+
+
+class FarField:
+    """Takes 1 and x through a stage with no obstacle, by the march's own steps, which is cheaper than exp."""
+
+    def __init__(self, stage: Stage, mesh: Mesh, bottom: End, top: End) -> None:
+        self._stage, self._mesh, self._bottom, self._top = stage, mesh, bottom, top
+        xp = mesh.xp
+        self._decays = xp.stack((stage.decay, 0.0 - mode(stage)))
+        first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_part))
+        self._history = [first] + [xp.zeros_like(first)] * (ORDER - 1)
+
+    def step(self, time: float, now: float, past: Sequence[float]) -> Edges:
+        mesh, xp = self._mesh, self._mesh.xp
+        free = known_part(past, self._history) / shift_of(xp, self._decays, now)
+        self._history = [free, *self._history[:-1]]
+        part = exponential(xp, mesh.bottom + self._stage.growth * time)
+
+        def at(end: End, factor: Floats | float) -> Floats:
+            return end.value(xp, part * factor, free[0], free[1] * factor)
+
+        bottom, top = self._bottom, self._top
+        return Edges(
+            part, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
+        )

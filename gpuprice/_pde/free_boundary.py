@@ -16,22 +16,23 @@ from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.far_field import mode
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import NEGLIGIBLE, Stage
-from gpuprice._pde.step import Row, Step
+from gpuprice._pde.step import Row, Solved, Step
 
 
-def lifted(stage: Stage, mesh: Mesh, step: Step, row: Row, values: Floats) -> Floats:
-    """`values`, the step's solution of shape (nodes, problems), corrected at each edge of the contact set."""
+def lifted(stage: Stage, mesh: Mesh, step: Step, row: Row, solved: Solved) -> Floats:
+    """The step's solution, of shape (nodes, problems), corrected at each edge of the contact set."""
+    values = solved.values
     contact = values <= step.obstacle
     if step.varying:  # The end nodes are given, and a wall's would hide the free boundary.
         contact = contact & (mesh.index > 0.0) & (mesh.index < float(mesh.nodes - 1))
     corrected = values
     for side in (-1, 1) if step.two_sided else (1,):
-        corrected = corrected + _lift(stage, mesh, step, row, values, contact, side)
+        corrected = corrected + _lift(stage, mesh, step, row, solved, contact, side)
     return corrected
 
 
 def _lift(
-    stage: Stage, mesh: Mesh, step: Step, row: Row, values: Floats, contact: Flags, side: int
+    stage: Stage, mesh: Mesh, step: Step, row: Row, solved: Solved, contact: Flags, side: int
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
     xp = mesh.xp
@@ -39,25 +40,27 @@ def _lift(
         edge = xp.where(contact, mesh.index, -1.0).max(axis=0)
     else:
         edge = xp.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
-    node = mesh.within(edge - 2.0, 5) + 2.0
+    node = mesh.inner(edge)
     below, here, above, beyond = (
-        mesh.gather(values, node + offset) for offset in (-1.0, 0.0, 1.0, 2.0 * side)
+        mesh.gather(solved.values, node + offset) for offset in (-1.0, 0.0, 1.0, 2.0 * side)
     )
     if step.varying:
         row = Row._make(mesh.gather(field, node - 1.0) for field in row)
 
     def bend_at(part: Floats) -> Floats:
         pressure = stage.decay - part * (stage.growth - mode(stage))
-        bend: Floats = xp.maximum(pressure, 0.0) * (0.5 / row.stiffness)
+        bend: Floats = xp.maximum(pressure, 0.0) * row.softness
         return bend
 
     # The first free node is the edge itself, or else the next one.
     outward = mesh.ratio if side > 0 else 1.0 / mesh.ratio
     next_part = (1.0 - here) * outward
     next_gap = (above if side > 0 else below) - (1.0 - next_part)
-    edge_gap = (
-        mesh.gather(step.rhs, node) + row.down * below + row.up * above - (1.0 + row.down * row.up) * here
-    )
+    if solved.gaps is None:
+        pulled = mesh.gather(step.rhs, node) + row.down * below + row.up * above
+        edge_gap = pulled - (1.0 + row.down * row.up) * here
+    else:
+        edge_gap = mesh.gather(solved.gaps, node)
     next_bend = bend_at(next_part)
     edge_is_free = next_bend < next_gap
     gap = xp.where(edge_is_free, edge_gap, next_gap)

@@ -40,10 +40,10 @@ class Mesh:
         self.index = xp.arange(nodes, dtype=float)[:, None]
         self.spacing = node_spacing(stage, nodes)
         self.probe = probe_of(xp, stage, self.spacing)
-        # log(x) at node 0 when t = 0, and the factors by which x grows to node 1 and to the last but one.
+        # log(x) at node 0 when t = 0, that x, and its factors to node 1 and to the last but one.
         self.bottom = 0.0 - self.probe * self.spacing - stage.kink
-        powers = exponential(xp, xp.stack((self.spacing, self.spacing * float(nodes - 2))))
-        self.ratio, self.span = powers[0], powers[1]
+        powers = exponential(xp, xp.stack((self.bottom, self.spacing, self.spacing * float(nodes - 2))))
+        self.bottom_part, self.ratio, self.span = powers[0], powers[1], powers[2]
 
     def parts(self, bottom_part: Floats) -> Floats:
         """x at every node, given x at the first. Shape (nodes, problems)."""
@@ -54,6 +54,10 @@ class Mesh:
         first = self.xp.where(first > 0.0, first, 0.0)
         fitted: Floats = self.xp.minimum(first, float(self.nodes - count))
         return fitted
+
+    def inner(self, node: Floats) -> Floats:
+        """The nearest node that has two more on each side."""
+        return self.within(node - 2.0, 5) + 2.0
 
     def window_start(self, window: int) -> Floats:
         return self.within(self.xp.floor(self.probe) - float((window - 1) // 2), window)

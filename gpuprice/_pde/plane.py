@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 from gpuprice._arrays import Flags, Floats
 from gpuprice._pde.elementary import exponential, logarithm
+from gpuprice._pde.far_field import shift_of
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import FIELDS, NEGLIGIBLE, Batch, Crossing, Grid, Payoff, Planar, Stage
 from gpuprice._pde.schedule import schedule_of
@@ -63,7 +64,7 @@ class _Plane(NamedTuple):
 
 def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
     """The batch's result, as an array of the toolkit's; NaN where the solver failed."""
-    xp, (nodes, _, stages, planar) = toolkit.xp, batch.grid
+    xp, (nodes, _, stages, planar, _) = toolkit.xp, batch.grid
     table, row = xp.asarray(batch.table), stages * FIELDS
 
     def read(count: int) -> list[Floats]:
@@ -96,7 +97,7 @@ def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
             if planar == Planar.DRIFTING:
                 blend = older = _crossed(mesh, spots, back, blend)
             step = _step(stage, mesh, diffusion, diffuses, now, blend, obstacle, batch.sides == 2)
-            values, converged = solver(step, newest.reshape(nodes, -1))
+            values, converged, _ = solver(step, newest.reshape(nodes, -1))
             failures = failures + xp.where(converged, 0.0, 1.0).reshape(mesh.lines, -1).max(axis=0)
             newest = values.reshape(*blend.shape)
         plane = _Plane(stage, mesh, newest)
@@ -215,7 +216,7 @@ def _step(
 ) -> Step:
     """With a column for each line of each problem."""
     xp = mesh.xp
-    shift = xp.maximum(now + stage.decay, 0.5 * now)
+    shift = shift_of(xp, stage.decay, now)
     inertia = (1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing)))[:, None]
     row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
     down, up, rhs = xp.zeros_like(blend), xp.zeros_like(blend), blend * (1.0 / shift)

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.step import Step
+from gpuprice._arrays import Floats
+from gpuprice._pde.step import Solved, Step
 
 # Solves one system for each column of (lower, diagonal, upper, rhs), each of shape (nodes, systems),
 # with lower[0] = upper[-1] = 0. It may overwrite all four.
 Tridiagonal: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
-def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Floats) -> tuple[Floats, Flags]:
+def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Floats) -> Solved:
     """The step's solution, of shape (nodes, problems), and that each problem converged, as it always does.
 
     A policy holds some nodes on the obstacle and applies the equation at the rest. Each round solves
@@ -47,4 +47,4 @@ def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Float
         lower, diagonal, upper, rhs, obstacle = (
             array[:, changed] for array in (lower, diagonal, upper, rhs, obstacle)
         )
-    return solution, xp.ones(count, dtype=bool)
+    return Solved(solution, xp.ones(count, dtype=bool))

@@ -76,6 +76,14 @@ class Planar:
     DRIFTING = 2
 
 
+class Timing:
+    """Which kind of time steps a problem with one line takes. schedule.py describes each."""
+
+    BACKWARD = 0
+    FITTED = 1
+    BLOCKS = 2
+
+
 class Crossing(NamedTuple):
     """Takes a path on line j to the position by_line j + by_x x + by_log log(x) + offset among the lines."""
 
@@ -102,6 +110,7 @@ class Grid(NamedTuple):
     steps: int
     stages: int = 1
     planar: int = Planar.NO
+    timing: int = Timing.BACKWARD
 
     @property
     def total_steps(self) -> int:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.step import Step
+from gpuprice._arrays import Floats
+from gpuprice._pde.step import Solved, Step
 
 # A problem has converged when a whole iteration moves no value by more than this times 1 + |value|.
 SETTLED = 1e-13
@@ -11,7 +11,7 @@ SETTLED = 1e-13
 MOST_ITERATIONS = 2000
 
 
-def psor(step: Step, guess: Floats) -> tuple[Floats, Flags]:
+def psor(step: Step, guess: Floats) -> Solved:
     """The step's solution, of shape (nodes, problems), and whether each problem converged.
 
     The matrix's Jacobi radius is at most 2 sqrt(c) / (1 + c), with c = down * up, so Young's best
@@ -46,4 +46,4 @@ def psor(step: Step, guess: Floats) -> tuple[Floats, Flags]:
             if not pending.size:
                 break
     solution[:, pending] = values[1:-1]
-    return solution, ~np.isin(np.arange(count), pending)
+    return Solved(solution, ~np.isin(np.arange(count), pending))

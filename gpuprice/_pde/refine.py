@@ -13,7 +13,7 @@ from gpuprice._pde import estimate
 from gpuprice._pde.batching import Group, Plan, Problems, solve_by_row, solve_values
 from gpuprice._pde.jobs import Job
 from gpuprice._pde.mesh import SPARE_NODES
-from gpuprice._pde.problem import Grid, Stage
+from gpuprice._pde.problem import Grid, Stage, Timing
 from gpuprice._pde.request import Request
 from gpuprice._pde.schedule import FEWEST_CELLS_PER_STEP
 from gpuprice._pde.sharing import share
@@ -21,6 +21,7 @@ from gpuprice._settings import NODES_RANGE, STEPS_RANGE, Settings
 
 # Step counts. A grid's error comes from up to three rungs below it, so a refinement costs one new solve.
 _LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_LADDERS = {Timing.BACKWARD: _LADDER, Timing.BLOCKS: (3, 4, *_LADDER[1:])}
 _RUNGS_PER_ESTIMATE = 1 + len(estimate.ASSUMED_ORDERS)
 # A grid that the user fixed, and the coarser copies that take the place of those rungs.
 _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
@@ -56,30 +57,34 @@ def fixed_grid(settings: Settings) -> tuple[int, int]:
     return nodes, steps or max((nodes - SPARE_NODES) // FEWEST_CELLS_PER_STEP, STEPS_RANGE[0])
 
 
+def shape_for(cells: Floats, steps: int) -> Indices:
+    """The cells for each step."""
+    return _SHAPES[np.searchsorted(_SHAPES[:-1], cells / steps)]
+
+
 def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
     """An error misses its target only if the ladder ran out. `tol` picks the first rung.
 
     Where the solver failed, refining stops: a finer grid would only be harder for it.
     """
-    stages = request.problems.stages
+    stages, ladder = request.problems.stages, _LADDERS[request.timing]
     most_work = MOST_VARYING_WORK if request.problems.varying else _MOST_WORK
-    shapes = _SHAPES[np.searchsorted(_SHAPES[:-1], request.cells / request.steps)]
+    shapes = shape_for(request.cells, request.steps)
     kinds = (stages * 128 + shapes) * 4 + request.sides
     rows = np.argsort(kinds.astype(np.min_scalar_type(kinds.max())), kind="stable")
     values, errors, steps = np.empty(rows.size), np.empty(rows.size), np.empty_like(rows)
 
     def group(own: Indices, rungs: tuple[int, ...]) -> Group:
-        grids = [
-            Grid(int(shapes[own[0]]) * count + SPARE_NODES, count, int(stages[own[0]])) for count in rungs
-        ]
+        shape, count = int(shapes[own[0]]), int(stages[own[0]])
+        grids = [Grid(shape * steps + SPARE_NODES, steps, count, timing=request.timing) for steps in rungs]
         return Group(own, grids, int(request.sides[own[0]]))
 
     typical = max(request.steps * (TYPICAL_TOL / tol) ** 0.25, min(request.steps, _LEAST_SCALED_STEPS))
     affordable = (most_work / (_SHAPES[-1] * len(request.problems.table))) ** 0.5
-    first = max(bisect_right(_LADDER, min(typical, affordable)), _RUNGS_PER_ESTIMATE - 1)
+    first = max(bisect_right(ladder, min(typical, affordable)), _RUNGS_PER_ESTIMATE - 1)
     solved: list[Floats] = []
-    for top in range(first, len(_LADDER) + 1):
-        rungs = _LADDER[max(top - _RUNGS_PER_ESTIMATE, 0) : top]
+    for top in range(first, len(ladder) + 1):
+        rungs = ladder[max(top - _RUNGS_PER_ESTIMATE, 0) : top]
         parts = np.split(rows, np.flatnonzero(np.diff(kinds[rows])) + 1)
         solved.extend(
             (yield from solve_values(request.problems, [group(own, rungs[len(solved) :]) for own in parts]))
@@ -89,14 +94,12 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
         )
         values[rows], errors[rows], steps[rows] = solved[-1], error, rungs[-1]
         missed = np.flatnonzero((error > request.target[rows]) & (error < np.inf))
-        missed = missed[
-            (shapes * stages)[rows[missed]] * _LADDER[min(top, len(_LADDER) - 1)] ** 2 <= most_work
-        ]
+        missed = missed[(shapes * stages)[rows[missed]] * ladder[min(top, len(ladder) - 1)] ** 2 <= most_work]
         if not missed.size:
             break
         rows = rows[missed]
         solved = [level[missed] for level in solved[1 - _RUNGS_PER_ESTIMATE :]]
-    plan = Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides)
+    plan = Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides, timing=request.timing)
     return Solution(values, errors, plan, request.problems)
 
 

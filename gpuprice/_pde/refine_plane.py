@@ -24,6 +24,7 @@ _CELLS = 6 * _STEPS
 MOST_WORK = 100_000_000
 # Coarser copies of a grid, as divisors of its steps and of its cells. One alone could agree by accident.
 _FEWER_STEPS, _FEWER_CELLS = (2, 4), (2, 3)
+# The allowances look this many nodes about the spot for an exercise boundary.
 _WINDOW = 7
 # A refinement aims to give the errors from the steps and from the cells these shares of the target; cells
 # cost more, because the lines grow with them. It grows each by at most this factor.
@@ -98,7 +99,7 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
 def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats, Window]]:
     """The extrapolated values of `rows`, their errors from the steps and from the cells, and their window."""
     finest, copies = [], []
-    for own, (grid,), sides in Plan._make([*(field[rows] for field in plan[:-1]), plan.planar]).groups():
+    for own, (grid,), sides in plan.take(rows).groups():
         shorter = (grid._replace(steps=grid.steps // divisor) for divisor in _FEWER_STEPS)
         coarser = (
             grid._replace(nodes=(grid.nodes - SPARE_NODES) // divisor + SPARE_NODES)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._pde.batching import Problems
+from gpuprice._pde.problem import Timing
 
 
 class Request(NamedTuple):
@@ -21,3 +22,4 @@ class Request(NamedTuple):
     allowance: Callable[[Indices, Indices, int], Floats]
     is_smooth: Flags
     target: Floats
+    timing: int = Timing.BACKWARD

@@ -1,12 +1,15 @@
 """The time steps, shared by every backend and every problem."""
 
-from functools import lru_cache
+import json
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuprice._arrays import Floats
 from gpuprice._pde.mesh import SPARE_NODES
-from gpuprice._pde.problem import Grid, Planar
+from gpuprice._pde.problem import Grid, Planar, Timing
 
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
@@ -24,6 +27,27 @@ _PLANAR_START, _PLANAR_END = (0.02, 0.2), 0.07
 _DRIFTING_START, _DRIFTING_END = 0.3, 0.05
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
+FITTED_STEPS = Path(__file__).with_name("fitted_steps.json")
+# By a block's number of steps n: the root of Laguerre's L_n that is most accurate of the stable ones.
+_BLOCK_POLES = {3: 2.294280360279042, 4: 4.536620296921128}
+
+
+class Fit(NamedTuple):
+    """Steps whose times and weights were fitted to American puts on this many nodes, by bench/fit_steps.py.
+
+    They are ten to fifty times as accurate as backward differences. `rms` is their error for a put of size 1.
+    """
+
+    nodes: int
+    rms: float
+    table: Floats
+
+
+@cache
+def fits() -> dict[int, Fit]:
+    """By their number of steps."""
+    stored = json.loads(FITTED_STEPS.read_text(encoding="utf-8"))
+    return {len(fit["steps"]): Fit(fit["nodes"], fit["rms"], np.array(fit["steps"])) for fit in stored}
 
 
 def _offset(nodes: int, steps: int) -> float:
@@ -36,9 +60,36 @@ def _offset(nodes: int, steps: int) -> float:
 
 
 def schedule_of(grid: Grid) -> Floats:
+    """The table that `schedule` describes, for any kind of grid."""
+    if grid.timing == Timing.FITTED:
+        return fits()[grid.steps].table
+    if grid.timing == Timing.BLOCKS:
+        return _blocks(grid.steps)
     if grid.planar == Planar.NO:
         return schedule(grid.nodes, grid.steps)
     return _trapezoids(grid.steps) if grid.planar == Planar.DRIFTING else _planar_schedule(grid.steps)
+
+
+@lru_cache(maxsize=128)
+def _blocks(steps: int) -> Floats:
+    """For a stage with no obstacle and constant coefficients. Its steps all have one matrix.
+
+    A block takes ORDER steps of backward Euler, and its last weighs all those before it. That gives Norsett's
+    approximation of exp, of order ORDER, which damps the shortest waves. Three steps are a block of order 3.
+    """
+    size = min(steps, ORDER)
+    count, pole, powers = steps // size, _BLOCK_POLES[size], np.arange(size)
+    assert count * size == steps
+    # As in _match_start: the moments of 1 to `size` steps of backward Euler. The block's must all be 1.
+    moments = np.cumprod(np.vstack([np.ones(size), (powers[:-1, None] + powers + 1.0) / pole]), axis=0)
+    block = np.zeros((size, 2 + ORDER))
+    block[:, 0], block[:, 1:3] = (powers + 1.0) / pole, pole
+    block[-1, 0], block[-1, 2 : 2 + size] = 1.0, pole * np.linalg.solve(moments, np.ones(size))[::-1]
+    table = np.tile(block, (count, 1))
+    table[:, 0] = (table[:, 0] + np.arange(steps) // size) / count
+    table[:, 1:] *= count
+    table.flags.writeable = False
+    return table
 
 
 @lru_cache(maxsize=128)

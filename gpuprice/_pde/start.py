@@ -28,8 +28,10 @@ class Line(NamedTuple):
 def start(stage: Stage, mesh: Mesh, before: Line | None) -> Line:
     """The stage at t = 0, given the end of the one before."""
     xp, last = mesh.xp, mesh.nodes - 1
-    parts = mesh.parts(exponential(xp, mesh.bottom))
-    carried = xp.zeros_like(parts) + NEGLIGIBLE if before is None else _carried_over(stage, parts, before)
+    parts = mesh.parts(mesh.bottom_part)
+    carried = (
+        xp.zeros_like(parts) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, parts, before)
+    )
     floor = xp.minimum(stage.level - stage.slope * parts, 1.0)
     values = xp.maximum(carried, floor)
 
@@ -51,7 +53,7 @@ def start(stage: Stage, mesh: Mesh, before: Line | None) -> Line:
     return Line(stage, mesh, bottom, top, values)
 
 
-def _carried_over(stage: Stage, parts: Floats, before: Line) -> Floats:
+def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Floats:
     """The values that `before` ended with, seen through the stage's jump, where x is `parts`."""
     mesh, xp = before.mesh, before.mesh.xp
     exponents = (
@@ -73,8 +75,12 @@ def _carried_over(stage: Stage, parts: Floats, before: Line) -> Floats:
     under, over = (
         end.value(xp, landed, free_level, landed * free_factor) for end in (before.bottom, before.top)
     )
-    carried: Floats = weight * xp.where(rise < 1.0, under, xp.where(most_rise < rise, over, inside))
-    return carried + NEGLIGIBLE
+    value = weight * xp.where(rise < 1.0, under, xp.where(most_rise < rise, over, inside))
+    # With the same mesh and no jump, the kernels can skip all of this.
+    is_same = (new.bottom == exponents[0]) & (new.spacing == mesh.spacing) & (stage.keep == 1.0)
+    is_same = is_same & (stage.less == 0.0) & (stage.weight == 1.0) & (stage.taper == 0.0)
+    carried: Floats = xp.where(is_same, before.values, value + NEGLIGIBLE)
+    return carried
 
 
 def interpolate(values: list[Floats], position: Floats) -> Floats:
@@ -100,7 +106,7 @@ def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Fl
         edge = xp.where(excess < 0.0, mesh.index, -1.0).max(axis=0)
     else:
         edge = xp.where(excess < 0.0, mesh.index, float(mesh.nodes)).min(axis=0)
-    node = mesh.within(edge - 2.0, 5) + 2.0
+    node = mesh.inner(edge)
     behind, here, ahead, beyond = (mesh.gather(excess, node + float(side * k)) for k in (-1, 0, 1, 2))
 
     # The cubic through those four is here + s (linear + s (quadratic + s cubic)), s cells from the edge.

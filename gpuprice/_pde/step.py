@@ -12,8 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.elementary import exponential
-from gpuprice._pde.far_field import edges_at
+from gpuprice._pde.far_field import FarField, known_part, shift_of
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import Stage
 from gpuprice._pde.start import Line
@@ -25,12 +24,12 @@ _LEAST_LEVERAGE = 1e-24
 class Row(NamedTuple):
     """A node's equation, scaled so that its diagonal is 1 + down up.
 
-    `stiffness` is diffusion / spacing^2, and the pulls are the scaled weights of A alone.
+    `softness` is spacing^2 / (2 diffusion), and the pulls are the scaled weights of A alone.
     """
 
     down: Floats
     up: Floats
-    stiffness: Floats
+    softness: Floats
     pull_lower: Floats
     pull_upper: Floats
     mass_lower: Floats
@@ -61,12 +60,28 @@ class Step(NamedTuple):
         return len(self.down.shape) > 1
 
 
-# From a step and a guess at its solution: the solution, and whether each problem converged.
-StepSolver: TypeAlias = Callable[[Step, Floats], tuple[Floats, Flags]]
+class Solved(NamedTuple):
+    """A step's solution, and whether each problem converged.
+
+    A solver may also know the `gaps`: each node's height above the obstacle, had it not been held there.
+    """
+
+    values: Floats
+    converged: Flags
+    gaps: Floats | None = None
+
+
+# From a step and a guess at its solution.
+StepSolver: TypeAlias = Callable[[Step, Floats], Solved]
 
 
 def build_step(
-    line: Line, when: Floats, history: Sequence[Floats], diffusion: Floats | None, two_sided: bool
+    line: Line,
+    far_field: FarField,
+    when: Floats,
+    history: Sequence[Floats],
+    diffusion: Floats | None,
+    two_sided: bool,
 ) -> tuple[Step, Row]:
     """The step to the time in `when`, a row of the schedule, from `history`, newest first.
 
@@ -74,19 +89,18 @@ def build_step(
     """
     stage, mesh, xp = line.stage, line.mesh, line.mesh.xp
     time, now, *past = when.tolist()
-    # The floor only keeps a far too coarse step finite when decay is negative.
-    shift = xp.maximum(now + stage.decay, 0.5 * now)
+    shift = shift_of(xp, stage.decay, now)
     if diffusion is None:
         row = _uniform_row(xp, stage, mesh.spacing, shift)
     else:
         inertia = 1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing))
         row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
 
-    blend = past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
+    blend = known_part(past, history)
     rhs = xp.empty_like(blend)
     rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
 
-    edges = edges_at(stage, mesh, line.bottom, line.top, time)
+    edges = far_field.step(time, now, past)
     if diffusion is None:
         # The end rows let any departure from the far field fade as it would on an endless mesh.
         down, up = row.down, row.up
@@ -105,7 +119,7 @@ def diffusion_line(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:
         return rows
     line: Floats = stage.diffusion + mesh.index * 0.0
     if rows.shape[0]:
-        first = rows[0] / exponential(xp, mesh.bottom)
+        first = rows[0] / mesh.bottom_part
         lever = 1.0 - mesh.running_product(xp.where(mesh.index == 0.0, first, 1.0 / mesh.ratio))
         line = line * (lever * lever + _LEAST_LEVERAGE)
     return line
@@ -164,4 +178,4 @@ def _scaled_row(
     total, difference = lower + upper, lower - upper
     scale = 2.0 / (surplus + total + xp.sqrt(surplus * (surplus + 2.0 * total) + difference * difference))
     scaled = (part * scale for part in (pull_lower, pull_upper, *masses))
-    return Row(lower * scale, upper * scale, stiffness, *scaled)
+    return Row(lower * scale, upper * scale, 0.5 / stiffness, *scaled)

@@ -5,51 +5,55 @@ from typing import Any
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats
-from gpuprice._pde.step import Step
+from gpuprice._arrays import Floats
+from gpuprice._pde.step import Solved, Step
 
 # Below this many problems, Python's own floats (which round alike) beat a NumPy call for each node.
 _FEWEST_TO_VECTORISE = 12
 
 
-def sweep(step: Step, guess: Floats) -> tuple[Floats, Flags]:
+def sweep(step: Step, guess: Floats) -> Solved:
     """Solves the step exactly if its contact set is one interval. It is direct, so needs no guess.
 
     A sweep is exact at and above the contact set, and a lower bound beneath it. Its mirror image is
     exact at and beneath the set, so a two-sided step uses that as the floor for the upward sweep.
     """
-    floor, upward = step.obstacle, _sweep_varying if step.varying else _sweep_upward
+    floor, converged = step.obstacle, np.ones(guess.shape[1], dtype=bool)
+    if step.varying:
+        if step.two_sided:
+            floor = _sweep_varying(step.up[::-1], step.down[::-1], step.rhs[::-1], floor[::-1])[::-1]
+        return Solved(_sweep_varying(step.down, step.up, step.rhs, floor), converged)
     if step.two_sided:
-        up, down = (step.up[::-1], step.down[::-1]) if step.varying else (step.up, step.down)
-        floor = upward(up, down, step.rhs[::-1], floor[::-1])[::-1]
-    return upward(step.down, step.up, step.rhs, floor), np.ones(guess.shape[1], dtype=bool)
+        floor = np.maximum(_free_values(step.up, step.down, step.rhs[::-1], floor[::-1])[::-1], floor)
+    free = _free_values(step.down, step.up, step.rhs, floor)
+    return Solved(np.maximum(free, floor), converged, None if step.two_sided else free - floor)
 
 
-def _sweep_upward(down: Floats, up: Floats, rhs: Floats, floor: Floats) -> Floats:
+def _free_values(down: Floats, up: Floats, rhs: Floats, floor: Floats) -> Floats:
+    """The upward sweep's values, each as it is just before it is raised to the floor."""
     if down.size < _FEWEST_TO_VECTORISE:
         problems = zip(down.tolist(), up.tolist(), rhs.T.tolist(), floor.T.tolist(), strict=True)
-        return np.array([_sweep_one(*problem) for problem in problems]).T
+        return np.array([_free_values_of_one(*problem) for problem in problems]).T
     values = rhs.copy()
     carried = values[-1]
     for row in values[-2::-1]:
         row += up * carried
         carried = row
     carried /= 1.0 - down * up
-    np.maximum(carried, floor[0], out=carried)
-    for row, least in zip(values[1:], floor[1:], strict=True):
-        row += down * carried
-        carried = np.maximum(row, least, out=row)
+    for row, least in zip(values[1:], floor, strict=False):
+        row += down * np.maximum(carried, least)
+        carried = row
     return values
 
 
-def _sweep_one(down: float, up: float, rhs: list[float], floor: list[float]) -> list[float]:
+def _free_values_of_one(down: float, up: float, rhs: list[float], floor: list[float]) -> list[float]:
     carried = 0.0
     eliminated = [carried := source + up * carried for source in reversed(rhs)]
-    eliminated[-1] /= 1.0 - down * up
-    carried = 0.0
+    first = carried = eliminated.pop() / (1.0 - down * up)
+    pairs = zip(reversed(eliminated), floor, strict=False)
     return [
-        carried := free if (free := source + down * carried) > least else least
-        for source, least in zip(reversed(eliminated), floor, strict=True)
+        first,
+        *[carried := source + down * (carried if carried > least else least) for source, least in pairs],
     ]
 
 

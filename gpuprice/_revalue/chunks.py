@@ -8,8 +8,8 @@ import polars as pl
 
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.shocks import Shock
+from gpuprice._chunks import cut_by_cost
 from gpuprice._files.source import Block, Source
-from gpuprice._pricing import cut_by_cost
 from gpuprice._revalue.portfolio import Portfolio, Positions
 from gpuprice._revalue.scenarios import Scenarios
 from gpuprice._revalue.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task

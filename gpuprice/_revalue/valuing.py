@@ -60,12 +60,13 @@ def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None
     )
     sums, failures = np.zeros((len(SCENARIO_SUMS), scenarios, task.shocks.shape[-1])), []
     live = np.flatnonzero(~np.isnan(base.price))
+    live_book, live_owners = task.rows.book.take(live), task.owners[live]
     for number, shocks in enumerate(task.shocks):
         price, error = np.full((2, base.price.size), np.nan)
         status = base.status.copy()
-        for part, book in shocked(task.rows.book.take(live), Shock._make(shocks[:, task.owners[live]])):
+        for part, book in shocked(live_book, Shock._make(shocks[:, live_owners])):
             rows = live[part]
-            own = price_rows(Rows(book, np.zeros(rows.size, np.uint8), {}), task.settings, backend)
+            own = price_rows(Rows.valid(book), task.settings, backend)
             price[rows], error[rows] = own.price, own.error
             for place, message in own.messages.items():
                 if status[rows[place]] == Status.OK:

@@ -142,12 +142,6 @@ def test_a_tol_out_of_reach_is_inaccurate():
 
 def test_the_public_surface():
     assert dir(gpuprice) == [
-        "BackendUnavailableError",
-        "BoundaryResult",
-        "ImpliedVolResult",
-        "PriceResult",
-        "RevalueResult",
-        "SurfaceResult",
         "__version__",
         "exercise_boundary",
         "implied_vol",

@@ -76,9 +76,32 @@ def test_scalars_and_strided_views():
     assert_same_bits(results(take(BOOK, slice(None, None, -3))), whole[::-3])
 
 
-def test_across_chunks():
-    repeats = np.tile(np.arange(200), 100)
-    assert_same_bits(results(take(BOOK, repeats), tol=1e-3), results(BOOK, tol=1e-3)[repeats])
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-6])
+def test_one_contract_alone_which_takes_a_path_of_its_own(tol):
+    edges = {
+        "spot": [0, 1e-9, 1e15],
+        "strike": [0, 1e15],
+        "vol": [0, 1e-9],
+        "maturity": [0],
+        "rate": [0, -0.0],
+    }
+    contracts = [{name: column[row].item() for name, column in BOOK.items()} for row in range(200)]
+    contracts += [one | {name: value} for one in contracts[:4] for name in edges for value in edges[name]]
+    contracts = [
+        one | {"exercise": "american" if row % 7 else "european"} for row, one in enumerate(contracts)
+    ]
+    book = {name: np.array([one[name] for one in contracts]) for name in contracts[0]}
+    assert_same_bits([results(one, tol=tol) for one in contracts], results(book, tol=tol))
+    one = gpuprice.price(**take(book, np.array([[1]])), tol=tol)
+    assert one.price.shape == one.status.shape == one.message.shape == (1, 1)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_across_chunks(threads):
+    repeats = np.tile(np.arange(200), 300)
+    assert_same_bits(
+        results(take(BOOK, repeats), tol=1e-3, threads=threads), results(BOOK, tol=1e-3)[repeats]
+    )
 
 
 def test_thread_counts_and_concurrent_callers():

@@ -252,3 +252,13 @@ def test_the_solvers_agree(solver):
 def test_no_term_is_ever_ignored(change, message):
     with pytest.raises(ValueError, match=message):
         gpuprice.price(**CALL | change)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-5, 1e-6])
+def test_the_layers_beside_fixings_at_high_vol_are_allowed_for(tol):
+    random, size = np.random.default_rng(4), 60
+    terms = {"option_type": "put", "average": "arithmetic", "strike": 100, "maturity": 1, "rate": 0.05}
+    terms |= {"spot": random.uniform(30, 130, size), "vol": random.uniform(0.6, 1.4, size), "fixing_count": 6}
+    result, exact = gpuprice.price(**terms, tol=tol), gpuprice.price(**terms, nodes=1000, steps=24)
+    assert (result.status == "ok").all()
+    assert (np.abs(result.price - exact.price) <= result.error).all()

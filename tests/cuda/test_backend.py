@@ -95,7 +95,7 @@ def test_the_stepwise_estimate_of_memory_is_close(machine, solver):
 def test_no_memory_at_all(machine):
     gpuprice.price(**PUT)
     machine.memory.capacity = 100
-    with pytest.raises(gpuprice.BackendUnavailableError, match="no free memory for even one contract"):
+    with pytest.raises(RuntimeError, match="no free memory for even one contract"):
         gpuprice.price(**PUT)
 
 
@@ -146,7 +146,7 @@ def test_a_device_that_computes_wrongly_is_never_used(machine, monkeypatch):
         device, "source", lambda: source().replace("return sqrt(a);", "return sqrt(a) * 1.001;")
     )
     assert_same_bits(gpuprice.price(**PUT).price, gpuprice.price(**PUT, backend="cpu").price)
-    with pytest.raises(gpuprice.BackendUnavailableError, match="disagrees with NumPy"):
+    with pytest.raises(RuntimeError, match="disagrees with NumPy"):
         gpuprice.price(**PUT, backend="cuda")
     checked = invoke(
         "check", "-", "--tol", 1e-2, stdin="option_type,spot,strike,maturity,vol,rate\nput,1,1,0,0,0"

@@ -46,11 +46,11 @@ def test_a_book_with_nothing_to_price_exits_2():
 @pytest.mark.parametrize(
     ("module", "solver", "change", "culprits"),
     [
-        (cpu, None, lambda values: np.nextafter(values, 1), ["cpu sweep"]),
+        (cpu, None, lambda values: values + 2 * np.spacing(values), ["cpu sweep"]),
         (stepwise, "gtsv", lambda values: values + 5e-10, ["cuda gtsv"]),
         (host, "psor", lambda values: values + 5e-8, ["numpy psor"]),
     ],
-    ids=["one bit between backends", "cuSPARSE", "between solvers"],
+    ids=["the last bits between backends", "cuSPARSE", "between solvers"],
 )
 def test_a_mismatch_fails(machine, monkeypatch, module, solver, change, culprits):
     right = module.solve

@@ -90,8 +90,10 @@ def test_psor_around_the_edges_of_a_block_and_of_shared_memory(every_device, mon
     monkeypatch.setattr(psor, "MOST_ITERATIONS", 40)
     step, guess = steps.first_step(samples.batch(3, nodes=nodes, steps=8))
     cupy = every_device.cupy
-    values, converged = stepwise.step_solver(every_device, "psor")(on_device(cupy, step), cupy.asarray(guess))
-    expected_values, expected_converged = psor.psor(step, guess)
+    values, converged, _ = stepwise.step_solver(every_device, "psor")(
+        on_device(cupy, step), cupy.asarray(guess)
+    )
+    expected_values, expected_converged, _ = psor.psor(step, guess)
     assert_same_bits(cupy.asnumpy(values), expected_values)
     assert cupy.asnumpy(converged).tolist() == expected_converged.tolist() == [nodes < 100] * 3
 
@@ -115,7 +117,7 @@ def test_complementarity_residual(device, solver, two_sided):
         solution = stepwise.step_solver(device, solver)(
             on_device(device.cupy, step), device.cupy.asarray(guess)
         )
-        return map(device.cupy.asnumpy, solution)
+        return *map(device.cupy.asnumpy, solution[:2]), None
 
     assert steps.largest_residual(samples.batch(5, 100, 16, two_sided), solve) < 1e-12
 

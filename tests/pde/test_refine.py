@@ -1,9 +1,12 @@
+from functools import partial
+
 import numpy as np
+import pytest
 
 from gpuprice._backends import cpu
 from gpuprice._pde import refine
 from gpuprice._pde.batching import Problems
-from gpuprice._pde.jobs import run, together
+from gpuprice._pde.jobs import run, run_overlapped, together
 from gpuprice._settings import Settings
 from support import samples
 
@@ -49,3 +52,24 @@ def test_jobs_share_their_rounds_and_keep_their_results():
         samples.assert_same_bits(solution.values, run(job(target), solve).values)
         lengths.append(len(rounds))
     assert shared == max(lengths) > min(lengths)
+
+
+def test_overlapped_jobs_keep_their_results_and_few_are_alive_at_once():
+    targets, results, alive = [np.full(20, tol) for tol in (1e-7, 1e-3, 1e-6) * 3], {}, []
+
+    def keeping(number):
+        alive.append(number + 1 - len(results))
+        results[number] = (yield from job(targets[number])).values
+
+    run_overlapped(map(keeping, range(9)), partial(cpu.solve, threads=2))
+    assert 1 < max(alive) <= 3
+    for number, target in enumerate(targets):
+        samples.assert_same_bits(results[number], run(job(target), partial(cpu.solve, threads=1)).values)
+
+
+def test_a_job_that_fails_while_another_is_solved_raises_its_own_error():
+    def failing():
+        yield 1 / 0
+
+    with pytest.raises(ZeroDivisionError):
+        run_overlapped([job(np.full(20, 1e-7)), failing()], partial(cpu.solve, threads=2))

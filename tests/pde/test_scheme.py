@@ -5,8 +5,8 @@ import pytest
 
 from gpuprice._backends import host
 from gpuprice._pde.elementary import exponential, logarithm
-from gpuprice._pde.problem import Batch, Grid, Stage
-from gpuprice._pde.schedule import ORDER, schedule
+from gpuprice._pde.problem import Batch, Grid, Stage, Timing
+from gpuprice._pde.schedule import ORDER, schedule, schedule_of
 from support.oracles import black_scholes, perpetual_put
 
 
@@ -60,15 +60,17 @@ def test_the_schedule_differentiates_polynomials_exactly_once_it_has_started(nod
         assert slope == pytest.approx(ORDER * (1 + time) ** (ORDER - 1), rel=1e-10)
 
 
-def test_the_first_steps_cancel_each_others_errors():
-    def error(rate):
-        history = [1.0, 0.0, 0.0, 0.0]
-        for _, now, *past in schedule(100, 8):
-            history = [np.dot(past, history) / (now + rate), *history[:-1]]
-        return abs(history[0] - np.exp(-rate))
+def decay_error(table, rate):
+    history = [1.0, 0.0, 0.0, 0.0]
+    for _, now, *past in table:
+        history = [np.dot(past, history) / (now + rate), *history[:-1]]
+    return abs(history[0] - np.exp(-rate))
 
+
+def test_the_first_steps_cancel_each_others_errors():
+    table = schedule(100, 8)
     # A first step of order 1, left to itself, would make this 2.
-    assert np.log2(error(0.2) / error(0.1)) == pytest.approx(ORDER + 1, abs=0.2)
+    assert np.log2(decay_error(table, 0.2) / decay_error(table, 0.1)) == pytest.approx(ORDER + 1, abs=0.2)
 
 
 def test_logarithm():
@@ -80,3 +82,14 @@ def test_exponential():
     x = np.concatenate([np.linspace(-500, 500, 2001), np.geomspace(1e-12, 1, 50)])
     np.testing.assert_allclose(exponential(np, x), np.exp(x), rtol=1e-10)
     np.testing.assert_allclose(exponential(np, x / 50), np.exp(x / 50), rtol=1e-14)
+
+
+@pytest.mark.parametrize(("steps", "order"), [(3, 3), (4, 4), (12, 4)])
+def test_blocks_have_one_matrix_and_their_order_and_damp_short_waves(steps, order):
+    table = schedule_of(Grid(40, steps, timing=Timing.BLOCKS))
+    assert np.ptp(table[:, 1]) == 0 and table[-1, 0] == 1
+    assert np.log2(decay_error(table, 0.2) / decay_error(table, 0.1)) == pytest.approx(order + 1, abs=0.3)
+    assert (
+        max(decay_error(table, rate) for rate in np.geomspace(1, 1e4)) < 0.3
+        and decay_error(table, 1e6) < 1e-4
+    )

@@ -49,7 +49,7 @@ def test_the_iterative_solvers_take_any_obstacle_and_any_guess(solver):
     step, guess = steps.first_step(samples.batch(8, 60, 4))
     random = np.random.default_rng(0)
     step = step._replace(obstacle=guess + random.normal(0, 0.01, guess.shape))
-    values, converged = SOLVERS[solver](step, random.uniform(-1, 1, guess.shape))
+    values, converged, _ = SOLVERS[solver](step, random.uniform(-1, 1, guess.shape))
     assert converged.all()
     for problem in range(8):
         equation = (

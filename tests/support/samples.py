@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpuprice._contracts.valuation import value
-from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, tabulate
+from gpuprice._pde.jobs import run
+from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, Timing, tabulate
 from gpuprice._settings import Settings
 from gpuprice._terms import read_terms
 
@@ -125,7 +126,8 @@ def planar_batches(size, nodes=22):
         batches.append(asked[2])
         return [np.zeros((batch.window, batch.size)) for batch in asked]
 
-    value(read_terms(terms, None, skew)[1].book, Settings(nodes=nodes, steps=12), solve)
+    with np.errstate(all="ignore"):
+        run(value(read_terms(terms, None, skew)[1].book, Settings(nodes=nodes, steps=12)), solve)
     assert {batch.grid.planar for batch in batches} == {Planar.STEADY, Planar.DRIFTING}
     return batches
 
@@ -135,6 +137,10 @@ def every_kind_of_batch(size):
     free = batch(size, 14, 3, stages=3, window=14)
     free.table[Stage._fields.index("height") :: FIELDS] = ABSENT
     pivots = np.random.default_rng(0).uniform(0, 1.2, (free.grid.total_steps, size))
+    # Stages that repeat their mesh, and pivots that stand still; but not in the last problem's last stage.
+    unmoved, held = np.tile(free.table[:FIELDS], (3, 1)), pivots[::3].repeat(3, axis=0)
+    unmoved[Stage._fields.index("growth") :: FIELDS] = 0.0
+    unmoved[-FIELDS:, -1], held[-1, -1] = free.table[-FIELDS:, -1], 0.3
     varying = [batch(size, 15, 3, two_sided, stages=2, varying=True, window=6) for two_sided in (False, True)]
     return [
         free._replace(sides=0),
@@ -145,6 +151,8 @@ def every_kind_of_batch(size):
         *varying,
         varying[1]._replace(table=varying[1].table[: 2 * FIELDS]),
         free._replace(table=np.vstack([free.table, pivots]), sides=0, varying=True),
+        Batch(np.vstack([unmoved, held]), free.grid._replace(timing=Timing.BLOCKS), 0, varying=True),
+        batch(size, 22, 6)._replace(grid=Grid(22, 6, timing=Timing.FITTED)),
     ]
 
 

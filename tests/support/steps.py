@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuprice._pde.far_field import FarField
 from gpuprice._pde.mesh import Mesh
 from gpuprice._pde.problem import FIELDS, Stage
 from gpuprice._pde.schedule import ORDER, schedule
@@ -14,18 +15,18 @@ def marching(batch, solver):
     """For a batch of one stage: each step, the guess at its solution, and the solver's solution."""
     stage, (nodes, steps, *_) = Stage(*batch.table[:FIELDS]), batch.grid
     line = start(stage, Mesh(stage, nodes, NUMPY), None)
-    history = [line.values] * ORDER
+    history, far_field = [line.values] * ORDER, FarField(stage, line.mesh, line.bottom, line.top)
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
     for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):
-        step, _ = build_step(line, when, history, diffusion, batch.sides == 2)
-        values, converged = solver(step, history[0])
+        step, _ = build_step(line, far_field, when, history, diffusion, batch.sides == 2)
+        values, converged, _ = solver(step, history[0])
         assert converged.all()
         yield step, history[0], values
         history = [values, *history[:-1]]
 
 
 def first_step(batch):
-    return next(marching(batch, lambda step, guess: (guess, np.True_)))[:2]
+    return next(marching(batch, lambda step, guess: (guess, np.True_, None)))[:2]
 
 
 def dense(down, up, nodes):

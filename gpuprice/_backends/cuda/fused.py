@@ -9,7 +9,7 @@ from gpuprice._arrays import AnyArray, Floats
 from gpuprice._backends.cuda import planes
 from gpuprice._backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._pde.problem import Batch
-from gpuprice._pde.schedule import schedule
+from gpuprice._pde.schedule import schedule_of
 
 # Each multiprocessor runs this many warps at the same moment.
 _SCHEDULERS = 4
@@ -18,8 +18,8 @@ _RESERVED_SHARED_BYTES = 1024
 # Shared memory is quick but holds few problems. Past this many refills of it, global memory keeps more going.
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
-# As in kernels/march.h.
-_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 5, 7, 10
+# As in kernels/take_step.h.
+_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 4, 7, 10
 
 
 class Plan(NamedTuple):
@@ -106,9 +106,7 @@ def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     arguments = (
         cupy.asarray(tiles, order="C"),
         cupy.asarray(np.concatenate([batch.table.ravel() for batch in batches]), order="C"),
-        cupy.asarray(
-            np.concatenate([schedule(batch.grid.nodes, batch.grid.steps) for batch in batches]), order="C"
-        ),
+        cupy.asarray(np.concatenate([schedule_of(batch.grid) for batch in batches]), order="C"),
         cupy.empty(max(workspace_values, 1), dtype=np.float64),
         values,
     )

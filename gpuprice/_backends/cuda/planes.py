@@ -27,7 +27,7 @@ def solve(device: Device, batch: Batch) -> Floats:
         cupy.empty(batch.size * room(batch.grid), dtype=np.float64),
         values,
         np.int64(room(batch.grid)),
-        *map(np.int32, (*batch.grid, batch.sides, batch.rows_per_step, batch.window)),
+        *map(np.int32, (*batch.grid[:4], batch.sides, batch.rows_per_step, batch.window)),
     )
     threads = min(-(-batch.grid.lines // WARP) * WARP, _MOST_THREADS)
     device.kernel("march_planes")((batch.size,), (threads,), arguments)

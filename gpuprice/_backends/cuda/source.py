@@ -16,6 +16,7 @@ _FILES = (
     "step.h",
     "sweep.h",
     "free_boundary.h",
+    "take_step.h",
     "march.h",
     "plane.h",
     "cuda_march.cu",

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats
+from gpuprice._arrays import Floats
 from gpuprice._backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._backends.cuda.gtsv import gtsv
 from gpuprice._pde import psor
 from gpuprice._pde.policy import policy_iteration
 from gpuprice._pde.problem import Batch
-from gpuprice._pde.step import Step, StepSolver
+from gpuprice._pde.step import Solved, Step, StepSolver
 from gpuprice._pde.stepwise import march
 from gpuprice._pde.toolkit import Toolkit
 
@@ -42,7 +42,7 @@ def step_solver(device: Device, solver: str) -> StepSolver:
     return partial(policy_iteration, device.cupy, partial(gtsv, device.cupy))
 
 
-def _psor(device: Device, step: Step, guess: Floats) -> tuple[Floats, Flags]:
+def _psor(device: Device, step: Step, guess: Floats) -> Solved:
     cupy = device.cupy
     nodes, count = guess.shape
     values, converged = guess.copy(order="C"), cupy.empty(count, dtype=bool)
@@ -58,7 +58,7 @@ def _psor(device: Device, step: Step, guess: Floats) -> tuple[Floats, Flags]:
         np.float64(psor.SETTLED),
     )
     device.kernel("psor_step")((count,), (threads,), arguments, shared_mem=shared_bytes if in_shared else 0)
-    return values, converged
+    return Solved(values, converged)
 
 
 def _running_product(device: Device, factors: Floats) -> Floats:
