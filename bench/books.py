@@ -68,6 +68,14 @@ def twelve_fixing_book(size: int, seed: int) -> tuple[Terms, Floats]:
     return terms, expected[rows]
 
 
+def american_asian_book(size: int, half_way: bool = False) -> Terms:
+    """Distinct variations of the rows of american_asian.csv."""
+    terms = take(reference_book("american_asian")[0], np.arange(size) % 4)
+    factors = np.random.default_rng(0).uniform(0.97, 1.03, (3, size))
+    terms |= {name: terms[name] * own for name, own in zip(("spot", "vol", "maturity"), factors, strict=True)}
+    return terms | {"average_start": -terms["maturity"], "average_so_far": 100} if half_way else terms
+
+
 def cash_dividends(cell: str) -> list[tuple[float, float]]:
     return [
         (float(time), float(cash)) for time, cash in (pair.split(":") for pair in cell.split("|") if pair)

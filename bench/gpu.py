@@ -3,7 +3,7 @@
 A time is the best of three whole gpuprice.price calls, copies to and from the device included.
 """
 
-import time
+from functools import partial
 from typing import Any
 
 import click
@@ -11,6 +11,7 @@ import numpy as np
 
 import gpuprice
 from books import Floats, Terms, random_book, scale
+from timing import timed
 
 SIZES = (2_000, 20_000, 200_000, 1_000_000)
 # The stepwise solvers are far slower, and are there for cross-checks.
@@ -18,12 +19,8 @@ MOST_STEPWISE = 20_000
 
 
 def best_of_three(terms: Terms, **settings: Any) -> tuple[Floats, float]:
-    times = []
-    for _ in range(3):
-        started = time.perf_counter()
-        prices = gpuprice.price(**terms, **settings).price
-        times.append(time.perf_counter() - started)
-    return prices, min(times)
+    call = partial(gpuprice.price, **terms, **settings)
+    return call().price, min(timed(call)() for _ in range(3))
 
 
 @click.command(help=__doc__)

@@ -1,7 +1,7 @@
 """Writes docs/validation.md and docs/mesh.png. Run: python bench/validation.py"""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import gpuprice
 from books import Terms, reference_book, scale, take
 from convergence import ORDERS, adaptive_and_uniform, attempts, observed_order
+from pages import table
 
 DOCS = Path(__file__).parents[1] / "docs"
 METHODS: dict[str, dict[str, Any]] = {
@@ -75,10 +76,6 @@ PAPERS = {
         ),
     ],
 }
-
-
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (headers, ["---"] * len(headers), *rows))
 
 
 def computed(terms: Terms, what: str, settings: dict[str, Any]) -> str:

@@ -33,6 +33,8 @@ def cut_by_cost(book: Book, size: float) -> list[slice]:
     if book.averages is not None:
         needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+    if 0 < costs.sum() <= size:
+        return [slice(0, costs.size)]
     numbers = (np.cumsum(costs) - 1) // size
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

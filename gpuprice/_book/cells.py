@@ -171,10 +171,12 @@ def _read_distinct(
     column: Column, cells: Sequence[object], as_of: date | None
 ) -> tuple[Indices, Floats, list[str | None], Lists | None]:
     """Each cell's place among the distinct ones, and the numbers, messages and lists of those."""
-    keys = [
-        cell if cell is None or isinstance(cell, str | date) or type(cell) is int else id(cell)
-        for cell in cells
-    ]
+    keys = cells
+    if set(map(type, cells)) != {str}:
+        keys = [
+            cell if cell is None or isinstance(cell, str | date) or type(cell) is int else id(cell)
+            for cell in cells
+        ]
     distinct = dict(zip(keys, cells, strict=True))
     plain: list[str] = []
     lists = None

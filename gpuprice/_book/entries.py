@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from itertools import compress, pairwise
+from itertools import compress, pairwise, repeat
 
 import numpy as np
 
@@ -69,12 +69,14 @@ def read_dividends(cell: object, as_of: date | None) -> Entries:
 def read_plain_dividends(cells: Sequence[str]) -> tuple[list[str], Lists | None]:
     """The cells that are positive cash amounts in order of time, and their lists, read in bulk."""
     shapes = {"|".join(":" * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)}
-    counts = np.array([shapes.get(cell.translate(_WITHOUT_DIGITS), 0) for cell in cells], dtype=np.intp)
+    marks = "\n".join(cells).translate(_WITHOUT_DIGITS).split("\n")
+    if len(marks) != len(cells):  # A cell has a line break.
+        marks = [cell.translate(_WITHOUT_DIGITS) for cell in cells]
+    counts = np.fromiter(map(shapes.get, marks, repeat(0)), np.intp, len(marks))
     plain, counts = list(compress(cells, counts)), counts[counts > 0]
     try:
-        times, cash = (
-            np.array(":".join(plain).replace("|", ":").split(":"), dtype=np.float64).reshape(-1, 2).T
-        )
+        numbers = ":".join(plain).replace("|", ":").split(":")
+        times, cash = np.fromiter(map(float, numbers), np.float64, len(numbers)).reshape(-1, 2).T.copy()
     except ValueError:  # There are none, or one has a stray point or a gap for a number.
         return [], None
     starts = np.cumsum(counts) - counts

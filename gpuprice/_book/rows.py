@@ -57,7 +57,7 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
 
     def refuse(rows: Flags, explain: Callable[[int], str]) -> None:
         """For rows whose cells are each readable."""
-        messages.update({row: explain(row) for row in np.flatnonzero(rows).tolist() if row not in messages})
+        messages.update({row: explain(row) for row in rows.nonzero()[0].tolist() if row not in messages})
 
     values = {name: column.values for name, column in columns.items()}
     lists = {name: column.lists for name, column in columns.items()}
@@ -140,8 +140,10 @@ def _time_left(values: Mapping[str, Floats], book: Book, row: int) -> str:
 
 
 def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: Refuse) -> None:
+    if not (is_negative := rate < 0.0).any():
+        return
     with np.errstate(all="ignore"):  # A row that is already invalid may hold anything.
-        past_limit = (rate < 0.0) & (rate * maturity < LEAST_RATE_TIMES_MATURITY)
+        past_limit = is_negative & (rate * maturity < LEAST_RATE_TIMES_MATURITY)
     refuse(
         past_limit,
         lambda row: (

@@ -1,6 +1,7 @@
 """Cuts each contract's life into periods: at its dividends, exercise times and curves' points."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -82,7 +83,10 @@ class Timeline(NamedTuple):
 
 def total(periods: Floats) -> Floats:
     """The sum over periods. NumPy's own would order its additions by the shape of the batch."""
-    summed: Floats = np.add.accumulate(periods)[-1]
+    # The same additions in the same order; row by row is far quicker on a wide array.
+    summed: Floats = (
+        reduce(np.add, periods) if 1 < len(periods) < periods[0].size else np.add.accumulate(periods)[-1]
+    )
     return summed
 
 

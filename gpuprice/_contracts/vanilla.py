@@ -91,7 +91,9 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
             yield from keep(
                 rows[taken], solution, meshes.smooth_plan(taken) if settings.greeks else solution.plan
             )
-            rows = np.delete(rows, taken[solution.errors <= meshes.target[taken]])
+            is_left = np.ones(rows.size, dtype=bool)
+            is_left[taken] = ~(solution.errors <= meshes.target[taken])
+            rows = rows[is_left]
     if rows.size:
         solution = yield from refine.solve(meshes_of(rows).request(), settings)
         yield from keep(rows, solution, solution.plan)

@@ -60,7 +60,8 @@ def solve(stage: Stage, size: Floats, target: Floats) -> Job[tuple[Indices, Solu
     used = [
         (rung, slice(*run)) for rung, run in zip(RUNGS, pairwise([0, *ends]), strict=True) if run[0] < run[1]
     ]
-    table, rungs, size = tabulate(stage).take(taken, axis=2), rungs[taken], size[taken]
+    table = tabulate(Stage._make(field[taken] if isinstance(field, np.ndarray) else field for field in stage))
+    rungs, size = rungs[taken], size[taken]
     tables = [np.ascontiguousarray(table[0, :, own]) for _, own in used]
     solved = yield [
         Batch(own, grid, 1)

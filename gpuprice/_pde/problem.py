@@ -145,7 +145,7 @@ class Batch(NamedTuple):
 
     @property
     def rows_per_step(self) -> int:
-        crossing, payoff = (len(kind._fields) * bool(self.grid.planar) for kind in (Crossing, Payoff))
+        crossing, payoff = (len(Crossing._fields), len(Payoff._fields)) if self.grid.planar else (0, 0)
         others = crossing + self.grid.stages * (FIELDS + crossing + 2 * payoff)
         return (len(self.table) - others) // self.grid.total_steps
 

@@ -1,0 +1,63 @@
+"""Measures everything on docs/performance.md, and writes that page. Run: python bench/performance.py
+
+It takes about ten minutes. With some SECTIONS named, it only prints those, and draws in bench/out.
+"""
+
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+
+from gpuprice._backends import cpu
+from gpuprice._settings import available_cpus
+from sections import files, kernel, peers, sizes, tasks, threads
+
+SECTIONS = {
+    module.__name__.split(".")[-1]: module for module in (peers, sizes, threads, kernel, tasks, files)
+}
+BENCH = Path(__file__).parent
+
+SLOW = """## What is slow
+
+- A call has a fixed cost, so price a book in one call. It is smallest for one plain contract without Greeks.
+- A contract with negative rates, a deviation (vol x root of life) above 2, or a forward that moves by more
+  than two deviations takes at least four grids, and so do many at a `tol` below 1e-6. Very low vol can take
+  hundreds of steps.
+- A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
+  that.
+- `gtsv` and `psor` run stepwise and on one thread, on `cpu` too. `gpuprice check` shows their speed.
+- A CSV with empty rows, broken lines or line breaks in its cells is split by a slower reader."""
+
+
+def introduction() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return f"""# Performance
+
+`python bench/performance.py` measures all of this and writes the page; it needs the `bench` extra. The
+machine: {available_cpus()} cores of {model[1] if model else platform.machine()} ({cpu.INSTRUCTION_SET}),
+with QuantLib {version("QuantLib")}.
+
+A shared machine's speed swings by a third from minute to minute, so trust the ratios and not the times.
+Contenders take turns, and each one's best time counts. Errors are fractions of `max(spot, strike)`. No GPU
+has been timed; see [CUDA](cuda.md)."""
+
+
+@click.command(help=__doc__)
+@click.argument("sections", type=click.Choice(list(SECTIONS)), nargs=-1)
+def main(sections: tuple[str, ...]) -> None:
+    folder, parts = BENCH / "out" if sections else BENCH.parent / "docs", []
+    folder.mkdir(exist_ok=True)
+    for name in sections or SECTIONS:
+        parts.append(SECTIONS[name].write(folder))
+        print(parts[-1], end="\n\n", flush=True)
+    if not sections:
+        (folder / "performance.md").write_text(
+            "\n\n".join([introduction(), *parts, SLOW]) + "\n", encoding="utf-8"
+        )
+
+
+if __name__ == "__main__":
+    main()

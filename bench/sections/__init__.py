@@ -1,0 +1,1 @@
+"""The sections of the performance page. Each has `write(folder)`, which measures and returns its Markdown."""

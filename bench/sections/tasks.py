@@ -1,0 +1,83 @@
+"""Greeks, implied vols, surfaces and early-exercise Asians, beside plain prices."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpuprice
+from books import (
+    Terms,
+    american_asian_book,
+    cash_dividend_book,
+    random_book,
+    reference_book,
+    twelve_fixing_book,
+)
+from pages import rounded, small, table
+from timing import ONE_THREAD, best_times, pricing, timed
+
+ROUNDS = 3
+AMERICAN_ASIANS = 40
+
+
+def greeks_and_vols(terms: Terms) -> list[str]:
+    quotes = {name: column for name, column in terms.items() if name != "vol"}
+    imply = partial(gpuprice.implied_vol, **quotes, market_price=gpuprice.price(**terms).price, **ONE_THREAD)
+    seconds = best_times(dict(enumerate([pricing(terms), pricing(terms, greeks=True), timed(imply)])), ROUNDS)
+    return [f"{seconds[place] / seconds[0]:.1f}" for place in (1, 2)]
+
+
+def surface(option_type: str, dividend_yield: float) -> list[str]:
+    strike, maturity, vol = np.linspace(50, 150, 200), np.linspace(0.04, 2, 50), np.linspace(0.1, 0.6, 20)
+    terms: dict[str, Any] = {
+        "option_type": option_type,
+        "spot": 100,
+        "rate": 0.04,
+        "dividend_yield": dividend_yield,
+    }
+    whole = partial(gpuprice.surface, **terms, strike=strike, maturity=maturity, vol=vol, **ONE_THREAD)
+    book: Terms = terms | {"strike": strike[:, None, None], "maturity": maturity[:, None], "vol": vol}
+    seconds = best_times({"surface": timed(whole), "book": pricing(book)}, ROUNDS)
+    errors = (whole().price - gpuprice.price(**book, tol=3e-7).price) / np.maximum(book["strike"], 100)
+    return [
+        rounded(1e3 * seconds["surface"]),
+        f"{seconds['book'] / seconds['surface']:.1f}",
+        small(np.abs(errors).max()),
+    ]
+
+
+def write(folder: Path) -> str:
+    books = {
+        "`american.csv`": reference_book("american")[0],
+        "20,000 plain Americans": random_book(20_000, seed=0),
+        "2,000 with cash dividends": cash_dividend_book(2000, seed=0)[0],
+        "500 Asians with 12 fixings": twelve_fixing_book(500, seed=0)[0],
+    }
+    costs = [[name, *greeks_and_vols(terms)] for name, terms in books.items()]
+    surfaces = [["puts", *surface("put", 0.0)], ["calls, with a yield", *surface("call", 0.03)]]
+    asians = {
+        "a continuous average from today": american_asian_book(AMERICAN_ASIANS),
+        "12 fixings": american_asian_book(AMERICAN_ASIANS) | {"fixing_count": 12},
+        "a continuous average, half done": american_asian_book(AMERICAN_ASIANS, half_way=True),
+    }
+    seconds = best_times(
+        {name: pricing(terms) for name, terms in (asians | {"": random_book(2000, 0)}).items()}, 2
+    )
+    each = {name: seconds[name] / AMERICAN_ASIANS for name in asians}
+    planes = [
+        [name, rounded(1e3 * own, 2), rounded(own * 2000 / seconds[""], 2)] for name, own in each.items()
+    ]
+    return f"""## Other work
+
+On one thread, in prices of the same book:
+
+{table(["book", "a price with six Greeks", "an implied vol"], costs)}
+
+{table(["a 200 x 50 x 20 American surface of", "ms", "times as fast as the book", "worst error"], surfaces)}
+
+That error is against the book at a `tol` of 3e-7. Greeks, curves, dividends and Asians leave a set-up cost
+for each point, so their surfaces gain less.
+
+{table(["an American Asian with", "ms each", "in plain American prices"], planes)}"""

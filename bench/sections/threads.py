@@ -1,0 +1,44 @@
+"""More threads against one."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from books import cash_dividend_book, random_book, reference_book, twelve_fixing_book
+from gpuprice._settings import available_cpus
+from pages import table
+from timing import pricing, race, timed
+
+ROUNDS = 10
+
+
+def hashing(threads: int, block: bytes = bytes(4_000_000)) -> object:
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(hashlib.sha256, [block] * 32))
+
+
+def write(folder: Path) -> str:
+    counts = [2**power for power in range(max(available_cpus().bit_length(), 2))]
+    books = {
+        "200,000 plain Americans": random_book(200_000, seed=0),
+        "`american.csv`": reference_book("american")[0],
+        "10,000 with cash dividends": cash_dividend_book(10_000, seed=0)[0],
+        "5,000 Asians": twelve_fixing_book(5000, seed=0)[0],
+    }
+    runs = {(name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts}
+    times = race(runs | {("control", count): timed(partial(hashing, count)) for count in counts}, ROUNDS)
+    rows = [
+        [name, count, *(f"{of(times[name, 1]) / of(times[name, count]):.2f}" for of in (np.min, np.median))]
+        for name, count in times
+        if count > 1
+    ]
+    return f"""## Threads
+
+Times as fast as one thread. In a large book, one chunk is set up while another is solved. A book of one
+chunk is set up on one thread. The control is hashing, with no serial part: where it falls short, the machine
+is the limit.
+
+{table(["work", "threads", "by best times", "by median times"], rows)}"""

@@ -1,0 +1,45 @@
+"""Timing on a noisy machine."""
+
+import time
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import gpuprice
+from books import Terms
+
+Name = TypeVar("Name", bound=Hashable)
+# Does some work, and returns the seconds that count.
+Timed = Callable[[], float]
+ONE_THREAD: dict[str, Any] = {"backend": "cpu", "threads": 1}
+# A short run is easily disturbed, so it is repeated until it has had about this long in each round.
+SECONDS_PER_TURN = 0.25
+
+
+def timed(call: Callable[[], object]) -> Timed:
+    def run() -> float:
+        started = time.perf_counter()
+        call()
+        return time.perf_counter() - started
+
+    return run
+
+
+def pricing(terms: Terms, **settings: Any) -> Timed:
+    return timed(partial(gpuprice.price, **terms, **ONE_THREAD | settings))
+
+
+def race(contenders: Mapping[Name, Timed], rounds: int) -> dict[Name, list[float]]:
+    """All their times. They take turns, so that a busy moment slows them alike."""
+    times: dict[Name, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, run in contenders.items():
+            turn_ends = time.perf_counter() + SECONDS_PER_TURN
+            while time.perf_counter() < turn_ends:
+                times[name].append(run())
+    return times
+
+
+def best_times(contenders: Mapping[Name, Timed], rounds: int) -> dict[Name, float]:
+    """Other work on a machine can only add time."""
+    return {name: min(times) for name, times in race(contenders, rounds).items()}
