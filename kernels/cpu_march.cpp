@@ -13,6 +13,7 @@ namespace {
 #define KERNEL_FN inline __attribute__((always_inline))
 // One function of the whole march would take twice as long to compile, and gain nothing.
 #define LARGE_FN __attribute__((noinline, flatten))
+#define ROLLED
 // clang-format off
 #include "scalar_lane.h"
 #include "cpu_lane.h"

@@ -2,6 +2,8 @@
 
 #define KERNEL_FN __device__ __forceinline__
 #define LARGE_FN KERNEL_FN
+// Marks the loops over nodes, which if unrolled would need more registers than a thread has.
+#define ROLLED _Pragma("unroll 1")
 
 // One problem's values, interleaved with those of its neighbours so that a warp's accesses coalesce.
 struct StridedLine {

@@ -53,6 +53,7 @@ KERNEL_FN void apply_lift(const Lift<Lane> lift, const Fades fades, int nodes, L
                           const Take& take) {
   const int start = Side > 0 ? 0 : nodes - 1;
   Lane carried(0.0), node = Lane(double(start));
+  ROLLED
   for (int i = start; i != start + Side * nodes; i += Side) {
     carried = select(node == lift.node, lift.amount, maximum(carried * fades[i], Lane(NEGLIGIBLE)));
     take(i, values[i] + carried);

@@ -30,27 +30,45 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
       setting.mesh = mesh;
     }
     start(setting, Lane(double(number)) < idle + 1.0, history.second, values);
+    ROLLED
     for (int i = 0; i < nodes; ++i) history.begin(schedule[0], i, Lane(values[i]));
 
-    const UniformStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
-    FarField<Lane> far_field(setting);
-    for (int k = 0; k < shape.steps; ++k, first_row += shape.rows_per_step) {
-      const TimeStep &when = schedule[k], &next = schedule[k + 1 < shape.steps ? k + 1 : k];
-      const Step<Lane, Line> step{setting, when, next, far_field, history, workspace};
-      const auto own = [&](int row) { return read(first_row + row); };
-      if (!shape.varying) {
+    const auto each_step = [&](const auto& take) {
+      FarField<Lane> far_field(setting);
+      for (int k = 0; k < shape.steps; ++k, first_row += shape.rows_per_step) {
+        const TimeStep &when = schedule[k], &next = schedule[k + 1 < shape.steps ? k + 1 : k];
+        take(Step<Lane, Line>{setting, when, next, far_field, history, workspace}, k);
+        history = history.advanced();
+      }
+    };
+    const auto own = [&](int row) { return read(first_row + row); };
+    const auto fill = [&](Line line) {
+      fill_diffusion(setting.stage, setting.mesh, shape.rows_per_step, own, line);
+    };
+
+    // Each kind has its own loop, or a GPU would keep the constants of all in its registers.
+    if (shape.varying && shape.sides) {
+      each_step([&](const Step<Lane, Line>& step, int) {
+        fill(step.diffusion());
+        varying_step(step, shape.sides);
+      });
+    } else if (shape.varying) {
+      each_step([&](const Step<Lane, Line>& step, int k) {
+        const bool factors_hold = shape.rows_per_step == 1 && k > 0 && step.when.now == schedule[k - 1].now &&
+                                  !any_differ(own(0), own(-1));
+        if (!factors_hold) {
+          fill(step.diffusion());
+          factor(step);
+        }
+        free_varying_step(step);
+      });
+    } else {
+      const UniformStencil<Lane> stencil(setting.stage, setting.mesh.spacing);
+      each_step([&](const Step<Lane, Line>& step, int) {
         if (shape.sides == 0) free_uniform_step(step, stencil);
         if (shape.sides == 1) one_sided_step(step, stencil);
         if (shape.sides == 2) two_sided_step(step, stencil);
-      } else if (shape.sides == 0 && shape.rows_per_step == 1 && k > 0 && when.now == schedule[k - 1].now &&
-                 !any_differ(own(0), own(-1))) {
-        free_varying_step(step);  // The last step's factors still hold.
-      } else {
-        fill_diffusion(setting.stage, setting.mesh, shape.rows_per_step, own, step.diffusion());
-        if (shape.sides == 0) factor(step);
-        shape.sides ? varying_step(step, shape.sides) : free_varying_step(step);
-      }
-      history = history.advanced();
+      });
     }
   }
 

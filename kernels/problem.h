@@ -1,8 +1,8 @@
 // What the kernels are given. gpuprice/_pde/problem.py defines each field.
 //
 // The headers shared with CUDA include nothing, because NVRTC has no standard library. Before the others,
-// a launcher defines KERNEL_FN, LARGE_FN and a lane type with + - * /, comparisons, and the functions
-// select, maximum, minimum, square_root and round_down.
+// a launcher defines KERNEL_FN, LARGE_FN, ROLLED and a lane type with + - * /, comparisons, and the functions
+// select, maximum, minimum, square_root, round_down and any_differ.
 
 template <class Lane>
 struct Stage {

@@ -25,6 +25,7 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
                       size(mesh.spacing - old.spacing) + size(stage.keep - 1.0) + size(stage.less) +
                       size(stage.weight - 1.0) + size(stage.taper);
   if (!any_differ(change, Lane(0.0))) {
+    ROLLED
     for (int i = 0; i < mesh.nodes; ++i) carried[i] = ended[i];
     return;
   }
@@ -39,12 +40,14 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
 
   const Lane bottom_part = mesh.bottom_part;
   Lane part = bottom_part;
+  ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane landed = landings[i] = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight_at(part);
     positions[i] = minimum(maximum(landed * per_part, Lane(1.0)), most_rise);
     part = part * mesh.ratio;
   }
   const int most_halvings = any_differ(minimum(most_rise, Lane(SHORT_LOGARITHM)), most_rise) ? 64 : 4;
+  ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane position = logarithm(positions[i], most_halvings) * per_cell;
     const Lane first =
@@ -52,12 +55,14 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
     positions[i] = first;
     carried[i] = position - first;
   }
+  ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     Lane neighbours[INTERPOLATION_NODES];
     ended.gather_run(positions[i], neighbours);
     carried[i] = interpolate(neighbours, carried[i]);
   }
   part = bottom_part;
+  ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane landed = landings[i], rise = landed * per_part;
     const Lane under = before.bottom.value(landed, free_level, landed * free_factor);
@@ -110,6 +115,7 @@ LARGE_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Li
   const Lane bottom_part = mesh.bottom_part;
   Lane part = bottom_part, top_part = part, next_to_top_part = part, node(0.0);
   Extent<Lane> floored(mesh.nodes);
+  ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane carried = select(is_first, Lane(NEGLIGIBLE), values[i]);
     const Lane floor = minimum(stage.level - stage.slope * part, Lane(1.0));

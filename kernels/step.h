@@ -71,12 +71,14 @@ KERNEL_FN void fill_diffusion(const Stage<Lane>& stage, const Mesh<Lane>& mesh, 
   if (rows == 1) {
     const Lane shrink = 1.0 / mesh.ratio;
     Lane share = read(0) / mesh.bottom_part;
+    ROLLED
     for (int i = 0; i < mesh.nodes; ++i) {
       const Lane lever = 1.0 - share;
       line[i] = stage.diffusion * (lever * lever + LEAST_LEVERAGE);
       share = share * shrink;
     }
   } else {
+    ROLLED
     for (int i = 0; i < mesh.nodes; ++i) line[i] = rows ? read(i) : stage.diffusion;
   }
 }

@@ -17,6 +17,7 @@ KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, int nod
   Lane above = known[nodes - 1], here = known[nodes - 2];
   Lane carried = edges.top - row.down * edges.next_to_top;
   known[nodes - 1] = eliminated[nodes - 1] = carried;
+  ROLLED
   for (int i = nodes - 2; i > 0; --i) {
     const Lane below = known[i - 1];
     const Lane source = lower * below + centre * here + upper * above;
@@ -34,6 +35,7 @@ template <class Lane, class Line>
 KERNEL_FN void eliminate_mirrored(const Row<Lane>& row, int nodes, Line rhs, Line eliminated) {
   const Lane down = row.down;
   Lane carried(0.0);
+  ROLLED
   for (int i = 0; i < nodes; ++i) eliminated[i] = carried = rhs[i] + down * carried;
   eliminated[nodes - 1] = carried / (1.0 - down * row.up);
 }
@@ -44,6 +46,7 @@ template <int Side, class Lane, class Line>
 KERNEL_FN void eliminate_varying(Line toward, Line away, int nodes, Line rhs, Line gains, Line eliminated) {
   const int first = Side > 0 ? nodes - 1 : 0;
   Lane gain(0.0), carried(0.0);
+  ROLLED
   for (int i = first; i != first - Side * nodes; i -= Side) {
     const Lane pivot = 1.0 / (1.0 + away[i] * (toward[i] - gain));
     gains[i] = gain = toward[i] * pivot;
@@ -56,10 +59,12 @@ template <class Lane, class Line, class Gains>
 KERNEL_FN void substitute_mirrored(const Obstacle<Lane> obstacle, const Gains gains, int nodes,
                                    Line eliminated, Line floor) {
   Lane part = obstacle.bottom_part, carried(0.0);
+  ROLLED
   for (int i = 0; i < nodes; ++i) {
     floor[i] = obstacle.height - part;
     part = part * obstacle.ratio;
   }
+  ROLLED
   for (int i = nodes - 1; i >= 0; --i)
     floor[i] = carried = maximum(eliminated[i] + gains[i] * carried, floor[i]);
 }
@@ -75,6 +80,7 @@ template <class Lane, class Line>
 KERNEL_FN Edge<Lane> substitute(const Obstacle<Lane> obstacle, const Lane down, int nodes, Line values) {
   Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
   Edge<Lane> edge{Lane(-1.0), Lane(0.0)};
+  ROLLED
   for (int i = 0; i < nodes; ++i) {
     const Lane free = values[i] + down * carried, least = obstacle.height - part;
     values[i] = carried = maximum(free, least);
@@ -92,6 +98,7 @@ KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gai
                                   Line values) {
   Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
   Extent<Lane> contact(nodes);
+  ROLLED
   for (int i = 0; i < nodes; ++i) {
     const Lane free = values[i] + gains[i] * carried, least = obstacle.height - part;
     values[i] = carried = maximum(free, Sides == 2 ? floor[i] : least);

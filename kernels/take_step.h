@@ -61,6 +61,7 @@ KERNEL_FN void substitute_freely(const Step<Lane, Line>& step, const Gains gains
   const TimeStep next = step.next;
   const History<Line> history = step.history;
   Lane carried(0.0);
+  ROLLED
   for (int i = 0, nodes = step.setting.mesh.nodes; i < nodes; ++i)
     history.record(next, i, carried = history.known[i] + gains[i] * carried);
 }
@@ -88,6 +89,7 @@ LARGE_FN void varying_step(const Step<Lane, Line> step, int sides) {
   const auto inertia = [&](int node) { return stencil.inertia(diffusion[node]); };
   Lane below = rhs[0], here = rhs[1];
   Lane inertia_below = inertia(0), inertia_here = inertia(1);
+  ROLLED
   for (int i = 1; i < last; ++i) {
     const Lane above = rhs[i + 1], inertia_above = inertia(i + 1);
     const Row<Lane> row = stencil.row(shift, inertia_below, inertia_here, inertia_above);
@@ -141,6 +143,7 @@ LARGE_FN void factor(const Step<Lane, Line> step) {
   const Line diffusion = step.diffusion();
   const Lane shift = step.shift();
   Lane above = stencil.inertia(diffusion[last]), here = stencil.inertia(diffusion[last - 1]), gain(0.0);
+  ROLLED
   for (int i = last - 1; i > 0; --i) {
     const Lane below = stencil.inertia(diffusion[i - 1]);
     const Row<Lane> row = stencil.row(shift, below, here, above);
@@ -163,6 +166,7 @@ LARGE_FN void free_varying_step(const Step<Lane, Line> step) {
   const Factors<Line> factors(step);
   const Line known = step.history.known;
   Lane above = known[last], here = known[last - 1], carried = known[last] = edges.top;
+  ROLLED
   for (int i = last - 1; i > 0; --i) {
     const Lane below = known[i - 1];
     const Lane source =

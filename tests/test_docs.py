@@ -22,20 +22,25 @@ def test_python_examples_run_and_are_ok(code):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+    for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)", page.read_text()):
         assert (page.parent / target).exists(), target
+        assert not heading or f"# {heading.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
 
 
-def test_commands_on_the_example_portfolio_run(tmp_path, monkeypatch):
+def commands_on(page):
+    """Those of gpuprice, but for a cluster's, which tests/revalue runs on loopback."""
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text().replace("\\\n", ""), re.DOTALL)
+    lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
+    return [words[1:] for words in lines if words[:1] == ["gpuprice"] and "--scheduler" not in words]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(commands_on, PAGES)), ids=lambda page: page.name)
+def test_commands_run_on_the_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "portfolio", tmp_path / "portfolio"))
-    text = "".join(page.read_text() for page in PAGES)
-    commands = re.findall(
-        r"^gpuprice ((?:revalue positions.csv|implied-vol chain.csv|surface) .*)",
-        text.replace("\\\n", ""),
-        re.MULTILINE,
-    )
-    statuses = [
-        invoke(*shlex.split(command)).exit_code for command in commands if "--scheduler" not in command
-    ]
-    # Only the chain has rows that are not ok.
-    assert len(statuses) > 5 and sorted(statuses) == [0] * (len(statuses) - 1) + [3]
+    shutil.copy(ROOT / "examples" / "book.csv", ".")
+    for command in commands_on(page):
+        done = invoke(*command)
+        # The chain has quotes with no solution, and the book has Asians, which other methods refuse.
+        has_failures = {"chain.csv", "--method", "--scheme"} & set(command)
+        assert done.exit_code == (3 if has_failures else 0), (command, done.output)

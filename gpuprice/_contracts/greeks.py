@@ -15,7 +15,7 @@ from gpuprice._contracts.valued import UNDERFLOW
 from gpuprice._pde.batching import Plan, Problems, solve_by_row, solve_windows
 from gpuprice._pde.jobs import Job, together
 from gpuprice._pde.lines import Window, in_contact
-from gpuprice._pde.problem import Stage, fields_of
+from gpuprice._pde.problem import Stage, Timing, fields_of
 from gpuprice._pde.refine import Solution
 
 # Derivatives come from the polynomial through _FITTED nodes, which may have to lie all to one side.
@@ -27,6 +27,8 @@ _NOISE = 2e-14
 _SHIFT = 1e-3
 # The rate moves by this, or by enough for rate x maturity to stand clear of rounding.
 _RATE_SHIFT, _LEAST_INTEREST_SHIFT = 5e-5, 1e-8
+# On a fitted grid, whose own error is the larger, each moves only once, by this share of that.
+_SINGLE_SHIFT = 0.1
 
 
 class Slopes(NamedTuple):
@@ -86,7 +88,7 @@ class Shifts(NamedTuple):
 
 
 def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]:
-    """Vega and rho take four more solves on each problem's own grid, whose errors cancel in the differences.
+    """Vega and rho take more solves on each problem's own grid, whose errors cancel in the differences.
 
     The derivatives by x take one, on the grids `for_window`.
     """
@@ -101,7 +103,8 @@ def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]
 
     groups = solution.plan.groups()
     jobs: list[Job[Any]] = [solve_windows(problems, for_window.groups(), WINDOW)]
-    for times in 1.0, 2.0:
+    is_fitted = solution.plan.timing == Timing.FITTED
+    for times in (_SINGLE_SHIFT,) if is_fitted else (1.0, 2.0):
         by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
         if shifts.with_vol_shift:
             by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)._replace(sharing=problems.sharing)
@@ -110,7 +113,8 @@ def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]
     window, *shifted = yield from together(jobs)
 
     changes = np.vstack(shifted) - solution.values
-    by_market = (2.0 * changes[:2] - 0.5 * changes[2:]) / [vol_shift, rate_shift]
+    changes = changes / _SINGLE_SHIFT if is_fitted else 2.0 * changes[:2] - 0.5 * changes[2:]
+    by_market = changes / [vol_shift, rate_shift]
     derivatives, is_exercised = differentiate(last, window)
     x = np.exp(last.growth - last.kink)
     # Between two nodes, only the value itself shows on which side of the boundary it lies.
