@@ -23,7 +23,7 @@ _SPECIAL = [
     ("put", "american", 95.0, 0.0, 0.2, 0.05, 0.0),  # No time.
     ("put", "american", 100.0, 0.5, 0.001, 0.05, 0.02),  # A thin layer at the boundary.
     ("put", "american", 106.0, 1.0, 0.01, 0.02, 0.08),  # A moving mesh.
-    ("put", "american", 100.0, 10.0, 0.3, 0.08, 0.0),  # Refined.
+    ("put", "american", 100.0, 10.0, 0.3, 0.08, 0.0),  # A fine grid.
     ("put", "american", 80.0, 1.0, 0.2, -0.005, -0.05),  # Two boundaries.
     ("call", "american", 300.0, 2.0, 0.15, -0.03, -0.01),  # Near the second of two boundaries.
 ]
@@ -44,6 +44,7 @@ _CHANGING: list[dict[str, object]] = [
         "strike_type": "floating",
         "strike": None,
     },
+    {"exercise": "european", "average": "arithmetic", "fixing_count": 4},  # Steps in blocks.
     {"exercise": "european", "average": "geometric", "average_start": -0.1, "average_so_far": 98.0},
     {
         "average": "arithmetic",
