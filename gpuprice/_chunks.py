@@ -12,6 +12,9 @@ _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
 # An Asian counts as this many more plain contracts: in one dimension, and in two.
 _ASIAN_COST, _PLANE_COST = 15, 100
+# Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
+# counts as less than a row, while that keeps a chunk within so many entries.
+_LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
 
 
 def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
@@ -24,12 +27,13 @@ def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
         )
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
-    return cut_by_cost(book, max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS))
+    size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
+    return cut_by_cost(book, size, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
 
 
-def cut_by_cost(book: Book, size: float) -> list[slice]:
+def cut_by_cost(book: Book, size: float, entry_cost: float = 1.0) -> list[slice]:
     """Runs of rows that each take about as long as `size` plain contracts."""
-    costs = 1 + book.entry_counts()
+    costs = 1.0 + entry_cost * book.entry_counts()
     if book.averages is not None:
         needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)

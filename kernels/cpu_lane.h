@@ -80,12 +80,23 @@ KERNEL_FN Pack round_down(const Pack& a) {
 }
 #endif
 
+// The two results of frexp, for a positive, normal number. The exponent's bits become the last of 2^52.
+typedef unsigned long long Bits __attribute__((vector_size(sizeof(Register))));
+ELEMENTWISE(binary_fraction(const Pack& a), Register((Bits(a.part[r]) & ((1ull << 52) - 1)) | 1022ull << 52))
+ELEMENTWISE(binary_exponent(const Pack& a), Register(Bits(a.part[r]) >> 52 | 1075ull << 52) - (0x1p52 + 1022))
+
 // Only for skipping work whose result is known: a lane's bits must not depend on its neighbours.
 KERNEL_FN bool any_differ(const Pack& a, const Pack& b) {
-  auto differ = a.part[0] != b.part[0];
-  EACH_REGISTER differ |= a.part[r] != b.part[r];
-  long long any = 0;
-  for (int i = 0; i < REGISTER_WIDTH; ++i) any |= differ[i];
+  int any = 0;
+  EACH_REGISTER {
+#if defined(__AVX512F__)
+    any |= _mm512_cmpneq_pd_mask(a.part[r], b.part[r]);
+#elif defined(VECTOR)
+    any |= VECTOR(movemask)(Register(a.part[r] != b.part[r]));
+#else
+    for (int i = 0; i < REGISTER_WIDTH; ++i) any |= a.part[r][i] != b.part[r][i];
+#endif
+  }
   return any;
 }
 

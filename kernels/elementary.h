@@ -1,4 +1,5 @@
-// exp and log from + - * / alone. The twin of gpuprice/_pde/elementary.py, operation for operation.
+// exp and log from exact or correctly rounded operations. The twin of gpuprice/_pde/elementary.py, operation
+// for operation.
 
 template <class Lane>
 KERNEL_FN Lane exponential(Lane x) {
@@ -10,24 +11,29 @@ KERNEL_FN Lane exponential(Lane x) {
   return select(x < 0.0, 1.0 / (1.0 + excess), 1.0 + excess);
 }
 
-// Up to this, a logarithm takes no more than 4 halvings at a time.
-constexpr double SHORT_LOGARITHM = 180.0;
-
-// For 1 <= x < 2^127.
+// log(x) is halvings * log(2) + 2 atanh(odd).
 template <class Lane>
-KERNEL_FN Lane logarithm(Lane x, int most_halvings = 64) {
-  constexpr double LOG_2 = 0.6931471805599453, ROOT_HALF = 0.7071067811865476;
-  constexpr int ODD_TERMS = 9;
-  Lane halvings(0.0);
-  for (int count = 64; count > 0; count /= 2) {
-    if (count > 4 && count > most_halvings) continue;
-    const double power = 2.0 * double(1ull << (count - 1));
-    const auto is_small = x < ROOT_HALF * power;
-    halvings = select(is_small, halvings, halvings + double(count));
-    x = select(is_small, x, x * (1.0 / power));
-  }
-  const Lane odd = (x - 1.0) / (x + 1.0), square = odd * odd;
-  Lane series = square * (2.0 / (2 * ODD_TERMS - 1));
-  for (int term = ODD_TERMS - 2; term > 0; --term) series = square * (2.0 / (2 * term + 1) + series);
-  return halvings * LOG_2 + odd * (2.0 + series);
+struct Reduced {
+  Lane halvings, odd;
+};
+
+// For a positive, normal x.
+template <class Lane>
+KERNEL_FN Reduced<Lane> reduce(Lane x) {
+  constexpr double ROOT_HALF = 0.7071067811865476;
+  const Lane fraction = binary_fraction(x), exponent = binary_exponent(x);
+  const auto is_small = fraction < ROOT_HALF;
+  x = select(is_small, fraction + fraction, fraction);
+  return {select(is_small, exponent - 1.0, exponent), (x - 1.0) / (x + 1.0)};
+}
+
+template <class Lane>
+KERNEL_FN Lane logarithm(const Reduced<Lane> x) {
+  constexpr double LOG_2 = 0.6931471805599453;
+  // Two short chains, of every other term, in place of one long one.
+  const Lane square = x.odd * x.odd, fourth = square * square;
+  const Lane first = 2.0 / 3 + fourth * (2.0 / 7 + fourth * (2.0 / 11 + fourth * (2.0 / 15)));
+  const Lane second =
+      2.0 + fourth * (2.0 / 5 + fourth * (2.0 / 9 + fourth * (2.0 / 13 + fourth * (2.0 / 17))));
+  return x.halvings * LOG_2 + x.odd * (second + square * first);
 }

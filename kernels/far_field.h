@@ -62,10 +62,11 @@ struct FarField {
   Decaying<Lane> level, part;
   bool moves;
 
-  KERNEL_FN explicit FarField(const Setting<Lane>& setting)
+  // Only an obstacle or a wall needs to know where a moving mesh is.
+  KERNEL_FN FarField(const Setting<Lane>& setting, const Shape& shape)
       : level(setting.stage.decay, Lane(1.0)),
         part(0.0 - mode(setting.stage), setting.mesh.bottom_part),
-        moves(any_differ(setting.stage.growth, Lane(0.0))) {}
+        moves((shape.sides || shape.varying) && any_differ(setting.stage.growth, Lane(0.0))) {}
 
   KERNEL_FN Edges<Lane> step(const Setting<Lane>& setting, const TimeStep& when) {
     const Mesh<Lane>& mesh = setting.mesh;

@@ -34,7 +34,7 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     for (int i = 0; i < nodes; ++i) history.begin(schedule[0], i, Lane(values[i]));
 
     const auto each_step = [&](const auto& take) {
-      FarField<Lane> far_field(setting);
+      FarField<Lane> far_field(setting, shape);
       for (int k = 0; k < shape.steps; ++k, first_row += shape.rows_per_step) {
         const TimeStep &when = schedule[k], &next = schedule[k + 1 < shape.steps ? k + 1 : k];
         take(Step<Lane, Line>{setting, when, next, far_field, history, workspace}, k);

@@ -96,7 +96,7 @@ struct Plane {
       x[i] = part;
       log_x[i] = mesh.bottom + double(i) * mesh.spacing;
       landed[i] = maximum(stage.keep * part - stage.less, 0.0);
-      log_landed[i] = logarithm(maximum(landed[i] * LIFT, 1.0)) - LOG_LIFT;
+      log_landed[i] = logarithm(reduce(maximum(landed[i] * LIFT, 1.0))) - LOG_LIFT;
       part = part * mesh.ratio;
     }
   }

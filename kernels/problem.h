@@ -2,7 +2,7 @@
 //
 // The headers shared with CUDA include nothing, because NVRTC has no standard library. Before the others,
 // a launcher defines KERNEL_FN, LARGE_FN, ROLLED and a lane type with + - * /, comparisons, and the functions
-// select, maximum, minimum, square_root, round_down and any_differ.
+// select, maximum, minimum, square_root, round_down, binary_fraction, binary_exponent and any_differ.
 
 template <class Lane>
 struct Stage {

@@ -5,4 +5,13 @@ KERNEL_FN double maximum(double a, double b) { return a > b ? a : b; }
 KERNEL_FN double minimum(double a, double b) { return a < b ? a : b; }
 KERNEL_FN double square_root(double a) { return sqrt(a); }
 KERNEL_FN double round_down(double a) { return floor(a); }
+KERNEL_FN double binary_fraction(double a) {
+  int exponent;
+  return frexp(a, &exponent);
+}
+KERNEL_FN double binary_exponent(double a) {
+  int exponent;
+  frexp(a, &exponent);
+  return exponent;
+}
 KERNEL_FN bool any_differ(double a, double b) { return a != b; }

@@ -2,15 +2,46 @@
 
 constexpr int INTERPOLATION_NODES = 6;
 
-// Newton's forward formula. It overwrites `values` with their differences.
+// Newton's forward formula.
+template <class Lane, int Count>
+KERNEL_FN Lane from_differences(const Lane (&differences)[Count], Lane position) {
+  Lane total = differences[Count - 1];
+  for (int order = Count - 1; order > 0; --order)
+    total = differences[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
+  return total;
+}
+
+// It overwrites `values` with their differences.
 template <class Lane, int Count>
 KERNEL_FN Lane interpolate(Lane (&values)[Count], Lane position) {
   for (int order = 1; order < Count; ++order)
     for (int k = Count - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
-  Lane total = values[Count - 1];
-  for (int order = Count - 1; order > 0; --order)
-    total = values[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
-  return total;
+  return from_differences(values, position);
+}
+
+// Replaces each of `depths` by the value of `line` that far below the node in `tops`. The next top is mostly
+// the same node or the one above, so the differences slide along, and each value is gathered about once.
+template <class Lane, class Line>
+KERNEL_FN void interpolate_along(Line line, int nodes, Line tops, Line depths) {
+  Lane differences[INTERPOLATION_NODES], top(-1.0);
+  for (Lane& difference : differences) difference = Lane(0.0);
+  ROLLED
+  for (int i = 0; i < nodes; ++i) {
+    const Lane wanted = tops[i], afresh = wanted - double(INTERPOLATION_NODES);
+    top = select(wanted < top, afresh, maximum(top, afresh));
+    ROLLED
+    while (any_differ(top, wanted)) {
+      const auto is_behind = top < wanted;
+      top = select(is_behind, top + 1.0, top);
+      Lane newer = line.gather(top);
+      for (Lane& difference : differences) {
+        const Lane older = difference;
+        difference = select(is_behind, newer, older);
+        newer = older - difference;
+      }
+    }
+    depths[i] = from_differences(differences, depths[i]);
+  }
 }
 
 // Fills `carried` with the values that the stage `before` ended with, seen through the jump of `stage`.
@@ -38,29 +69,26 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
     return maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
   };
 
+  const bool is_weighted = any_differ(stage.weight, Lane(1.0)) || any_differ(stage.taper, Lane(0.0));
   const Lane bottom_part = mesh.bottom_part;
   Lane part = bottom_part;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane landed = landings[i] = maximum(stage.keep * part - stage.less, Lane(0.0)) / weight_at(part);
-    positions[i] = minimum(maximum(landed * per_part, Lane(1.0)), most_rise);
+    const Lane left = maximum(stage.keep * part - stage.less, Lane(0.0));
+    const Lane landed = landings[i] = is_weighted ? left / weight_at(part) : left;
+    const Reduced<Lane> rise = reduce(minimum(maximum(landed * per_part, Lane(1.0)), most_rise));
+    positions[i] = rise.halvings, carried[i] = rise.odd;
     part = part * mesh.ratio;
   }
-  const int most_halvings = any_differ(minimum(most_rise, Lane(SHORT_LOGARITHM)), most_rise) ? 64 : 4;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane position = logarithm(positions[i], most_halvings) * per_cell;
-    const Lane first =
-        old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES);
-    positions[i] = first;
-    carried[i] = position - first;
+    const Lane position = logarithm(Reduced<Lane>{positions[i], carried[i]}) * per_cell;
+    const Lane top = positions[i] =
+        old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES) +
+        double(INTERPOLATION_NODES - 1);
+    carried[i] = top - position;
   }
-  ROLLED
-  for (int i = 0; i < mesh.nodes; ++i) {
-    Lane neighbours[INTERPOLATION_NODES];
-    ended.gather_run(positions[i], neighbours);
-    carried[i] = interpolate(neighbours, carried[i]);
-  }
+  interpolate_along<Lane>(ended, mesh.nodes, positions, carried);
   part = bottom_part;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {

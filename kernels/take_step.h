@@ -51,8 +51,7 @@ LARGE_FN void two_sided_step(const Step<Lane, Line> step, const UniformStencil<L
   eliminate_mirrored(row, nodes, rhs, scratch);
   substitute_mirrored(obstacle, up, nodes, scratch, floor);
   const Extent<Lane> contact = substitute<2, 0>(obstacle, down, nodes, floor, values);
-  lift_edges(
-      setting, [&](Lane) { return row; }, contact, true, down, up, values, step.next, step.history);
+  lift_edges(setting, [&](Lane) { return row; }, contact, true, down, up, values, step.next, step.history);
 }
 
 // Substitutes from the bottom up, with no obstacle, from what was eliminated into the known part.

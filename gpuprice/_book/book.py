@@ -111,7 +111,7 @@ class Book(NamedTuple):
             return np.empty(0, dtype=np.intp), np.empty((3, 0))
         rows, entries = self.dividends.flattened()
         is_due = (entries[0] > 0.0) & (entries[0] <= self.maturity[rows])
-        return rows[is_due], entries[:, is_due]
+        return rows[is_due], entries.compress(is_due, axis=1)
 
     def cash_due(self) -> Floats:
         rows, (_, cash, _) = self.due_dividends()

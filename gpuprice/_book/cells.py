@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from itertools import count
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -79,7 +80,7 @@ def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> C
     if array.dtype.kind in "mMS":
         array = array.astype(str)  # Or a time span would come out as a bare count of nanoseconds.
     if blank is None:
-        return Cells(values, unread, array[unread].tolist())
+        return Cells(values, unread, (array if unread.all() else array[unread]).tolist())
     unread |= blank
     rest = array[unread].astype(object)
     rest[blank[unread]] = None
@@ -107,7 +108,8 @@ def check(column: Column, cells: Cells, as_of: date | None) -> Checked:
         places, numbers, messages, lists = _read_distinct(column, cells.rest, as_of)
         values = values.copy()
         values[cells.unread] = numbers[places]
-        blank[cells.unread] = np.array([message is None for message in messages])[places]
+        if None in messages:
+            blank[cells.unread] = np.array([message is None for message in messages])[places]
         if any(messages):
             faults = np.full(values.size, "", dtype=object)
             faults[cells.unread] = np.array([message or "" for message in messages], dtype=object)[places]
@@ -177,24 +179,29 @@ def _read_distinct(
             cell if cell is None or isinstance(cell, str | date) or type(cell) is int else id(cell)
             for cell in cells
         ]
-    distinct = dict(zip(keys, cells, strict=True))
-    plain: list[str] = []
-    lists = None
+    # One lookup for each cell finds the first that is like it.
+    first_of: dict[object, int] = {}
+    firsts = np.fromiter(map(first_of.setdefault, keys, count()), np.intp, len(keys))
+    distinct = np.flatnonzero(firsts == np.arange(firsts.size))
+    is_plain, plain_lists = np.zeros(distinct.size, dtype=bool), None
     if column.name == "dividends":
-        plain, lists = read_plain_dividends([key for key in distinct if isinstance(key, str)])
-        for key in plain:
-            del distinct[key]
+        is_plain, plain_lists = read_plain_dividends(
+            [key if isinstance(key, str) else "" for key in first_of]
+        )
+    plain, others = distinct[is_plain], distinct[~is_plain]
 
-    readings = [_read(column, cell, as_of) for cell in distinct.values()]
+    readings = [_read(column, cells[place], as_of) for place in others.tolist()]
     entries = [() if isinstance(content, float) else content for content, _ in readings]
-    if lists is not None and plain:
-        lists = lists.followed_by(Lists.of(entries, len(lists.entries)))
+    if plain_lists is not None:
+        lists: Lists | None = plain_lists.followed_by(Lists.of(entries, len(plain_lists.entries)))
     else:
         lists = Lists.of(entries) if any(entries) else None
-    numbers = np.array([ABSENT] * len(plain) + [_plain_value(column, content) for content, _ in readings])
-    place = {key: position for position, key in enumerate([*plain, *distinct])}
-    places = np.fromiter(map(place.__getitem__, keys), np.intp, len(keys))
-    return places, numbers, [*[""] * len(plain), *(message for _, message in readings)], lists
+    numbers = np.append(
+        np.full(plain.size, ABSENT), [_plain_value(column, content) for content, _ in readings]
+    )
+    places = np.empty_like(firsts)
+    places[np.concatenate([plain, others])] = np.arange(distinct.size)
+    return places[firsts], numbers, [""] * plain.size + [message for _, message in readings], lists
 
 
 def _plain_value(column: Column, content: Value) -> float:

@@ -7,6 +7,7 @@ from itertools import compress, pairwise, repeat
 
 import numpy as np
 
+from gpuprice._arrays import Flags
 from gpuprice._book.atoms import CellError, quoted, read_number
 from gpuprice._book.dates import LEAST_DATE_NUMBER, years_until
 from gpuprice._book.lists import Entries, Lists
@@ -17,6 +18,7 @@ MOST_CASH = 1e15
 _MOST_YEARS = 1000.0
 # Longer lists are rare, and are read one by one.
 _MOST_PLAIN_ENTRIES = 64
+_PLAIN_MARKS = {"|".join(":" * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)}
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789.")
 # Unlike a blank, these are not filled from elsewhere.
 _NO_DIVIDENDS = ("none", "0", "0.0")
@@ -66,28 +68,28 @@ def read_dividends(cell: object, as_of: date | None) -> Entries:
     return merged
 
 
-def read_plain_dividends(cells: Sequence[str]) -> tuple[list[str], Lists | None]:
-    """The cells that are positive cash amounts in order of time, and their lists, read in bulk."""
-    shapes = {"|".join(":" * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)}
+def read_plain_dividends(cells: Sequence[str]) -> tuple[Flags, Lists | None]:
+    """Which cells are positive cash amounts in order of time, and the lists of those, read in bulk."""
     marks = "\n".join(cells).translate(_WITHOUT_DIGITS).split("\n")
     if len(marks) != len(cells):  # A cell has a line break.
         marks = [cell.translate(_WITHOUT_DIGITS) for cell in cells]
-    counts = np.fromiter(map(shapes.get, marks, repeat(0)), np.intp, len(marks))
-    plain, counts = list(compress(cells, counts)), counts[counts > 0]
+    counts = np.fromiter(map(_PLAIN_MARKS.get, marks, repeat(0)), np.intp, len(marks))
+    is_plain = counts > 0
+    numbers = ":".join(compress(cells, is_plain.tolist())).replace("|", ":").split(":")
     try:
-        numbers = ":".join(plain).replace("|", ":").split(":")
         times, cash = np.fromiter(map(float, numbers), np.float64, len(numbers)).reshape(-1, 2).T.copy()
     except ValueError:  # There are none, or one has a stray point or a gap for a number.
-        return [], None
+        return np.zeros_like(is_plain), None
+    counts = counts[is_plain]
     starts = np.cumsum(counts) - counts
     rises = np.diff(times, prepend=0.0) > 0.0
     rises[starts] = True
     is_good = np.logical_and.reduceat(
         rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= MOST_CASH), starts
     )
-    return list(compress(plain, is_good)), Lists(starts, counts, np.array([times, cash, 0.0 * times])).take(
-        is_good
-    )
+    is_plain[is_plain] = is_good
+    lists = Lists(starts, counts, np.array([times, cash, 0.0 * times]))
+    return is_plain, lists.take(is_good) if is_good.any() else None
 
 
 def read_curve(cell: object, as_of: date | None, read_value: Callable[[object], float]) -> Entries:

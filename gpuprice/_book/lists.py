@@ -48,6 +48,5 @@ class Lists(NamedTuple):
     def flattened(self) -> tuple[Indices, Floats]:
         """Each row's entries in turn: the row of each, and the entries as columns."""
         rows = np.repeat(np.arange(self.length.size), self.length)
-        return rows, self.entries[
-            :, np.arange(rows.size) + (self.start + self.length - np.cumsum(self.length))[rows]
-        ]
+        places = np.arange(rows.size) + (self.start + self.length - np.cumsum(self.length))[rows]
+        return rows, self.entries.take(places, axis=1)

@@ -26,7 +26,9 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
             if chosen.any():
                 parts.append((rows[chosen], formula(timeline.take(chosen), settings.greeks)))
         for own, is_local in grid_groups(timeline, ~is_certain & ~is_european):
-            job = _on_grid(timeline.take(own), book.local_vol, settings)
+            job = _on_grid(
+                timeline if own.size == rows.size else timeline.take(own), book.local_vol, settings
+            )
             if is_local:  # One at a time, for their memory.
                 parts.append((rows[own], (yield from job)))
             else:

@@ -9,13 +9,13 @@ import numpy as np
 from gpuprice._arrays import Floats, Indices
 from gpuprice._contracts.american_put import CLOSING_ERROR, DRAG_ERROR, start_up_error
 from gpuprice._contracts.equity_stages import TRUNCATION_SHARE, Stages
-from gpuprice._contracts.timeline import total
+from gpuprice._contracts.timeline import previous, so_far, total
 from gpuprice._pde.estimate import layer_width
 from gpuprice._pde.refine import TYPICAL_TOL
 from gpuprice._pde.request import Request
 
-# The steps that each period is likely to need, for one period, for two, for three, and for more.
-_STEPS = (32, 24, 16, 12)
+# The steps that each period is likely to need, for one period, for two, and for more.
+_STEPS = (32, 16, 12)
 # Cells for each length scale of a mesh, with no free boundary and with one. Fewer steps get fewer cells.
 _SMOOTH_CELLS, _BOUNDARY_CELLS, _FULL_STEPS = 10.0, 13.0, 16
 # Between two kinks, a mesh's length scale is at most this many of the period's own deviations.
@@ -26,11 +26,13 @@ _WIDEST_SCALE = 1.0
 _SPACE_SHARE = 0.5
 # A local vol's roughness is first judged on this many cells.
 _TRIAL_CELLS = 256
-# The kernels' logarithm spans 2^127.
+# No error is claimed on a wider mesh, where x spans more than 36 powers of ten.
 _WIDEST_MESH = 85.0
 
 # A kink's shortest waves die out slowly: this times deviation / steps^6.
 _RINGING_ERROR = 150.0
+# A normal tail that matters falls by at most this many times its height for each deviation.
+_TAIL_SLOPE = 4.0
 # A put's boundary returns abruptly, and for large dividends not where the period was cut: this times
 # earnings x the dividend's share of the strike / steps^2.
 _RETURN_ERROR = 0.15
@@ -52,7 +54,9 @@ _ADDED_DIFFUSION_ERROR = 0.25
 def request(stages: Stages, tol: float) -> Request:
     timeline, stage, problems = stages.timeline, stages.stage, stages.problems()
     allowance = _Allowance(stages)
-    scale = np.minimum(stages.deviation, np.where(stages.moving, _WIDEST_SCALE, layer_width(stage)))
+    # All periods smooth out what one gets wrong, unless a wall or a local vol shapes the solution anew.
+    deviation = stages.deviation if problems.varying else stages.deviation[-1]
+    scale = np.minimum(deviation, np.where(stages.moving, _WIDEST_SCALE, layer_width(stage)))
     scale = np.where(allowance.between_kinks, np.minimum(scale, _RESOLVED_PERIOD * allowance.own), scale)
     holds = np.asarray(stages.holds.any(axis=0))
     # With no negative yield, u - g rises with x, so that the contact set can only start at the bottom.
@@ -64,7 +68,9 @@ def request(stages: Stages, tol: float) -> Request:
     return Request(
         problems=problems,
         sides=holds * (1 + two_sided),
-        cells=np.fmax(cells, np.sqrt(allowance.by_cells_alone() / (_SPACE_SHARE * TYPICAL_TOL * target))),
+        cells=np.fmax(
+            cells, np.sqrt(allowance.by_cells_alone() / (_SPACE_SHARE * max(tol, TYPICAL_TOL) * target))
+        ),
         steps=steps,
         allowance=allowance,
         is_smooth=~holds & (not problems.varying),
@@ -83,36 +89,43 @@ class _Allowance:
             np.sqrt(variance),
         )
         kinked = stage.level > 0.0
-        self.between_kinks = np.vstack([np.zeros_like(kinked[0]), kinked[1:] & kinked[:-1]])
+        self.between_kinks = np.zeros_like(kinked)
+        self.between_kinks[1:] = kinked[1:] & kinked[:-1]
         self._sharp = np.where(self.between_kinks, _KINKS_ERROR, _SHARP_ERROR) / deviation
 
         # After short periods, the payoff's kink is nearly new. Earlier periods then smooth each error out.
-        self._since_kink = np.where(kinked, self.own, np.sqrt(np.cumsum(variance[::-1], axis=0)[::-1]))
+        self._since_kink = np.where(kinked, self.own, np.sqrt(so_far(variance[::-1])[::-1]))
         freshness = (self.own / self._since_kink) ** 2
         felt = freshness * self.own / deviation
-        self._ringing = total(_RINGING_ERROR * np.minimum(self.own, 2.0) * felt**6)
+        self._ringing = total(
+            _RINGING_ERROR * np.minimum(self.own, 2.0) * (felt * felt * felt) ** 2 * self._kink_sizes()
+        )
         self._earnings = np.maximum(np.maximum(stages.interest, stages.carry), 0.0) * stages.holds
         self._uncut = self._uncut_dividends()
         self._by_steps = total(self._step_errors(felt))
         self._by_cells = total(_JUMP_ERROR * self._jump_kinks() * self.width**2 / deviation)
 
-        is_layered = stages.holds & stages.moving
-        layer = np.where(is_layered, variance / np.abs(stages.carry), 0.0)
-        chance = np.fmin(layer / np.vstack([layer[:1], deviation[:-1]]), 1.0)
-        self._layer_error = _LAYER_ERROR * layer * chance
-        self._layer_share = np.where(is_layered, layer / np.abs(stages.carry), 0.0)
-        self._peclet = np.where(stage.wall != 0.0, np.abs(stages.carry) / variance, 0.0)
+        self._is_layered, self._is_walled = stages.holds & stages.moving, stage.wall != 0.0
         self._too_wide = np.where((self.width > _WIDEST_MESH).any(axis=0), np.inf, 0.0)
 
     def __call__(self, rows: Indices, cells: Indices, steps: int) -> Floats:
-        stages, spacing, own = self._stages, self.width[:, rows] / cells, self.own[:, rows]
-        by_period = (
-            self._sharp[:, rows] * spacing**2 * np.clip(spacing / self._since_kink[:, rows] - 0.5, 0.0, 1.0)
-        )
-        by_period += self._layer_error[:, rows] / (1.0 + steps * self._layer_share[:, rows]) ** 2
-        by_period += _ADDED_DIFFUSION_ERROR * own * np.log(np.maximum(self._peclet[:, rows] * spacing, 1.0))
-        first, dividend = self._earnings[:, rows] * (_FIRST_STEP / steps**2), self._uncut[:, rows]
-        by_period += _EARLY_RETURN_ERROR * dividend * np.nan_to_num(first / (dividend + first)) ** 2
+        stages = self._stages
+
+        def own(field: Floats) -> Floats:
+            return field.take(rows, axis=1)
+
+        spacing = own(self.width) / cells
+        sharpness = (spacing / own(self._since_kink) - 0.5).clip(0.0, 1.0)
+        by_period = own(self._sharp) * (spacing * spacing) * sharpness
+        # Most books have no use for the rest.
+        if self._is_layered.any():
+            by_period += own(self._layer_errors(steps))
+        if self._is_walled.any():
+            peclet = own(np.where(self._is_walled, np.abs(stages.carry) / stages.spread.variance, 0.0))
+            by_period += _ADDED_DIFFUSION_ERROR * own(self.own) * np.log(np.maximum(peclet * spacing, 1.0))
+        if self._uncut.any():
+            first, dividend = own(self._earnings) * (_FIRST_STEP / steps**2), own(self._uncut)
+            by_period += _EARLY_RETURN_ERROR * dividend * np.fmax(first / (dividend + first), 0.0) ** 2
         error = total(by_period) + self._ringing[rows] / float(steps) ** 6
         error += self._by_steps[rows] / steps**2 + self._by_cells[rows] / cells**2
         if stages.local:
@@ -129,11 +142,18 @@ class _Allowance:
             + stages.local.roughness(rows, stages.table, np.full(rows.size, _TRIAL_CELLS)) * _TRIAL_CELLS**2
         )
 
+    def _layer_errors(self, steps: int) -> Floats:
+        stages, speed = self._stages, np.abs(self._stages.carry)
+        layer = stages.spread.variance / speed
+        chance = np.fmin(layer / previous(stages.deviation, layer[0]), 1.0)
+        errors = _LAYER_ERROR * layer * chance / (1.0 + steps * layer / speed) ** 2
+        return np.where(self._is_layered, errors, 0.0)
+
     def _step_errors(self, felt: Floats) -> Floats:
         """Those of american_put.py, and a boundary's return. They fall as 1 / steps^2."""
         stages, timeline, earnings = self._stages, self._stages.timeline, self._earnings
         dividend = np.where(timeline.is_call, 0.0, np.minimum(stages.stage.less + 1.0 - timeline.keep, 0.3))
-        largest_to_come = np.maximum.accumulate(dividend[::-1])[::-1]
+        largest_to_come = so_far(dividend[::-1], np.maximum)[::-1]
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
             start_up_error(self.own, earnings) * felt
@@ -142,6 +162,21 @@ class _Allowance:
             + DRAG_ERROR * dragged * ~stages.moving
             + np.abs(stages.interest * stages.stage.growth) * stages.holds
         )
+
+    def _kink_sizes(self) -> Floats:
+        """The most that the slope jumps at each period's end, where a call may be exercised for a dividend.
+
+        What holding on is worth fades with the spot as a normal tail does, so its slope is bounded where it
+        equals the dividend.
+        """
+        stages, timeline = self._stages, self._stages.timeline
+        sizes = np.ones_like(self.own)
+        is_for_dividend = (
+            timeline.is_call & timeline.is_american & ~stages.holds[1:] & (timeline.duration[1:] > 0.0)
+        )
+        dividend = stages.stage.taper[:-1] + 1.0 - timeline.keep[:-1]
+        sizes[:-1] = np.where(is_for_dividend, np.fmin(_TAIL_SLOPE * dividend / self.own[1:], 1.0), 1.0)
+        return sizes
 
     def _uncut_dividends(self) -> Floats:
         """For a put's period, the part of its next dividend whose gap differs from spot to spot."""

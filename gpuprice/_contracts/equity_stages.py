@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from gpuprice._arrays import Floats
+from gpuprice._arrays import Flags, Floats
 from gpuprice._book.book import LocalVol
 from gpuprice._contracts.local_vol import LocalDiffusion
 from gpuprice._contracts.paths import Spread, detour, travel
-from gpuprice._contracts.timeline import Timeline, total
+from gpuprice._contracts.timeline import Timeline, previous, so_far, total
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.problem import ABSENT, Stage, tabulate
 from gpuprice._settings import DEFAULT_TOL
@@ -60,6 +60,9 @@ class Stages:
         self.interest = np.where(call, timeline.payout, timeline.interest)
         self.carry = self.direction * timeline.carry
         self.holds = timeline.exercise_may_pay()
+        # The log of the forward over the spot, after each period's share of the spot is paid.
+        self._shrink = np.log(timeline.keep)
+        self._forward = so_far(timeline.carry + self._shrink)
         # The most that negative rates inflate a value of u, or an error.
         self.inflation = np.exp(total(np.maximum(-self.interest, 0.0)))
         self._cut = TRUNCATION_SHARE * tol
@@ -69,10 +72,11 @@ class Stages:
         if surface is not None and np.isnan(timeline.variance[0, 0]):
             self.local = LocalDiffusion(timeline, self.strike, surface, least_variance)
             self.spread = self.local.spread(self._exponent(np.ones(spot.size)))
-        else:
-            self.spread = self._lognormal_spread(np.maximum(timeline.variance, least_variance))
-        self.deviation = np.sqrt(np.cumsum(self.spread.variance, axis=0))
+        variance = self.spread.variance if self.local else np.maximum(timeline.variance, least_variance)
+        self.deviation = np.sqrt(so_far(variance))
         self.wipe_out_distance = self._wipe_out_distance(around)
+        if not self.local:
+            self.spread = self._lognormal_spread(variance, around)
         self.stage = self._jumps(self._meshes(around))
         self.table = tabulate(Stage._make(field[::-1] for field in self.stage))
 
@@ -95,27 +99,40 @@ class Stages:
         exponent: Floats = np.log(stake * (share * _TAIL_FACTOR / self._cut))
         return np.maximum(exponent, 0.5 * _FEWEST_DEVIATIONS**2)
 
-    def _lognormal_spread(self, variance: Floats) -> Spread:
-        timeline, so_far = self.timeline, np.cumsum(variance, axis=0)
-        reach = np.sqrt(2.0 * self._exponent(np.sqrt(so_far[-1])) * so_far)
+    def _lognormal_spread(self, variance: Floats, around: Floats | float) -> Spread:
+        timeline, call, whole = self.timeline, self.timeline.is_call, self.deviation[-1]
+        share = np.minimum(_FITTED_SHARE * (1.0 + whole**2), 1.0 / _TAIL_FACTOR)
+        deviations, fitted = np.sqrt(2.0 * self._exponent(whole, np.array([np.ones_like(share), share])))
+        reach, drift = fitted * self.deviation, 0.5 * self.deviation**2
+        fall = reach + drift
+        if not self._has_strike:
+            return Spread(variance, fall, fall)
+
         # A path far out of the money matters only if it comes back. Dividends help a put's to do so.
-        dividends = np.log1p(2.0 * total(timeline.cash) / self.strike) - total(np.log(timeline.keep))
-        lowest_forward = np.minimum(np.cumsum(self.carry, axis=0).min(axis=0), 0.0)
-        mark = np.where(timeline.is_call, 0.0, dividends) - self.moneyness - lowest_forward
-        comeback = detour(reach[-1], mark)
-        share = np.minimum(_FITTED_SHARE * (1.0 + so_far[-1]), 1.0 / _TAIL_FACTOR)
-        reach = np.sqrt(2.0 * self._exponent(np.sqrt(so_far[-1]), share) * so_far)
-        rise = np.minimum(travel(reach, 0.5 * so_far), comeback)
-        fall = reach + 0.5 * so_far
-        return Spread(variance, rise if self._has_strike else fall, fall)
+        dividends = np.log1p(2.0 * total(timeline.cash) / self.strike) - total(self._shrink)
+        forward = so_far(self.carry)
+        mark = dividends * ~call - self.moneyness - np.minimum(forward.min(axis=0), 0.0)
+        rise = np.minimum(travel(reach, drift), detour(deviations * whole, mark))
+        # So does one far in the money, if the value is linear there. Dividends help a call's to come back.
+        mark = dividends * call + self.moneyness + np.maximum(forward.max(axis=0), 0.0)
+        is_linear = self._is_linear_in_the_money(deviations) & (around == 0.0)
+        return Spread(
+            variance, rise, np.minimum(fall, np.where(is_linear, detour(deviations * whole, mark), np.inf))
+        )
+
+    def _is_linear_in_the_money(self, deviations: Floats) -> Flags:
+        """The best time to exercise is the same for all such spots, and no dividend takes a put's whole."""
+        timeline = self.timeline
+        has_choice = timeline.is_american | timeline.has_exercise_dates
+        has_yield = ((timeline.payout != 0.0) | (timeline.keep < 1.0)).any(axis=0)
+        is_spared = timeline.is_call | (self.wipe_out_distance.min(axis=0) > deviations)
+        return np.asarray(~(has_choice & has_yield) & is_spared & np.isnan(timeline.absorb_at))
 
     def _wipe_out_distance(self, around: Floats | float) -> Floats:
         """About how many deviations the spot must fall for the cash paid so far to take it all."""
         timeline = self.timeline
-        forward = np.cumsum(timeline.carry + np.log(timeline.keep), axis=0)
-        paid = np.cumsum(
-            np.where(timeline.cash > 0.0, timeline.cash / timeline.spot * np.exp(-forward), 0.0), axis=0
-        )
+        # With no cash, and a forward of zero, the product is NaN.
+        paid = so_far(np.fmax(timeline.cash / timeline.spot * np.exp(-self._forward), 0.0))
         distance: Floats = (-np.log(paid) - around) / self.deviation - 0.5 * self.deviation
         # A local vol's tails can be far heavier than its value near the forward suggests.
         return distance * (0.5 if self.local else 1.0)
@@ -125,13 +142,14 @@ class Stages:
 
         That is the next cash dividend, or else the strike. NaN for a contract that may have others.
         """
-        timeline, so_far = self.timeline, self.deviation**2
-        period = np.arange(len(so_far))[:, None]
-        following = np.minimum.accumulate(np.where(timeline.cash > 0.0, period, period[-1])[::-1])[::-1]
-        kink = np.take_along_axis(
-            np.where(timeline.cash > 0.0, timeline.cash, self.strike), following, axis=0
-        )
-        variance = np.take_along_axis(so_far, following, axis=0) - so_far + self.spread.variance
+        timeline, spent = self.timeline, self.deviation**2
+        kink, spent_by_kink = np.empty((2, *spent.shape))
+        next_kink, next_spent = self.strike, spent[-1]
+        for period in reversed(range(len(spent))):
+            pays = timeline.cash[period] > 0.0
+            next_kink = kink[period] = np.where(pays, timeline.cash[period], next_kink)
+            next_spent = spent_by_kink[period] = np.where(pays, spent[period], next_spent)
+        variance = spent_by_kink - spent + self.spread.variance
         climb = (
             np.sqrt(-2.0 * np.log(self._cut) * np.abs(variance)) + 0.5 * variance + total(np.abs(self.carry))
         )
@@ -147,8 +165,8 @@ class Stages:
         """For each period: bounds on log(S / spot) at its end, and the least value that matters."""
         timeline, spread, call = self.timeline, self.spread, self.timeline.is_call
         up, down = np.where(call, spread.fall, spread.rise), np.where(call, spread.rise, spread.fall)
-        climb = timeline.carry + np.diff(up, axis=0, prepend=0.0)
-        slide = timeline.carry - np.diff(down, axis=0, prepend=0.0)
+        carry = timeline.carry
+        climb, slide = carry + (up - previous(up, 0.0)), carry - (down - previous(down, 0.0))
         # A spot this low is worth nothing, even if a negative yield swells it.
         scale = np.maximum(self.strike / timeline.spot, 1.0)
         worthless = (
@@ -157,7 +175,8 @@ class Stages:
 
         # Axes: period, lower or upper bound, contract.
         bounds, cash, gone = np.stack([slide, climb], axis=1), timeline.cash / timeline.spot, worthless - 1.0
-        bounds[0] += np.multiply.outer([-1.0, 1.0], np.atleast_1d(around))
+        bounds[0, 0] -= around
+        bounds[0, 1] += around
         for before, after, keep, paid in zip(bounds, bounds[1:], timeline.keep, cash, strict=False):
             # The log is NaN where the dividend takes all.
             after += np.fmax(before + np.log(keep - paid * np.exp(-before)), np.minimum(gone, before))
@@ -166,15 +185,13 @@ class Stages:
         # A cash dividend can take the spot to zero, but lands it below a share e of its range with a
         # probability of only about e. There it is worth only about e too. But a put that has lost the whole
         # spot is valued by extrapolating from the mesh's end, which can be wrong by all that lies below that.
-        shrink = np.cumsum(np.log(timeline.keep), axis=0)
-        forward = np.cumsum(timeline.carry, axis=0) + np.vstack([np.zeros_like(shrink[0]), shrink[:-1]])
-        before = np.vstack(
-            [np.full_like(high[0], np.inf), np.minimum.accumulate(self.wipe_out_distance)[:-1]]
-        )
-        lost = np.where(call, 0.0, np.exp(-0.5 * np.maximum(before, 0.0) ** 2))
-        extrapolated = np.fmax(np.log(self._cut * scale / lost), self._linear_below())
-        landing = np.minimum(np.minimum(high, forward) + 0.5 * np.log(self._cut), extrapolated) - around
-        return low, high, np.maximum(np.minimum(forward - down - around, landing), worthless)
+        forward = previous(self._forward, 0.0) + carry
+        landing = np.minimum(high, forward) + 0.5 * np.log(self._cut)
+        before = np.maximum(previous(so_far(self.wipe_out_distance, np.minimum), np.inf), 0.0)
+        extrapolated = np.log(self._cut * scale) + 0.5 * before * before + np.where(call, np.inf, 0.0)
+        if (extrapolated < landing).any():
+            landing = np.minimum(landing, np.fmax(extrapolated, self._linear_below()))
+        return low, high, np.maximum(np.minimum(forward - down, landing) - around, worthless)
 
     def _meshes(self, around: Floats | float) -> Stage:
         timeline, variance, carry = self.timeline, self.spread.variance, self.timeline.carry

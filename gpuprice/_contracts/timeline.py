@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpuprice._book.dates import SAME_TIME
 from gpuprice._book.lists import Lists
 
 # Fewer periods than this call for grids of their own, and so are never filled up.
-_FEWEST_PADDED = 5
+_FEWEST_PADDED = 3
 
 # Places to cut where nothing else happens: the row of each, and its time.
 Cuts: TypeAlias = tuple[Indices, Floats]
@@ -90,6 +91,23 @@ def total(periods: Floats) -> Floats:
     return summed
 
 
+def so_far(periods: Floats, combine: np.ufunc = np.add) -> Floats:
+    """The running total over periods, or another accumulation."""
+    if 16 * len(periods) > periods[0].size:
+        return combine.accumulate(periods)
+    running = periods.copy()
+    for before, own in pairwise(running):
+        combine(before, own, out=own)
+    return running
+
+
+def previous(periods: Floats, first: Floats | float) -> Floats:
+    """Each period's predecessor."""
+    shifted = np.empty_like(periods)
+    shifted[:1], shifted[1:] = first, periods[:-1]
+    return shifted
+
+
 def timelines(
     book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Flags | bool = False
 ) -> Iterator[tuple[Indices, Timeline]]:
@@ -101,15 +119,17 @@ def timelines(
     rows, end, cash, share, may_exercise = _events(book, since, cuts)
     counts = np.bincount(rows, minlength=size)
     firsts = np.cumsum(counts) - counts
-    duration = np.diff(end, prepend=0.0)
+    duration = end - previous(end, 0.0)
     duration[firsts] = end[firsts] - since
+
+    middle = end - 0.5 * duration
 
     def over_periods(
         flat: Floats, curves: Lists | None, of: Callable[[Floats], Floats] = np.positive
     ) -> Floats:
-        return forward(flat, curves, rows, end - 0.5 * duration, of) * duration
+        return forward(flat, curves, rows, middle, of) * duration
 
-    periods = (
+    fields = (
         duration,
         over_periods(book.rate, book.rate_curve),
         over_periods(book.dividend_yield, book.yield_curve),
@@ -117,8 +137,12 @@ def timelines(
         2.0 * over_periods(book.vol, book.vol_curve),
         share,
         cash,
-        may_exercise > 0.0,
+        may_exercise,
     )
+    # The last column is an empty period.
+    periods = np.zeros((len(fields), end.size + 1))
+    for field, values in zip(periods, fields, strict=True):
+        field[:-1] = values
     today = book.is_american.copy()
     if book.exercise_times is not None:
         owners, (times,) = book.exercise_times.flattened()
@@ -130,14 +154,10 @@ def timelines(
     heights = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
     for height in np.unique(heights).tolist():
         own, period = np.flatnonzero(heights == height), np.arange(abs(height))[:, None]
-        places, is_real = firsts[own] + np.minimum(period, counts[own] - 1), period < counts[own]
-        *totals, lost, paid, allowed = (field[places] * is_real for field in periods)
-        yield (
-            own,
-            Timeline._make(
-                [*(field[own] for field in contracts), end[places], *totals, 1.0 - lost, paid, allowed]
-            ),
-        )
+        places, lasts = firsts[own] + period, (firsts + counts - 1)[own]
+        *totals, lost, paid, allowed = periods.take(np.where(places <= lasts, places, end.size), axis=1)
+        own_periods = end[np.minimum(places, lasts)], *totals, 1.0 - lost, paid, allowed > 0.0
+        yield own, Timeline._make([*(field[own] for field in contracts), *own_periods])
 
 
 def _events(
@@ -161,19 +181,28 @@ def _events(
     kinds.append((np.arange(life.size), life, 0.0, 0.0, 1.0))
 
     rows = np.concatenate([kind[0] for kind in kinds])
-    events = np.hstack([np.broadcast_arrays(*kind[1:]) for kind in kinds])
+    events, start = np.empty((4, rows.size)), 0
+    for own, *fields in kinds:
+        for event, field in zip(events, fields, strict=True):
+            event[start : start + own.size] = field
+        start += own.size
     # Complex numbers sort by row and then by time. A stable sort is quick on runs that are in order already.
     order = np.argsort(rows + 1j * events[0], kind="stable")
     rows, events = rows[order], events.take(order, axis=1)
 
     # A bare cut gives way to a neighbour at nearly the same time. Events at the very same time merge.
-    is_bare = events[1:].max(axis=0) == 0.0
-    is_near = (np.diff(rows) == 0) & (np.diff(events[0]) <= SAME_TIME)
-    kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
-    rows, events = rows[kept], events.compress(kept, axis=1)
-    starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
-    cash, share, allowed = np.add.reduceat(events[1:], starts, axis=1)
-    return rows[starts], events[0, starts], cash, share, allowed
+    is_near = (rows[1:] == rows[:-1]) & (events[0, 1:] - events[0, :-1] <= SAME_TIME)
+    if is_near.any():
+        is_bare = events[1:].max(axis=0) == 0.0
+        kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
+        rows, events = rows[kept], events.compress(kept, axis=1)
+        starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
+        rows, events = (
+            rows[starts],
+            np.vstack([events[0, starts], np.add.reduceat(events[1:], starts, axis=1)]),
+        )
+    end, cash, share, allowed = events
+    return rows, end, cash, share, allowed
 
 
 def forward(

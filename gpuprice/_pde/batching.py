@@ -86,7 +86,9 @@ def solve_values(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
         shared = yield from _solve_shared(problems, problems.sharing, groups)
         return np.hstack([[lines.at(*places) for lines in own] for own, places in shared])
     if not problems.varying:
-        return np.hstack([np.vstack(own) for own in (yield from _solve(problems, groups, 1))])
+        return np.concatenate(
+            [np.concatenate(own) for own in (yield from _solve(problems, groups, 1))], axis=1
+        )
 
     def at_probe(rows: Indices, grid: Grid, values: Floats) -> Floats:
         window = _located(problems.table[-1][:, rows], grid.nodes, values)

@@ -69,8 +69,9 @@ def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Float
     rise, most_rise = landed * (1.0 / bottom_part), mesh.span * mesh.ratio
     position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), most_rise)) * (1.0 / mesh.spacing)
     first = mesh.within(xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1), INTERPOLATION_NODES)
-    neighbours = [mesh.gather(before.values, first + float(k)) for k in range(INTERPOLATION_NODES)]
-    inside = interpolate(neighbours, position - first)
+    top = first + float(INTERPOLATION_NODES - 1)
+    downward = [mesh.gather(before.values, top - float(k)) for k in range(INTERPOLATION_NODES)]
+    inside = interpolate(downward, top - position)
 
     under, over = (
         end.value(xp, landed, free_level, landed * free_factor) for end in (before.bottom, before.top)
