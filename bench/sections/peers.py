@@ -87,7 +87,7 @@ def dividends() -> tuple[Workload, list[list[str]]]:
     cpu = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6)}
     grids = [work.peer("FD", f"{s} x {n}", finite_difference(s, n)) for s, n in ((400, 200), (1600, 800))]
     work.race(4, *work.contenders)
-    return work, [work.ratio(cpu[1e-5], grids[-1])]
+    return work, [work.ratio(cpu[tol], grids[-1]) for tol in (1e-4, 1e-5)]
 
 
 def asians() -> tuple[Workload, list[list[str]]]:
@@ -111,7 +111,9 @@ def draw(workloads: list[Workload], path: Path) -> None:
                 for one, place in zip(points, places, strict=True):
                     axes.annotate(one.setting, place, (5, 4), textcoords="offset points", size=8)
         axes.set(title=work.name, xlabel="µs per contract")
-        axes.margins(x=0.3, y=0.1)
+        axes.margins(x=0.05, y=0.1)
+        left, right = axes.get_xlim()
+        axes.set_xlim(right=right * (right / left) ** 0.3)  # Room for the last label.
         axes.grid(alpha=0.3)
         axes.legend(loc="upper left" if work is not workloads[0] else "lower right", fontsize=8)
     figure.axes[0].set_ylabel("rms error / max(spot, strike)")

@@ -58,5 +58,5 @@ the same contracts.
 
 {table(["contracts", "ms per call", "µs per contract"], rows)}
 
-`gpuprice --help` takes **{starts["help"] / starts["numpy"]:.2f}** times as long as `python -c "import
-numpy"`."""
+`gpuprice --help` takes **{starts["help"] / starts["numpy"]:.2f}** times as long as
+`python -c "import numpy"`."""

@@ -80,6 +80,25 @@ def test_a_european_with_one_dividend_is_an_integral(option_type, vol, cash):
     assert_close(result, expected)
 
 
+@pytest.mark.parametrize("exercise", ["american", "european"])
+@pytest.mark.parametrize(
+    ("option_type", "spot", "dividend_yield", "dividends"),
+    [
+        ("put", 55.0, 0.0, [(0.2, 1.0), (0.7, 1.0)]),
+        ("put", 55.0, 0.12, [(0.5, 1.0)]),
+        ("put", 55.0, 0.0, [(0.4, 25.0), (0.8, 20.0)]),
+        ("call", 170.0, 0.0, [(0.2, 3.0), (0.7, 3.0)]),
+        ("call", 170.0, 0.02, [(0.5, 1.0)]),
+        ("call", 190.0, 0.0, [(0.3, 40.0), (0.6, 40.0)]),
+    ],
+    ids=str,
+)
+def test_a_mesh_cut_deep_in_the_money_loses_nothing(exercise, option_type, spot, dividend_yield, dividends):
+    terms = BASE | {"option_type": option_type, "spot": spot, "vol": 0.2, "exercise": exercise}
+    terms |= {"dividend_yield": dividend_yield, "dividends": dividends}
+    assert_close(gpuprice.price(**terms), crank_nicolson(**terms), scale(terms), slack=1e-6)
+
+
 @pytest.mark.parametrize(("maturity", "expected"), [(0.5, 21.95699), (10, 40.8459)])
 def test_meyer_and_van_der_hoek_table_3(maturity, expected):
     assert_close(gpuprice.price(**RESIDUAL_VOL_PUT, maturity=maturity), expected, slack=1e-6)

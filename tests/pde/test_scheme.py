@@ -74,7 +74,7 @@ def test_the_first_steps_cancel_each_others_errors():
 
 
 def test_logarithm():
-    x = np.concatenate([np.geomspace(1, 2.0**127, 2001), 1 + np.geomspace(1e-12, 1, 50)])
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), 1 + np.geomspace(1e-12, 1, 50)])
     np.testing.assert_allclose(logarithm(np, x), np.log(x), rtol=1e-14)
 
 
