@@ -34,8 +34,9 @@ _RINGING_ERROR = 150.0
 # A normal tail that matters falls by at most this many times its height for each deviation.
 _TAIL_SLOPE = 4.0
 # A put's boundary returns abruptly, and for large dividends not where the period was cut: this times
-# earnings x the dividend's share of the strike / steps^2.
-_RETURN_ERROR = 0.15
+# earnings x the dividend's share of the strike / steps^2. The part of it whose gap differs from spot to spot
+# counts this many times more.
+_RETURN_ERROR, _UNCUT_WEIGHT = 0.15, 2.0
 # Any boundary starts afresh in a new period: this times earnings / steps^2.
 _RESTART_ERROR = 0.003
 # Where the time of return depends on the spot, a small dividend d puts it among the first steps, which
@@ -153,7 +154,9 @@ class _Allowance:
         """Those of american_put.py, and a boundary's return. They fall as 1 / steps^2."""
         stages, timeline, earnings = self._stages, self._stages.timeline, self._earnings
         dividend = np.where(timeline.is_call, 0.0, np.minimum(stages.stage.less + 1.0 - timeline.keep, 0.3))
-        largest_to_come = so_far(dividend[::-1], np.maximum)[::-1]
+        largest_to_come = so_far((dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3))[::-1], np.maximum)[
+            ::-1
+        ]
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
             start_up_error(self.own, earnings) * felt

@@ -7,13 +7,16 @@ import numpy as np
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._contracts import local_vol
-from gpuprice._contracts.dividend_gaps import dividend_gaps
+from gpuprice._contracts.dividend_gaps import close_calls, dividend_gaps
 from gpuprice._contracts.equity_stages import FAST_FORWARD
 from gpuprice._contracts.timeline import Cuts, Timeline, forward, timelines
 
 # A put's boundary returns abruptly where the gap before a dividend starts, so a period is cut there: when it
 # passes this share of the strike.
 _TYPICAL_BOUNDARY = 0.5
+# A return close to a period's start falls in its longest steps, where grids share a large error. So the
+# period is cut this share of the way along; twice if it starts soon, because little then smooths that error.
+_CLOSE_CALL_SHARE = 0.25
 # Contracts x periods under a local vol that are worked on at once, to bound the memory.
 _MOST_LOCAL_PERIODS = 2048
 
@@ -56,6 +59,12 @@ def _gap_cuts(book: Book, since: Floats) -> Iterator[Cuts]:
         book.is_american & ~book.is_call & (book.dividends.length > 0) & (book.strike > 0.0)
     )
     for rows, timeline in timelines(book.take(puts), since[puts], may_pad=True) if puts.size else ():
-        starts = dividend_gaps(timeline, _TYPICAL_BOUNDARY).start
-        periods, columns = np.nonzero(~np.isnan(starts))
-        yield puts[rows[columns]], starts[periods, columns]
+        length, is_close = dividend_gaps(timeline, _TYPICAL_BOUNDARY).length, close_calls(timeline)
+        is_soon = timeline.end - since[puts[rows]] < (1.0 + _CLOSE_CALL_SHARE) * timeline.duration
+        for chosen, before_end in (
+            ((length > 0.0) & (length < 1.0), length),
+            (is_close, 1.0 - _CLOSE_CALL_SHARE),
+            (is_close & is_soon, 1.0 - _CLOSE_CALL_SHARE**2),
+        ):
+            periods, columns = np.nonzero(chosen)
+            yield puts[rows[columns]], (timeline.end - before_end * timeline.duration)[periods, columns]

@@ -196,12 +196,31 @@ def test_errors_cover_mixed_contracts():
         pytest.param(
             125.5, 19.47, 3.42, -0.04, "2.64:0.075|3.83:2.16|19.14:4.73", 1e-5, id="a huge variance"
         ),
+        pytest.param(73.8276, 1.216, 0.1107, 0.052344, "0.54167:3.78128%", 1e-5, id="a return today"),
+        pytest.param(82.73, 1.009, 0.1155, 0.0812, "0.0311:4.982%|0.5311:4.982%", 2e-6, id="a return soon"),
     ],
 )
 def test_errors_that_grids_can_hide_are_covered(spot, maturity, vol, rate, dividends, tol):
     terms = BASE | {"spot": spot, "maturity": maturity, "vol": vol, "rate": rate, "dividends": dividends}
     fine = gpuprice.price(**terms, tol=1e-8, nodes=4000, steps=300)
     assert_close(gpuprice.price(**terms, tol=tol), fine.price, scale(terms), slack=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("spot", "maturity", "vol", "rate", "dividend_yield", "dividends"),
+    [
+        pytest.param(37.93, 0.5097, 0.6314, 0.1376, 0.0623, [(0.12486, 1.42535)], id="today, with a yield"),
+        pytest.param(85.3515, 0.2192, 0.1897, 0.06506, -0.02303, [(0.10939, 0.88857)], id="a negative yield"),
+        pytest.param(
+            49.95, 0.4373, 0.528, 0.096, 0.064, [(0.1594, 1.0335), (0.3985, 1.5503)], id="an ex-date"
+        ),
+        pytest.param(28.66, 2.1125, 0.611, 0.078, 0.0, [(0.4612, 8.448), (1.4612, 8.448)], id="large cash"),
+    ],
+)
+def test_a_boundary_that_returns_as_a_period_starts(spot, maturity, vol, rate, dividend_yield, dividends):
+    terms = BASE | {"spot": spot, "maturity": maturity, "vol": vol, "rate": rate}
+    terms |= {"dividend_yield": dividend_yield, "dividends": dividends}
+    assert_close(gpuprice.price(**terms), crank_nicolson(**terms, nodes=4000, steps=1000), slack=1e-6)
 
 
 def test_a_fixed_grid_converges_at_fourth_order_with_no_boundary():
