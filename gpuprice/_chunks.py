@@ -1,9 +1,11 @@
 """Cuts a book into runs of rows that are priced together."""
 
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
+from gpuprice._arrays import Floats
 from gpuprice._backends.choice import Backend
 from gpuprice._book.book import Book
 from gpuprice._settings import DEFAULT_TOL, Settings
@@ -28,15 +30,27 @@ def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
     size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
-    return cut_by_cost(book, size, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
+    costs = _costs(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
+    # Even chunks overlap best, and two halves of a full one overlap by more than the second costs.
+    whole = float(costs.sum())
+    count = max(ceil(whole / size), 2 if backend.solve_beside and whole > size / 2 else 1)
+    return _cut(costs, whole / count)
 
 
-def cut_by_cost(book: Book, size: float, entry_cost: float = 1.0) -> list[slice]:
+def cut_by_cost(book: Book, size: float) -> list[slice]:
     """Runs of rows that each take about as long as `size` plain contracts."""
+    return _cut(_costs(book, 1.0), size)
+
+
+def _costs(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
     if book.averages is not None:
         needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+    return costs
+
+
+def _cut(costs: Floats, size: float) -> list[slice]:
     if 0 < costs.sum() <= size:
         return [slice(0, costs.size)]
     numbers = (np.cumsum(costs) - 1) // size
