@@ -17,6 +17,8 @@ _ASIAN_COST, _PLANE_COST = 15, 100
 # Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
 # counts as less than a row, while that keeps a chunk within so many entries.
 _LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
+# With fewer, the fixed cost of one more is felt, and even chunks overlap best.
+_MANY_CHUNKS = 6
 
 
 def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
@@ -30,29 +32,32 @@ def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
     size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
-    costs = _costs(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
-    # Even chunks overlap best, and two halves of a full one overlap by more than the second costs.
-    whole = float(costs.sum())
-    count = max(ceil(whole / size), 2 if backend.solve_beside and whole > size / 2 else 1)
-    return _cut(costs, whole / count)
+    spent = _cost_so_far(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
+    whole = float(spent[-1:].sum())
+    if not backend.solve_beside or whole <= size / 2:
+        return _cut(spent, size, size)
+    if whole > _MANY_CHUNKS * size:  # The other threads wait while the first chunk is set up.
+        return _cut(spent, size / 3, size)
+    even = whole / max(ceil(whole / size), 2)
+    return _cut(spent, even, even)
 
 
 def cut_by_cost(book: Book, size: float) -> list[slice]:
     """Runs of rows that each take about as long as `size` plain contracts."""
-    return _cut(_costs(book, 1.0), size)
+    return _cut(_cost_so_far(book, 1.0), size, size)
 
 
-def _costs(book: Book, entry_cost: float) -> Floats:
+def _cost_so_far(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
     if book.averages is not None:
         needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
-    return costs
+    return np.cumsum(costs)
 
 
-def _cut(costs: Floats, size: float) -> list[slice]:
-    if 0 < costs.sum() <= size:
-        return [slice(0, costs.size)]
-    numbers = (np.cumsum(costs) - 1) // size
-    edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), numbers.size]
+def _cut(spent: Floats, first: float, size: float) -> list[slice]:
+    """A run of rows that costs `first`, and then runs that cost `size`."""
+    if not spent.size or spent[-1] <= first:
+        return [slice(0, spent.size)] * bool(spent.size)
+    edges = [0, *np.searchsorted(spent, np.arange(first + 1.0, spent[-1] + 1.0, size)).tolist(), spent.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

@@ -95,7 +95,8 @@ def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Flags]:
         for position, word in enumerate(column.words[:-1]):
             if not matched.all():
                 matches = array == word
-                values[matches] = position
+                if position:
+                    values += matches * float(position)
                 matched |= matches
     except (TypeError, ValueError):  # A cell such as pandas.NA, whose comparisons are neither true nor false.
         return np.zeros(array.size), np.ones(array.size, dtype=bool)
