@@ -206,6 +206,7 @@ def test_errors_that_grids_can_hide_are_covered(spot, maturity, vol, rate, divid
     assert_close(gpuprice.price(**terms, tol=tol), fine.price, scale(terms), slack=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spot", "maturity", "vol", "rate", "dividend_yield", "dividends"),
     [

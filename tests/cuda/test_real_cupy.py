@@ -56,6 +56,7 @@ def real_signature(function):
         r"^\s*[\w.]+\((.*)\)(?: -> .*)?$", "\n".join(function.__doc__.splitlines()[:3]), re.MULTILINE
     )[-1]
     text = re.sub(r"\b\w+ (?=\w+(?:[,=]|$))", "", text.replace("\\*", "*"))
+    text = re.sub(r" ?\[, [^]]*\]", "", text)  # Optional arguments in brackets, which the product leaves out.
     (definition,) = ast.parse(f"def f({text}): pass").body
     arguments, Parameter = definition.args, inspect.Parameter
     positional = [*arguments.posonlyargs, *arguments.args]

@@ -44,6 +44,7 @@ def test_a_missing_barrier_is_a_data_race(machine, monkeypatch, which):
     ],
     ids=["too little shared memory", "too little workspace", "two blocks share a workspace"],
 )
+@pytest.mark.slow
 def test_a_wrong_plan_is_caught(machine, monkeypatch, sanitizer, change, fault):
     batches = [samples.batch(2), samples.batch(1, nodes=500)]
     wrong = fused.plan(batches, 2, 65536)._replace(**change)
