@@ -17,7 +17,7 @@ _ASIAN_COST, _PLANE_COST = 15, 100
 # Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
 # counts as less than a row, while that keeps a chunk within so many entries.
 _LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
-# With fewer, the fixed cost of one more is felt, and even chunks overlap best.
+# A book of more chunks than this can afford a short first one. Fewer overlap best when they are even.
 _MANY_CHUNKS = 6
 
 
@@ -57,7 +57,7 @@ def _cost_so_far(book: Book, entry_cost: float) -> Floats:
 
 def _cut(spent: Floats, first: float, size: float) -> list[slice]:
     """A run of rows that costs `first`, and then runs that cost `size`."""
-    if not spent.size or spent[-1] <= first:
-        return [slice(0, spent.size)] * bool(spent.size)
+    if not spent.size:
+        return []
     edges = [0, *np.searchsorted(spent, np.arange(first + 1.0, spent[-1] + 1.0, size)).tolist(), spent.size]
     return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

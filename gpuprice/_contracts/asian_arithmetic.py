@@ -18,7 +18,7 @@ from scipy.special import exprel
 from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._contracts.averaging import Averaging
 from gpuprice._contracts.paths import detour
-from gpuprice._contracts.timeline import total
+from gpuprice._contracts.timeline import to_come, total
 from gpuprice._pde.batching import Problems
 from gpuprice._pde.problem import ABSENT, Grid, Stage, Timing, tabulate
 from gpuprice._pde.request import Request
@@ -78,7 +78,7 @@ class Reduction:
         self.received = discount * np.where(floating, timeline.spot * self._kink, average)
         self.given = discount * np.where(floating, average, timeline.strike)
         # Past a fixed strike's last fixing, nothing changes any more.
-        is_open = floating | (np.cumsum(parts[::-1], axis=0)[::-1] > 0.0)
+        is_open = floating | (to_come(parts) > 0.0)
         self.variance = timeline.variance * is_open
 
     def pivot(self, shares: Floats, rows: Indices | slice = slice(None)) -> Floats:

@@ -5,7 +5,7 @@ from scipy.special import ndtr, xlogy
 
 from gpuprice._arrays import Floats
 from gpuprice._contracts.averaging import Averaging
-from gpuprice._contracts.timeline import total
+from gpuprice._contracts.timeline import to_come, total
 
 
 class Swap:
@@ -19,7 +19,7 @@ class Swap:
         spread, at_end, variance = averaging.spread, averaging.at_end, timeline.variance
         starts, ends = averaging.log_forwards()
         # The weight still to come, halfway through each period. It falls by `spread` across the period.
-        coming = np.cumsum((spread + at_end)[::-1], axis=0)[::-1] - 0.5 * spread
+        coming = to_come(spread + at_end) - 0.5 * spread
         own_variance = total(variance * (coming**2 + spread**2 / 12.0))
         self.deviation = np.sqrt(
             np.where(floating, total(variance * ((1.0 - coming) ** 2 + spread**2 / 12.0)), own_variance)

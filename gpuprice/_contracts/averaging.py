@@ -9,7 +9,7 @@ from gpuprice._arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._book.dates import SAME_TIME
 from gpuprice._contracts import local_vol
-from gpuprice._contracts.timeline import Timeline, timelines
+from gpuprice._contracts.timeline import Timeline, previous, so_far, timelines
 
 
 class Averaging(NamedTuple):
@@ -34,8 +34,8 @@ class Averaging(NamedTuple):
 
     def log_forwards(self) -> tuple[Floats, Floats]:
         """log(forward / spot) at each period's start, and at its end."""
-        ends = np.cumsum(self.timeline.carry + np.log(self.timeline.keep), axis=0)
-        return np.vstack([np.zeros_like(ends[0]), ends[:-1]]), ends
+        ends = so_far(self.timeline.carry + np.log(self.timeline.keep))
+        return previous(ends, 0.0), ends
 
 
 def averagings(book: Book) -> Iterator[tuple[Indices, Averaging]]:

@@ -9,7 +9,7 @@ import numpy as np
 from gpuprice._arrays import Floats, Indices
 from gpuprice._contracts.american_put import CLOSING_ERROR, DRAG_ERROR, start_up_error
 from gpuprice._contracts.equity_stages import TRUNCATION_SHARE, Stages
-from gpuprice._contracts.timeline import previous, so_far, total
+from gpuprice._contracts.timeline import previous, to_come, total
 from gpuprice._pde.estimate import layer_width
 from gpuprice._pde.refine import TYPICAL_TOL
 from gpuprice._pde.request import Request
@@ -95,7 +95,7 @@ class _Allowance:
         self._sharp = np.where(self.between_kinks, _KINKS_ERROR, _SHARP_ERROR) / deviation
 
         # After short periods, the payoff's kink is nearly new. Earlier periods then smooth each error out.
-        self._since_kink = np.where(kinked, self.own, np.sqrt(so_far(variance[::-1])[::-1]))
+        self._since_kink = np.where(kinked, self.own, np.sqrt(to_come(variance)))
         freshness = (self.own / self._since_kink) ** 2
         felt = freshness * self.own / deviation
         self._ringing = total(
@@ -154,9 +154,7 @@ class _Allowance:
         """Those of american_put.py, and a boundary's return. They fall as 1 / steps^2."""
         stages, timeline, earnings = self._stages, self._stages.timeline, self._earnings
         dividend = np.where(timeline.is_call, 0.0, np.minimum(stages.stage.less + 1.0 - timeline.keep, 0.3))
-        largest_to_come = so_far((dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3))[::-1], np.maximum)[
-            ::-1
-        ]
+        largest_to_come = to_come(dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3), np.maximum)
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
             start_up_error(self.own, earnings) * felt

@@ -101,6 +101,11 @@ def so_far(periods: Floats, combine: np.ufunc = np.add) -> Floats:
     return running
 
 
+def to_come(periods: Floats, combine: np.ufunc = np.add) -> Floats:
+    """The same over each period and those after it."""
+    return so_far(periods[::-1], combine)[::-1]
+
+
 def previous(periods: Floats, first: Floats | float) -> Floats:
     """Each period's predecessor."""
     shifted = np.empty_like(periods)

@@ -35,7 +35,7 @@ _CUBIC = 4
 _STEP_ROWS = len(Crossing._fields) + len(Payoff._fields) + 1
 # Nodes kept on each side of those within reach, so that a window's values are good too.
 _MARGIN = 6.0
-# `logarithm` needs a number of at least 1, so x is multiplied by this. A smaller x counts as its inverse.
+# x can be zero, which has no logarithm. So it is multiplied by this, and then held to at least 1.
 _LIFT, _LOG_LIFT = 2.0**40, 27.725887222397812
 
 

@@ -4,7 +4,6 @@ Every choice depends on the problem alone, never on its neighbours in the batch.
 """
 
 from bisect import bisect_right
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +85,7 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
     solved: list[Floats] = []
     for top in range(first, len(ladder) + 1):
         rungs = ladder[max(top - _RUNGS_PER_ESTIMATE, 0) : top]
-        edges = [0, *(np.flatnonzero(np.diff(kinds[rows])) + 1).tolist(), rows.size]
-        parts = [rows[start:stop] for start, stop in pairwise(edges)]
+        parts = np.split(rows, np.flatnonzero(np.diff(kinds[rows])) + 1)
         solved.extend(
             (yield from solve_values(request.problems, [group(own, rungs[len(solved) :]) for own in parts]))
         )
