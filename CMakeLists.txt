@@ -11,12 +11,13 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_native kernels/cpu_module.cpp)
+include_directories(kernels)
+nanobind_add_module(_native kernels/cpu/module.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
-# One copy of the kernel for each instruction set; cpu_module.cpp picks among them at run time.
+# One copy of the kernel for each instruction set; cpu/module.cpp picks among them at run time.
 function(add_instruction_set name)
-  add_library(march_${name} OBJECT kernels/cpu_march.cpp)
+  add_library(march_${name} OBJECT kernels/cpu/kernel.cpp)
   target_compile_definitions(march_${name} PRIVATE INSTRUCTION_SET=${name})
   # A fused multiply-add rounds once where NumPy rounds twice, so contraction would change the bits.
   target_compile_options(march_${name} PRIVATE
@@ -31,4 +32,4 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_definitions(_native PRIVATE HAS_X86_KERNELS)
 endif()
 
-install(TARGETS _native LIBRARY DESTINATION gpuprice)
+install(TARGETS _native LIBRARY DESTINATION gpuprice/_pde/backends)

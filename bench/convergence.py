@@ -6,9 +6,9 @@ import numpy as np
 
 import gpuprice
 from books import Terms, reference_book, scale, take
-from gpuprice._contracts.timeline import Timeline, timelines
-from gpuprice._methods import fem
-from gpuprice._terms import read_terms
+from gpuprice._api.terms import read_terms
+from gpuprice._pricing.common.timeline import Timeline, timelines
+from gpuprice._pricing.reference import fem
 
 PUT: Terms = {"option_type": "put", "spot": 100, "strike": 100, "maturity": 1, "vol": 0.3, "rate": 0.06}
 # The settings, in which a pair is a first count and its factor from grid to grid; and the expected order.

@@ -1,4 +1,4 @@
-"""Fits the time steps of gpuprice/_pde/fitted_steps.json, or checks them. Run: python bench/fit_steps.py
+"""Fits the time steps of gpuprice/_pde/core/fitted_steps.json, or checks them. Run: python bench/fit_steps.py
 
 A step's time and its four weights are free, but for being exact on 1 and t. Least squares then minimises the
 error of the price, over random puts, against a far finer grid. No reference book takes part.
@@ -13,14 +13,14 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from books import Floats
-from gpuprice._backends import cpu
-from gpuprice._contracts.american_put import Meshes
-from gpuprice._contracts.closed_forms import Puts, never_exercised_early, perpetual_boundary
-from gpuprice._native import march
-from gpuprice._pde import fitted
-from gpuprice._pde.jobs import run
-from gpuprice._pde.problem import Batch, Grid, Stage, tabulate
-from gpuprice._pde.schedule import FITTED_STEPS, ORDER, schedule
+from gpuprice._pde.accuracy import fitted
+from gpuprice._pde.backends import cpu
+from gpuprice._pde.backends._native import march
+from gpuprice._pde.core.jobs import run
+from gpuprice._pde.core.problem import Batch, Grid, Stage, tabulate
+from gpuprice._pde.core.schedule import FITTED_STEPS, ORDER, schedule
+from gpuprice._pricing.common.closed_forms import Puts, never_exercised_early, perpetual_boundary
+from gpuprice._pricing.vanilla.problems import Meshes
 
 GRIDS = ((22, 6), (28, 8), (34, 10), (40, 12), (52, 16), (70, 20), (94, 26), (130, 34))
 TRAINING_PUTS = 3000

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import click
 
-from gpuprice._backends import cpu
-from gpuprice._settings import available_cpus
+from gpuprice._base.settings import available_cpus
+from gpuprice._pde.backends import cpu
 from sections import files, kernel, peers, sizes, tasks, threads
 
 SECTIONS = {

@@ -4,23 +4,23 @@ import typing as _typing
 from importlib import import_module as _import_module
 
 if _typing.TYPE_CHECKING:
-    from gpuprice._api.arrays import price
-    from gpuprice._api.boundary import exercise_boundary
-    from gpuprice._api.frames import price_table
-    from gpuprice._api.portfolio import revalue
-    from gpuprice._api.quotes import implied_vol
-    from gpuprice._api.surfaces import surface
+    from gpuprice._api.exercise_boundary import exercise_boundary
+    from gpuprice._api.implied_vol import implied_vol
+    from gpuprice._api.price import price
+    from gpuprice._api.price_table import price_table
+    from gpuprice._api.revalue import revalue
+    from gpuprice._api.surface import surface
 
 __all__ = ["exercise_boundary", "implied_vol", "price", "price_table", "revalue", "surface"]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
 _HOMES = {
-    "exercise_boundary": "boundary",
-    "implied_vol": "quotes",
-    "price": "arrays",
-    "price_table": "frames",
-    "revalue": "portfolio",
-    "surface": "surfaces",
+    "exercise_boundary": "exercise_boundary",
+    "implied_vol": "implied_vol",
+    "price": "price",
+    "price_table": "price_table",
+    "revalue": "revalue",
+    "surface": "surface",
 }
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 import fit_steps
 from books import Floats, Terms, cash_dividend_book, random_book, reference_book, twelve_fixing_book
-from gpuprice._backends import cpu
-from gpuprice._backends.choice import choose
-from gpuprice._pde.problem import Batch, Grid
-from gpuprice._pricing import price_rows
-from gpuprice._settings import Settings
-from gpuprice._terms import read_terms
+from gpuprice._api.terms import read_terms
+from gpuprice._base.settings import Settings
+from gpuprice._pde.backends import cpu
+from gpuprice._pde.backends.choice import choose
+from gpuprice._pde.core.problem import Batch, Grid
+from gpuprice._pricing.pricer import price_rows
 from pages import rounded, table
 from timing import best_times, timed
 

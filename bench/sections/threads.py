@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from books import cash_dividend_book, random_book, reference_book, twelve_fixing_book
-from gpuprice._settings import available_cpus
+from gpuprice._base.settings import available_cpus
 from pages import table
 from timing import pricing, race, timed
 

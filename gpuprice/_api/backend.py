@@ -5,8 +5,8 @@ import sys
 import warnings
 from functools import cache
 
-from gpuprice._backends.choice import Backend, choose
-from gpuprice._settings import Settings
+from gpuprice._base.settings import Settings
+from gpuprice._pde.backends.choice import Backend, choose
 
 
 def choose_or_warn(settings: Settings) -> Backend:

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any
 
+from gpuprice._base.settings import Settings
 from gpuprice._book.columns import COLUMNS
-from gpuprice._reading import Reading
-from gpuprice._settings import Settings
+from gpuprice._io.options import Reading
 
 _SETTINGS = [
     field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")

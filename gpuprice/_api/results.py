@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuprice._arrays import Codes, Floats
+from gpuprice._api.terms import raise_first
+from gpuprice._base.arrays import Codes, Floats
+from gpuprice._base.errors import InputError
 from gpuprice._book.rows import STATUS_NAMES, Status
-from gpuprice._errors import InputError
-from gpuprice._terms import raise_first
 
 _OR_FLAG = " (or pass errors='flag' to price the rest)"
 

@@ -7,9 +7,9 @@ from numbers import Number as AnyNumber
 
 import numpy as np
 
-from gpuprice._arrays import AnyArray
+from gpuprice._base.arrays import AnyArray
+from gpuprice._base.errors import InputError
 from gpuprice._book.columns import Column, Curve, Schedule
-from gpuprice._errors import InputError
 
 
 def as_cells(column: Column, term: object) -> AnyArray:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats
+from gpuprice._base.arrays import Flags, Floats
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
 from gpuprice._book.columns import FIXED, GEOMETRIC
-from gpuprice._book.dates import SAME_DAY, SAME_TIME
-from gpuprice._book.entries import MOST_ENTRIES
 from gpuprice._book.lists import Lists
+from gpuprice._book.parsing import MOST_ENTRIES
+from gpuprice._book.scalars import SAME_DAY, SAME_TIME
 
 _NUMBERS = ("average", "fixing_count", "average_start", "average_so_far")
 

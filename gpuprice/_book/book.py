@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Flags, Floats, Indices
 from gpuprice._book.lists import Lists
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuprice._arrays import Floats, Indices
+from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.lists import Lists
 
 

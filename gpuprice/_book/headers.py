@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
+from gpuprice._base.errors import InputError
 from gpuprice._book.atoms import quoted
 from gpuprice._book.columns import Column, Share, Text
-from gpuprice._errors import InputError
 
 _ALIASES = {
     "option_type": "type cp cp_flag put_call call_put put_or_call call_or_put opt_type right",

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Flags, Floats, Indices
 
 # A list's entries in order of time. Each is a time, followed by the column's values for it.
 Entries: TypeAlias = Sequence[tuple[float, ...]]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._arrays import Codes, Flags, Floats
+from gpuprice._base.arrays import Codes, Flags, Floats
 from gpuprice._book.averages import read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing
@@ -19,8 +19,8 @@ from gpuprice._book.columns import (
     MATURITY,
     STRIKE,
 )
-from gpuprice._book.dates import DAYS_A_YEAR, SAME_DAY
-from gpuprice._book.given import Given
+from gpuprice._book.defaults import Given
+from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
 
 
 class Status(IntEnum):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._arrays import Floats, Indices
+from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.curves import value_at
-from gpuprice._book.dates import SAME_TIME
 from gpuprice._book.lists import Lists
+from gpuprice._book.scalars import SAME_TIME
 
 
 class Shock(NamedTuple):

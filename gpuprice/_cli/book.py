@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gpuprice._book.given import Given
-from gpuprice._cli.text import warn
-from gpuprice._files.source import Source
-from gpuprice._reading import Reading
-from gpuprice._tables.layout import BOOK, Layout
-from gpuprice._tables.opening import Input, open_source, title_warnings
+from gpuprice._book.defaults import Given
+from gpuprice._cli.terminal.messages import warn
+from gpuprice._io.files.source import Source
+from gpuprice._io.options import Reading
+from gpuprice._io.tables.books import BOOK, Layout
+from gpuprice._io.tables.opening import Input, open_source, title_warnings
 
 
 @contextmanager

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gpuprice._backends.choice import choose
-from gpuprice._boundaries import COLUMNS, find_boundaries
-from gpuprice._cli.boundary_plot import draw_boundary
-from gpuprice._cli.plots import check_plot
-from gpuprice._cli.preview import table_or_preview
-from gpuprice._cli.text import say
-from gpuprice._settings import Settings
-from gpuprice._terms import read_boundary_terms
+from gpuprice._api.terms import read_boundary_terms
+from gpuprice._base.settings import Settings
+from gpuprice._cli.plots.boundary import draw_boundary
+from gpuprice._cli.plots.figure import check_plot
+from gpuprice._cli.terminal.messages import say
+from gpuprice._cli.terminal.preview import table_or_preview
+from gpuprice._pde.backends.choice import choose
+from gpuprice._pricing.boundaries import COLUMNS, find_boundaries
 
 
 def show_boundary(

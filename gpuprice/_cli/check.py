@@ -8,20 +8,20 @@ from itertools import product
 import click
 import numpy as np
 
-from gpuprice._arrays import Floats, Indices
-from gpuprice._backends.choice import Backend, choose
-from gpuprice._book.given import Given
+from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.errors import BackendMismatchError, BackendUnavailableError, InputError
+from gpuprice._base.settings import BACKENDS, SOLVERS, Settings
+from gpuprice._base.text import printable
+from gpuprice._book.defaults import Given
 from gpuprice._book.rows import Rows, Status
 from gpuprice._cli.book import open_book
 from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_given
 from gpuprice._cli.check_methods import compare_methods
-from gpuprice._cli.progress import ProgressBar
-from gpuprice._errors import BackendMismatchError, BackendUnavailableError, InputError
-from gpuprice._pricing import Priced, price_rows, tolerances
-from gpuprice._reading import Reading
-from gpuprice._settings import BACKENDS, SOLVERS, Settings
-from gpuprice._tables.opening import Input, read_whole
-from gpuprice._text import printable
+from gpuprice._cli.terminal.progress import ProgressBar
+from gpuprice._io.options import Reading
+from gpuprice._io.tables.opening import Input, read_whole
+from gpuprice._pde.backends.choice import Backend, choose
+from gpuprice._pricing.pricer import Priced, price_rows, tolerances
 
 # Differences allowed, as fractions of max(spot, strike). Otherwise a solver gives the same bits everywhere.
 _BETWEEN_SOLVERS = 1e-8

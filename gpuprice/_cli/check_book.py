@@ -5,7 +5,7 @@ from itertools import product
 import polars as pl
 
 from gpuprice._book.book import LocalVol
-from gpuprice._book.given import Given
+from gpuprice._book.defaults import Given
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
 _EVERYDAY = product(

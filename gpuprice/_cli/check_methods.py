@@ -6,12 +6,12 @@ from dataclasses import replace
 import click
 import numpy as np
 
-from gpuprice._arrays import Indices
-from gpuprice._backends.choice import choose
+from gpuprice._base.arrays import Indices
+from gpuprice._base.settings import Settings
 from gpuprice._book.rows import Rows, Status
-from gpuprice._cli.progress import ProgressBar
-from gpuprice._pricing import price_rows
-from gpuprice._settings import Settings
+from gpuprice._cli.terminal.progress import ProgressBar
+from gpuprice._pde.backends.choice import choose
+from gpuprice._pricing.pricer import price_rows
 
 # Each other method's settings, and the least tol that it is asked for: those of first order would take hours.
 _OTHERS = {

@@ -7,13 +7,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import click
 
-from gpuprice._cli.text import warn
-from gpuprice._errors import InputError
-from gpuprice._reading import DATE_ORDERS, DECIMAL_MARKS, Reading
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, EARLY_ASIAN_TOL, METHODS, SCHEMES, SOLVERS, Settings
+from gpuprice._base.errors import InputError
+from gpuprice._base.settings import (
+    BACKENDS,
+    DEFAULT_TOL,
+    EARLY_ASIAN_TOL,
+    METHODS,
+    SCHEMES,
+    SOLVERS,
+    Settings,
+)
+from gpuprice._cli.terminal.messages import warn
+from gpuprice._io.options import DATE_ORDERS, DECIMAL_MARKS, Reading
 
 if TYPE_CHECKING:
-    from gpuprice._book.given import Given
+    from gpuprice._book.defaults import Given
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -157,7 +165,7 @@ class Flags(NamedTuple):
         return cls(Settings.given(**options), reading, terms, as_of, local_vol)
 
     def given(self) -> "Given":
-        from gpuprice._given import read_given
+        from gpuprice._io.defaults import read_given
 
         return read_given(self.terms, self.as_of, self.local_vol, self.reading, warn)
 

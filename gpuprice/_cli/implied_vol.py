@@ -5,33 +5,33 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gpuprice._arrays import Floats
-from gpuprice._backends.choice import Backend, choose
+from gpuprice._base.arrays import Floats
+from gpuprice._base.settings import Settings
+from gpuprice._base.text import counted
 from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING
-from gpuprice._book.given import Given
+from gpuprice._book.defaults import Given
 from gpuprice._book.headers import Vocabulary, lacking
 from gpuprice._book.rows import Rows, Status, assemble
-from gpuprice._chunks import cut_by_cost
 from gpuprice._cli.flags import Flags
-from gpuprice._cli.plots import check_plot
-from gpuprice._cli.preview import table_or_preview
-from gpuprice._cli.progress import ProgressBar
-from gpuprice._cli.report import Report
-from gpuprice._cli.smile_plot import draw_smiles
-from gpuprice._cli.text import say, warn
-from gpuprice._files.source import Block
-from gpuprice._implied.arbitrage import KINDS, find_arbitrage
-from gpuprice._implied.quotes import QUOTES, Vols, check_quotes, imply
-from gpuprice._pricing import tolerances
-from gpuprice._settings import Settings
-from gpuprice._tables import cboe
-from gpuprice._tables.groups import groups_of
-from gpuprice._tables.layout import review
-from gpuprice._tables.opening import Input, open_source, read_whole, title_warnings
-from gpuprice._tables.reader import Reader, check_choices
-from gpuprice._tables.results import expiry_dates, result_frame, with_results
-from gpuprice._text import counted
+from gpuprice._cli.plots.figure import check_plot
+from gpuprice._cli.plots.smiles import draw_smiles
+from gpuprice._cli.terminal.messages import say, warn
+from gpuprice._cli.terminal.preview import table_or_preview
+from gpuprice._cli.terminal.progress import ProgressBar
+from gpuprice._cli.terminal.summary import Report
+from gpuprice._io.files.source import Block
+from gpuprice._io.tables import cboe
+from gpuprice._io.tables.books import review
+from gpuprice._io.tables.groups import groups_of
+from gpuprice._io.tables.opening import Input, open_source, read_whole, title_warnings
+from gpuprice._io.tables.reader import Reader, check_choices
+from gpuprice._io.tables.results import expiry_dates, result_frame, with_results
+from gpuprice._market.arbitrage import KINDS, find_arbitrage
+from gpuprice._market.quotes import QUOTES, Vols, check_quotes, imply
+from gpuprice._pde.backends.choice import Backend, choose
+from gpuprice._pricing.chunks import cut_by_cost
+from gpuprice._pricing.pricer import tolerances
 
 _QUOTE_TABLE = Vocabulary(
     [*(column for column in COLUMNS.values() if column.name != "vol"), *QUOTES.values(), SYMBOL, UNDERLYING],

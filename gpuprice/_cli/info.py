@@ -3,11 +3,11 @@
 import platform
 from importlib.metadata import version
 
-from gpuprice._backends.choice import choose
+from gpuprice._base.errors import BackendUnavailableError
+from gpuprice._base.settings import BACKENDS, DEFAULT_TOL, NODES_RANGE, STEPS_RANGE, TOL_RANGE, Settings
 from gpuprice._book.columns import COLUMNS, Number
-from gpuprice._book.entries import MOST_ENTRIES
-from gpuprice._errors import BackendUnavailableError
-from gpuprice._settings import BACKENDS, DEFAULT_TOL, NODES_RANGE, STEPS_RANGE, TOL_RANGE, Settings
+from gpuprice._book.parsing import MOST_ENTRIES
+from gpuprice._pde.backends.choice import choose
 
 
 def describe() -> str:

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from gpuprice._base.errors import BackendUnavailableError, InputError, OutputError
+from gpuprice._base.settings import CHUNK_ROWS
 from gpuprice._cli.flags import (
     BOOK,
     BOOK_TERMS,
@@ -22,10 +24,8 @@ from gpuprice._cli.flags import (
     output_path,
     term_options,
 )
-from gpuprice._cli.interrupts import Interrupted, interruptible
-from gpuprice._cli.text import say
-from gpuprice._errors import BackendUnavailableError, InputError, OutputError
-from gpuprice._settings import CHUNK_ROWS
+from gpuprice._cli.terminal.interrupts import Interrupted, interruptible
+from gpuprice._cli.terminal.messages import say
 
 SOME_ROWS_FAILED, NOTHING_DONE = 3, 2
 _KILLED_BY_SIGNAL = 128
@@ -136,7 +136,7 @@ def revalue(
     if as_of is None:
         raise click.UsageError("Missing option '--as-of'.")
     from gpuprice._cli.revalue import revalue_file
-    from gpuprice._revalue.run import Request
+    from gpuprice._risk.run import Request
 
     earlier = None if previous is None else Path(previous)
     if not revalue_file(

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import polars as pl
 
-from gpuprice._backends.choice import choose
-from gpuprice._book.given import Given
+from gpuprice._base.settings import Settings
+from gpuprice._book.defaults import Given
 from gpuprice._cli.book import open_book
-from gpuprice._cli.preview import table_or_preview
-from gpuprice._cli.progress import ProgressBar
-from gpuprice._cli.report import Report
-from gpuprice._pricing import Priced, price_rows, result_columns
-from gpuprice._reading import Reading
-from gpuprice._settings import Settings
-from gpuprice._tables.opening import Input
-from gpuprice._tables.results import result_frame, with_results
+from gpuprice._cli.terminal.preview import table_or_preview
+from gpuprice._cli.terminal.progress import ProgressBar
+from gpuprice._cli.terminal.summary import Report
+from gpuprice._io.options import Reading
+from gpuprice._io.tables.opening import Input
+from gpuprice._io.tables.results import result_frame, with_results
+from gpuprice._pde.backends.choice import choose
+from gpuprice._pricing.pricer import Priced, price_rows, result_columns
 
 
 def price_file(path: str, output: Path | None, settings: Settings, given: Given, reading: Reading) -> bool:

@@ -3,13 +3,13 @@
 import logging
 from contextlib import ExitStack
 
-from gpuprice._backends.choice import choose
-from gpuprice._cli.progress import ProgressBar
-from gpuprice._cli.report import MOST_FAILURES_SHOWN, explain, tally
-from gpuprice._cli.text import say, warn
-from gpuprice._revalue.folder import FAILURES, REPORT
-from gpuprice._revalue.run import Listener, Request, revalue
-from gpuprice._tables.opening import place
+from gpuprice._cli.terminal.messages import say, warn
+from gpuprice._cli.terminal.progress import ProgressBar
+from gpuprice._cli.terminal.summary import MOST_FAILURES_SHOWN, explain, tally
+from gpuprice._io.tables.opening import place
+from gpuprice._pde.backends.choice import choose
+from gpuprice._risk.folder import FAILURES, REPORT
+from gpuprice._risk.run import Listener, Request, revalue
 
 
 def revalue_file(request: Request) -> bool:

@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gpuprice._axes import AXES, Grid, read_grid
-from gpuprice._backends.choice import choose
-from gpuprice._book.given import valuation_date
+from gpuprice._api.axes import AXES, Grid, read_grid
+from gpuprice._book.defaults import valuation_date
 from gpuprice._cli.flags import Flags
-from gpuprice._cli.plots import check_plot
-from gpuprice._cli.preview import table_or_preview
-from gpuprice._cli.report import Report
-from gpuprice._cli.surface_plot import draw_surface
-from gpuprice._files.source import Block
-from gpuprice._pricing import result_columns
-from gpuprice._surfaces import price_surface
-from gpuprice._tables.results import expiry_dates, result_frame, with_results
+from gpuprice._cli.plots.figure import check_plot
+from gpuprice._cli.plots.surface import draw_surface
+from gpuprice._cli.terminal.preview import table_or_preview
+from gpuprice._cli.terminal.summary import Report
+from gpuprice._io.files.source import Block
+from gpuprice._io.tables.results import expiry_dates, result_frame, with_results
+from gpuprice._pde.backends.choice import choose
+from gpuprice._pricing.pricer import result_columns
+from gpuprice._pricing.surfaces import price_surface
 
 
 def show_surface(output: Path | None, plot: Path | None, flags: Flags) -> bool:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuprice._contracts.valuation import value
-from gpuprice._pde.jobs import run
-from gpuprice._pde.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, Timing, tabulate
-from gpuprice._settings import Settings
-from gpuprice._terms import read_terms
+from gpuprice._api.terms import read_terms
+from gpuprice._base.settings import Settings
+from gpuprice._pde.core.jobs import run
+from gpuprice._pde.core.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, Timing, tabulate
+from gpuprice._pricing.engines import value
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
 # Meyer and van der Hoek's example, converged.

@@ -1,0 +1,136 @@
+"""gpuprice.price."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuprice._api.backend import choose_or_warn
+from gpuprice._api.keywords import settings_in, terms_in
+from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
+from gpuprice._api.terms import read_plain_contract, read_terms
+from gpuprice._base.arrays import AnyArray, Floats
+from gpuprice._pricing.pricer import price_one, price_rows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceResult:
+    """Arrays of the arguments' broadcast shape, or scalars if every argument was one.
+
+    Attributes:
+        price: The value of one unit; NaN where there is none.
+        error: The estimated absolute numerical error of `price`.
+        status: "ok", "invalid", "expired", or "inaccurate" (priced, but `tol` was not reached).
+        message: What is wrong and what to do; "" where the status is "ok".
+        delta, gamma, speed: The first three derivatives of the price by the spot.
+        theta: Its derivative by calendar time, per year.
+        vega, rho: Its derivatives by vol and by rate, per 1.00; for a curve, by a parallel shift.
+
+    The six Greeks are None unless they were asked for.
+    """
+
+    price: Floats
+    error: Floats
+    status: AnyArray
+    message: AnyArray
+    delta: Floats | None = None
+    gamma: Floats | None = None
+    theta: Floats | None = None
+    vega: Floats | None = None
+    rho: Floats | None = None
+    speed: Floats | None = None
+
+
+def price(
+    *,
+    option_type: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike | None = None,
+    maturity: Any = None,
+    expiry: Any = None,
+    vol: Any = None,
+    rate: Any,
+    dividend_yield: Any = 0.0,
+    dividends: Any = None,
+    exercise: ArrayLike | None = None,
+    exercise_times: Any = None,
+    absorb_at: ArrayLike | None = None,
+    average: ArrayLike | None = None,
+    strike_type: ArrayLike | None = None,
+    fixing_count: ArrayLike | None = None,
+    fixing_times: Any = None,
+    average_start: Any = None,
+    average_so_far: ArrayLike | None = None,
+    local_vol: Any = None,
+    as_of: date | str | None = None,
+    greeks: bool = False,
+    tol: float | None = None,
+    backend: str = "auto",
+    solver: str = "auto",
+    method: str = "fd",
+    scheme: str | None = None,
+    device: int | None = None,
+    threads: int | None = None,
+    nodes: int | None = None,
+    steps: int | None = None,
+    errors: Literal["raise", "flag"] = "raise",
+) -> PriceResult:
+    """Prices calls and puts. The contract's terms broadcast against each other, and may be CuPy arrays.
+
+    Args:
+        option_type: "call" or "put".
+        spot: The underlying's price today.
+        strike: The strike price; None if it floats.
+        maturity: Years to expiry.
+        expiry: Or else its date.
+        vol: Yearly volatility, as 0.25 or "25%". Or a curve of implied vols: "0.5:0.2|1:0.25",
+            {0.5: 0.2, 1: 0.25}, or a list of (time, value) tuples.
+        rate: The continuously compounded interest rate, as 0.05 or "5%". Or a curve of zero rates.
+        dividend_yield: The continuous yield, in the same forms.
+        dividends: Times with cash amounts or shares of the spot: "0.25:1.5|0.75:2%" or
+            [(0.25, 1.5), (0.75, "2%")]. A list of these gives each contract its own.
+        exercise: "american", "european" or "bermudan". By default american, or european for an Asian.
+        exercise_times: A Bermudan's times, as "0.25|0.5" or [0.25, 0.5], or a list of these.
+        absorb_at: The spot level at which the contract ends and pays its exercise value.
+        average: "arithmetic" or "geometric", for an Asian.
+        strike_type: "fixed", or "floating": a call then pays the final spot minus the average.
+        fixing_count: The number of equal steps from `average_start` to expiry, each ending in a fixing.
+        fixing_times: Or else a list of the fixings, past ones too. With neither, the average is continuous.
+        average_start: When averaging starts: by default today, and negative if it is under way.
+        average_so_far: The average of what lies before today.
+        local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
+            time and vol, or the path of one.
+        as_of: The valuation date. With it, a date may stand wherever a time does.
+        greeks: Whether to compute the Greeks too.
+        tol: The error allowed, as a fraction of max(spot, strike). By default 1e-5, or 1e-4 for an Asian
+            that may be exercised early.
+        backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
+        solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
+            "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
+        method: "fd", or one to check it against: "mol" (the method of lines) or "fem" (finite elements).
+        scheme: For "fd", a classic one in place of its own: "explicit", "implicit" or "crank-nicolson".
+        device: The number of the GPU for the cuda backend; by default 0.
+        threads: Threads for the cpu backend; by default, one for each available core.
+        nodes: Fixes the number of space nodes, in place of refining to `tol`.
+        steps: Fixes the number of time steps.
+        errors: With "flag", a contract that has no price is marked in the result instead of raising.
+
+    Raises:
+        ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
+        RuntimeError: The backend asked for by name cannot run here.
+    """
+    keywords = locals()
+    check_errors(errors)
+    settings, terms = settings_in(keywords), terms_in(keywords)
+    if as_of is None and local_vol is None and (plain := read_plain_contract(terms)):
+        shape, contract = plain
+        if one := price_one(contract, settings, choose_or_warn(settings)):
+            numbers = {"price": np.array(one[:1]), "error": np.array(one[1:])}
+            return PriceResult(**result_arrays(numbers, np.zeros(1, np.uint8), {}, shape))
+    shape, rows = read_terms(terms, as_of, local_vol)
+    raise_unless_flagging(errors, rows.status, rows.messages, shape)
+    priced = price_rows(rows, settings, choose_or_warn(settings))
+    raise_unless_flagging(errors, priced.status, priced.messages, shape)
+    return PriceResult(**result_arrays(priced.numbers(), priced.status, priced.messages, shape))

@@ -1,0 +1,89 @@
+"""gpuprice.revalue."""
+
+import logging
+import os
+import warnings
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gpuprice._api.backend import choose_or_warn
+from gpuprice._api.keywords import split_keywords
+from gpuprice._risk import run
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RevalueResult:
+    """A finished run. The tables are Polars frames, with the columns of their files.
+
+    Attributes:
+        output: The run's folder, which also holds the positions, the failures and the report.
+        failures: The number of rows in failures.csv; 0 if the valuation is complete.
+        summary: Values and Greeks by underlying, and then in total.
+        scenario_pnl: P&L by scenario and underlying; None without `scenarios`.
+        change: The change by underlying and cause; None without `previous`.
+    """
+
+    output: Path
+    failures: int
+    summary: pl.DataFrame
+    scenario_pnl: pl.DataFrame | None
+    change: pl.DataFrame | None
+
+
+def revalue(
+    book: Any,
+    *,
+    as_of: date | str,
+    output: str | os.PathLike[str],
+    market: Any = None,
+    vols: Any = None,
+    scenarios: Any = None,
+    previous: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    chunk_rows: int | None = None,
+    local_vol: Any = None,
+    **keywords: Any,
+) -> RevalueResult:
+    """Values a portfolio into the folder `output`, or goes on with an unfinished run there.
+
+    Each table is a path, a pandas or Polars DataFrame, or an Arrow Table. A bad row is left out and counted.
+
+    Args:
+        book: The positions: a book's columns, with underlying, quantity and multiplier.
+        as_of: The valuation date.
+        output: The folder for the results.
+        market: A row for each underlying, with any of spot, vol, rate, dividend_yield and dividends.
+        vols: Implied vols by underlying, expiry and strike.
+        scenarios: A row for each scenario, with any of spot_shock, vol_shock, rate_shock and days.
+        previous: The folder of an earlier run, to explain the change since.
+        scheduler: A Dask scheduler's address, or a Client, whose workers then do the pricing.
+        chunk_rows: The most rows in a chunk, which is the unit of resuming and of a worker's work.
+        local_vol: As for `gpuprice.price`.
+        keywords: The terms and settings of `gpuprice.price_table`, but for greeks, which are always given;
+            and encoding and sheet, for files.
+
+    Raises:
+        ValueError: A setting or a table is unusable.
+        OSError: The folder is in use, or cannot be written.
+        RuntimeError: The backend asked for by name, or the cluster, cannot run.
+    """
+    terms, settings, reading = split_keywords("revalue", keywords, refused=["greeks"])
+    if scheduler is None:
+        choose_or_warn(settings)
+    tables = {"book": book, "market": market, "vols": vols, "scenarios": scenarios, "local_vol": local_vol}
+    earlier = None if previous is None else Path(previous)
+    request = run.Request(
+        tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler
+    )
+    valuation = run.revalue(request, run.Listener(warnings.warn, logging.getLogger("gpuprice").info))
+    return RevalueResult(
+        output=Path(output),
+        failures=valuation.failure_count,
+        summary=valuation.totals.summary,
+        scenario_pnl=valuation.scenarios,
+        change=valuation.change,
+    )

@@ -1,0 +1,128 @@
+"""Reads the terms of contracts that are given as arguments, which broadcast against each other."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import InputError
+from gpuprice._book.arguments import as_cells
+from gpuprice._book.atoms import CellError, quoted
+from gpuprice._book.book import Book
+from gpuprice._book.cells import Checked, check, from_array
+from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Number
+from gpuprice._book.defaults import Given, valuation_date
+from gpuprice._book.parsing import read_times
+from gpuprice._book.rows import Rows, assemble
+from gpuprice._io.defaults import read_given
+
+_PLAIN_NUMBERS = {column.name: column for column in TERMS if isinstance(column, Number)}
+
+
+def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
+    """The common shape, and a row for each of its elements. An optional term that is None is absent."""
+    given = read_given({}, as_of, local_vol)
+    shape, columns = read_columns(terms, given, {})
+    vols = columns["vol"].values
+    if local_vol is not None and vols.size and not np.isnan(vols).any():
+        raise InputError(
+            "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
+        )
+    return shape, assemble(columns, {}, given)
+
+
+def read_plain_contract(terms: Mapping[str, object]) -> tuple[tuple[int, ...], Book] | None:
+    """A shape of ones, and a book of scalars, if the terms are one valid contract's, in a flat market.
+
+    Anything else is left to `read_terms`, with its messages.
+    """
+    cells: dict[str, Any] = {}
+    dimensions = 0
+    for name, term in terms.items():
+        if type(term) is np.ndarray and term.size == 1 and term.dtype.kind in "fiuU":
+            cells[name], dimensions = term.item(), max(dimensions, term.ndim)
+        elif term is not None:
+            cells[name] = term
+    kind, exercise = cells.pop("option_type", None), cells.pop("exercise", "american")
+    if not (isinstance(kind, str) and isinstance(exercise, str) and cells.keys() == _PLAIN_NUMBERS.keys()):
+        return None
+    if kind not in ("put", "call") or exercise not in ("american", "european"):
+        return None
+    numbers: dict[str, Any] = {}
+    for name, column in _PLAIN_NUMBERS.items():
+        if (
+            type(cell := cells[name]) not in (float, int, np.float64)
+            or not column.least <= cell <= column.most
+        ):
+            return None
+        numbers[name] = np.float64(cell)
+    least_rate = min(numbers["rate"], numbers["dividend_yield"])
+    if numbers["maturity"] < 0.0 or least_rate * numbers["maturity"] < LEAST_RATE_TIMES_MATURITY:
+        return None
+    numbers |= {"is_call": np.bool_(kind == "call"), "is_american": np.bool_(exercise == "american")}
+    return (1,) * dimensions, Book(**numbers)
+
+
+def read_columns(
+    terms: Mapping[str, object], given: Given, others: Mapping[str, Column]
+) -> tuple[tuple[int, ...], dict[str, Checked]]:
+    """Each term, a book's or one of `others`, is checked at its own size before it is broadcast."""
+    known = {**COLUMNS, **others}
+    arrays = {
+        name: as_cells(known[name], term)
+        for name, term in terms.items()
+        if term is not None or known[name].default is None
+    }
+    try:
+        shape = np.broadcast(*arrays.values()).shape
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
+        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
+
+    columns = {}
+    for name, array in arrays.items():
+        term = terms[name]
+        blank = (
+            np.ma.getmaskarray(term).ravel()
+            if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
+            else None
+        )
+        checked = check(known[name], from_array(known[name], array.ravel(), blank), given.as_of)
+        if array.shape != shape:
+            checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())
+        columns[name] = checked
+    return shape, given.complete(columns, math.prod(shape))
+
+
+def read_boundary_terms(
+    terms: Mapping[str, object], times: object, as_of: object, local_vol: object
+) -> tuple[tuple[int, ...], Book, Floats | None]:
+    """The shape, the contracts and the times of a boundary. Without a spot, the strike stands in."""
+    spot = terms["strike"] if terms["spot"] is None else terms["spot"]
+    shape, rows = read_terms({**terms, "spot": 1.0 if spot is None else spot}, as_of, local_vol)
+    raise_first(rows.messages, shape)
+    book = rows.book
+    faults = dict.fromkeys(np.flatnonzero(book.strike == 0.0).tolist(), "strike is 0.0: give a positive one")
+    for row in np.flatnonzero(book.spot == book.absorb_at).tolist():
+        faults[row] = "absorb_at has no side to keep: give a spot above or below it"
+    raise_first(faults, shape)
+    if times is None:
+        return shape, book, None
+    try:
+        years = np.array([time for (time,) in read_times(times, valuation_date(as_of))])
+    except CellError as cure:
+        raise InputError(f"times is {quoted(times)}: {cure}") from None
+    if years.size and years[0] < 0.0:
+        raise InputError(f"times has {years[0]:g}, which is in the past: give times from today on")
+    return shape, book, years
+
+
+def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str = "") -> None:
+    """Raises the message of the first row that has one."""
+    if messages:
+        first = min(messages)
+        index = tuple(map(int, np.unravel_index(first, shape)))
+        place = f"at index {index[0] if len(index) == 1 else index}, " if index else ""
+        raise InputError(f"{place}{messages[first]}{ending}")

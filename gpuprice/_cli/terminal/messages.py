@@ -1,0 +1,13 @@
+"""Lines on standard error."""
+
+import click
+
+from gpuprice._base.text import printable
+
+
+def say(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}")

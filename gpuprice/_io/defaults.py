@@ -1,0 +1,50 @@
+"""Reads what a caller gives beside a book."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import InputError
+from gpuprice._book.book import LocalVol
+from gpuprice._book.defaults import Given, valuation_date
+from gpuprice._io.options import Reading
+
+
+def read_given(
+    fills: Mapping[str, object],
+    as_of: object,
+    local_vol: object,
+    reading: Reading | None = None,
+    warn: Callable[[str], None] = warnings.warn,
+) -> Given:
+    """`local_vol` is a function, a table, a table's path, or None."""
+    today = valuation_date(as_of)
+    if local_vol is None:
+        return Given(fills, today)
+    if callable(local_vol):
+        return Given(fills, today, LocalVol(_over_arrays(local_vol), None))
+    # It needs Polars, which `price` otherwise does without.
+    from gpuprice._io.tables.local_vol import read_vol_table
+
+    return Given(fills, today, read_vol_table(local_vol, today, reading or Reading(), warn))
+
+
+def _over_arrays(function: Callable[..., Any]) -> Callable[[Floats, Floats], Floats]:
+    def vol(spot: Floats, time: Floats) -> Floats:
+        # Flat copies, so that the function can neither depend on the layout nor change the caller's arrays.
+        spots, times = spot.flatten(), time.flatten()
+        try:
+            vols = function(spots, times)
+        except (TypeError, ValueError):  # It may be written for one number at a time, with `math` or `if`.
+            vols = list(map(function, spots.tolist(), times.tolist()))
+        try:
+            return np.broadcast_to(np.asarray(vols, dtype=np.float64), spots.shape).reshape(spot.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                "local_vol(spot, time) must return one number for each element of spot"
+            ) from None
+
+    return vol

@@ -1,0 +1,45 @@
+"""Settles whether a table's dates put the day or the month first."""
+
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+from gpuprice._book.atoms import CellError
+from gpuprice._book.scalars import NUMERIC_DATE, readings
+from gpuprice._io.options import DATE_ORDERS
+
+# Finds every NUMERIC_DATE, in the simpler patterns that Polars has.
+MAY_HAVE_DATE = r"(?:^|\D)\d\d?[-/.]\d\d?[-/.]\d\d"
+
+
+class DateOrder:
+    def __init__(self, order: str | None) -> None:
+        self._possible = {order} if order else set(DATE_ORDERS)
+
+    def learn(self, columns: Iterable[pl.Series]) -> None:
+        """From columns of text. If their dates contradict each other, no order is possible."""
+        if len(self._possible) <= 1:
+            return
+        for texts in columns:
+            for cell in texts.filter(texts.str.contains(MAY_HAVE_DATE)).unique():
+                for match in NUMERIC_DATE.finditer(cell):
+                    self._possible &= set(readings(match)) or self._possible
+
+    def respell(self, cell: str) -> str:
+        """With each such date as year-month-day."""
+        return NUMERIC_DATE.sub(self._respell_date, cell)
+
+    def _respell_date(self, match: re.Match[str]) -> str:
+        if not (own := readings(match)):
+            return match[0]
+        days = {order: day for order, day in own.items() if order in (self._possible or DATE_ORDERS)}
+        if not days:
+            raise CellError(
+                f"the file's dates are read as {min(self._possible)}, so write this one so too, or give "
+                "--date-order"
+            )
+        if len(set(days.values())) > 1:
+            choices = ", or ".join(f"--date-order {order} for {day}" for order, day in days.items())
+            raise CellError(f"the order of day and month does not show, so give {choices}")
+        return next(iter(days.values())).isoformat()

@@ -1,0 +1,42 @@
+"""Results as columns, after a table's own."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from gpuprice._base.arrays import Codes, Flags, Floats
+from gpuprice._book.rows import STATUS_NAMES
+from gpuprice._book.scalars import DAYS_A_YEAR
+
+
+def result_frame(numbers: Mapping[str, Floats], status: Codes, messages: Mapping[int, str]) -> pl.DataFrame:
+    texts = pl.Series(["", *messages.values()], dtype=pl.String)
+    places = pl.zeros(status.size, pl.UInt32, eager=True)
+    if messages:
+        places.scatter(list(messages), range(1, len(texts)))
+    columns = {name: pl.Series(column, nan_to_null=True) for name, column in numbers.items()}
+    names = pl.Series(STATUS_NAMES.tolist())
+    return pl.DataFrame(columns | {"status": names.gather(status), "message": texts.gather(places)})
+
+
+def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Flags) -> pl.Series:
+    days = pl.Series(np.where(is_dated, maturity, np.nan), nan_to_null=True) * DAYS_A_YEAR
+    today = pl.Series([as_of], dtype=pl.Date).cast(pl.Int32)
+    return (days.round().cast(pl.Int32, strict=False) + today).cast(pl.Date)
+
+
+def with_results(frame: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
+    return frame.rename(make_room(frame.columns, results.columns)).hstack(results)
+
+
+def make_room(headers: Sequence[str], results: Sequence[str]) -> dict[str, str]:
+    """New names for the input columns that clash with a result."""
+    renamed = {}
+    for name in results:
+        if name in headers:
+            renamed[name] = f"input_{name}"
+            while renamed[name] in headers:
+                renamed[name] = f"input_{renamed[name]}"
+    return renamed

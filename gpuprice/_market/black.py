@@ -1,0 +1,77 @@
+"""A rough model of each contract, in whose terms the search for a vol is nearly linear.
+
+It is Black's formula for the time value: the price less the price at no vol. It only guides the search.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import exprel, ndtr
+
+from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._book.book import Book
+from gpuprice._book.curves import value_at
+
+_NEWTON_STEPS = 6
+_ROOT_TWO_PI = np.sqrt(2.0 * np.pi)
+# An average over a whole life has about this share of the spot's deviation.
+_AVERAGE_SHARE = 0.6
+
+
+class Black(NamedTuple):
+    """`distance` is |log(forward / strike)|, `most` the time value at an endless vol, and the deviation is
+    about `root_time` x vol. `prepaid` and `discount` are today's values of a share and of 1 at expiry.
+    """
+
+    distance: Floats
+    most: Floats
+    root_time: Floats
+    prepaid: Floats
+    discount: Floats
+
+    @classmethod
+    def of(cls, book: Book) -> Self:
+        life = book.maturity
+        interest = value_at(book.rate, book.rate_curve, life) * life
+        carry = interest - value_at(book.dividend_yield, book.yield_curve, life) * life
+        forward, cash = book.spot * np.exp(carry), np.zeros(life.size)
+        rows, (time, paid, share) = book.due_dividends()
+        np.multiply.at(forward, rows, 1.0 - share)
+        np.add.at(cash, rows, paid * np.exp(carry[rows] * (1.0 - time / life[rows])))
+        discount = np.exp(-interest)
+        prepaid, forward = forward * discount, np.maximum(forward - cash, 0.01 * forward)
+        strike, root_time = book.strike, np.sqrt(life)
+        if (own := book.averages) is not None:
+            coming = (1.0 - own.past) * book.spot * exprel(np.log(forward / book.spot))
+            known = own.past * own.so_far
+            floating = np.where(own.is_floating, coming + known, np.maximum(strike - known, 0.01 * coming))
+            strike = np.where(own.is_asian, floating, strike)
+            forward = np.where(own.is_asian & ~own.is_floating, coming, forward)
+            root_time = root_time * np.where(own.is_asian, _AVERAGE_SHARE, 1.0)
+        return cls(
+            np.abs(np.log(forward / strike)),
+            discount * np.minimum(forward, strike),
+            root_time,
+            prepaid,
+            discount,
+        )
+
+    def take(self, rows: Flags | Indices) -> Self:
+        return type(self)._make(field[rows] for field in self)
+
+    def deviation(self, time_value: Floats) -> Floats:
+        """0 where there is no time value. The formula's log is concave, so Newton rises to its root."""
+        share, distance = np.minimum(time_value / self.most, 1.0 - 1e-9), self.distance
+        middle = np.log(share) - 0.5 * distance
+        deviation = np.maximum(distance / np.sqrt(-2.0 * middle), _ROOT_TWO_PI * np.exp(middle))
+        for _ in range(_NEWTON_STEPS):
+            upper = 0.5 * deviation - distance / deviation
+            value = ndtr(upper) - np.exp(distance) * ndtr(upper - deviation)
+            deviation += np.log(share / value) * value * _ROOT_TWO_PI * np.exp(0.5 * upper * upper)
+        return np.where(time_value > 0.0, deviation, 0.0)
+
+    def slope(self, deviation: Floats) -> Floats:
+        """The time value's derivative by the deviation."""
+        upper = 0.5 * deviation - self.distance / deviation
+        slope: Floats = self.most * np.exp(-0.5 * upper * upper) / _ROOT_TWO_PI
+        return slope

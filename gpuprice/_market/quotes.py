@@ -1,0 +1,75 @@
+"""A quote is a market price, or a bid and an ask, or all three."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Codes, Floats
+from gpuprice._base.settings import Settings
+from gpuprice._book.columns import ABSENT, STRIKE, Number
+from gpuprice._book.rows import Rows, Status
+from gpuprice._market.inversion import invert
+from gpuprice._pde.backends.choice import Backend
+
+QUOTES = {
+    name: Number(name, 0.0, STRIKE.most, STRIKE.wanted, ABSENT) for name in ("market_price", "bid", "ask")
+}
+
+
+class Vols(NamedTuple):
+    """`numbers` are implied_vol and vol_error, and then bid_vol and ask_vol if there are such quotes."""
+
+    numbers: dict[str, Floats]
+    status: Codes
+    messages: dict[int, str]
+
+
+def check_quotes(rows: Rows, quotes: Mapping[str, Floats]) -> None:
+    """Makes invalid the rows whose quotes are missing or crossed. `quotes` has NaN for a blank."""
+    price, bid, ask = _complete(quotes, rows.status.size)
+    is_ok = rows.status == Status.OK
+    for row in np.flatnonzero(is_ok & (bid > ask) & (ask > 0.0)).tolist():
+        rows.status[row] = Status.INVALID
+        rows.messages[row] = f"bid is {float(bid[row])!r}, above ask {float(ask[row])!r}: correct one"
+    if not _has_spread(quotes):
+        for row in np.flatnonzero(is_ok & np.isnan(price)).tolist():
+            rows.status[row], rows.messages[row] = (
+                Status.INVALID,
+                "market_price is missing: give it, or bid and ask",
+            )
+
+
+def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend: Backend) -> Vols:
+    """The vol is that of the market price, or else of the mid. A bid or an ask of 0 is none."""
+    size, status, messages = rows.status.size, rows.status.copy(), dict(rows.messages)
+    price, bid, ask = _complete(quotes, size)
+    bid, ask = (np.where(side > 0.0, side, np.nan) for side in (bid, ask))
+    wanted = np.array([np.where(np.isnan(price), 0.5 * (bid + ask), price), bid, ask])
+    for row in np.flatnonzero((status == Status.OK) & np.isnan(wanted[0])).tolist():
+        lacking = " and no ".join(name for name, side in (("bid", bid), ("ask", ask)) if np.isnan(side[row]))
+        status[row], messages[row] = (
+            Status.NO_SOLUTION,
+            f"there is no {lacking}, and so no mid: give market_price",
+        )
+
+    kinds, owners = np.nonzero(~np.isnan(wanted) & (rows.status == Status.OK))
+    implied = invert(rows.book.take(owners), wanted[kinds, owners], settings, backend)
+    vols, error, main = np.full((3, size), np.nan), np.full(size, np.nan), np.count_nonzero(kinds == 0)
+    vols[kinds, owners] = np.where((implied.status == Status.OK) | (kinds == 0), implied.vol, np.nan)
+    error[owners[:main]], status[owners[:main]] = implied.error[:main], implied.status[:main]
+    for place, message in implied.messages.items():
+        if place < main:
+            row = int(owners[place])
+            name = "the mid of bid and ask" if np.isnan(price[row]) else "market_price"
+            messages[row] = f"{name} is {wanted[0, row]:.10g}, {message}"
+    spread = {"bid_vol": vols[1], "ask_vol": vols[2]} if _has_spread(quotes) else {}
+    return Vols({"implied_vol": vols[0], "vol_error": error} | spread, status, messages)
+
+
+def _complete(quotes: Mapping[str, Floats], size: int) -> list[Floats]:
+    return [quotes.get(name, np.full(size, np.nan)) for name in QUOTES]
+
+
+def _has_spread(quotes: Mapping[str, Floats]) -> bool:
+    return "bid" in quotes or "ask" in quotes

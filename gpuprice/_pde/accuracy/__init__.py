@@ -1,0 +1,1 @@
+"""The choice of grids, their refinement to a tolerance, and the error estimate."""

@@ -1,0 +1,11 @@
+from collections.abc import Callable, Sequence
+
+from gpuprice._base.arrays import Floats
+
+def instruction_sets() -> list[str]: ...
+def march(
+    batches: Sequence[tuple[Floats, Floats, tuple[int, int, int, int, int], int, bool, int, Floats]],
+    threads: int,
+    instruction_set: str,
+    meanwhile: Callable[[], None] | None = None,
+) -> None: ...

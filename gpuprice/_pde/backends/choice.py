@@ -1,0 +1,87 @@
+"""Finds the backends that can run here."""
+
+from functools import lru_cache, partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuprice._base.errors import BackendUnavailableError
+from gpuprice._base.settings import Settings, available_cpus
+from gpuprice._pde.backends import host
+from gpuprice._pde.backends.cuda.backend import open_device, open_solver
+from gpuprice._pde.core.jobs import SolveBeside
+from gpuprice._pde.core.problem import Solve
+
+
+class Backend(NamedTuple):
+    name: str
+    solver: str
+    detail: str
+    solve: Solve
+    # Enough contracts to hide the cost of a call, at the default tolerance.
+    chunk_rows: int
+    # Why `auto` passed over each faster backend.
+    passed_over: tuple[str, ...] = ()
+    # If it can solve while the calling thread does something else.
+    solve_beside: SolveBeside | None = None
+
+
+def choose(settings: Settings) -> Backend:
+    if settings.is_independent:
+        solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
+        return _open_numpy("sweep", 1, 0)._replace(solver=solver, detail=settings.method_name, chunk_rows=256)
+    solver = "sweep" if settings.solver == "auto" else settings.solver
+    reasons: list[BackendUnavailableError] = []
+    for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
+        backend = _open(name, solver, settings.threads or available_cpus(), settings.device or 0)
+        if isinstance(backend, Backend):
+            return backend._replace(passed_over=tuple(map(str, reasons)))
+        reasons.append(backend)
+    raise reasons[-1].with_traceback(None)
+
+
+@lru_cache(maxsize=64)
+def _open(name: str, solver: str, threads: int, device: int) -> Backend | BackendUnavailableError:
+    """The backend, or why it cannot run. Finding out either can take longer than pricing a book."""
+    try:
+        return _OPENERS[name](solver, threads, device)
+    except BackendUnavailableError as reason:
+        return reason
+
+
+def _open_cuda(solver: str, threads: int, device: int) -> Backend:
+    gpu = open_device(device)
+    return Backend(
+        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), chunk_rows=262_144
+    )
+
+
+def _open_cpu(solver: str, threads: int, device: int) -> Backend:
+    try:
+        cpu = import_module("gpuprice._pde.backends.cpu")
+    except ImportError as error:
+        if find_spec("gpuprice._pde.backends._native"):
+            cure = f"its compiled module does not load ({error}): reinstall gpuprice"
+        elif (Path(__file__).parents[3] / "CMakeLists.txt").exists():
+            cure = "this source tree is not compiled: install a C++ compiler and run `pip install -e .` in it"
+        else:
+            cure = (
+                "gpuprice was installed without a working C++ compiler: install g++ or clang++ and Python's "
+                "headers, then reinstall gpuprice with pip's --force-reinstall --no-cache-dir"
+            )
+        raise BackendUnavailableError(f"the cpu backend cannot run, because {cure}") from None
+    if solver != "sweep":
+        return _open_numpy(solver, threads, device)._replace(name="cpu", detail="stepwise, 1 thread")
+    detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
+    solve = partial(cpu.solve, threads=threads)
+    return Backend(
+        "cpu", solver, detail, solve, chunk_rows=16_384, solve_beside=solve if threads > 1 else None
+    )
+
+
+def _open_numpy(solver: str, threads: int, device: int) -> Backend:
+    return Backend("numpy", solver, "1 thread", partial(host.solve, solver=solver), chunk_rows=4096)
+
+
+_OPENERS = {"cuda": _open_cuda, "cpu": _open_cpu, "numpy": _open_numpy}

@@ -1,0 +1,36 @@
+"""The fused kernel on the CPU's vector units."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.backends._native import instruction_sets, march
+from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.schedule import schedule_of
+
+INSTRUCTION_SET = instruction_sets()[0]
+
+
+def solve(
+    batches: Sequence[Batch],
+    threads: int,
+    instruction_set: str = INSTRUCTION_SET,
+    meanwhile: Callable[[], None] | None = None,
+) -> list[Floats]:
+    """All batches go in one call, so that the threads share them. This thread first runs `meanwhile`."""
+    values = [np.empty((batch.window, batch.size)) for batch in batches]
+    arguments = [
+        (
+            np.ascontiguousarray(batch.table),
+            schedule_of(batch.grid),
+            batch.grid,
+            batch.sides,
+            batch.varying,
+            batch.rows_per_step,
+            out,
+        )
+        for batch, out in zip(batches, values, strict=True)
+    ]
+    march(arguments, threads, instruction_set, meanwhile)
+    return values

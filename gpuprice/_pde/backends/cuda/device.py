@@ -1,0 +1,74 @@
+"""Finds a CUDA device, and compiles the kernels for it."""
+
+from importlib import import_module
+from typing import Any
+
+from gpuprice._base.errors import BackendUnavailableError
+from gpuprice._pde.backends.cuda.source import OPTIONS, source
+
+WARP = 32
+# What a block may use on any device without opting in to more.
+MOST_SHARED_BYTES = 48 * 1024
+TOOLKIT_CURE = "install the CUDA toolkit that matches CuPy, or CuPy's `ctk` extra"
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+def unavailable(reason: str) -> BackendUnavailableError:
+    return BackendUnavailableError(f"the cuda backend cannot run, because {reason}")
+
+
+def first_line(error: BaseException) -> str:
+    return next((line.strip() for line in str(error).splitlines() if line.strip("= ")), type(error).__name__)
+
+
+class Device:
+    """One GPU. Work on it belongs inside `with cupy.cuda.Device(number):`."""
+
+    def __init__(self, number: int) -> None:
+        self.cupy = cupy = _import_cupy()
+        count = _count_devices(cupy)
+        if number >= count:
+            raise unavailable(f"there is no device {number}: choose a device from 0 to {count - 1}")
+        self.number = number
+        try:
+            with cupy.cuda.Device(number) as handle:
+                self.name: str = cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
+                self.multiprocessors: int = handle.attributes["MultiProcessorCount"]
+                self.shared_bytes_each: int = handle.attributes["MaxSharedMemoryPerMultiprocessor"]
+                self._module = cupy.RawModule(code=source(), options=OPTIONS)
+                self._module.compile()
+        except Exception as error:  # CuPy, NVRTC and the library loader each have their own kinds.
+            raise unavailable(
+                f"its kernels could not be built for device {number} ({first_line(error)}): check that "
+                f"the device is free, and {TOOLKIT_CURE}"
+            ) from error
+
+    def kernel(self, name: str) -> Any:
+        return self._module.get_function(name)
+
+
+def _import_cupy() -> Any:
+    try:
+        return import_module("cupy")
+    except ImportError as error:
+        problem = "is not installed" if error.name == "cupy" else f"does not load ({first_line(error)})"
+        raise unavailable(
+            f"CuPy {problem}: on a GPU host, install gpuprice's cuda12 or cuda13 extra, to match the CUDA "
+            "version that nvidia-smi shows"
+        ) from None
+
+
+def _count_devices(cupy: Any) -> int:
+    try:
+        count: int = cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status != _NO_DEVICE:
+            code = first_line(error).partition(":")[0]
+            raise unavailable(
+                f"there is no usable NVIDIA driver ({code}): install one at least as new as CuPy's CUDA "
+                "version, and check that nvidia-smi works"
+            ) from None
+        count = 0
+    if not count:
+        raise unavailable("the driver shows no GPU: check nvidia-smi and CUDA_VISIBLE_DEVICES")
+    return count

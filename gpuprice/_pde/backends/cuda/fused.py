@@ -1,0 +1,115 @@
+"""Launches the fused march."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import AnyArray, Floats
+from gpuprice._pde.backends.cuda import planes
+from gpuprice._pde.backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
+from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.schedule import schedule_of
+
+# Each multiprocessor runs this many warps at the same moment.
+_SCHEDULERS = 4
+# What the driver keeps for each block.
+_RESERVED_SHARED_BYTES = 1024
+# Shared memory is quick but holds few problems. Past this many refills of it, global memory keeps more going.
+_MOST_SHARED_REFILLS = 2
+_DOUBLE = 8
+# As in kernels/fd1d/take_step.h.
+_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 4, 7, 10
+
+
+class Plan(NamedTuple):
+    """A launch's shape. `tiles` has a row for each block: the Tile of kernels/cuda/march_1d.cu."""
+
+    tiles: AnyArray
+    shared_bytes: int
+    workspace_values: int
+
+
+def workspace_bytes(batch: Batch) -> int:
+    """For each problem."""
+    lines = _VARYING_LINES if batch.varying else _TWO_SIDED_LINES if batch.sides == 2 else _ONE_SIDED_LINES
+    return _DOUBLE * batch.grid.nodes * lines
+
+
+def device_bytes(batch: Batch) -> int:
+    """For each problem, with its inputs and results."""
+    workspace = _DOUBLE * planes.room(batch.grid) if batch.grid.planar else workspace_bytes(batch)
+    return workspace + _DOUBLE * (len(batch.table) + batch.window)
+
+
+def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int) -> Plan:
+    """A block is one warp. A large launch fills its warps, and keeps their lines in global memory.
+
+    A small one would leave most of the device idle that way, so it puts fewer problems in each warp,
+    until every scheduler has one, and keeps their lines in shared memory.
+    """
+    counts = [batch.size for batch in batches]
+    spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), WARP)
+    total_bytes = sum(count * workspace_bytes(batch) for batch, count in zip(batches, counts, strict=True))
+    is_small = total_bytes <= _MOST_SHARED_REFILLS * multiprocessors * shared_bytes_each
+    room = (
+        min(MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES) if is_small else 0
+    )
+
+    parts = []
+    first_input = first_output = first_step = workspace = shared_bytes = 0
+    for batch, count in zip(batches, counts, strict=True):
+        need = workspace_bytes(batch)
+        width = min(spread, room // need) if need <= room else spread
+        starts = np.arange(0, count, width)
+        if need <= room:
+            places = np.full_like(starts, -1)
+            shared_bytes = max(shared_bytes, min(width, count) * need)
+        else:
+            places = workspace + starts * (need // _DOUBLE)
+            # Rounded up to a warp's worth, so that the next batch's lines are aligned.
+            workspace += -(-count * (need // _DOUBLE) // WARP) * WARP
+        fields = (
+            *(first_input + starts, first_output + starts, count, np.minimum(count - starts, width)),
+            *(
+                *batch.grid[:3],
+                batch.sides,
+                batch.varying,
+                batch.rows_per_step,
+                batch.window,
+                first_step,
+                places,
+            ),
+        )
+        parts.append(np.stack(np.broadcast_arrays(*fields), axis=1))
+        first_input += batch.table.size
+        first_output += batch.window * count
+        first_step += batch.grid.steps
+
+    # Longest first, so that the blocks finish together.
+    order = np.argsort([-batch.grid.nodes * batch.grid.total_steps for batch in batches], kind="stable")
+    return Plan(np.concatenate([parts[index] for index in order], dtype=np.int64), shared_bytes, workspace)
+
+
+def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
+    lines = [batch for batch in batches if not batch.grid.planar]
+    solved = iter(_solve_lines(device, lines) if lines else ())
+    return [planes.solve(device, batch) if batch.grid.planar else next(solved) for batch in batches]
+
+
+def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
+    """Three copies to the device, one launch, and one copy back."""
+    cupy = device.cupy
+    tiles, shared_bytes, workspace_values = plan(batches, device.multiprocessors, device.shared_bytes_each)
+    ends = np.cumsum([batch.window * batch.size for batch in batches])
+    values = cupy.empty(int(ends[-1]), dtype=np.float64)
+    arguments = (
+        cupy.asarray(tiles, order="C"),
+        cupy.asarray(np.concatenate([batch.table.ravel() for batch in batches]), order="C"),
+        cupy.asarray(np.concatenate([schedule_of(batch.grid) for batch in batches]), order="C"),
+        cupy.empty(max(workspace_values, 1), dtype=np.float64),
+        values,
+    )
+    device.kernel("march_tiles")((len(tiles),), (WARP,), arguments, shared_mem=shared_bytes)
+    parts = np.split(cupy.asnumpy(values), ends[:-1])
+    return [part.reshape(batch.window, -1) for part, batch in zip(parts, batches, strict=True)]

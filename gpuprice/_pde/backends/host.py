@@ -1,0 +1,47 @@
+"""The stepwise march in NumPy."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.toolkit import NUMPY
+from gpuprice._pde.fd1d.march import march
+from gpuprice._pde.fd1d.operator import StepSolver
+from gpuprice._pde.lcp.policy_iteration import policy_iteration
+from gpuprice._pde.lcp.psor import psor
+from gpuprice._pde.lcp.sweep import sweep
+
+# Problems marched together: enough to hide the cost of a NumPy call for each node, in bounded memory.
+_MOST_PROBLEMS = 1024
+_MOST_VALUES = 1_000_000
+
+
+def thomas(lower: Floats, diagonal: Floats, upper: Floats, rhs: Floats) -> Floats:
+    """One tridiagonal system for each column, each of shape (nodes, systems).
+
+    The zeros at lower[0] and upper[-1] let LAPACK take all the systems, end to end, as one. It never
+    needs to pivot on these matrices, so this is Thomas's elimination.
+    """
+    from scipy.linalg.lapack import dgtsv
+
+    sub, main, sup, right = (array.T.ravel() for array in (lower, diagonal, upper, rhs))
+    solution: Floats = dgtsv(sub[1:], main, sup[:-1], right, True, True, True, True)[3]
+    return np.ascontiguousarray(solution.reshape(rhs.T.shape).T)
+
+
+SOLVERS: dict[str, StepSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, np, thomas), "psor": psor}
+
+
+def solve(batches: Sequence[Batch], solver: str = "sweep") -> list[Floats]:
+    return [_solve_in_parts(batch, SOLVERS[solver]) for batch in batches]
+
+
+def _solve_in_parts(batch: Batch, solver: StepSolver) -> Floats:
+    width = max(min(_MOST_PROBLEMS, _MOST_VALUES // (batch.grid.nodes * batch.grid.lines)), 1)
+    parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
+    # As in the kernels, an exponential may overflow on its way to 1 / infinity.
+    with np.errstate(all="ignore"):
+        return np.concatenate([march(batch._replace(table=part), NUMPY, solver) for part in parts], axis=1)

@@ -1,0 +1,68 @@
+"""A stage's mesh. kernels/core/mesh.h repeats this operation for operation."""
+
+from typing import Any
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import exponential
+from gpuprice._pde.core.problem import Stage
+from gpuprice._pde.core.toolkit import Toolkit
+
+# A mesh has this many more nodes than cells in the stage's interval: one closes the last cell, one
+# lets the mesh slide until z = 0 is a node, and two keep a contact set at the bottom clear of the end row.
+SPARE_NODES = 4
+
+
+def node_spacing(stage: Stage, nodes: int) -> Floats:
+    spacing: Floats = (stage.below + stage.above) / float(nodes - SPARE_NODES)
+    return spacing
+
+
+def probe_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+    cells = stage.below / spacing
+    probe: Floats = xp.where(
+        stage.wall == 0.0,
+        xp.floor(cells) + float(SPARE_NODES - 1),
+        xp.where(stage.wall < 0.0, cells, cells + float(SPARE_NODES - 1)),
+    )
+    return probe
+
+
+class Mesh:
+    """Equally spaced nodes, with z = 0 at position `probe`. Each field has one element per problem.
+
+    The probe is a node, unless the mesh has to end on a wall instead.
+    """
+
+    def __init__(self, stage: Stage, nodes: int, toolkit: Toolkit) -> None:
+        self.xp = xp = toolkit.xp
+        self.running_product = toolkit.running_product
+        self.nodes = nodes
+        self.index = xp.arange(nodes, dtype=float)[:, None]
+        self.spacing = node_spacing(stage, nodes)
+        self.probe = probe_of(xp, stage, self.spacing)
+        # log(x) at node 0 when t = 0, that x, and its factors to node 1 and to the last but one.
+        self.bottom = 0.0 - self.probe * self.spacing - stage.kink
+        powers = exponential(xp, xp.stack((self.bottom, self.spacing, self.spacing * float(nodes - 2))))
+        self.bottom_part, self.ratio, self.span = powers[0], powers[1], powers[2]
+
+    def parts(self, bottom_part: Floats) -> Floats:
+        """x at every node, given x at the first. Shape (nodes, problems)."""
+        return self.running_product(self.xp.where(self.index == 0.0, bottom_part, self.ratio))
+
+    def within(self, first: Floats, count: int) -> Floats:
+        """`first`, moved as little as needed for `count` nodes to fit from there on. A NaN becomes 0."""
+        first = self.xp.where(first > 0.0, first, 0.0)
+        fitted: Floats = self.xp.minimum(first, float(self.nodes - count))
+        return fitted
+
+    def inner(self, node: Floats) -> Floats:
+        """The nearest node that has two more on each side."""
+        return self.within(node - 2.0, 5) + 2.0
+
+    def window_start(self, window: int) -> Floats:
+        return self.within(self.xp.floor(self.probe) - float((window - 1) // 2), window)
+
+    def gather(self, lines: Floats, node: Floats) -> Floats:
+        """lines[node[..., p], p] for each problem p."""
+        gathered: Floats = lines[node.astype(int), self.xp.arange(node.shape[-1])]
+        return gathered

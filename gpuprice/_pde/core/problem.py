@@ -1,0 +1,154 @@
+"""The problem that every backend solves."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+
+# Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
+NEGLIGIBLE = 1e-100
+# As a `height` or a `level`, this puts an obstacle out of reach.
+ABSENT = -1.0
+
+
+class Stage(NamedTuple):
+    """One stage of an obstacle problem. Each field is an array with an element per problem, or a scalar.
+
+    A problem is a chain of stages, and asks for u(z=0, t=1) in the last. In each, for 0 < t <= 1,
+
+        min(u_t - diffusion u_zz - drift u_z + decay u,  u - g) = 0   on  -below < z < above,
+        g = height - x,      x = exp(z - kink + growth t).
+
+    A stage starts from v, the last values of the one before (zero for the first), after a jump:
+
+        u(x, t=0) = max(w v(max(keep x - less, 0) / w),  min(level - slope x, 1)),   w = weight - taper x.
+
+    Outside the interval u is the largest of 0, g, and the solution that is linear in x and has no
+    obstacle. A `wall` of -1 or 1 holds u to max(1 - x, 0) at and beyond the lower or the upper end.
+    The field order is that of `Stage` in kernels/core/problem.h.
+    """
+
+    diffusion: Any
+    drift: Any
+    decay: Any
+    kink: Any
+    growth: Any
+    below: Any
+    above: Any
+    height: Any = 1.0
+    wall: Any = 0.0
+    level: Any = 1.0
+    slope: Any = 1.0
+    keep: Any = 1.0
+    less: Any = 0.0
+    weight: Any = 1.0
+    taper: Any = 0.0
+
+
+FIELDS = len(Stage._fields)
+
+
+def tabulate(stages: Stage) -> Floats:
+    """Fields of shape (stages, problems) or (problems,), as one array of shape (stages, FIELDS, problems)."""
+    count, problems = np.atleast_2d(stages.diffusion).shape
+    table = np.empty((count, FIELDS, problems))
+    for position, field in enumerate(stages):
+        table[:, position] = field
+    return table
+
+
+def fields_of(table: Floats) -> Stage:
+    """The inverse of `tabulate`: views of shape (stages, problems)."""
+    return Stage._make(table.swapaxes(0, 1))
+
+
+# The free boundary costs more accuracy along a line than across the lines, so these are fewer.
+NODES_PER_LINE = 3
+
+
+class Planar:
+    """Whether a problem has many lines, and whether paths cross them between jumps too."""
+
+    NO = 0
+    STEADY = 1
+    DRIFTING = 2
+
+
+class Timing:
+    """Which kind of time steps a problem with one line takes. schedule.py describes each."""
+
+    BACKWARD = 0
+    FITTED = 1
+    BLOCKS = 2
+
+
+class Crossing(NamedTuple):
+    """Takes a path on line j to the position by_line j + by_x x + by_log log(x) + offset among the lines."""
+
+    by_line: Any
+    by_x: Any
+    by_log: Any
+    offset: Any
+
+
+class Payoff(NamedTuple):
+    """level + slope x + first ratio^j + increment j, on line j. As in a Crossing, x is a node's at t = 0."""
+
+    level: Any
+    slope: Any
+    first: Any
+    ratio: Any
+    increment: Any
+
+
+class Grid(NamedTuple):
+    """Each stage takes `steps` steps."""
+
+    nodes: int
+    steps: int
+    stages: int = 1
+    planar: int = Planar.NO
+    timing: int = Timing.BACKWARD
+
+    @property
+    def total_steps(self) -> int:
+        return self.steps * self.stages
+
+    @property
+    def lines(self) -> int:
+        return self.nodes // NODES_PER_LINE + 4 if self.planar else 1
+
+
+class Batch(NamedTuple):
+    """Problems that share a grid, as a C-ordered table with a column for each.
+
+    The rows are the fields of each stage in turn. Only a `varying` batch may have walls. It may also have
+    rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's value:
+    either its value at each node, or one row with a pivot p, for the stage's own times (1 - p / x)^2.
+    A pivot needs a mesh at rest. A planar batch has the rows that plane.py describes.
+
+    `sides` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of the mesh,
+    and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as fits.
+    """
+
+    table: Floats
+    grid: Grid
+    sides: int
+    window: int = 1
+    varying: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(self.table.shape[1])
+
+    @property
+    def rows_per_step(self) -> int:
+        crossing, payoff = (len(Crossing._fields), len(Payoff._fields)) if self.grid.planar else (0, 0)
+        others = crossing + self.grid.stages * (FIELDS + crossing + 2 * payoff)
+        return (len(self.table) - others) // self.grid.total_steps
+
+
+# What a backend does: for each batch, values of shape (window, problems); NaN where its solver failed.
+Solve: TypeAlias = Callable[[Sequence[Batch]], list[Floats]]

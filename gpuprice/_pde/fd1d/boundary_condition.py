@@ -1,0 +1,87 @@
+"""The solution at and beyond the ends of a mesh.
+
+kernels/fd1d/boundary_condition.h repeats this operation for operation.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import exponential
+from gpuprice._pde.core.mesh import Mesh
+from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
+from gpuprice._pde.core.schedule import ORDER
+
+
+class End(NamedTuple):
+    """Near one end, the stage starts as level - slope x, and has the obstacle height - x."""
+
+    height: Floats
+    level: Floats
+    slope: Floats
+
+    def value(self, xp: Any, part: Floats, free_level: Floats, free_part: Floats) -> Floats:
+        """Where x is `part`. With no obstacle, 1 and x would have become `free_level` and `free_part`."""
+        free = self.level * free_level - self.slope * free_part
+        value: Floats = xp.maximum(xp.maximum(self.height - part, free), NEGLIGIBLE)
+        return value
+
+
+def make_end(xp: Any, stage: Stage, side: float, level: Floats, slope: Floats) -> End:
+    """The lower end (side -1) or the upper end (side 1)."""
+    is_wall = stage.wall == side
+    return End(
+        xp.where(is_wall, 1.0, stage.height), xp.where(is_wall, 0.0, level), xp.where(is_wall, 0.0, slope)
+    )
+
+
+def mode(stage: Stage) -> Floats:
+    """The rate at which exp(z) grows under the equation."""
+    rate: Floats = stage.diffusion + stage.drift - stage.decay
+    return rate
+
+
+class Edges(NamedTuple):
+    """At one time: x at the first node, and the far field at the first two nodes and the last two."""
+
+    bottom_part: Floats
+    bottom: Floats
+    next_to_bottom: Floats
+    next_to_top: Floats
+    top: Floats
+
+
+def shift_of(xp: Any, decay: Floats, now: float) -> Floats:
+    """A step's weight on the new value. The floor only keeps a far too coarse step finite if decay < 0."""
+    shift: Floats = xp.maximum(now + decay, 0.5 * now)
+    return shift
+
+
+def known_part(past: Sequence[float], history: Sequence[Floats]) -> Floats:
+    """Of a step's time difference, from the last four values, newest first."""
+    return past[0] * history[0] + past[1] * history[1] + past[2] * history[2] + past[3] * history[3]
+
+
+class FarField:
+    """Takes 1 and x through a stage with no obstacle, by the march's own steps, which is cheaper than exp."""
+
+    def __init__(self, stage: Stage, mesh: Mesh, bottom: End, top: End) -> None:
+        self._stage, self._mesh, self._bottom, self._top = stage, mesh, bottom, top
+        xp = mesh.xp
+        self._decays = xp.stack((stage.decay, 0.0 - mode(stage)))
+        first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_part))
+        self._history = [first] + [xp.zeros_like(first)] * (ORDER - 1)
+
+    def step(self, time: float, now: float, past: Sequence[float]) -> Edges:
+        mesh, xp = self._mesh, self._mesh.xp
+        free = known_part(past, self._history) / shift_of(xp, self._decays, now)
+        self._history = [free, *self._history[:-1]]
+        part = exponential(xp, mesh.bottom + self._stage.growth * time)
+
+        def at(end: End, factor: Floats | float) -> Floats:
+            return end.value(xp, part * factor, free[0], free[1] * factor)
+
+        bottom, top = self._bottom, self._top
+        return Edges(
+            part, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
+        )

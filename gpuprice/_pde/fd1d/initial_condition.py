@@ -1,0 +1,139 @@
+"""The values from which a stage starts.
+
+kernels/fd1d/initial_condition.h repeats this operation for operation.
+"""
+
+from typing import NamedTuple
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import exponential, logarithm
+from gpuprice._pde.core.mesh import Mesh
+from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
+from gpuprice._pde.fd1d.boundary_condition import End, make_end, mode
+
+# Values between nodes come from the polynomial through this many.
+INTERPOLATION_NODES = 6
+# Stands for a weight of zero, which a value is divided by and then multiplied by.
+_LEAST_WEIGHT = 1e-30
+_NEWTON_STEPS = 2
+
+
+class Line(NamedTuple):
+    """A stage's values at one time, of shape (nodes, problems), with what is needed to read them anywhere."""
+
+    stage: Stage
+    mesh: Mesh
+    bottom: End
+    top: End
+    values: Floats
+
+
+def start(stage: Stage, mesh: Mesh, before: Line | None) -> Line:
+    """The stage at t = 0, given the end of the one before."""
+    xp, last = mesh.xp, mesh.nodes - 1
+    parts = mesh.parts(mesh.bottom_part)
+    carried = (
+        xp.zeros_like(parts) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, parts, before)
+    )
+    floor = xp.minimum(stage.level - stage.slope * parts, 1.0)
+    values = xp.maximum(carried, floor)
+
+    def end(side: float, outer: int, inner: int) -> End:
+        if before is None:
+            # The floor's own line, which holds even if its kink lies beyond the mesh.
+            is_sloped = floor[outer] < 1.0
+            level, slope = xp.where(is_sloped, stage.level, 1.0), xp.where(is_sloped, stage.slope, 0.0)
+        else:
+            run = xp.maximum((parts[outer] - parts[inner]) * side, NEGLIGIBLE)
+            slope = (values[inner] - values[outer]) * side / run
+            level = values[outer] + slope * parts[outer]
+        return make_end(xp, stage, side, level, slope)
+
+    bottom, top = end(-1.0, 0, 1), end(1.0, last, last - 1)
+    excess = carried - floor
+    for side in (1,) if before is None else (-1, 1):
+        values = _smooth_kink(stage, mesh, excess, side, values)
+    return Line(stage, mesh, bottom, top, values)
+
+
+def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Floats:
+    """The values that `before` ended with, seen through the stage's jump, where x is `parts`."""
+    mesh, xp = before.mesh, before.mesh.xp
+    exponents = (
+        mesh.bottom + before.stage.growth,
+        0.0 - before.stage.decay,
+        mode(before.stage) - before.stage.growth,
+    )
+    powers = exponential(xp, xp.stack(exponents))
+    bottom_part, free_level, free_factor = powers[0], powers[1], powers[2]
+
+    weight = xp.maximum(stage.weight - stage.taper * parts, _LEAST_WEIGHT)
+    landed = xp.maximum(stage.keep * parts - stage.less, 0.0) / weight
+    rise, most_rise = landed * (1.0 / bottom_part), mesh.span * mesh.ratio
+    position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), most_rise)) * (1.0 / mesh.spacing)
+    first = mesh.within(xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1), INTERPOLATION_NODES)
+    top = first + float(INTERPOLATION_NODES - 1)
+    downward = [mesh.gather(before.values, top - float(k)) for k in range(INTERPOLATION_NODES)]
+    inside = interpolate(downward, top - position)
+
+    under, over = (
+        end.value(xp, landed, free_level, landed * free_factor) for end in (before.bottom, before.top)
+    )
+    value = weight * xp.where(rise < 1.0, under, xp.where(most_rise < rise, over, inside))
+    # With the same mesh and no jump, the kernels can skip all of this.
+    is_same = (new.bottom == exponents[0]) & (new.spacing == mesh.spacing) & (stage.keep == 1.0)
+    is_same = is_same & (stage.less == 0.0) & (stage.weight == 1.0) & (stage.taper == 0.0)
+    carried: Floats = xp.where(is_same, before.values, value + NEGLIGIBLE)
+    return carried
+
+
+def interpolate(values: list[Floats], position: Floats) -> Floats:
+    """Newton's forward formula: the polynomial that is values[k] at k, evaluated at `position`."""
+    differences = list(values)
+    for order in range(1, len(values)):
+        for k in range(len(values) - 1, order - 1, -1):
+            differences[k] = differences[k] - differences[k - 1]
+    total = differences[-1]
+    for order in range(len(values) - 1, 0, -1):
+        total = differences[order - 1] + (position - float(order - 1)) * (1 / order) * total
+    return total
+
+
+def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Floats) -> Floats:
+    """Corrects `values` where they leave the floor for the last time, going up (side 1) or down (side -1).
+
+    Sampling a kink is only second-order accurate. The two nodes beside it get the Euler-Maclaurin terms,
+    so that sums against smooth functions match integrals to fourth order.
+    """
+    xp = mesh.xp
+    if side > 0:
+        edge = xp.where(excess < 0.0, mesh.index, -1.0).max(axis=0)
+    else:
+        edge = xp.where(excess < 0.0, mesh.index, float(mesh.nodes)).min(axis=0)
+    node = mesh.inner(edge)
+    behind, here, ahead, beyond = (mesh.gather(excess, node + float(side * k)) for k in (-1, 0, 1, 2))
+
+    # The cubic through those four is here + s (linear + s (quadratic + s cubic)), s cells from the edge.
+    quadratic = (behind + ahead) * 0.5 - here
+    cubic = (beyond - behind + (here - ahead) * 3.0) * (1 / 6)
+    linear = ahead - here - quadratic - cubic
+    offset = xp.minimum((0.0 - here) / xp.maximum(ahead - here, NEGLIGIBLE), 1.0)
+    for _ in range(_NEWTON_STEPS):
+        offset = xp.maximum(offset, 0.0)
+        slope = xp.maximum(linear + offset * (quadratic * 2.0 + offset * cubic * 3.0), NEGLIGIBLE)
+        miss = here + offset * (linear + offset * (quadratic + offset * cubic))
+        offset = xp.minimum(offset - miss / slope, 1.0)
+    offset = xp.maximum(offset, 0.0)
+    slope = linear + offset * (quadratic * 2.0 + offset * cubic * 3.0)
+    bend = quadratic * 2.0 + offset * cubic * 6.0
+
+    bernoulli2 = offset * (offset - 1.0) + 1 / 6
+    bernoulli3 = offset * (offset - 0.5) * (offset - 1.0)
+    total = slope * bernoulli2 * 0.5 - bend * bernoulli3 * (1 / 6)
+    far = offset * total - slope * bernoulli3 * (1 / 3)
+    # An obstacle would clip a correction that lowers the edge. The two nodes beyond it can stand in.
+    moved = xp.where(stage.height > 0.0, xp.minimum(total - far, 0.0), 0.0)
+    for k, amount in enumerate((total - far - moved, far + moved * 2.0, 0.0 - moved)):
+        is_here = (mesh.index == node + float(side * k)) & (node == edge)
+        values = values + xp.where(is_here, amount, 0.0)
+    return values

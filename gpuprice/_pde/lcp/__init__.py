@@ -1,0 +1,1 @@
+"""Three solvers for the linear complementarity problem of one time step."""

@@ -1,0 +1,50 @@
+"""Policy iteration: the step's complementarity problem, solved exactly by tridiagonal solves."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.fd1d.operator import Solved, Step
+
+# Solves one system for each column of (lower, diagonal, upper, rhs), each of shape (nodes, systems),
+# with lower[0] = upper[-1] = 0. It may overwrite all four.
+Tridiagonal: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
+
+
+def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Floats) -> Solved:
+    """The step's solution, of shape (nodes, problems), and that each problem converged, as it always does.
+
+    A policy holds some nodes on the obstacle and applies the equation at the rest. Each round solves
+    it, frees the held nodes where the equation's residual is negative, and holds the free nodes that
+    fell below the obstacle. For an M-matrix the values only rise, so none can fall below after the
+    first round. Later rounds only free nodes, and rounding cannot make them cycle.
+    """
+    nodes, count = guess.shape
+    node = xp.arange(nodes)[:, None]
+    lower = xp.where(node > 0, -step.down, 0.0)
+    upper = xp.where(node < nodes - 1, -step.up, 0.0)
+    diagonal = xp.where((node > 0) & (node < nodes - 1), 1.0 + step.down * step.up, 1.0)
+    rhs, obstacle = step.rhs, step.obstacle
+
+    solution, pending = xp.empty_like(guess), xp.arange(count)
+    held, is_first_round = guess <= obstacle, True
+    while pending.size:
+        values = tridiagonal(
+            xp.where(held, 0.0, lower),
+            xp.where(held, 1.0, diagonal),
+            xp.where(held, 0.0, upper),
+            xp.where(held, obstacle, rhs),
+        )
+        solution[:, pending] = xp.where(held, obstacle, xp.maximum(values, obstacle))
+        residual = diagonal * values - rhs
+        residual[1:] += lower[1:] * values[:-1]
+        residual[:-1] += upper[:-1] * values[1:]
+        improved = xp.where(held, residual >= 0.0, (values < obstacle) & is_first_round)
+
+        changed = xp.flatnonzero((improved != held).any(axis=0))
+        pending, is_first_round = pending[changed], False
+        held = improved[:, changed]
+        lower, diagonal, upper, rhs, obstacle = (
+            array[:, changed] for array in (lower, diagonal, upper, rhs, obstacle)
+        )
+    return Solved(solution, xp.ones(count, dtype=bool))

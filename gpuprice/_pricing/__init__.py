@@ -1,0 +1,1 @@
+"""From a checked book to prices. Each engine states its rows as obstacle problems, and solves those."""

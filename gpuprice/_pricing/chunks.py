@@ -1,0 +1,63 @@
+"""Cuts a book into runs of rows that are priced together."""
+
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._base.settings import DEFAULT_TOL, Settings
+from gpuprice._book.book import Book
+from gpuprice._pde.backends.choice import Backend
+
+_DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
+_FEWEST_CHUNK_ROWS = 256
+# An Asian counts as this many more plain contracts: in one dimension, and in two.
+_ASIAN_COST, _PLANE_COST = 15, 100
+# Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
+# counts as less than a row, while that keeps a chunk within so many entries.
+_LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
+# A book of more chunks than this can afford a short first one. Fewer overlap best when they are even.
+_MANY_CHUNKS = 6
+
+
+def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
+    """Fewer rows on finer grids, or with longer lists, to keep the memory and the pace of progress even."""
+    if settings.fixes_grid:
+        work = (
+            (settings.nodes or _DEFAULT_NODES)
+            * (settings.steps or _DEFAULT_STEPS)
+            / (_DEFAULT_NODES * _DEFAULT_STEPS)
+        )
+    else:
+        work = (DEFAULT_TOL / settings.tol) ** 0.5
+    size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
+    spent = _cost_so_far(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
+    whole = float(spent[-1:].sum())
+    if not backend.solve_beside or whole <= size / 2:
+        return _cut(spent, size, size)
+    if whole > _MANY_CHUNKS * size:  # The other threads wait while the first chunk is set up.
+        return _cut(spent, size / 3, size)
+    even = whole / max(ceil(whole / size), 2)
+    return _cut(spent, even, even)
+
+
+def cut_by_cost(book: Book, size: float) -> list[slice]:
+    """Runs of rows that each take about as long as `size` plain contracts."""
+    return _cut(_cost_so_far(book, 1.0), size, size)
+
+
+def _cost_so_far(book: Book, entry_cost: float) -> Floats:
+    costs = 1.0 + entry_cost * book.entry_counts()
+    if book.averages is not None:
+        needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
+        costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+    return np.cumsum(costs)
+
+
+def _cut(spent: Floats, first: float, size: float) -> list[slice]:
+    """A run of rows that costs `first`, and then runs that cost `size`."""
+    if not spent.size:
+        return []
+    edges = [0, *np.searchsorted(spent, np.arange(first + 1.0, spent[-1] + 1.0, size)).tolist(), spent.size]
+    return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]

@@ -1,0 +1,227 @@
+"""Cuts each contract's life into periods: at its dividends, exercise times and curves' points."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._book.book import Book
+from gpuprice._book.curves import bracket
+from gpuprice._book.lists import Lists
+from gpuprice._book.scalars import SAME_TIME
+
+# Fewer periods than this call for grids of their own, and so are never filled up.
+_FEWEST_PADDED = 3
+
+# Places to cut where nothing else happens: the row of each, and its time.
+Cuts: TypeAlias = tuple[Indices, Floats]
+
+
+class Timeline(NamedTuple):
+    """Contracts cut into periods, in each of which the market is constant.
+
+    The first fields have an element per contract. From `end` on they have shape (periods, contracts), in
+    calendar order. Each rate is multiplied by the period's length: `interest` is r t, `payout` q t,
+    `variance` vol^2 t (NaN under a local vol), and `variance_slope` its derivative as all implied vols shift
+    together. At a period's end the spot becomes max(keep S - cash, 0), and then the holder `may_exercise`.
+    A contract has `periods` of them. Any more are empty, and only fill the arrays up.
+    """
+
+    is_call: Flags
+    is_american: Flags
+    may_exercise_today: Flags
+    spot: Floats
+    strike: Floats
+    absorb_at: Floats
+    periods: Indices
+    end: Floats
+    duration: Floats
+    interest: Floats
+    payout: Floats
+    variance: Floats
+    variance_slope: Floats
+    keep: Floats
+    cash: Floats
+    may_exercise: Flags
+
+    def take(self, rows: Flags | Indices) -> Self:
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)._make(field.take(rows, axis=-1) for field in self)
+
+    @property
+    def carry(self) -> Floats:
+        return self.interest - self.payout
+
+    @property
+    def has_dividend(self) -> Flags:
+        return (self.keep < 1.0) | (self.cash > 0.0)
+
+    @property
+    def has_exercise_dates(self) -> Flags:
+        """Between today and expiry."""
+        return np.asarray((self.may_exercise & (self.end < self.end[-1])).any(axis=0))
+
+    @property
+    def sign(self) -> Floats:
+        """Of the payoff's slope."""
+        return np.where(self.is_call, 1.0, -1.0)
+
+    def shifted(self, vol: Floats | float, rate: Floats | float) -> Self:
+        """With all implied vols, and all zero rates, higher by these."""
+        variance = self.variance + vol * (self.variance_slope + vol * self.duration)
+        return self._replace(variance=variance, interest=self.interest + rate * self.duration)
+
+    def exercise_may_pay(self) -> Flags:
+        """Within each period. It earns a put r K - q S and a call the opposite, and that can be positive."""
+        earned = np.where(self.is_call, self.payout, self.interest)
+        forgone = np.where(self.is_call, self.interest, self.payout)
+        return self.is_american & ((earned > 0.0) | (earned > forgone))
+
+
+def total(periods: Floats) -> Floats:
+    """The sum over periods. NumPy's own would order its additions by the shape of the batch."""
+    # The same additions in the same order; row by row is far quicker on a wide array.
+    summed: Floats = (
+        reduce(np.add, periods) if 1 < len(periods) < periods[0].size else np.add.accumulate(periods)[-1]
+    )
+    return summed
+
+
+def so_far(periods: Floats, combine: np.ufunc = np.add) -> Floats:
+    """The running total over periods, or another accumulation."""
+    if 16 * len(periods) > periods[0].size:
+        return combine.accumulate(periods)
+    running = periods.copy()
+    for before, own in pairwise(running):
+        combine(before, own, out=own)
+    return running
+
+
+def to_come(periods: Floats, combine: np.ufunc = np.add) -> Floats:
+    """The same over each period and those after it."""
+    return so_far(periods[::-1], combine)[::-1]
+
+
+def previous(periods: Floats, first: Floats | float) -> Floats:
+    """Each period's predecessor."""
+    shifted = np.empty_like(periods)
+    shifted[:1], shifted[1:] = first, periods[:-1]
+    return shifted
+
+
+def timelines(
+    book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Flags | bool = False
+) -> Iterator[tuple[Indices, Timeline]]:
+    """Rows with equally many periods, and their timeline from the time `since` on.
+
+    Each timeline has a fixed cost, so rows that `may_pad` are filled up to a power of two, and share fewer.
+    """
+    size = book.spot.size
+    rows, end, cash, share, may_exercise = _events(book, since, cuts)
+    counts = np.bincount(rows, minlength=size)
+    firsts = np.cumsum(counts) - counts
+    duration = end - previous(end, 0.0)
+    duration[firsts] = end[firsts] - since
+
+    middle = end - 0.5 * duration
+
+    def over_periods(
+        flat: Floats, curves: Lists | None, of: Callable[[Floats], Floats] = np.positive
+    ) -> Floats:
+        return forward(flat, curves, rows, middle, of) * duration
+
+    fields = (
+        duration,
+        over_periods(book.rate, book.rate_curve),
+        over_periods(book.dividend_yield, book.yield_curve),
+        np.maximum(over_periods(book.vol, book.vol_curve, np.square), 0.0),
+        2.0 * over_periods(book.vol, book.vol_curve),
+        share,
+        cash,
+        may_exercise,
+    )
+    # The last column is an empty period.
+    periods = np.zeros((len(fields), end.size + 1))
+    for field, values in zip(periods, fields, strict=True):
+        field[:-1] = values
+    today = book.is_american.copy()
+    if book.exercise_times is not None:
+        owners, (times,) = book.exercise_times.flattened()
+        today[owners[times == since[owners]]] = True
+    level = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
+    contracts = book.is_call, book.is_american, today, book.spot, book.strike, level, counts
+    is_padded = may_pad & (counts >= _FEWEST_PADDED)
+    # A negative height keeps padded rows apart from those that happen to have as many periods.
+    heights = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
+    for height in np.unique(heights).tolist():
+        own, period = np.flatnonzero(heights == height), np.arange(abs(height))[:, None]
+        places, lasts = firsts[own] + period, (firsts + counts - 1)[own]
+        *totals, lost, paid, allowed = periods.take(np.where(places <= lasts, places, end.size), axis=1)
+        own_periods = end[np.minimum(places, lasts)], *totals, 1.0 - lost, paid, allowed > 0.0
+        yield own, Timeline._make([*(field[own] for field in contracts), *own_periods])
+
+
+def _events(
+    book: Book, since: Floats, cuts: Sequence[Cuts]
+) -> tuple[Indices, Floats, Floats, Floats, Floats]:
+    """The end of every period, sorted by row and time: row, time, cash, share, and the right to exercise."""
+    life = book.maturity
+    kinds: list[tuple[Indices, Floats, Floats | float, Floats | float, float]] = []
+    if book.dividends is not None:
+        rows, (time, cash, share) = book.dividends.flattened()
+        counted = (time > since[rows]) & (time <= life[rows])
+        kinds.append((rows[counted], time[counted], cash[counted], share[counted], 0.0))
+    inside = [(cut, 0.0) for cut in cuts]
+    for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
+        if lists is not None:
+            rows, entries = lists.flattened()
+            inside.append(((rows, entries[0]), float(lists is book.exercise_times)))
+    for (rows, time), allows in inside:
+        counted = (time > since[rows] + SAME_TIME * (not allows)) & (time < life[rows])
+        kinds.append((rows[counted], time[counted], 0.0, 0.0, allows))
+    kinds.append((np.arange(life.size), life, 0.0, 0.0, 1.0))
+
+    rows = np.concatenate([kind[0] for kind in kinds])
+    events, start = np.empty((4, rows.size)), 0
+    for own, *fields in kinds:
+        for event, field in zip(events, fields, strict=True):
+            event[start : start + own.size] = field
+        start += own.size
+    # Complex numbers sort by row and then by time. A stable sort is quick on runs that are in order already.
+    order = np.argsort(rows + 1j * events[0], kind="stable")
+    rows, events = rows[order], events.take(order, axis=1)
+
+    # A bare cut gives way to a neighbour at nearly the same time. Events at the very same time merge.
+    is_near = (rows[1:] == rows[:-1]) & (events[0, 1:] - events[0, :-1] <= SAME_TIME)
+    if is_near.any():
+        is_bare = events[1:].max(axis=0) == 0.0
+        kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
+        rows, events = rows[kept], events.compress(kept, axis=1)
+        starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
+        rows, events = (
+            rows[starts],
+            np.vstack([events[0, starts], np.add.reduceat(events[1:], starts, axis=1)]),
+        )
+    end, cash, share, allowed = events
+    return rows, end, cash, share, allowed
+
+
+def forward(
+    flat: Floats,
+    curves: Lists | None,
+    rows: Indices,
+    time: Floats,
+    of: Callable[[Floats], Floats] = np.positive,
+) -> Floats:
+    """The slope at `time` of of(value) x time, which is linear between a curve's points."""
+    slopes = of(flat[rows])
+    if curves is not None and (chosen := np.flatnonzero(curves.length[rows])).size:
+        owners, (times, values) = curves.flattened()
+        values, (before, after) = of(values), bracket(owners, times, rows[chosen], time[chosen])
+        span = np.where(before < after, times[after] - times[before], 1.0)
+        slopes[chosen] = values[after] + (values[after] - values[before]) * times[before] / span
+    return slopes

@@ -1,0 +1,60 @@
+"""What every contract kind returns."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.settings import GREEKS, Settings
+
+# The rounding of a closed form, as a share of its largest term.
+ROUNDING = 1e-14
+# Below this, vol sqrt(T) moves a price by less than that.
+NO_DEVIATION = 1e-14
+# The march never lets a value decay to zero; one this small stands for it.
+UNDERFLOW = 1e-80
+
+
+class Valued(NamedTuple):
+    """Prices and absolute errors, and where the solver `failed`.
+
+    `greeks` has a row for each of GREEKS if they were asked for, and otherwise none. `refusals` explains,
+    by row, the contracts that turned out to be invalid.
+    """
+
+    price: Floats
+    error: Floats
+    failed: Flags
+    greeks: Floats
+    refusals: dict[int, str]
+
+    @classmethod
+    def exact(cls, price: Floats, size: Floats, greeks: Floats | None) -> Self:
+        """From a closed form whose largest term is `size`."""
+        greeks = np.empty((0, price.size)) if greeks is None else greeks
+        return cls(price, ROUNDING * size, np.zeros(price.size, dtype=bool), greeks, {})
+
+    @classmethod
+    def joined(cls, size: int, settings: Settings, parts: Iterable[tuple[Indices, Self]]) -> Self:
+        """From parts that cover all `size` rows, each with its own rows."""
+        whole = cls.exact(np.empty(size), np.zeros(size), np.empty((len(GREEKS) * settings.greeks, size)))
+        for rows, part in parts:
+            whole.put(rows, part)
+        return whole
+
+    @classmethod
+    def refused(cls, size: int, settings: Settings, refusals: dict[int, str]) -> Self:
+        nothing, greeks = np.full(size, np.nan), np.full((len(GREEKS) * settings.greeks, size), np.nan)
+        return cls(nothing, nothing, np.zeros(size, dtype=bool), greeks, refusals)
+
+    def refuse(self, refusals: dict[int, str]) -> None:
+        """Takes back the results of these rows."""
+        rows = list(refusals)
+        self.price[rows] = self.error[rows] = self.greeks[:, rows] = np.nan
+        self.failed[rows] = False
+        self.refusals.update(refusals)
+
+    def put(self, rows: Indices, part: Self) -> None:
+        self.price[rows], self.error[rows], self.failed[rows], self.greeks[:, rows], refusals = part
+        self.refusals.update({int(rows[row]): message for row, message in refusals.items()})

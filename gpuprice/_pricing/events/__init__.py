@@ -1,0 +1,1 @@
+"""The engine for contracts with dividends, curves, exercise dates, a local vol or an absorbing level."""

@@ -1,0 +1,70 @@
+"""Where else a timeline is cut, for the march's sake, and which of its contracts can be marched together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._book.book import Book
+from gpuprice._pricing.common import local_vol
+from gpuprice._pricing.common.timeline import Cuts, Timeline, forward, timelines
+from gpuprice._pricing.events.dividend_gaps import close_calls, dividend_gaps
+from gpuprice._pricing.events.problems import FAST_FORWARD
+
+# A put's boundary returns abruptly where the gap before a dividend starts, so a period is cut there: when it
+# passes this share of the strike.
+_TYPICAL_BOUNDARY = 0.5
+# A return close to a period's start falls in its longest steps, where grids share a large error. So the
+# period is cut this share of the way along; twice if it starts soon, because little then smooths that error.
+_CLOSE_CALL_SHARE = 0.25
+# Contracts x periods under a local vol that are worked on at once, to bound the memory.
+_MOST_LOCAL_PERIODS = 2048
+
+
+def cut_up(book: Book, since: Floats, may_pad: bool = False) -> Iterator[tuple[Indices, Timeline]]:
+    cuts = [_fast_forward_cuts(book, since), *_gap_cuts(book, since), *local_vol.cuts(book)]
+    return timelines(book, since, cuts, may_pad & ~np.isnan(book.vol))
+
+
+def grid_groups(timeline: Timeline, chosen: Flags) -> Iterator[tuple[Indices, bool]]:
+    """The chosen contracts, in groups that can form one Stages, and whether a group has a local vol."""
+    is_local, absorbs = np.isnan(timeline.variance[0]), ~np.isnan(timeline.absorb_at)
+    for kind in ~is_local & ~absorbs, ~is_local & absorbs:
+        if (rows := np.flatnonzero(chosen & kind)).size:
+            yield rows, False
+    rows, width = np.flatnonzero(chosen & is_local), max(_MOST_LOCAL_PERIODS // len(timeline.end), 1)
+    for start in range(0, rows.size, width):
+        yield rows[start : start + width], True
+
+
+def _fast_forward_cuts(book: Book, since: Floats) -> Cuts:
+    """A first period at rest for Americans with a fast forward. Exercise near today needs one."""
+    rows = np.arange(since.size)
+    rate, payout = (
+        forward(book.rate, book.rate_curve, rows, since),
+        forward(book.dividend_yield, book.yield_curve, rows, since),
+    )
+    time = (
+        forward(book.vol, book.vol_curve, rows, since, np.square)
+        * (0.5 * FAST_FORWARD / (rate - payout)) ** 2
+    )
+    rows = np.flatnonzero(book.is_american & (4.0 * time < book.maturity - since))
+    return rows, (since + time)[rows]
+
+
+def _gap_cuts(book: Book, since: Floats) -> Iterator[Cuts]:
+    if book.dividends is None:
+        return
+    puts = np.flatnonzero(
+        book.is_american & ~book.is_call & (book.dividends.length > 0) & (book.strike > 0.0)
+    )
+    for rows, timeline in timelines(book.take(puts), since[puts], may_pad=True) if puts.size else ():
+        length, is_close = dividend_gaps(timeline, _TYPICAL_BOUNDARY).length, close_calls(timeline)
+        is_soon = timeline.end - since[puts[rows]] < (1.0 + _CLOSE_CALL_SHARE) * timeline.duration
+        for chosen, before_end in (
+            ((length > 0.0) & (length < 1.0), length),
+            (is_close, 1.0 - _CLOSE_CALL_SHARE),
+            (is_close & is_soon, 1.0 - _CLOSE_CALL_SHARE**2),
+        ):
+            periods, columns = np.nonzero(chosen)
+            yield puts[rows[columns]], (timeline.end - before_end * timeline.duration)[periods, columns]

@@ -1,0 +1,186 @@
+"""A book by an independent method: what each covers, and its results in money."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.errors import InputError
+from gpuprice._base.settings import GREEKS, STEPS_RANGE, Settings
+from gpuprice._book.book import Book, LocalVol
+from gpuprice._pricing.common import local_vol
+from gpuprice._pricing.common.timeline import Timeline, timelines, total
+from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.reference import classic, mol
+from gpuprice._pricing.reference import refinement as ladders
+from gpuprice._pricing.reference.refinement import Ladder, Refined
+
+# The share of the tolerance that is put down to cutting the line off.
+_TRUNCATION_SHARE = 0.01
+# Below this deviation, the meshes cannot be told apart from a point.
+_LEAST_DEVIATION = 1e-6
+# Past this factor from the strike, they are all but empty.
+_FARTHEST = 1e8
+# For vega and rho: a share of the vol, and a rate. They are large, as a mesh that adapts is not smooth in
+# them.
+_VOL_SHIFT, _RATE_SHIFT = 0.02, 0.002
+# The nodes and steps for a boundary. Its error is this times their difference: where it comes back before a
+# dividend, it converges slowly.
+_BOUNDARY_SIZES, _BOUNDARY_ERROR = ((385, 64), (769, 128)), 3.0
+
+
+def value(book: Book, settings: Settings) -> Valued:
+    """For a book whose rows are all valid. Those that the method does not cover are refused."""
+    valued = Valued.refused(book.spot.size, settings, {})
+    valued = valued._replace(error=valued.error.copy())
+    with np.errstate(all="ignore"):  # Formulas run on all of a part's rows, and are used where they hold.
+        for rows, timeline, surface in _parts(book, np.zeros(book.spot.size)):
+            refusals = _refusals(book.take(rows), timeline, settings)
+            valued.refusals.update({int(rows[row]): message for row, message in refusals.items()})
+            is_covered, is_over = ~np.isin(np.arange(rows.size), list(refusals)), timeline.end[-1] == 0.0
+            if (own := np.flatnonzero(is_covered & is_over)).size:
+                valued.put(rows[own], _payoff(timeline.take(own), settings))
+            if (own := np.flatnonzero(is_covered & ~is_over)).size:
+                valued.put(rows[own], _solved(timeline.take(own), surface, settings))
+    return valued
+
+
+def exercise_boundary(book: Book, time: Floats, settings: Settings) -> Floats:
+    """By the method of lines, for each row at its time before expiry: the boundary, NaN, and its error."""
+    region = np.full((3, time.size), np.nan)
+    with np.errstate(all="ignore"):
+        for rows, timeline, surface in _parts(book, time):
+            for message in _refusals(book.take(rows), timeline, settings).values():
+                raise InputError(message)
+            if (own := np.flatnonzero(timeline.exercise_may_pay()[0])).size:
+                timeline = timeline.take(own)
+                rough, fine = (mol.boundary(timeline, surface, *size) for size in _BOUNDARY_SIZES)
+                # As for the production method, spots that a dividend could take whole are left out.
+                fine[
+                    ~timeline.is_call & (fine < 2.0 * total(timeline.cash)) & (fine < 0.5 * timeline.strike)
+                ] = np.nan
+                region[0, rows[own]], region[2, rows[own]] = (
+                    fine,
+                    _BOUNDARY_ERROR * np.abs(fine - np.nan_to_num(rough)),
+                )
+    return region
+
+
+def _parts(book: Book, since: Floats) -> Iterator[tuple[Indices, Timeline, LocalVol | None]]:
+    for rows, timeline in timelines(book, since, local_vol.cuts(book)):
+        is_local = np.isnan(timeline.variance[0])
+        for chosen, surface in (~is_local, None), (is_local, book.local_vol):
+            if chosen.any():
+                yield rows[chosen], timeline.take(chosen), surface
+
+
+def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, str]:
+    earned = np.where(timeline.is_call, timeline.payout, timeline.interest)
+    is_live, ratio = timeline.end[-1] > 0.0, timeline.spot / timeline.strike
+    is_still = (
+        timeline.variance < _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
+    ).any(axis=0)
+    only_fd: dict[str, Flags | np.bool_] = {
+        "an Asian": book.is_asian,
+        "a time with no vol": is_live & is_still,
+        "a spot or a strike of next to nothing": is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST)),
+    }
+    also_mol: dict[str, Flags | np.bool_] = {}
+    if settings.method == "mol":
+        only_fd["the two exercise boundaries of negative rates"] = (
+            timeline.exercise_may_pay() & (earned < 0.0)
+        ).any(axis=0)
+    else:
+        also_mol = {
+            "dividends": timeline.has_dividend.any(axis=0),
+            "a Bermudan": book.may_exercise_early & ~book.is_american,
+            "a local vol": np.isnan(book.vol),
+            "absorb_at": book.has_level,
+            "a curve": timeline.periods > 1,
+        }
+    if settings.scheme:
+        also_mol["so low a vol beside the carry"] = is_live & ~classic.is_in_range(timeline)
+    refusals: dict[int, str] = {}
+    for cure, kinds in ("method fd with no scheme", only_fd), ("method mol, or fd with no scheme", also_mol):
+        for kind, rows in kinds.items():
+            for row in np.flatnonzero(rows).tolist():
+                refusals.setdefault(row, f"{settings.method_name} does not cover {kind}: use {cure}")
+
+    if settings.scheme == "explicit":
+        nodes, steps = ladders.ladder_of(settings, 1, None).sizes[-1]
+        assert nodes is not None
+        needed = classic.stable_steps(timeline, nodes)
+        for row in np.flatnonzero(is_live & (needed > steps)).tolist():
+            cure = (
+                "or fewer nodes"
+                if needed[row] <= STEPS_RANGE[1]
+                else "which is past the limit, so give fewer nodes"
+            )
+            refusals.setdefault(
+                row,
+                f"steps is {steps}, which is unstable for scheme explicit on {nodes} nodes: give at least "
+                f"{needed[row]}, {cure}",
+            )
+    return refusals
+
+
+def _payoff(timeline: Timeline, settings: Settings) -> Valued:
+    price = np.maximum(timeline.sign * (timeline.spot - timeline.strike), 0.0)
+    greeks = np.zeros((len(GREEKS) * settings.greeks, price.size))
+    greeks[:1] = timeline.sign * (price > 0.0)
+    return Valued.exact(price, np.maximum(timeline.spot, timeline.strike), greeks)
+
+
+def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) -> Valued:
+    ladder, strike = ladders.ladder_of(settings, len(timeline.end), surface), timeline.strike
+    allowed = settings.tol * np.maximum(timeline.spot / strike, 1.0)
+    if settings.fixes_grid:
+        refined = ladders.on_fixed_grid(ladder, timeline)
+    else:
+        refined = ladders.refine(ladder, timeline, (1.0 - _TRUNCATION_SHARE) * allowed)
+    payoff = np.maximum(timeline.sign * (timeline.spot - strike), 0.0)
+    is_absorbed = timeline.spot == timeline.absorb_at
+    least = payoff * (timeline.may_exercise_today | is_absorbed)
+    failed = ~np.isfinite(refined.values[0] + refined.errors) & ~is_absorbed
+    price = np.where(failed | is_absorbed, least, np.maximum(refined.values[0] * strike, least))
+    error = np.where(
+        failed,
+        np.maximum(timeline.spot, strike),
+        (np.where(is_absorbed, 0.0, refined.errors) + _TRUNCATION_SHARE * allowed) * strike,
+    )
+    greeks = np.empty((0, price.size))
+    if settings.greeks:
+        greeks = _greeks(timeline, surface, settings, ladder, refined)
+        is_exercised = (price <= least * (1.0 + 1e-12)) & (least > 0.0)
+        greeks = np.where(is_exercised | is_absorbed, _payoff(timeline, settings).greeks, greeks)
+    return Valued(price, error, failed, greeks, {})
+
+
+def _greeks(
+    timeline: Timeline, surface: LocalVol | None, settings: Settings, ladder: Ladder, refined: Refined
+) -> Floats:
+    """Theta follows from the equation. Vega and rho are central differences, on each contract's last size."""
+    spot, (price, first, second, third) = timeline.spot, refined.values * timeline.strike
+    variance = timeline.variance[0]
+    if surface is not None:
+        variance = surface.vol(spot, np.zeros_like(spot)) ** 2 * timeline.duration[0]
+    theta = timeline.interest[0] * price - timeline.carry[0] * first - 0.5 * variance * (second - first)
+    vol_shift = _VOL_SHIFT * np.sqrt((timeline.variance / timeline.duration).min(axis=0))
+    if surface is not None:
+        vol_shift = np.full(spot.size, _RATE_SHIFT)
+
+    def shifted(vol: float, rate: float) -> Floats:
+        own = timeline.shifted(vol * vol_shift, rate * _RATE_SHIFT)
+        moved = surface and surface.shifted(vol * _RATE_SHIFT)
+        solver, values = ladders.ladder_of(settings, len(own.end), moved), np.empty(spot.size)
+        for rung in np.unique(refined.rungs).tolist():
+            rows = np.flatnonzero(refined.rungs == rung)
+            values[rows] = ladders.solve_in_parts(solver, own.take(rows), ladder.sizes[rung]).values[0]
+        return values * timeline.strike
+
+    vega = (shifted(1.0, 0.0) - shifted(-1.0, 0.0)) / (2.0 * vol_shift)
+    rho = (shifted(0.0, 1.0) - shifted(0.0, -1.0)) / (2.0 * _RATE_SHIFT)
+    speed = (third - 3.0 * second + 2.0 * first) / spot**3
+    return np.array(
+        [first / spot, (second - first) / spot**2, theta / timeline.duration[0], vega, rho, speed]
+    )

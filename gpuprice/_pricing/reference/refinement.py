@@ -1,0 +1,126 @@
+"""How each independent method is refined to a tolerance, and how its error is estimated."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.settings import Settings
+from gpuprice._book.book import LocalVol
+from gpuprice._pricing.common.timeline import Timeline
+from gpuprice._pricing.reference import classic, fem, mol
+from gpuprice._pricing.reference.common import Solved
+
+# Contracts x nodes of one solve. More would fall out of the cache.
+_MOST_POINTS = 40_000
+# The method of lines has this many cells for each step, and at most this many steps^2 x periods.
+_CELLS_PER_STEP, _MOST_LINES_WORK = 6, 2_500_000
+# Euler's schemes take cells^2 / this steps, which is stable, and keeps both of their errors of one order.
+_CELLS_SQUARED_PER_STEP = 64
+_DEFAULT_NODES = 201
+# On a fixed grid, the error is within these shares of the changes from a half and a quarter of the cells,
+# plus this times the change from twice the steps.
+_FEWER_CELLS, _MORE_STEPS = ((2, 0.5), (4, 0.12)), 2.5
+
+# Nodes, or None for a mesh that adapts; and steps.
+Size: TypeAlias = tuple[int | None, int]
+
+
+class Ladder(NamedTuple):
+    """`solve(timeline, nodes, steps)`; ever finer sizes; and the shares of the last two changes that bound
+    the error.
+    """
+
+    solve: Callable[..., Solved]
+    sizes: Sequence[Size]
+    shares: tuple[float, float]
+
+
+class Refined(NamedTuple):
+    """As a Solved, with each contract's place among the ladder's sizes."""
+
+    values: Floats
+    errors: Floats
+    rungs: Indices
+
+
+def ladder_of(settings: Settings, periods: int, surface: LocalVol | None) -> Ladder:
+    ladder = _whole_ladder(settings, periods, surface)
+    return ladder._replace(sizes=[_fixed_size(settings)]) if settings.fixes_grid else ladder
+
+
+def _whole_ladder(settings: Settings, periods: int, surface: LocalVol | None) -> Ladder:
+    if settings.method == "mol":
+        # Several periods each take half the steps.
+        counts = [
+            16 * 2**rung for rung in range(7) if rung < 3 or periods * 4**rung * 256 <= _MOST_LINES_WORK
+        ]
+        sizes: list[Size] = [(_CELLS_PER_STEP * count + 1, count // min(periods, 2)) for count in counts]
+        return Ladder(lambda own, *size: mol.solve(own, surface, *size), sizes, (0.6, 0.15))
+    if settings.method == "fem":
+        sizes = [(None, 16 * 2**rung) for rung in range(11)]
+        return Ladder(lambda own, nodes, steps: fem.solve(own, steps, nodes), sizes, (1.3, 0.4))
+    assert settings.scheme is not None
+    if settings.scheme == "crank-nicolson":
+        sizes, shares = [(64 * 2**rung + 1, 32 * 2**rung) for rung in range(6)], (0.9, 0.25)
+    else:
+        sizes = [(64 * 2**rung + 1, (64 * 2**rung) ** 2 // _CELLS_SQUARED_PER_STEP) for rung in range(5)]
+        shares = (0.6, 0.15)
+    return Ladder(partial(classic.solve, settings.scheme), sizes, shares)
+
+
+def _fixed_size(settings: Settings) -> tuple[int, int]:
+    """A missing size follows the other. For the explicit scheme, it is then stable."""
+    nodes, steps = settings.nodes, settings.steps
+    if settings.scheme == "explicit":
+        nodes = nodes or max(int(((steps or 0) * _CELLS_SQUARED_PER_STEP) ** 0.5), 16)
+        return nodes, steps or -(-(nodes**2) // _CELLS_SQUARED_PER_STEP)
+    return nodes or _DEFAULT_NODES, steps or nodes or _DEFAULT_NODES
+
+
+def solve_in_parts(ladder: Ladder, timeline: Timeline, size: Size) -> Solved:
+    width, count = _MOST_POINTS // (size[0] or _DEFAULT_NODES // 2) + 1, timeline.spot.size
+    parts = [
+        ladder.solve(timeline.take(np.arange(start, min(start + width, count))), *size)
+        for start in range(0, count, width)
+    ]
+    return Solved._make(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True))
+
+
+def refine(ladder: Ladder, timeline: Timeline, target: Floats) -> Refined:
+    """Each contract goes up the ladder until its own error is within its `target`."""
+    result = Refined(np.empty((4, target.size)), np.empty(target.size), np.empty(target.size, dtype=np.intp))
+    rows, earlier = np.arange(target.size), np.full((2, target.size), np.nan)
+    for rung, size in enumerate(ladder.sizes):
+        values, hidden = solve_in_parts(ladder, timeline.take(rows), size)
+        errors = (np.abs(values[0] - earlier[:, rows]) * np.array(ladder.shares)[:, None]).max(
+            axis=0
+        ) + hidden
+        result.values[:, rows], result.errors[rows], result.rungs[rows] = values, errors, rung
+        earlier[:, rows] = values[0], earlier[0, rows]
+        if not (rows := rows[~(errors <= target[rows])]).size:
+            break
+    return result
+
+
+def on_fixed_grid(ladder: Ladder, timeline: Timeline) -> Refined:
+    """For a ladder of one size.
+
+    The steps are doubled, and not halved, so that an explicit scheme stays stable.
+    """
+    ((nodes, steps),) = ladder.sizes
+    assert nodes is not None
+    values, hidden = solve_in_parts(ladder, timeline, (nodes, steps))
+
+    def change(own_nodes: int, own_steps: int) -> Floats:
+        return np.asarray(
+            np.abs(solve_in_parts(ladder, timeline, (own_nodes, own_steps)).values[0] - values[0])
+        )
+
+    by_cells = np.max(
+        [share * change(max((nodes - 1) // part + 1, 5), steps) for part, share in _FEWER_CELLS], axis=0
+    )
+    errors = by_cells + _MORE_STEPS * change(nodes, 2 * steps) + hidden
+    return Refined(values, errors, np.zeros(errors.size, dtype=np.intp))

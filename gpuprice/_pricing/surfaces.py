@@ -1,0 +1,39 @@
+"""Prices a few contracts at many strikes each."""
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.settings import Settings
+from gpuprice._book.book import Book
+from gpuprice._book.rows import Rows, Status
+from gpuprice._pde.backends.choice import Backend
+from gpuprice._pricing.chunks import cut_by_cost
+from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.engines import value_at_strikes
+from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances
+
+# Counted in plain contracts.
+_CHUNK_POINTS = 262_144
+
+
+def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Backend) -> Priced:
+    """For valid rows, whose own strikes are ignored. The result has each row at each strike in turn.
+
+    A chunk holds whole rows, so that a price does not depend on where chunks end.
+    """
+    if settings.is_independent:
+        return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)
+    size, parts = book.spot.size, list[tuple[Indices, Valued]]()
+    for chunk in cut_by_cost(book, max(_CHUNK_POINTS / strikes.size, 1.0)):
+        for rows, valued in value_at_strikes(book.take(chunk), strikes, settings, backend.solve):
+            places = (rows + chunk.start)[:, None] * strikes.size + np.arange(strikes.size)
+            parts.append((places.ravel(), valued))
+    valued = Valued.joined(size * strikes.size, settings, parts)
+    status = np.zeros(valued.price.size, dtype=np.uint8)
+    status[list(valued.refusals)] = Status.INVALID
+    priced = Priced(valued.price, valued.error, valued.greeks, status, valued.refusals)
+    scale, tol = (
+        np.maximum(book.spot[:, None], strikes).ravel(),
+        np.repeat(tolerances(book, settings), strikes.size),
+    )
+    return judge(priced, valued.failed, scale, tol, settings, backend)

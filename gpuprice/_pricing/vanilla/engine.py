@@ -1,0 +1,134 @@
+"""American and European calls and puts with flat vol, rate and yield, whose spot's path matters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Flags, Floats, Indices, either, larger, smaller
+from gpuprice._base.settings import Settings
+from gpuprice._book.book import Book
+from gpuprice._pde.accuracy import fitted
+from gpuprice._pde.accuracy import refinement as refine
+from gpuprice._pde.accuracy.batching import Plan
+from gpuprice._pde.accuracy.refinement import Solution
+from gpuprice._pde.core.jobs import Job
+from gpuprice._pde.core.problem import Solve
+from gpuprice._pricing.common import closed_forms, greeks
+from gpuprice._pricing.common.closed_forms import Puts
+from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING, UNDERFLOW, Valued
+from gpuprice._pricing.vanilla import problems as american_put
+from gpuprice._pricing.vanilla.problems import Meshes
+
+# Past this log(S / K), the smaller of the two has no effect at any tolerance.
+FARTHEST = 100.0
+
+
+def as_puts(book: Book) -> Puts:
+    life = book.maturity
+    return closed_forms.as_puts(
+        book.is_call,
+        book.spot,
+        book.strike,
+        book.vol * np.sqrt(life),
+        book.rate * life,
+        book.dividend_yield * life,
+    )
+
+
+def is_uncertain(book: Book) -> Flags:
+    return (book.vol * np.sqrt(book.maturity) > NO_DEVIATION) & (book.spot > 0.0) & (book.strike > 0.0)
+
+
+class _Known(NamedTuple):
+    """What closed forms say. `price` is the European's, and exact, unless the put `needs_grid`."""
+
+    price: Floats
+    moneyness: Floats
+    perpetual: Floats
+    is_exercised: Flags
+    needs_grid: Flags
+
+
+def _known(puts: Puts, is_american: Flags) -> _Known:
+    # Picking rows out costs more than the formulas do, so each runs on all rows, and is used where it holds.
+    moneyness, perpetual = np.log(puts.spot) - np.log(puts.strike), closed_forms.perpetual_boundary(puts)
+    european = closed_forms.european(puts, moneyness)
+    early = is_american & ~closed_forms.never_exercised_early(puts)
+    moneyness = smaller(larger(moneyness, -FARTHEST), FARTHEST)
+    at_once = early & (moneyness <= perpetual)
+    return _Known(
+        either(at_once, puts.strike - puts.spot, european), moneyness, perpetual, at_once, early ^ at_once
+    )
+
+
+def value(book: Book, settings: Settings) -> Job[Valued]:
+    life, puts = book.maturity, as_puts(book)
+    known = _known(puts, book.is_american)
+    valued = Valued.exact(known.price.copy(), closed_forms.largest_term(puts), None)
+    if settings.greeks:
+        slopes = closed_forms.european_slopes(puts, book.is_call, np.sqrt(life), life)
+        slopes = slopes.exercised(known.is_exercised, puts.spot / puts.strike)
+
+    def meshes_of(rows: Indices) -> Meshes:
+        return Meshes(puts.take(rows), known.moneyness[rows], known.perpetual[rows], settings.tol)
+
+    def keep(rows: Indices, solution: Solution, for_window: Plan) -> Job[None]:
+        held = puts.take(rows)
+        valued.price[rows], error, valued.failed[rows] = bounded(
+            held, solution.values, solution.errors, known.price[rows], settings
+        )
+        valued.error[rows] = ROUNDING * closed_forms.largest_term(held) + error
+        if settings.greeks:
+            shifts = greeks.Shifts(book.is_call[rows], life[None, rows], (2.0 * book.vol * life)[None, rows])
+            for whole, part in zip(
+                slopes, (yield from greeks.on_grid(solution, shifts, for_window)), strict=True
+            ):
+                whole[rows] = part
+
+    (rows,) = known.needs_grid.nonzero()
+    if rows.size and not (settings.fixes_grid or settings.shares_solves):
+        meshes = meshes_of(rows)
+        taken, solution = yield from fitted.solve(meshes.stage, meshes.fitted_size(), meshes.target)
+        if taken.size:
+            yield from keep(
+                rows[taken], solution, meshes.smooth_plan(taken) if settings.greeks else solution.plan
+            )
+            is_left = np.ones(rows.size, dtype=bool)
+            is_left[taken] = ~(solution.errors <= meshes.target[taken])
+            rows = rows[is_left]
+    if rows.size:
+        solution = yield from refine.solve(meshes_of(rows).request(), settings)
+        yield from keep(rows, solution, solution.plan)
+    if not settings.greeks:
+        return valued
+    today = greeks.Today(book.is_call, book.spot, book.strike, book.rate, book.dividend_yield, book.vol**2)
+    return valued._replace(greeks=greeks.in_money(slopes, today))
+
+
+def value_one(contract: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
+    """The price and the error of a book of scalars. The error is NaN if it takes more than a fitted grid."""
+    puts = as_puts(contract)
+    known, rounding = _known(puts, contract.is_american), ROUNDING * closed_forms.largest_term(puts)
+    if not is_uncertain(contract):
+        return known.price, rounding * np.nan
+    if not known.needs_grid:
+        return known.price + 0.0, rounding
+    meshes = Meshes(puts, known.moneyness, known.perpetual, settings.tol)
+    value, error = fitted.solve_one(meshes.stage, meshes.fitted_size(), meshes.target, solve)
+    if not error <= meshes.target:
+        return known.price, rounding * np.nan
+    price, error, _ = bounded(puts, value, error, known.price, settings)
+    return price + 0.0, rounding + error
+
+
+def bounded(
+    puts: Puts, values: Floats, error: Floats, european: Floats, settings: Settings
+) -> tuple[Floats, Floats, Flags]:
+    """Prices, their errors, and where the solver failed."""
+    # The true price lies between these bounds, so holding a value to them can only improve it. Where the
+    # solver failed, they stand in for its NaN.
+    least = larger(european, puts.strike - puts.spot)
+    most = larger(european + closed_forms.most_premium(puts), least)
+    prices = np.fmin(np.fmax(values * (values > UNDERFLOW) * puts.strike, least), most)
+    truncation = american_put.TRUNCATION_SHARE * settings.tol * larger(puts.spot, puts.strike)
+    return prices, np.fmin(error * puts.strike + truncation, most - least), np.isnan(error)

@@ -1,0 +1,91 @@
+"""Cuts a book into chunks, and turns each one's outcome into the parts that its folder keeps."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from gpuprice._base.settings import Settings
+from gpuprice._book.rows import STATUS_NAMES
+from gpuprice._book.shocks import Shock
+from gpuprice._io.files.source import Block, Source
+from gpuprice._io.tables.groups import groups_of
+from gpuprice._io.tables.results import result_frame, with_results
+from gpuprice._pricing.chunks import cut_by_cost
+from gpuprice._risk.portfolio import Portfolio, Positions
+from gpuprice._risk.scenarios import Scenarios
+from gpuprice._risk.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task
+
+_PLACE = {"source_row": "row", "source_line": "line", "used_id": "id", "used_underlying": "underlying"}
+
+
+class Chunk(NamedTuple):
+    """`span` has the shares of the book that are read at its start and its end, if they are known."""
+
+    number: int
+    frame: pl.DataFrame
+    positions: Positions
+    span: tuple[float, float] | None
+
+    @property
+    def names(self) -> pl.Series:
+        """Each row's underlying."""
+        return self.positions.used["used_underlying"].fill_null("")
+
+    def task(self, scenarios: Scenarios | None, settings: Settings) -> Task:
+        rows, used = self.positions
+        firsts, owners = groups_of(self.names)
+        names = self.names[firsts].to_list()
+        shocks = scenarios.shocks(names) if scenarios else np.zeros((0, len(Shock._fields), len(names)))
+        return Task(
+            rows, owners, (used["used_quantity"] * used["used_multiplier"]).to_numpy(), shocks, settings
+        )
+
+    def parts(self, outcome: Outcome, scenario_names: list[str]) -> dict[str, pl.DataFrame]:
+        used, priced = self.positions.used, outcome.priced
+        value = priced.price * used["used_quantity"].to_numpy() * used["used_multiplier"].to_numpy() + 0.0
+        numbers = {"price": priced.price, "error": priced.error, "value": value} | priced.numbers()
+        results = result_frame(numbers, priced.status, priced.messages)
+
+        failed = [(row, -1, int(priced.status[row]), message) for row, message in priced.messages.items()]
+        rows, scenarios, status, messages = (
+            np.array(sorted(failed + outcome.failures), dtype=object).reshape(-1, 4).T
+        )
+        failures = (
+            used.select(list(_PLACE))
+            .rename(_PLACE)[rows.astype(np.intp)]
+            .with_columns(
+                scenario=pl.Series([None, *scenario_names], dtype=pl.String).gather(
+                    scenarios.astype(np.intp) + 1
+                ),
+                status=pl.Series(STATUS_NAMES.tolist()).gather(status.astype(np.intp)),
+                message=pl.Series(messages.tolist(), dtype=pl.String),
+            )
+        )
+        scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
+        sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
+        keys = {"scenario": scenario, "underlying": self.names.unique(maintain_order=True).gather(owner)}
+        return {
+            "positions": with_results(self.frame, results.hstack(used)),
+            "failures": failures,
+            "scenarios": pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64)),
+            "work": pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]}),
+        }
+
+
+def chunks_of(source: Source, portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator[Chunk]:
+    """They depend on the inputs alone, so a run that resumes finds the same. There is at least one."""
+    size, number, height, share = chunk_rows * GREEKS_COST / (GREEKS_COST + scenarios), 0, 0, 0.0
+    for block in source.blocks:
+        rows, used = portfolio.positions(block, height)
+        for own in cut_by_cost(rows.book, size):
+            span = None
+            if block.progress is not None:
+                pace = (block.progress - share) / block.frame.height
+                span = share + own.start * pace, share + own.stop * pace
+            yield Chunk(number, block.frame[own], Positions(rows.take(own), used[own]), span)
+            number += 1
+        height, share = height + block.frame.height, block.progress or 0.0
+    if not number:
+        yield Chunk(0, source.empty, portfolio.positions(Block(source.empty, {}, None, None), 0), None)

@@ -1,0 +1,89 @@
+"""Drafts a run's files from its chunks."""
+
+import json
+import time
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from gpuprice._io.files.writing import join_parts, write_errors
+from gpuprice._risk import folder as files
+from gpuprice._risk.change import Earlier, explain
+from gpuprice._risk.folder import Folder
+from gpuprice._risk.inputs import file_hash
+from gpuprice._risk.totals import Totals, add_up, blank_unpriced, total_up, with_totals
+
+_FAILURES_KEPT = 100
+# Text that a spreadsheet would run as a formula. A signed number is harmless.
+_FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+%?$"
+
+
+class Valuation(NamedTuple):
+    """The tables are as in their files, but `failures` has only the first of `failure_count`."""
+
+    manifest: dict[str, Any]
+    totals: Totals
+    failures: pl.DataFrame
+    failure_count: int
+    scenarios: pl.DataFrame | None
+    change: pl.DataFrame | None
+
+
+def draft_tables(
+    folder: Folder, chunks: int, identity: dict[str, Any], scenario_names: list[str], earlier: Earlier | None
+) -> Valuation:
+    def read(name: str, chunk: int) -> pl.DataFrame:
+        return pl.read_parquet(folder.part(chunk, name), glob=False)
+
+    def write(name: str, frame: pl.DataFrame, has_header: bool = True) -> None:
+        text = pl.col(pl.String)
+        is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
+        safe = frame.with_columns(
+            pl.when(is_formula).then("'" + text).when(text != "").then(text).name.keep()
+        )
+        with (folder.drafts / name).open("ab") as file:
+            safe.write_csv(file, include_header=has_header)
+
+    with write_errors(str(folder.path)):
+        parts = [folder.part(chunk, "positions") for chunk in range(chunks)]
+        join_parts(parts, folder.drafts / files.POSITIONS)
+        write(files.SUMMARY, (totals := total_up(parts)).summary)
+        failures, failure_count, scenarios, change = pl.DataFrame(), 0, None, None
+        for chunk in range(chunks):
+            write(files.FAILURES, own := read("failures", chunk), has_header=chunk == 0)
+            failures, failure_count = (
+                failures.vstack(own.head(_FAILURES_KEPT - failures.height)),
+                failure_count + own.height,
+            )
+        if scenario_names:
+            sums = add_up((read("scenarios", chunk) for chunk in range(chunks)), "scenario", "underlying")
+            scenarios = blank_unpriced(with_totals(sums, by=["scenario"]))
+            scenarios = scenarios.with_columns(
+                scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
+            )
+            write(files.SCENARIO_PNL, scenarios)
+        if earlier:
+            change = explain(earlier, folder.drafts / files.POSITIONS, date.fromisoformat(identity["as_of"]))
+            write(files.CHANGE, change)
+        work = pl.concat(read("work", chunk) for chunk in range(chunks))
+    manifest = identity | {
+        "previous": earlier and {"as_of": earlier.as_of.isoformat(), "sha256": earlier.sha256},
+        "backend": ", ".join(work["backend"].unique().sort()),
+        "rows": totals.counts,
+        "run": {"chunks": chunks, "pricing_seconds": round(work["seconds"].sum(), 3)},
+    }
+    return Valuation(manifest, totals, failures, failure_count, scenarios, change)
+
+
+def draft_the_rest(folder: Folder, valuation: Valuation, page: str, started: float) -> None:
+    """`started` is by time.perf_counter."""
+    manifest = valuation.manifest
+    with write_errors(str(folder.path)):
+        (folder.drafts / files.REPORT).write_text(page, encoding="utf-8")
+        manifest["files"] = {path.name: file_hash(path) for path in sorted(folder.drafts.iterdir())}
+        manifest["run"] |= {
+            "seconds": round(time.perf_counter() - started, 3),
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        }
+        (folder.drafts / files.MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")

@@ -1,0 +1,151 @@
+"""One revaluation, from its inputs to its folder."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpuprice._base.errors import InputError
+from gpuprice._base.settings import CHUNK_ROWS, Settings
+from gpuprice._book.atoms import quoted
+from gpuprice._book.defaults import valuation_date
+from gpuprice._io.defaults import read_given
+from gpuprice._io.options import Reading
+from gpuprice._io.tables.opening import SideTable, open_source, title_warnings
+from gpuprice._io.tables.reader import check_choices
+from gpuprice._risk import cluster, manifest
+from gpuprice._risk.change import Earlier
+from gpuprice._risk.chunks import Chunk, chunks_of
+from gpuprice._risk.folder import claim
+from gpuprice._risk.inputs import Inputs
+from gpuprice._risk.market import MARKET, Market
+from gpuprice._risk.portfolio import PORTFOLIO, Portfolio
+from gpuprice._risk.report import report
+from gpuprice._risk.results import Valuation, draft_tables, draft_the_rest
+from gpuprice._risk.scenarios import SCENARIOS, Scenarios
+from gpuprice._risk.valuing import Task, value_task
+from gpuprice._risk.vols import VOLS, Vols
+
+_SIDE_TABLES = {"market": MARKET, "vols": VOLS, "scenarios": SCENARIOS}
+
+
+class Request(NamedTuple):
+    """`tables` has a path, a table or None for book, market, vols, scenarios and local_vol."""
+
+    tables: Mapping[str, Any]
+    output: Path
+    as_of: object
+    previous: Path | None
+    terms: Mapping[str, object]
+    settings: Settings
+    reading: Reading
+    chunk_rows: int | None
+    scheduler: Any
+
+
+class Listener(NamedTuple):
+    """`progress` is told the rows that are done, and their share of the book if that is known."""
+
+    warn: Callable[[str], None]
+    note: Callable[[str], None]
+    progress: Callable[[float, float | None], None] = lambda rows, share: None
+
+
+def revalue(request: Request, listener: Listener) -> Valuation:
+    """Nothing in the folder is touched until the inputs have been found usable."""
+    started, reading, settings = time.perf_counter(), request.reading, request.settings
+    as_of, chunk_rows = (
+        valuation_date(request.as_of),
+        CHUNK_ROWS if request.chunk_rows is None else request.chunk_rows,
+    )
+    if as_of is None:
+        raise InputError("as_of is missing: give the valuation date, such as 2026-03-20")
+    if not (isinstance(chunk_rows, Integral) and 1 <= chunk_rows <= CHUNK_ROWS):
+        raise InputError(f"chunk_rows is {chunk_rows!r}: give a whole number from 1 to {CHUNK_ROWS:,}")
+    if request.previous and request.previous.resolve() == request.output.resolve():
+        raise InputError(
+            f"{request.output} is the earlier run's folder too: give each run a folder of its own"
+        )
+    earlier = Earlier.of(request.previous, as_of) if request.previous else None
+
+    with ExitStack() as stack:
+        inputs, local_vol = Inputs(stack), request.tables["local_vol"]
+        tables = {
+            role: inputs.add(own, role)
+            for role, own in request.tables.items()
+            if not (own is None or callable(own))
+        }
+        if callable(local_vol):  # Nothing can tell that a function is the same as before.
+            inputs.hashes["local_vol"] = {"name": "a function", "token": uuid.uuid4().hex}
+        given = read_given(request.terms, as_of, tables.get("local_vol", local_vol), reading, listener.warn)
+        sides = {
+            role: SideTable(tables[role], own, reading, listener.warn)
+            for role, own in _SIDE_TABLES.items()
+            if role in tables
+        }
+        market = Market(sides["market"], as_of, listener.warn) if "market" in sides else None
+        vols = Vols(sides["vols"], as_of, market) if "vols" in sides else None
+        scenarios = Scenarios(sides["scenarios"]) if "scenarios" in sides else None
+        names = scenarios.names if scenarios else []
+
+        book = tables["book"]
+        source = stack.enter_context(open_source(book, PORTFOLIO, reading, listener.warn))
+        headers = [
+            header
+            for frame in (source.empty, *(own.frame for own in sides.values()))
+            for header in frame.columns
+        ]
+        check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in sides)], headers)
+        portfolio = Portfolio(source, given, reading, market, vols)
+        for warning in (*title_warnings(source), *portfolio.doubts):
+            listener.warn(f"{book.name}: {warning}")
+        client = (
+            None if request.scheduler is None else stack.enter_context(cluster.connect(request.scheduler))
+        )
+        identity = manifest.identity(as_of, inputs.hashes, request.terms, settings, reading, int(chunk_rows))
+        folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
+
+        was_done: list[bool] = []
+
+        def tasks() -> Iterator[tuple[Chunk, Task]]:
+            for chunk in chunks_of(source, portfolio, int(chunk_rows), len(names)):
+                was_done.append(folder.has(chunk.number))
+                if was_done[-1]:
+                    _tell(listener, chunk, 1.0)
+                else:
+                    yield chunk, chunk.task(scenarios, settings)
+
+        if client is None:
+            outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
+        else:
+            outcomes = stack.enter_context(closing(cluster.value_tasks(client, tasks())))
+        for chunk, outcome in outcomes:
+            inputs.check_unchanged()
+            folder.keep(chunk.number, chunk.parts(outcome, names))
+            _tell(listener, chunk, 1.0)
+        inputs.check_unchanged()
+
+        valuation = draft_tables(folder, len(was_done), identity, names, earlier)
+        valuation.manifest["run"]["resumed_chunks"] = sum(was_done)
+        known = {*valuation.totals.summary["underlying"], *(market.underlyings if market else ())}
+        for role, table in ("vols", vols), ("scenarios", scenarios):
+            if table and (unknown := table.underlyings - known):
+                listener.warn(
+                    f"{sides[role].name}: underlying {quoted(min(unknown))} is in neither the book nor the "
+                    "market, so its rows are not used"
+                )
+        draft_the_rest(folder, valuation, report(valuation), started)
+        folder.publish()
+    return valuation
+
+
+def _tell(listener: Listener, chunk: Chunk, done: float) -> None:
+    if rows := chunk.frame.height:
+        before = chunk.positions.used["source_row"][0] - 1
+        listener.progress(
+            before + done * rows, chunk.span and chunk.span[0] + done * (chunk.span[1] - chunk.span[0])
+        )

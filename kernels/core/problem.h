@@ -1,0 +1,41 @@
+// What the kernels are given. gpuprice/_pde/core/problem.py defines each field.
+//
+// The headers shared with CUDA include nothing, because NVRTC has no standard library. Before the others,
+// a launcher defines KERNEL_FN, LARGE_FN, ROLLED and a lane type with + - * /, comparisons, and the functions
+// select, maximum, minimum, square_root, round_down, binary_fraction, binary_exponent and any_differ.
+
+template <class Lane>
+struct Stage {
+  Lane diffusion, drift, decay, kink, growth, below, above;
+  Lane height, wall, level, slope, keep, less, weight, taper;
+};
+constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
+
+struct Crossing {
+  double by_line, by_x, by_log, offset;
+};
+
+struct Payoff {
+  double level, slope, first, ratio, increment;
+};
+
+constexpr int CROSSING_FIELDS = sizeof(Crossing) / sizeof(double),
+              PAYOFF_FIELDS = sizeof(Payoff) / sizeof(double);
+// The one is the step's reach.
+constexpr int PLANE_STEP_FIELDS = CROSSING_FIELDS + PAYOFF_FIELDS + 1;
+constexpr int DRIFTING = 2;
+
+// What the problems of a batch share.
+struct Shape {
+  int nodes, steps, stages, planar, sides;
+  bool varying;
+  int rows_per_step, window;
+};
+
+// One row of gpuprice/_pde/core/schedule.py's table: du/dt at `time` is about now*u - sum(past[j]*u_j).
+struct TimeStep {
+  double time, now, past[4];
+};
+
+// Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
+constexpr double NEGLIGIBLE = 1e-100;

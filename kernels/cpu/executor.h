@@ -1,0 +1,50 @@
+// The Team of fd2d/march.h: one thread, with a line in each element of a pack.
+struct PackTeam {
+  using Lane = Pack;
+
+  template <class Work>
+  KERNEL_FN void once(const Work& work) const {
+    work();
+  }
+  template <class Work>
+  KERNEL_FN void each_line(int lines, const Work& work) const {
+    Pack line(0.0);
+    for (int i = 0; i < LANE_WIDTH; ++i) line.set(i, i);
+    for (int first = 0; first < lines; first += LANE_WIDTH) work(first, line + double(first));
+  }
+  template <class Work>
+  KERNEL_FN void each_point(int bottom, int top, int lines, const Work& work) const {
+    for (int node = bottom; node <= top; ++node)
+      each_line(lines, [&](int first, const Pack& line) { work(node, first, line); });
+  }
+  KERNEL_FN Pack load(const double* from) const {
+    Pack pack;
+    EACH_REGISTER __builtin_memcpy(&pack.part[r], from + r * REGISTER_WIDTH, sizeof(Register));
+    return pack;
+  }
+  KERNEL_FN void store(double* to, const Pack& pack) const {
+    // Not memcpy, after which the compiler would have to read every pointer and count again.
+    typedef Register Unaligned __attribute__((aligned(sizeof(double))));
+    EACH_REGISTER* reinterpret_cast<Unaligned*>(to + r * REGISTER_WIDTH) = pack.part[r];
+  }
+  KERNEL_FN void gather_four(const double* row, const Pack& first, Pack (&run)[4]) const {
+    EACH_REGISTER {
+#if defined(__AVX512F__)
+      // Neighbouring lines read neighbouring places, so sixteen doubles nearly always hold all of them.
+      const __m512i places = _mm512_cvttpd_epi64(first.part[r]);
+      const long long lowest = places[0];
+      const __m512i offsets = places - lowest;
+      if (!_mm512_cmpgt_epu64_mask(offsets, _mm512_set1_epi64(12))) {
+        const Register low = _mm512_loadu_pd(row + lowest), high = _mm512_loadu_pd(row + lowest + 8);
+        for (int k = 0; k < 4; ++k) run[k].part[r] = _mm512_permutex2var_pd(low, offsets + k, high);
+        continue;
+      }
+#endif
+      Register gathered[4] = {};
+#pragma GCC unroll 8
+      for (int i = 0; i < REGISTER_WIDTH; ++i)
+        for (int k = 0; k < 4; ++k) gathered[k][i] = row[int(first.part[r][i]) + k];
+      for (int k = 0; k < 4; ++k) run[k].part[r] = gathered[k];
+    }
+  }
+};

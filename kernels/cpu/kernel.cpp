@@ -1,0 +1,84 @@
+// The kernel for one instruction set. CMakeLists.txt compiles this file once for each.
+#include "cpu/kernel.h"
+
+#include <math.h>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+// Internal linkage stops the linker from sharing an AVX-512 function with the baseline build.
+namespace {
+
+#define KERNEL_FN inline __attribute__((always_inline))
+// One function of the whole march would take twice as long to compile, and gain nothing.
+#define LARGE_FN __attribute__((noinline, flatten))
+#define ROLLED
+// clang-format off
+#include "core/scalar_lane.h"
+#include "cpu/lane.h"
+#include "cpu/executor.h"
+#include "core/elementary.h"
+#include "core/mesh.h"
+#include "fd1d/boundary_condition.h"
+#include "fd1d/initial_condition.h"
+#include "fd1d/operator.h"
+#include "lcp/sweep.h"
+#include "fd1d/free_boundary.h"
+#include "fd1d/take_step.h"
+#include "fd1d/march.h"
+#include "fd2d/march.h"
+// clang-format on
+
+static_assert(PLANE_PADDING >= LANE_WIDTH);
+
+std::size_t workspace_bytes(const Shape& shape) {
+  if (!shape.planar) return std::size_t(shape.nodes) * VARYING_LINES * sizeof(Pack);
+  const std::size_t plane = std::size_t(shape.nodes) * (lines_of(shape.nodes) + PLANE_PADDING);
+  return (PLANES * plane + PLANE_ARRAYS * (shape.nodes + PLANE_PADDING)) * sizeof(double);
+}
+
+void solve_plane(const Batch& batch, std::size_t column, void* workspace) {
+  march_plane(
+      PackTeam{}, batch.shape, reinterpret_cast<const TimeStep*>(batch.schedule),
+      [&](long long row) { return batch.problems[row * batch.count + column]; },
+      [&](int row, double value) { batch.values[row * batch.count + column] = value; },
+      static_cast<double*>(workspace));
+}
+
+void solve_pack(const Member* members, int count, void* workspace) {
+  if (members->batch->shape.planar) return solve_plane(*members->batch, members->column, workspace);
+  const Batch& leader = *members[0].batch;
+  const bool is_one_run = count == LANE_WIDTH && members[count - 1].batch == &leader;
+  // Spare elements repeat the first problem.
+  const auto member = [&](int i) { return members[i < count ? i : 0]; };
+  Pack idle(0.0);
+  for (int i = 0; i < count; ++i) idle.set(i, leader.shape.stages - members[i].batch->shape.stages);
+
+  const auto read = [&](long long row) {
+    Pack pack(0.0);
+    if (is_one_run) {
+      __builtin_memcpy(pack.part, leader.problems + row * leader.count + members[0].column, sizeof pack);
+      return pack;
+    }
+    for (int i = 0; i < LANE_WIDTH; ++i) {
+      const auto [batch, column] = member(i);
+      const long long own = row - STAGE_FIELDS * (leader.shape.stages - batch->shape.stages);
+      pack.set(i, batch->problems[(own < 0 ? row % STAGE_FIELDS : own) * batch->count + column]);
+    }
+    return pack;
+  };
+  const auto write = [&](int row, const Pack& values) {
+    for (int i = 0; i < count; ++i)
+      members[i].batch->values[row * members[i].batch->count + members[i].column] = values.get(i);
+  };
+  march(leader.shape, idle, reinterpret_cast<const TimeStep*>(leader.schedule), read, write,
+        PackLine{static_cast<Pack*>(workspace)});
+}
+
+}  // namespace
+
+#define DEFINE_NAMED(name) \
+  const CpuKernel kernel_##name { #name, LANE_WIDTH, workspace_bytes, solve_pack }
+#define DEFINE_KERNEL(name) DEFINE_NAMED(name)
+DEFINE_KERNEL(INSTRUCTION_SET);
