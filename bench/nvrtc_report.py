@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from gpuprice._pde.backends.cuda.source import OPTIONS, source
+from gpuprice._pde.backends.cuda.device import OPTIONS, source
 
 ARCHITECTURES = (75, 80, 90, 100)
 

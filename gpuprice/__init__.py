@@ -6,8 +6,7 @@ from importlib import import_module as _import_module
 if _typing.TYPE_CHECKING:
     from gpuprice._api.exercise_boundary import exercise_boundary
     from gpuprice._api.implied_vol import implied_vol
-    from gpuprice._api.price import price
-    from gpuprice._api.price_table import price_table
+    from gpuprice._api.price import price, price_table
     from gpuprice._api.revalue import revalue
     from gpuprice._api.surface import surface
 
@@ -18,7 +17,7 @@ _HOMES = {
     "exercise_boundary": "exercise_boundary",
     "implied_vol": "implied_vol",
     "price": "price",
-    "price_table": "price_table",
+    "price_table": "price",
     "revalue": "revalue",
     "surface": "surface",
 }

@@ -43,7 +43,7 @@ def install_and_price(scripts, requirement, **environment):
         [scripts / "gpuprice", "price", EXAMPLE], cwd=scripts, capture_output=True, check=True
     )
     assert done.stdout == run("price", EXAMPLE).stdout
-    code = "from gpuprice._pde.backends.cuda.source import source; assert '__global__' in source()"
+    code = "from gpuprice._pde.backends.cuda.device import source; assert '__global__' in source()"
     subprocess.run([scripts / "python", "-c", code], cwd=scripts, check=True)
     return done.stderr.decode()
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprice._api.terms import read_terms
+from gpuprice._api.terms import as_cells, read_terms
 from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import InputError
-from gpuprice._book.arguments import as_cells
-from gpuprice._book.atoms import quoted, read_number
+from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS
+from gpuprice._book.scalars import read_number
 
 AXES = ("strike", "maturity", "vol")
 MOST_POINTS, _LONGEST_RANGE = 10_000_000, 100_000

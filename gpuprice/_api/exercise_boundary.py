@@ -6,8 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpuprice._api.backend import choose_or_warn
-from gpuprice._api.keywords import settings_in, terms_in
+from gpuprice._api.keywords import choose_or_warn, settings_in, terms_in
 from gpuprice._api.terms import read_boundary_terms
 from gpuprice._base.arrays import Floats
 from gpuprice._pricing.boundaries import find_boundaries

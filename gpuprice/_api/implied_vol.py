@@ -6,8 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from gpuprice._api.backend import choose_or_warn
-from gpuprice._api.keywords import READING, split_keywords
+from gpuprice._api.keywords import READING, choose_or_warn, split_keywords
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.terms import read_columns
 from gpuprice._base.arrays import AnyArray, Floats

@@ -1,12 +1,17 @@
-"""Sorts a function's keywords into contract terms, settings, and how to read tables."""
+"""Sorts a function's keywords into contract terms, settings and how to read tables; and picks its backend."""
 
+import logging
+import sys
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 from gpuprice._base.settings import Settings
 from gpuprice._book.columns import COLUMNS
 from gpuprice._io.options import Reading
+from gpuprice._pde.backends.choice import Backend, choose
 
 _SETTINGS = [
     field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
@@ -39,3 +44,21 @@ def split_keywords(
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
     terms = {name: keywords.get(name) for name in COLUMNS if name not in refused}
     return terms, settings_in(keywords), reading_in(keywords)
+
+
+def choose_or_warn(settings: Settings) -> Backend:
+    backend = choose(settings)
+    if backend.passed_over:
+        # Having no GPU is no surprise, unless CuPy is there or a device was named.
+        expected_gpu = settings.device is not None or sys.modules.get("cupy") is not None
+        _log_once(logging.WARNING if expected_gpu else logging.INFO, backend.name, backend.passed_over[0])
+    if backend.passed_over and backend.name == "numpy":
+        warnings.warn(
+            f"gpuprice is running on NumPy: {backend.passed_over[-1]}", RuntimeWarning, stacklevel=3
+        )
+    return backend
+
+
+@cache
+def _log_once(level: int, name: str, reason: str) -> None:
+    logging.getLogger("gpuprice").log(level, "gpuprice is using the %s backend: %s", name, reason)

@@ -10,8 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from gpuprice._api.backend import choose_or_warn
-from gpuprice._api.keywords import split_keywords
+from gpuprice._api.keywords import choose_or_warn, split_keywords
 from gpuprice._risk import run
 
 

@@ -5,8 +5,7 @@ from datetime import date
 from typing import Any
 
 from gpuprice._api.axes import AXES, read_grid
-from gpuprice._api.backend import choose_or_warn
-from gpuprice._api.keywords import READING, split_keywords
+from gpuprice._api.keywords import READING, choose_or_warn, split_keywords
 from gpuprice._api.price import PriceResult
 from gpuprice._api.results import result_arrays
 from gpuprice._base.arrays import Floats

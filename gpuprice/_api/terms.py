@@ -1,21 +1,24 @@
 """Reads the terms of contracts that are given as arguments, which broadcast against each other."""
 
 import math
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
+from datetime import date
+from numbers import Number as AnyNumber
 from typing import Any
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats
+from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import InputError
-from gpuprice._book.arguments import as_cells
-from gpuprice._book.atoms import CellError, quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Number
+from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Curve, Number, Schedule
 from gpuprice._book.defaults import Given, valuation_date
 from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
+from gpuprice._book.scalars import CellError
 from gpuprice._io.defaults import read_given
 
 _PLAIN_NUMBERS = {column.name: column for column in TERMS if isinstance(column, Number)}
@@ -126,3 +129,58 @@ def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str
         index = tuple(map(int, np.unravel_index(first, shape)))
         place = f"at index {index[0] if len(index) == 1 else index}, " if index else ""
         raise InputError(f"{place}{messages[first]}{ending}")
+
+
+def as_cells(column: Column, term: object) -> AnyArray:
+    """An array with one cell for each contract, in which a list is one cell."""
+    # Terms are checked on the host. A caller with a CuPy array has imported CuPy already.
+    cupy = sys.modules.get("cupy")
+    if cupy and isinstance(term, cupy.ndarray):
+        term = cupy.asnumpy(term)
+    if isinstance(column, Schedule) and isinstance(term, np.ndarray) and term.dtype.kind in "fiuM":
+        term = list(term) if term.ndim else term[()]
+    if isinstance(column, Curve | Schedule) and isinstance(term, list | tuple | range | Mapping):
+        cells = _nested_cells(column, term)
+        if cells is not None:
+            return cells
+    try:
+        return np.asarray(term)
+    except ValueError:
+        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape") from None
+
+
+def _nested_cells(
+    column: Curve | Schedule, term: Sequence[object] | Mapping[object, object]
+) -> AnyArray | None:
+    """None if `term` has no list in it."""
+    if isinstance(term, Mapping) or _is_one_list(column, term):
+        cell = np.empty((), dtype=object)
+        cell[()] = term if isinstance(term, Mapping) else list(term)
+        return cell
+    if not any(isinstance(item, list | tuple | Mapping | np.ndarray) for item in term):
+        return None if isinstance(column, Curve) else np.array(term, dtype=object)
+    parts = [as_cells(column, item) for item in term]
+    if len({part.shape for part in parts}) > 1:
+        raise InputError(f"{column.name} has rows of different lengths: give an array of one shape")
+    alike = len({part.dtype.kind for part in parts}) == 1
+    return np.stack(parts if alike else [part.astype(object) for part in parts])
+
+
+def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
+    if isinstance(column, Curve):
+        # Only tuples make a curve: lists of two numbers are an array of flat values.
+        return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
+    if column.name != "dividends":
+        return all(map(_is_time, items))
+    # Bare numbers are a malformed list, and are reported as one.
+    return all(
+        (isinstance(item, list | tuple | np.ndarray) and len(item) > 0 and _is_time(item[0]))
+        or (_is_time(item))
+        for item in items
+    )
+
+
+def _is_time(item: object) -> bool:
+    if isinstance(item, str):
+        return bool(item.strip()) and "|" not in item and ":" not in item
+    return isinstance(item, AnyNumber | date | np.datetime64) and item == item

@@ -9,10 +9,11 @@ import numpy as np
 
 from gpuprice._base.arrays import AnyArray, Flags, Floats, Indices
 from gpuprice._base.errors import InputError
-from gpuprice._book.atoms import CellError, quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Value
 from gpuprice._book.lists import Lists
 from gpuprice._book.parsing import read_plain_dividends
+from gpuprice._book.scalars import CellError
 
 # Makes the flagged rows invalid, each with the message for its number, unless it has one already.
 Refuse: TypeAlias = Callable[[Flags, Callable[[int], str]], None]

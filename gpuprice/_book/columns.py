@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gpuprice._base.text import quoted
 from gpuprice._book import parsing as entries
-from gpuprice._book.atoms import CellError, quoted, read_number
 from gpuprice._book.lists import Entries
-from gpuprice._book.scalars import years_until
+from gpuprice._book.scalars import CellError, read_number, years_until
 
 # A blank cell of a column with this default means that the term is absent.
 ABSENT = math.nan

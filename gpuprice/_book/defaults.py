@@ -7,11 +7,11 @@ import numpy as np
 
 from gpuprice._base.arrays import Flags, Floats
 from gpuprice._base.errors import InputError
-from gpuprice._book.atoms import CellError, quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import Checked, check_fill, filled, or_else
 from gpuprice._book.columns import ABSENT, COLUMNS, FIXED, MATURITY, STRIKE, TERMS, Value
-from gpuprice._book.scalars import read_date
+from gpuprice._book.scalars import CellError, read_date
 
 
 def valuation_date(cell: object) -> date | None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 from gpuprice._base.errors import InputError
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.columns import Column, Share, Text
 
 _ALIASES = {

@@ -8,9 +8,9 @@ from itertools import compress, pairwise, repeat
 import numpy as np
 
 from gpuprice._base.arrays import Flags
-from gpuprice._book.atoms import CellError, quoted, read_number
+from gpuprice._base.text import quoted
 from gpuprice._book.lists import Entries, Lists
-from gpuprice._book.scalars import LEAST_DATE_NUMBER, years_until
+from gpuprice._book.scalars import LEAST_DATE_NUMBER, CellError, read_number, years_until
 
 MOST_ENTRIES = 1000
 MOST_CASH = 1e15

@@ -1,14 +1,15 @@
-"""Reads one date."""
+"""Reads one number, or one date."""
 
+import math
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 
-from gpuprice._book.atoms import CellError
-
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,9}))?\s*(%?)", re.ASCII)
 DAYS_A_YEAR = 365
 # Two times this close are one day, written with different rounding.
 SAME_DAY = 0.5 / DAYS_A_YEAR
@@ -35,6 +36,25 @@ _FORMS = [
 # Such as 3/4/2026, whose order does not show.
 NUMERIC_DATE = re.compile(r"(?<![\d.])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])", re.ASCII)
 _WHOLE_NUMERIC_DATE = re.compile(_WEEKDAY + NUMERIC_DATE.pattern + _CLOCK, re.ASCII)
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The text says what to do."""
+
+
+def read_number(cell: object, takes_percent: bool = False) -> float | None:
+    """None if the cell is not a number."""
+    if isinstance(cell, str):
+        match = _NUMBER.fullmatch(cell.strip().replace("\N{MINUS SIGN}", "-"))
+        if match and (takes_percent or not match[3]):
+            # Moving the exponent gives the same double as the decimal would; dividing by 100 may not.
+            return float(f"{match[1]}e{int(match[2] or 0) - 2}" if match[3] else match[0])
+    elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        try:
+            return float(cell)
+        except OverflowError:
+            return math.inf
+    return None
 
 
 def read_date(cell: object) -> date | None:

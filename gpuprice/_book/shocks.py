@@ -7,8 +7,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
-from gpuprice._book.curves import value_at
-from gpuprice._book.lists import Lists
+from gpuprice._book.lists import Lists, value_at
 from gpuprice._book.scalars import SAME_TIME
 
 

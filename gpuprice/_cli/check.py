@@ -1,4 +1,4 @@
-"""gpuprice check: one book on every backend and solver, compared."""
+"""gpuprice check: one book on every backend and solver, or by every method, compared."""
 
 import time
 from collections.abc import Mapping
@@ -14,11 +14,11 @@ from gpuprice._base.settings import BACKENDS, SOLVERS, Settings
 from gpuprice._base.text import printable
 from gpuprice._book.defaults import Given
 from gpuprice._book.rows import Rows, Status
-from gpuprice._cli.book import open_book
 from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_given
-from gpuprice._cli.check_methods import compare_methods
+from gpuprice._cli.terminal.messages import warn
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._io.options import Reading
+from gpuprice._io.tables.books import open_book
 from gpuprice._io.tables.opening import Input, read_whole
 from gpuprice._pde.backends.choice import Backend, choose
 from gpuprice._pricing.pricer import Priced, price_rows, tolerances
@@ -28,6 +28,13 @@ _BETWEEN_SOLVERS = 1e-8
 _CUSPARSE = 1e-10
 # With an error this near to tol, a difference of rounding can decide whether a contract is refined.
 _TIE = 1e-4
+# Each other method's settings, and the least tol that it is asked for: those of first order would take hours.
+_OTHERS = {
+    "mol": ("mol", None, 0.0),
+    "fem": ("fem", None, 1e-4),
+    "crank-nicolson": ("fd", "crank-nicolson", 1e-4),
+}
+_MOST_LISTED = 100
 
 
 @dataclass
@@ -65,7 +72,7 @@ def check(
         opened, given, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_given(), Reading()
     else:
         opened = Input.of(book, "book")
-    with open_book(opened, given, reading) as (source, layout):
+    with open_book(opened, given, reading, warn) as (source, layout):
         block = read_whole(source)
         rows = layout.check_frame(block.frame, block.malformed)
         if not (valid := np.flatnonzero(rows.status == Status.OK)).size:
@@ -151,3 +158,56 @@ def _print_runs(runs: list[_Run], priced: int) -> None:
     for run in runs:
         if run.backend.solver == "sweep" and run.backend.name != "numpy":
             click.echo(f"{run.backend.name}: {run.backend.detail}")
+
+
+def compare_methods(rows: Rows, numbers: Indices, settings: Settings) -> bool:
+    """`numbers` are the valid `rows`' own in their file. Returns whether every method agreed."""
+    own = price_rows(rows, settings, choose(settings))
+    scale, lines, disagreements = np.maximum(rows.book.spot, rows.book.strike), [], []
+    is_checked = np.zeros(numbers.size, dtype=bool)
+    with ProgressBar() as bar:
+        for place, (name, (method, scheme, least_tol)) in enumerate(_OTHERS.items()):
+            bar.show(0, place / len(_OTHERS))
+            started, other_settings = (
+                time.perf_counter(),
+                replace(settings, method=method, scheme=scheme, tol=max(settings.tol, least_tol)),
+            )
+            other = price_rows(rows, other_settings, choose(other_settings))
+            gap, allowed = np.abs(other.price - own.price), other.error + own.error
+            is_covered, wrong = ~np.isnan(gap), np.flatnonzero(gap > allowed)
+            is_checked |= is_covered & (other.status == Status.OK)
+            largest = np.max(gap[gap > 0.0] / scale[gap > 0.0], initial=0.0)
+            lines.append(
+                f"{name:15}{other_settings.tol:7g}{is_covered.sum():8,}"
+                f"{np.sum(other.status == Status.INACCURATE):12,}"
+                f"{largest:12.2g}{wrong.size:10,}{time.perf_counter() - started:9.1f}"
+            )
+            disagreements += [
+                (
+                    numbers[row],
+                    f"fd gives {own.price[row]:.8g} and {name} {other.price[row]:.8g}; their errors allow "
+                    f"{allowed[row]:.2g}",
+                )
+                for row in wrong
+            ]
+    click.echo(
+        f"{'method':15}{'tol':>7}{'covers':>8}{'inaccurate':>12}{'difference':>12}{'disagree':>10}{'seconds':>9}"
+    )
+    click.echo("\n".join(lines))
+    click.echo("\nThe difference is the largest from method fd, as a fraction of max(spot, strike).")
+    for number, text in sorted(disagreements)[:_MOST_LISTED]:
+        click.echo(f"row {number}: {text}")
+    if len(disagreements) > _MOST_LISTED:
+        click.echo(f"... and {len(disagreements) - _MOST_LISTED:,} more")
+    if unchecked := numbers[~is_checked].tolist():
+        shown = ", ".join(map(str, unchecked[:20])) + ", ..." * (len(unchecked) > 20)
+        click.echo(
+            f"Not confirmed, as no other method covers them to its tol: {len(unchecked):,} (rows {shown})"
+        )
+    if disagreements:
+        click.echo("FAILED: the rows above differ by more than their errors allow.")
+    else:
+        click.echo(
+            f"OK: {is_checked.sum():,} of {numbers.size:,} prices are confirmed, and none is contradicted."
+        )
+    return not disagreements

@@ -23,10 +23,9 @@ from gpuprice._cli.terminal.summary import Report
 from gpuprice._io.files.source import Block
 from gpuprice._io.tables import cboe
 from gpuprice._io.tables.books import review
-from gpuprice._io.tables.groups import groups_of
 from gpuprice._io.tables.opening import Input, open_source, read_whole, title_warnings
 from gpuprice._io.tables.reader import Reader, check_choices
-from gpuprice._io.tables.results import expiry_dates, result_frame, with_results
+from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
 from gpuprice._market.arbitrage import KINDS, find_arbitrage
 from gpuprice._market.quotes import QUOTES, Vols, check_quotes, imply
 from gpuprice._pde.backends.choice import Backend, choose

@@ -6,11 +6,12 @@ import polars as pl
 
 from gpuprice._base.settings import Settings
 from gpuprice._book.defaults import Given
-from gpuprice._cli.book import open_book
+from gpuprice._cli.terminal.messages import warn
 from gpuprice._cli.terminal.preview import table_or_preview
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._cli.terminal.summary import Report
 from gpuprice._io.options import Reading
+from gpuprice._io.tables.books import open_book
 from gpuprice._io.tables.opening import Input
 from gpuprice._io.tables.results import result_frame, with_results
 from gpuprice._pde.backends.choice import choose
@@ -21,7 +22,7 @@ def price_file(path: str, output: Path | None, settings: Settings, given: Given,
     """Returns whether every row is ok."""
     backend, book = choose(settings), Input.of(path, "book")
     report = Report(book.name, backend)
-    with open_book(book, given, reading) as (source, layout):
+    with open_book(book, given, reading, warn) as (source, layout):
         empty = _joined(source.empty, price_rows(layout.check_frame(source.empty, {}), settings, backend))
         with table_or_preview(output, empty, result_columns(settings.greeks)) as append, ProgressBar() as bar:
             for block in source.blocks:

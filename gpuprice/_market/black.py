@@ -10,7 +10,7 @@ from scipy.special import exprel, ndtr
 
 from gpuprice._base.arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
-from gpuprice._book.curves import value_at
+from gpuprice._book.lists import value_at
 
 _NEWTON_STEPS = 6
 _ROOT_TWO_PI = np.sqrt(2.0 * np.pi)

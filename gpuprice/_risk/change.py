@@ -11,8 +11,7 @@ import polars as pl
 from gpuprice._base.errors import InputError
 from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._risk.folder import MANIFEST, POSITIONS
-from gpuprice._risk.inputs import file_hash
-from gpuprice._risk.manifest import FORMAT_VERSION
+from gpuprice._risk.manifest import FORMAT_VERSION, file_hash
 from gpuprice._risk.totals import UNDERLYING, UNITS, add_up, with_totals
 
 CAUSES = ("spot", "vol", "rate", "time", "new", "closed", "left_out", "unexplained")

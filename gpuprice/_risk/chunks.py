@@ -10,8 +10,7 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.shocks import Shock
 from gpuprice._io.files.source import Block, Source
-from gpuprice._io.tables.groups import groups_of
-from gpuprice._io.tables.results import result_frame, with_results
+from gpuprice._io.tables.results import groups_of, result_frame, with_results
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._risk.portfolio import Portfolio, Positions
 from gpuprice._risk.scenarios import Scenarios

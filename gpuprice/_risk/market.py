@@ -8,12 +8,12 @@ import polars as pl
 
 from gpuprice._base.arrays import Indices
 from gpuprice._base.errors import InputError
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.cells import Checked
 from gpuprice._book.columns import COLUMNS, UNDERLYING
 from gpuprice._book.headers import Vocabulary
-from gpuprice._io.tables.groups import groups_of
 from gpuprice._io.tables.opening import SideTable
+from gpuprice._io.tables.results import groups_of
 
 _TERMS = ("spot", "vol", "rate", "dividend_yield", "dividends")
 MARKET = Vocabulary(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, completed, or_else
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING, Number, Text
-from gpuprice._book.curves import value_at
 from gpuprice._book.defaults import Given
 from gpuprice._book.headers import Vocabulary, lacking, letters
+from gpuprice._book.lists import value_at
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._io.files.source import Block, Source
 from gpuprice._io.options import Reading

@@ -11,7 +11,7 @@ from gpuprice._io.files.writing import join_parts, write_errors
 from gpuprice._risk import folder as files
 from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
-from gpuprice._risk.inputs import file_hash
+from gpuprice._risk.manifest import file_hash
 from gpuprice._risk.totals import Totals, add_up, blank_unpriced, total_up, with_totals
 
 _FAILURES_KEPT = 100

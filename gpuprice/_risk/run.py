@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import CHUNK_ROWS, Settings
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.defaults import valuation_date
 from gpuprice._io.defaults import read_given
 from gpuprice._io.options import Reading
@@ -21,7 +21,7 @@ from gpuprice._risk import cluster, manifest
 from gpuprice._risk.change import Earlier
 from gpuprice._risk.chunks import Chunk, chunks_of
 from gpuprice._risk.folder import claim
-from gpuprice._risk.inputs import Inputs
+from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
 from gpuprice._risk.portfolio import PORTFOLIO, Portfolio
 from gpuprice._risk.report import report

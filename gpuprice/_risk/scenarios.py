@@ -7,11 +7,11 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import InputError
-from gpuprice._book.atoms import quoted, read_number
+from gpuprice._base.text import quoted
 from gpuprice._book.cells import completed
 from gpuprice._book.columns import UNDERLYING, Number, Share, Text
 from gpuprice._book.headers import Vocabulary
-from gpuprice._book.scalars import DAYS_A_YEAR
+from gpuprice._book.scalars import DAYS_A_YEAR, read_number
 from gpuprice._io.tables.opening import SideTable
 
 MOST_SCENARIOS = 10_000

@@ -9,7 +9,7 @@ import polars as pl
 
 from gpuprice._base.settings import GREEKS
 from gpuprice._book.scalars import DAYS_A_YEAR
-from gpuprice._io.tables.groups import groups_of
+from gpuprice._io.tables.results import groups_of
 
 TOTAL = "TOTAL"
 UNITS = pl.col("used_quantity") * pl.col("used_multiplier")

@@ -20,8 +20,8 @@ from gpuprice._book.columns import (
     Share,
     Text,
 )
-from gpuprice._book.curves import between, bracket
 from gpuprice._book.headers import Vocabulary
+from gpuprice._book.lists import between, bracket
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._risk.market import Market, positions_in
 

@@ -25,7 +25,6 @@ namespace {
 #include "fd1d/operator.h"
 #include "lcp/sweep.h"
 #include "fd1d/free_boundary.h"
-#include "fd1d/take_step.h"
 #include "fd1d/march.h"
 #include "fd2d/march.h"
 // clang-format on

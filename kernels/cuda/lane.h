@@ -1,4 +1,4 @@
-// CUDA's lines, for a lane of one double. It opens the source that gpuprice/_pde/backends/cuda/source.py joins.
+// CUDA's lines, for a lane of one double. It opens the source that gpuprice/_pde/backends/cuda/device.py joins.
 
 #define KERNEL_FN __device__ __forceinline__
 #define LARGE_FN KERNEL_FN

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, Stage
 from gpuprice._pde.core.schedule import ORDER, schedule
-from gpuprice._pde.core.toolkit import NUMPY
 from gpuprice._pde.fd1d.boundary_condition import FarField
 from gpuprice._pde.fd1d.initial_condition import start
 from gpuprice._pde.fd1d.operator import build_step

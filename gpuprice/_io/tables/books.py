@@ -1,15 +1,18 @@
 """From a book's table to checked rows."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import polars as pl
 
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.columns import COLUMNS, SYMBOL, TERMS
 from gpuprice._book.defaults import Given
 from gpuprice._book.headers import Vocabulary, lacking
 from gpuprice._book.rows import Rows, assemble
+from gpuprice._io.files.source import Source
 from gpuprice._io.options import Reading
+from gpuprice._io.tables.opening import Input, open_source, title_warnings
 from gpuprice._io.tables.reader import Reader, check_choices
 
 BOOK = Vocabulary([*COLUMNS.values(), SYMBOL])
@@ -47,3 +50,15 @@ def review(reader: Reader, given: Given, supplied: Collection[str] = ()) -> list
             "column to apply it to every row"
         )
     return doubts
+
+
+@contextmanager
+def open_book(
+    book: Input, given: Given, reading: Reading, warn: Callable[[str], None]
+) -> Iterator[tuple[Source, Layout]]:
+    """Matches the book's headers, and warns of what will not be read."""
+    with open_source(book, BOOK, reading, warn) as source:
+        layout = Layout(source.empty.columns, given, reading, source.separator)
+        for warning in (*title_warnings(source), *layout.doubts):
+            warn(f"{book.name}: {warning}")
+        yield source, layout

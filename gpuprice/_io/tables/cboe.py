@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gpuprice._book.atoms import CellError
 from gpuprice._book.headers import letters
-from gpuprice._book.scalars import read_date
+from gpuprice._book.scalars import CellError, read_date
 from gpuprice._io.files.source import Block, Source, distinct
 
 _SPOT = re.compile(r"\bLast:\s*(\d{1,3}(?:,\d{3})+\.\d+|\d+(?:\.\d+)?)(?![\d.]|,\d)")

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from gpuprice._book.atoms import CellError
-from gpuprice._book.scalars import NUMERIC_DATE, readings
+from gpuprice._book.scalars import NUMERIC_DATE, CellError, readings
 from gpuprice._io.options import DATE_ORDERS
 
 # Finds every NUMERIC_DATE, in the simpler patterns that Polars has.

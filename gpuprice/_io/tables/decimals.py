@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from gpuprice._book.atoms import CellError
+from gpuprice._book.scalars import CellError
 from gpuprice._io.options import DECIMAL_MARKS
 
 # A sign or an accountant's brackets, a currency, the digits, and an exponent or a unit.

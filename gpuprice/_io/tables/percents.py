@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 
 import polars as pl
 
-from gpuprice._book.atoms import CellError, read_number
 from gpuprice._book.columns import Share
 from gpuprice._book.headers import says_percent
+from gpuprice._book.scalars import CellError, read_number
 from gpuprice._io.options import NO_PERCENT
 
 # Beside a column in percent, the others are suspect from this share of their usual limit on.

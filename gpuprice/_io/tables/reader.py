@@ -11,17 +11,17 @@ import numpy as np
 import polars as pl
 
 from gpuprice._base.errors import InputError, NamedInputError
-from gpuprice._book.atoms import CellError, quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.cells import Cells, Checked, Refused, check
 from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Schedule, Share, Text, Time
 from gpuprice._book.headers import Vocabulary, find
-from gpuprice._book.scalars import LEAST_DATE_NUMBER, NO_VALUATION_DATE
+from gpuprice._book.scalars import LEAST_DATE_NUMBER, NO_VALUATION_DATE, CellError
 from gpuprice._io.options import NO_PERCENT, Reading
 from gpuprice._io.tables import symbols
 from gpuprice._io.tables.date_order import MAY_HAVE_DATE, DateOrder
 from gpuprice._io.tables.decimals import Decimals
-from gpuprice._io.tables.groups import groups_of
 from gpuprice._io.tables.percents import Percents
+from gpuprice._io.tables.results import groups_of
 
 # In a table with decimal points, no other cell can need respelling.
 _MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|-\s*$|{MAY_HAVE_DATE}"

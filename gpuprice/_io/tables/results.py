@@ -1,4 +1,4 @@
-"""Results as columns, after a table's own."""
+"""Builds Polars frames: results as columns after a table's own, and groups of equal rows."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from gpuprice._base.arrays import Codes, Flags, Floats
+from gpuprice._base.arrays import Codes, Flags, Floats, Indices
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.scalars import DAYS_A_YEAR
 
@@ -40,3 +40,11 @@ def make_room(headers: Sequence[str], results: Sequence[str]) -> dict[str, str]:
             while renamed[name] in headers:
                 renamed[name] = f"input_{renamed[name]}"
     return renamed
+
+
+def groups_of(*columns: pl.Series) -> tuple[Indices, Indices]:
+    """The first row of each distinct value, in order, and each row's place among those."""
+    frame = pl.DataFrame({str(number): column for number, column in enumerate(columns)})
+    firsts = frame.with_row_index().select(pl.col("index").first().over(frame.columns))["index"].to_numpy()
+    is_first = firsts == np.arange(firsts.size)
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[firsts]

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from gpuprice._base.arrays import Floats
-from gpuprice._book.atoms import quoted
+from gpuprice._base.text import quoted
 from gpuprice._book.cells import Checked, or_else
 from gpuprice._book.scalars import DAYS_A_YEAR
 

@@ -5,12 +5,12 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.arrays import Flags, Floats, Indices
 from gpuprice._pde.accuracy.readout import Lines, Window
+from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import Batch, Grid, Planar, Stage, Timing
-from gpuprice._pde.core.toolkit import NUMPY
 from gpuprice._pde.fd1d.initial_condition import INTERPOLATION_NODES, interpolate
 
 # Diffusions are made this many at a time, or one problem's worth.
@@ -181,3 +181,20 @@ def _solve_in_parts(
             parts.append((yield batches))
         solved.append([np.hstack(on_grid) for on_grid in zip(*parts, strict=True)])
     return solved
+
+
+class Request(NamedTuple):
+    """Problems, with what is known of them beforehand, and the error that each may have.
+
+    Each is likely to meet the typical tolerance with `cells` and `steps`. `allowance(rows, cells, steps)` is
+    added to each estimate: it is the error that the caller knows not to vary smoothly from grid to grid.
+    """
+
+    problems: Problems
+    sides: Indices
+    cells: Floats
+    steps: int
+    allowance: Callable[[Indices, Indices, int], Floats]
+    is_smooth: Flags
+    target: Floats
+    timing: int = Timing.BACKWARD

@@ -11,8 +11,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.settings import NODES_RANGE, STEPS_RANGE, Settings
 from gpuprice._pde.accuracy import estimate
-from gpuprice._pde.accuracy.batching import Group, Plan, Problems, solve_by_row, solve_values
-from gpuprice._pde.accuracy.request import Request
+from gpuprice._pde.accuracy.batching import Group, Plan, Problems, Request, solve_by_row, solve_values
 from gpuprice._pde.accuracy.sharing import share
 from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.mesh import SPARE_NODES

@@ -3,8 +3,7 @@
 import numpy as np
 
 from gpuprice._base.arrays import Flags, Indices
-from gpuprice._pde.accuracy.batching import Problems, Sharing
-from gpuprice._pde.accuracy.request import Request
+from gpuprice._pde.accuracy.batching import Problems, Request, Sharing
 from gpuprice._pde.core.problem import Grid, Stage, fields_of
 
 # A shared mesh may have this many cells for each step. Past that, it would be coarser than its problems ask.

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.problem import Batch
-from gpuprice._pde.core.toolkit import NUMPY
 from gpuprice._pde.fd1d.march import march
 from gpuprice._pde.fd1d.operator import StepSolver
 from gpuprice._pde.lcp.policy_iteration import policy_iteration

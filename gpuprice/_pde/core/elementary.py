@@ -1,6 +1,9 @@
-"""exp and log from operations that every backend rounds alike. kernels/core/elementary.h is the twin."""
+"""Operations that every backend rounds alike. kernels/core/elementary.h is the twin of exp and log."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuprice._base.arrays import Floats
 
@@ -36,3 +39,14 @@ def logarithm(xp: Any, x: Floats) -> Floats:
     second = 2.0 + fourth * (2 / 5 + fourth * (2 / 9 + fourth * (2 / 13 + fourth * (2 / 17))))
     value: Floats = halvings * _LOG_2 + odd * (second + square * first)
     return value
+
+
+class Toolkit(NamedTuple):
+    """`xp` is NumPy or CuPy. The stepwise code uses only what both have and round alike."""
+
+    xp: Any
+    # Products down each column, strictly in order. CuPy's cumprod regroups them, which changes the bits.
+    running_product: Callable[[Floats], Floats]
+
+
+NUMPY = Toolkit(np, np.multiply.accumulate)

@@ -3,9 +3,8 @@
 from typing import Any
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import exponential
+from gpuprice._pde.core.elementary import Toolkit, exponential
 from gpuprice._pde.core.problem import Stage
-from gpuprice._pde.core.toolkit import Toolkit
 
 # A mesh has this many more nodes than cells in the stage's interval: one closes the last cell, one
 # lets the mesh slide until z = 0 is a node, and two keep a contact set at the bottom clear of the end row.

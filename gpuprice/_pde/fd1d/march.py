@@ -1,10 +1,10 @@
 """The time march, one array operation at a time. With the sweep, kernels/fd1d/march.h is its fused twin."""
 
 from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import Toolkit
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, Batch, Stage
 from gpuprice._pde.core.schedule import ORDER, schedule_of
-from gpuprice._pde.core.toolkit import Toolkit
 from gpuprice._pde.fd1d.boundary_condition import FarField
 from gpuprice._pde.fd1d.free_boundary import lifted
 from gpuprice._pde.fd1d.initial_condition import Line, start

@@ -22,11 +22,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gpuprice._base.arrays import Flags, Floats
-from gpuprice._pde.core.elementary import exponential, logarithm
+from gpuprice._pde.core.elementary import Toolkit, exponential, logarithm
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, NEGLIGIBLE, Batch, Crossing, Grid, Payoff, Planar, Stage
 from gpuprice._pde.core.schedule import schedule_of
-from gpuprice._pde.core.toolkit import Toolkit
 from gpuprice._pde.fd1d.boundary_condition import shift_of
 from gpuprice._pde.fd1d.initial_condition import interpolate
 from gpuprice._pde.fd1d.operator import Step, StepSolver, least_diffusion, varying_row

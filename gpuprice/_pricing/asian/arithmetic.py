@@ -16,8 +16,7 @@ import numpy as np
 from scipy.special import exprel
 
 from gpuprice._base.arrays import Flags, Floats, Indices
-from gpuprice._pde.accuracy.batching import Problems
-from gpuprice._pde.accuracy.request import Request
+from gpuprice._pde.accuracy.batching import Problems, Request
 from gpuprice._pde.core.problem import ABSENT, Grid, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import schedule
 from gpuprice._pricing.asian.averaging import Averaging

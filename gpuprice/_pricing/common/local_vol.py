@@ -5,10 +5,10 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._book.scalars import SAME_TIME
+from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.mesh import SPARE_NODES, Mesh
 from gpuprice._pde.core.problem import Grid, Stage
 from gpuprice._pde.core.schedule import schedule_of
-from gpuprice._pde.core.toolkit import NUMPY
 from gpuprice._pde.fd1d.operator import least_diffusion
 from gpuprice._pricing.common.paths import Spread
 from gpuprice._pricing.common.timeline import Cuts, Timeline

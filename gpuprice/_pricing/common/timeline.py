@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Flags, Floats, Indices
 from gpuprice._book.book import Book
-from gpuprice._book.curves import bracket
-from gpuprice._book.lists import Lists
+from gpuprice._book.lists import Lists, bracket
 from gpuprice._book.scalars import SAME_TIME
 
 # Fewer periods than this call for grids of their own, and so are never filled up.

@@ -7,9 +7,9 @@ wrong. Each constant is a bound on one kind, set on random contracts.
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
+from gpuprice._pde.accuracy.batching import Request
 from gpuprice._pde.accuracy.estimate import layer_width
 from gpuprice._pde.accuracy.refinement import TYPICAL_TOL
-from gpuprice._pde.accuracy.request import Request
 from gpuprice._pricing.common.timeline import previous, to_come, total
 from gpuprice._pricing.events.problems import TRUNCATION_SHARE, Stages
 from gpuprice._pricing.vanilla.problems import CLOSING_ERROR, DRAG_ERROR, start_up_error

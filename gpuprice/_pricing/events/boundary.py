@@ -15,8 +15,7 @@ from gpuprice._pde.accuracy.readout import in_contact
 from gpuprice._pde.core.jobs import Job, run, together
 from gpuprice._pde.core.problem import Grid, Solve
 from gpuprice._pricing.common.timeline import Timeline, total
-from gpuprice._pricing.events.dividend_gaps import dividend_gaps
-from gpuprice._pricing.events.periods import cut_up, grid_groups
+from gpuprice._pricing.events.periods import cut_up, dividend_gaps, grid_groups
 from gpuprice._pricing.events.problems import Stages
 
 # The range of log x that is searched. x = 1 is the strike, and the margin past it keeps the ends away.

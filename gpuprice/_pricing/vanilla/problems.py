@@ -8,9 +8,8 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, either, larger, smaller
 from gpuprice._pde.accuracy import refinement as refine
-from gpuprice._pde.accuracy.batching import Plan, Problems
+from gpuprice._pde.accuracy.batching import Plan, Problems, Request
 from gpuprice._pde.accuracy.estimate import length_scale
-from gpuprice._pde.accuracy.request import Request
 from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import Stage, tabulate
 from gpuprice._pricing.common.closed_forms import Puts

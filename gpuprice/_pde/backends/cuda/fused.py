@@ -1,4 +1,4 @@
-"""Launches the fused march."""
+"""Launches the fused march, in one dimension and in two."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._base.arrays import AnyArray, Floats
-from gpuprice._pde.backends.cuda import planes
 from gpuprice._pde.backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
-from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.problem import Batch, Grid
 from gpuprice._pde.core.schedule import schedule_of
 
 # Each multiprocessor runs this many warps at the same moment.
@@ -18,8 +17,12 @@ _RESERVED_SHARED_BYTES = 1024
 # Shared memory is quick but holds few problems. Past this many refills of it, global memory keeps more going.
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
-# As in kernels/fd1d/take_step.h.
+# As in kernels/fd1d/march.h.
 _ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 4, 7, 10
+# As in kernels/fd2d/march.h.
+_PLANES, _ARRAYS, _PADDING = 4, 13, 23
+# Even at 255 registers each, a block may have this many threads. With more lines each takes several.
+_MOST_THREADS = 256
 
 
 class Plan(NamedTuple):
@@ -38,7 +41,7 @@ def workspace_bytes(batch: Batch) -> int:
 
 def device_bytes(batch: Batch) -> int:
     """For each problem, with its inputs and results."""
-    workspace = _DOUBLE * planes.room(batch.grid) if batch.grid.planar else workspace_bytes(batch)
+    workspace = _DOUBLE * room(batch.grid) if batch.grid.planar else workspace_bytes(batch)
     return workspace + _DOUBLE * (len(batch.table) + batch.window)
 
 
@@ -94,7 +97,7 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
 def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     lines = [batch for batch in batches if not batch.grid.planar]
     solved = iter(_solve_lines(device, lines) if lines else ())
-    return [planes.solve(device, batch) if batch.grid.planar else next(solved) for batch in batches]
+    return [_solve_2d(device, batch) if batch.grid.planar else next(solved) for batch in batches]
 
 
 def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
@@ -113,3 +116,25 @@ def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     device.kernel("march_tiles")((len(tiles),), (WARP,), arguments, shared_mem=shared_bytes)
     parts = np.split(cupy.asnumpy(values), ends[:-1])
     return [part.reshape(batch.window, -1) for part, batch in zip(parts, batches, strict=True)]
+
+
+def room(grid: Grid) -> int:
+    """One problem's workspace, in doubles."""
+    return _PLANES * grid.nodes * (grid.lines + _PADDING) + _ARRAYS * (grid.nodes + _PADDING)
+
+
+def _solve_2d(device: Device, batch: Batch) -> Floats:
+    cupy = device.cupy
+    values = cupy.empty((batch.window, batch.size), dtype=np.float64)
+    arguments = (
+        cupy.asarray(batch.table, order="C"),
+        cupy.asarray(schedule_of(batch.grid), order="C"),
+        cupy.empty(batch.size * room(batch.grid), dtype=np.float64),
+        values,
+        np.int64(room(batch.grid)),
+        *map(np.int32, (*batch.grid[:4], batch.sides, batch.rows_per_step, batch.window)),
+    )
+    threads = min(-(-batch.grid.lines // WARP) * WARP, _MOST_THREADS)
+    device.kernel("march_planes")((batch.size,), (threads,), arguments)
+    solved: Floats = cupy.asnumpy(values)
+    return solved

@@ -8,8 +8,8 @@ import numpy as np
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._pde.backends.cuda.gtsv import gtsv
+from gpuprice._pde.core.elementary import Toolkit
 from gpuprice._pde.core.problem import Batch
-from gpuprice._pde.core.toolkit import Toolkit
 from gpuprice._pde.fd1d.march import march
 from gpuprice._pde.fd1d.operator import Solved, Step, StepSolver
 from gpuprice._pde.lcp import psor

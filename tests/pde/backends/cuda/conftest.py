@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from gpuprice._api.backend import _log_once
+from gpuprice._api.keywords import _log_once
 from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._pde.backends import choice
 from gpuprice._pde.backends.cuda.backend import open_device

@@ -11,7 +11,7 @@ from books import random_book
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import device, fused, stepwise
 from gpuprice._pde.backends.cuda.backend import open_device, open_solver
-from gpuprice._pde.backends.cuda.source import source
+from gpuprice._pde.backends.cuda.device import source
 from gpuprice._pde.core.problem import FIELDS, Batch, Grid
 from simulation.stand_in import CUDADriverError
 from support import samples

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gpuprice._pde.backends.cuda.source import source
+from gpuprice._pde.backends.cuda.device import source
 from nvrtc_report import ARCHITECTURES, compile_for
 
 pytestmark = pytest.mark.toolkit

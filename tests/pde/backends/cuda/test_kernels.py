@@ -6,7 +6,7 @@ import pytest
 import gpuprice
 from books import reference_book, scale, take
 from gpuprice._pde.backends import host
-from gpuprice._pde.backends.cuda import fused, planes, stepwise
+from gpuprice._pde.backends.cuda import fused, stepwise
 from gpuprice._pde.backends.cuda.backend import open_solver
 from gpuprice._pde.lcp import psor
 from support import samples, steps
@@ -44,7 +44,7 @@ def test_stages_walls_and_varying_coefficients_give_the_same_bits(every_device, 
 
 @pytest.mark.parametrize(("nodes", "most_threads"), [(22, 256), (100, 256), (100, 32)])
 def test_planes_give_the_same_bits(every_device, monkeypatch, nodes, most_threads):
-    monkeypatch.setattr(planes, "_MOST_THREADS", most_threads)
+    monkeypatch.setattr(fused, "_MOST_THREADS", most_threads)
     batches = [samples.batch(3), *samples.planar_batches(2, nodes)]
     for actual, expected in zip(fused.solve(every_device, batches), host.solve(batches), strict=True):
         assert_same_bits(actual, expected)

@@ -8,8 +8,8 @@ import pytest
 from gpuprice._pde.backends.cuda import device as device_module
 from gpuprice._pde.backends.cuda import fused, stepwise
 from gpuprice._pde.backends.cuda.backend import open_device
+from gpuprice._pde.backends.cuda.device import source
 from gpuprice._pde.backends.cuda.gtsv import gtsv
-from gpuprice._pde.backends.cuda.source import source
 from simulation.processor import KernelFault
 from support import samples
 
