@@ -29,14 +29,14 @@ _ROWS = 12
 
 
 def observed_order(settings: dict[str, Any]) -> float:
-    def price(rung: int) -> float:
+    def price(level: int) -> float:
         own: Terms = PUT | {"exercise": "european"} | settings
         for name, spare in ("nodes", 1), ("steps", 0):
             if isinstance(own[name], tuple):
-                own[name] = (own[name][0] - spare) * own[name][1] ** rung + spare
+                own[name] = (own[name][0] - spare) * own[name][1] ** level + spare
         return float(gpuprice.price(**own).price)
 
-    first, second = np.diff([price(rung) for rung in range(3)])
+    first, second = np.diff([price(level) for level in range(3)])
     return float(np.log2(first / second))
 
 

@@ -12,7 +12,7 @@ from gpuprice._api.terms import read_columns
 from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import InputError
 from gpuprice._book.rows import assemble
-from gpuprice._io.defaults import read_given
+from gpuprice._io.defaults import read_defaults
 from gpuprice._market.quotes import QUOTES, check_quotes, imply
 
 
@@ -65,12 +65,12 @@ def implied_vol(
     if market_price is None and (bid is None or ask is None):
         raise InputError("market_price is missing: give it, or bid and ask")
     terms |= {"option_type": option_type, "spot": spot, "rate": rate, "vol": 0.0}
-    given = read_given({}, as_of, None)
+    defaults = read_defaults({}, as_of, None)
     shape, columns = read_columns(
-        terms | {"market_price": market_price, "bid": bid, "ask": ask}, given, QUOTES
+        terms | {"market_price": market_price, "bid": bid, "ask": ask}, defaults, QUOTES
     )
     rows, quotes = (
-        assemble(columns, {}, given),
+        assemble(columns, {}, defaults),
         {name: columns[name].values for name in QUOTES if name in columns},
     )
     check_quotes(rows, quotes)

@@ -13,7 +13,7 @@ from gpuprice._api.keywords import choose_or_warn, reading_in, settings_in, term
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.terms import read_plain_contract, read_terms
 from gpuprice._base.arrays import AnyArray, Floats
-from gpuprice._io.defaults import read_given
+from gpuprice._io.defaults import read_defaults
 from gpuprice._pricing.pricer import price_one, price_rows
 
 Table = TypeVar("Table")
@@ -198,15 +198,15 @@ def price_table(
     """
     keywords = locals()
     # These need Polars, which `price` does without.
-    from gpuprice._io.tables.books import Layout
-    from gpuprice._io.tables.frames import hold
+    from gpuprice._io.tables.books import BookReader
+    from gpuprice._io.tables.frames import adapt
     from gpuprice._io.tables.results import result_frame
 
     settings, fills = settings_in(keywords), terms_in(keywords)
-    held, reading = hold(table), reading_in(keywords)
-    layout = Layout(held.headers, read_given(fills, as_of, local_vol, reading), reading)
-    for doubt in layout.doubts:
-        warnings.warn(doubt, stacklevel=2)
-    rows = layout.check(held.series_of, len(cast(Any, table)), {})
+    adapter, reading = adapt(table), reading_in(keywords)
+    book_reader = BookReader(adapter.headers, read_defaults(fills, as_of, local_vol, reading), reading)
+    for warning in book_reader.warnings:
+        warnings.warn(warning, stacklevel=2)
+    rows = book_reader.check(adapter.series_of, len(cast(Any, table)), {})
     priced = price_rows(rows, settings, choose_or_warn(settings))
-    return cast(Table, held.with_results(result_frame(priced.numbers(), priced.status, priced.messages)))
+    return cast(Table, adapter.with_results(result_frame(priced.numbers(), priced.status, priced.messages)))

@@ -78,11 +78,11 @@ def revalue(
     request = run.Request(
         tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler
     )
-    valuation = run.revalue(request, run.Listener(warnings.warn, logging.getLogger("gpuprice").info))
+    revaluation = run.revalue(request, run.Listener(warnings.warn, logging.getLogger("gpuprice").info))
     return RevalueResult(
         output=Path(output),
-        failures=valuation.failure_count,
-        summary=valuation.totals.summary,
-        scenario_pnl=valuation.scenarios,
-        change=valuation.change,
+        failures=revaluation.failure_count,
+        summary=revaluation.totals.summary,
+        scenario_pnl=revaluation.scenarios,
+        change=revaluation.change,
     )

@@ -15,25 +15,25 @@ from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
 from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Curve, Number, Schedule
-from gpuprice._book.defaults import Given, valuation_date
+from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._book.scalars import CellError
-from gpuprice._io.defaults import read_given
+from gpuprice._io.defaults import read_defaults
 
 _PLAIN_NUMBERS = {column.name: column for column in TERMS if isinstance(column, Number)}
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
     """The common shape, and a row for each of its elements. An optional term that is None is absent."""
-    given = read_given({}, as_of, local_vol)
-    shape, columns = read_columns(terms, given, {})
+    defaults = read_defaults({}, as_of, local_vol)
+    shape, columns = read_columns(terms, defaults, {})
     vols = columns["vol"].values
     if local_vol is not None and vols.size and not np.isnan(vols).any():
         raise InputError(
             "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
         )
-    return shape, assemble(columns, {}, given)
+    return shape, assemble(columns, {}, defaults)
 
 
 def read_plain_contract(terms: Mapping[str, object]) -> tuple[tuple[int, ...], Book] | None:
@@ -69,7 +69,7 @@ def read_plain_contract(terms: Mapping[str, object]) -> tuple[tuple[int, ...], B
 
 
 def read_columns(
-    terms: Mapping[str, object], given: Given, others: Mapping[str, Column]
+    terms: Mapping[str, object], defaults: Defaults, others: Mapping[str, Column]
 ) -> tuple[tuple[int, ...], dict[str, Checked]]:
     """Each term, a book's or one of `others`, is checked at its own size before it is broadcast."""
     known = {**COLUMNS, **others}
@@ -92,11 +92,11 @@ def read_columns(
             if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
             else None
         )
-        checked = check(known[name], from_array(known[name], array.ravel(), blank), given.as_of)
+        checked = check(known[name], from_array(known[name], array.ravel(), blank), defaults.as_of)
         if array.shape != shape:
             checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())
         columns[name] = checked
-    return shape, given.complete(columns, math.prod(shape))
+    return shape, defaults.complete(columns, math.prod(shape))
 
 
 def read_boundary_terms(

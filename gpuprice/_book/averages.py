@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
 from gpuprice._book.columns import FIXED, GEOMETRIC
@@ -114,5 +114,5 @@ def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple
     return coming, (total - coming.length) / np.maximum(total, 1)
 
 
-def _refuse_all(refuse: Refuse, rows: Flags, message: str) -> None:
+def _refuse_all(refuse: Refuse, rows: Mask, message: str) -> None:
     refuse(rows, lambda _: message)

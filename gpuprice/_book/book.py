@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.lists import Lists
 
 
@@ -33,16 +33,16 @@ class Averages(NamedTuple):
     `fixings` has those from today on. `past` is the weight of the rest, and `so_far` its average.
     """
 
-    is_asian: Flags
-    is_geometric: Flags
-    is_floating: Flags
+    is_asian: Mask
+    is_geometric: Mask
+    is_floating: Mask
     start: Floats
     past: Floats
     so_far: Floats
-    is_continuous: Flags
+    is_continuous: Mask
     fixings: Lists
 
-    def take(self, rows: Flags | Indices | slice) -> Self:
+    def take(self, rows: Mask | Indices | slice) -> Self:
         return type(self)._make([*(column[rows] for column in self[:-1]), self.fixings.take(rows)])
 
 
@@ -54,8 +54,8 @@ class Book(NamedTuple):
     A floating strike is 0.
     """
 
-    is_call: Flags
-    is_american: Flags
+    is_call: Mask
+    is_american: Mask
     spot: Floats
     strike: Floats
     maturity: Floats
@@ -71,7 +71,7 @@ class Book(NamedTuple):
     local_vol: LocalVol | None = None
     averages: Averages | None = None
 
-    def take(self, rows: Flags | Indices | slice) -> Self:
+    def take(self, rows: Mask | Indices | slice) -> Self:
         return type(self)._make(
             column[rows]
             if isinstance(column, np.ndarray)
@@ -86,11 +86,11 @@ class Book(NamedTuple):
         size = self.spot.size
         return self.take(np.repeat(np.arange(size), strikes.size))._replace(strike=np.tile(strikes, size))
 
-    def where(self, chosen: Flags) -> Self:
+    def where(self, chosen: Mask) -> Self:
         return self if chosen.all() else self.take(chosen)
 
     @property
-    def may_exercise_early(self) -> Flags:
+    def may_exercise_early(self) -> Mask:
         return (
             self.is_american
             if self.exercise_times is None
@@ -98,11 +98,11 @@ class Book(NamedTuple):
         )
 
     @property
-    def is_asian(self) -> Flags:
+    def is_asian(self) -> Mask:
         return np.zeros(self.spot.size, dtype=bool) if self.averages is None else self.averages.is_asian
 
     @property
-    def has_level(self) -> Flags:
+    def has_absorbing_level(self) -> Mask:
         return np.zeros(self.spot.size, dtype=bool) if self.absorb_at is None else ~np.isnan(self.absorb_at)
 
     def due_dividends(self) -> tuple[Indices, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import AnyArray, Flags, Floats, Indices
+from gpuprice._base.arrays import AnyArray, Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Value
@@ -16,7 +16,7 @@ from gpuprice._book.parsing import read_plain_dividends
 from gpuprice._book.scalars import CellError
 
 # Makes the flagged rows invalid, each with the message for its number, unless it has one already.
-Refuse: TypeAlias = Callable[[Flags, Callable[[int], str]], None]
+Refuse: TypeAlias = Callable[[Mask, Callable[[int], str]], None]
 
 
 class Cells(NamedTuple):
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
     """
 
     values: Floats
-    unread: Flags
+    unread: Mask
     rest: Sequence[object]
 
 
@@ -47,7 +47,7 @@ class Checked(NamedTuple):
     values: Floats
     faults: AnyArray | None
     lists: Lists | None = None
-    blank: Flags | None = None
+    blank: Mask | None = None
 
     def take(self, rows: Indices) -> Self:
         return type(self)._make(None if field is None else field.take(rows) for field in self)
@@ -68,7 +68,7 @@ def or_else(own: Checked, other: Checked) -> Checked:
     return Checked(np.where(blank, other.values, own.values), faults, lists, left)
 
 
-def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> Cells:
+def from_array(column: Column, array: AnyArray, blank: Mask | None = None) -> Cells:
     """The cells of a one-dimensional array, of any type."""
     if isinstance(column, Number) and array.dtype.kind in "fiu":
         values, unread = np.ascontiguousarray(array, dtype=np.float64), np.zeros(array.size, dtype=bool)
@@ -88,7 +88,7 @@ def from_array(column: Column, array: AnyArray, blank: Flags | None = None) -> C
     return Cells(values, unread, rest.tolist())
 
 
-def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Flags]:
+def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Mask]:
     """The position of each cell that is exactly one of the words, and which cells are not."""
     try:
         matched = array == column.words[-1]

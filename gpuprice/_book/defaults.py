@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import LocalVol
@@ -25,7 +25,7 @@ def valuation_date(cell: object) -> date | None:
         raise InputError(f"as_of is {quoted(cell)}: {cure}") from None
 
 
-class Given:
+class Defaults:
     """In `fills`, None means that no value was given. `names` are the terms that rows need not have."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Given:
                 whole[name] = or_else(columns[name], fill) if name in columns else fill
         return whole
 
-    def dated(self, columns: Mapping[str, Checked]) -> Flags:
+    def dated(self, columns: Mapping[str, Checked]) -> Mask:
         """Of complete columns, the rows whose lives are counted to a date."""
         is_dated = self._is_dated & np.isnan(columns["maturity"].values)
         return is_dated | ~np.isnan(columns["expiry"].values) if "expiry" in columns else is_dated

@@ -49,7 +49,7 @@ def says_percent(header: str) -> bool:
     return bool(_PERCENT_SIGN.search(header))
 
 
-class Vocabulary:
+class Schema:
     """The columns that one kind of table may have. `aliases` come on top of the usual ones, and win."""
 
     def __init__(self, columns: Iterable[Column | Text], **aliases: str) -> None:
@@ -87,7 +87,7 @@ class Vocabulary:
             found[name] = header
         return dict(sorted(found.items(), key=lambda pair: headers.index(pair[1])))
 
-    def doubts(self, headers: Iterable[str], found: Mapping[str, str], given: Collection[str]) -> list[str]:
+    def warnings(self, headers: Iterable[str], found: Mapping[str, str], given: Collection[str]) -> list[str]:
         """A warning for each header that is not read but looks like an optional column that is absent."""
         absent = [
             name

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 
 # A list's entries in order of time. Each is a time, followed by the column's values for it.
 Entries: TypeAlias = Sequence[tuple[float, ...]]
@@ -42,7 +42,7 @@ class Lists(NamedTuple):
             start, np.concatenate([self.length, other.length]), np.hstack([self.entries, other.entries])
         )
 
-    def take(self, rows: Flags | Indices | slice) -> Self:
+    def take(self, rows: Mask | Indices | slice) -> Self:
         return type(self)(self.start[rows], self.length[rows], self.entries)
 
     def flattened(self) -> tuple[Indices, Floats]:

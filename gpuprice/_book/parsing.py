@@ -7,7 +7,7 @@ from itertools import compress, pairwise, repeat
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags
+from gpuprice._base.arrays import Mask
 from gpuprice._base.text import quoted
 from gpuprice._book.lists import Entries, Lists
 from gpuprice._book.scalars import LEAST_DATE_NUMBER, CellError, read_number, years_until
@@ -68,7 +68,7 @@ def read_dividends(cell: object, as_of: date | None) -> Entries:
     return merged
 
 
-def read_plain_dividends(cells: Sequence[str]) -> tuple[Flags, Lists | None]:
+def read_plain_dividends(cells: Sequence[str]) -> tuple[Mask, Lists | None]:
     """Which cells are positive cash amounts in order of time, and the lists of those, read in bulk."""
     marks = "\n".join(cells).translate(_WITHOUT_DIGITS).split("\n")
     if len(marks) != len(cells):  # A cell has a line break.

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Codes, Flags, Floats
+from gpuprice._base.arrays import Codes, Floats, Mask
 from gpuprice._book.averages import read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing
@@ -19,7 +19,7 @@ from gpuprice._book.columns import (
     MATURITY,
     STRIKE,
 )
-from gpuprice._book.defaults import Given
+from gpuprice._book.defaults import Defaults
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
 
 
@@ -51,11 +51,11 @@ class Rows(NamedTuple):
         return type(self)(self.book.take(rows), status, messages)
 
 
-def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given: Given) -> Rows:
+def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defaults: Defaults) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
     messages = {**faults_by_row(columns.values()), **malformed}
 
-    def refuse(rows: Flags, explain: Callable[[int], str]) -> None:
+    def refuse(rows: Mask, explain: Callable[[int], str]) -> None:
         """For rows whose cells are each readable."""
         messages.update({row: explain(row) for row in rows.nonzero()[0].tolist() if row not in messages})
 
@@ -69,8 +69,8 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
         is_call=values["option_type"] == 1.0,
         is_american=exercise == AMERICAN,
         spot=values["spot"],
-        strike=_strike(values, given, refuse),
-        maturity=_maturity(values, given, refuse),
+        strike=_strike(values, defaults, refuse),
+        maturity=_maturity(values, defaults, refuse),
         vol=values["vol"],
         rate=values["rate"],
         dividend_yield=values["dividend_yield"],
@@ -80,7 +80,7 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
         yield_curve=lists["dividend_yield"],
         dividends=lists.get("dividends"),
         exercise_times=lists.get("exercise_times"),
-        local_vol=given.local_vol,
+        local_vol=defaults.local_vol,
     )
     for name in "rate", "dividend_yield":
         _check_rate(name, values[name], book.maturity, refuse)
@@ -95,7 +95,7 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], given
     return Rows(book, status, messages)
 
 
-def _maturity(values: Mapping[str, Floats], given: Given, refuse: Refuse) -> Floats:
+def _maturity(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) -> Floats:
     """From either column, or else from the value given for both."""
     years = values["maturity"]
     if (dated := values.get("expiry")) is not None:
@@ -112,23 +112,23 @@ def _maturity(values: Mapping[str, Floats], given: Given, refuse: Refuse) -> Flo
             lambda row: f"expiry is {dated[row]:.0f} years away: give a date within {MATURITY.most:g} years",
         )
     blank = np.isnan(years)
-    if given.maturity is not None:
-        return np.where(blank, given.maturity, years)
+    if defaults.maturity is not None:
+        return np.where(blank, defaults.maturity, years)
     refuse(blank, lambda _: missing(MATURITY) + ", or a date in expiry" * (dated is not None))
     return years
 
 
-def _strike(values: Mapping[str, Floats], given: Given, refuse: Refuse) -> Floats:
+def _strike(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) -> Floats:
     strike, blank = values["strike"], np.isnan(values["strike"])
     is_floating = np.not_equal(values.get("strike_type", FIXED), FIXED)
     refuse(
         is_floating & ~blank,
         lambda row: f"strike is {float(strike[row])!r}, but strike_type is floating: clear one of them",
     )
-    if given.strike is None:
+    if defaults.strike is None:
         refuse(blank & ~is_floating, lambda _: missing(STRIKE))
     return np.where(
-        is_floating, 0.0, strike if given.strike is None else np.where(blank, given.strike, strike)
+        is_floating, 0.0, strike if defaults.strike is None else np.where(blank, defaults.strike, strike)
     )
 
 
@@ -153,7 +153,7 @@ def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: Refuse) -> No
     )
 
 
-def _check_exercise(book: Book, is_bermudan: Flags, refuse: Refuse) -> None:
+def _check_exercise(book: Book, is_bermudan: Mask, refuse: Refuse) -> None:
     times = book.exercise_times
     refuse(
         is_bermudan if times is None else is_bermudan & (times.length == 0),

@@ -12,9 +12,9 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.errors import BackendMismatchError, BackendUnavailableError, InputError
 from gpuprice._base.settings import BACKENDS, SOLVERS, Settings
 from gpuprice._base.text import printable
-from gpuprice._book.defaults import Given
+from gpuprice._book.defaults import Defaults
 from gpuprice._book.rows import Rows, Status
-from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_given
+from gpuprice._cli.check_book import BUILT_IN_BOOK, built_in_defaults
 from gpuprice._cli.terminal.messages import warn
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._io.options import Reading
@@ -65,16 +65,21 @@ class _Run:
 
 
 def check(
-    book: str | None, methods: bool, sample: int | None, settings: Settings, given: Given, reading: Reading
+    book: str | None,
+    methods: bool,
+    sample: int | None,
+    settings: Settings,
+    defaults: Defaults,
+    reading: Reading,
 ) -> bool:
     """Returns whether everything that ran agreed."""
     if book is None:
-        opened, given, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_given(), Reading()
+        opened, defaults, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_defaults(), Reading()
     else:
         opened = Input.of(book, "book")
-    with open_book(opened, given, reading, warn) as (source, layout):
+    with open_book(opened, defaults, reading, warn) as (source, book_reader):
         block = read_whole(source)
-        rows = layout.check_frame(block.frame, block.malformed)
+        rows = book_reader.check_frame(block.frame, block.malformed)
         if not (valid := np.flatnonzero(rows.status == Status.OK)).size:
             raise InputError("no row can be priced: `gpuprice price` says why, row by row")
     bad = block.frame.height - valid.size

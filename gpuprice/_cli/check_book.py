@@ -5,7 +5,7 @@ from itertools import product
 import polars as pl
 
 from gpuprice._book.book import LocalVol
-from gpuprice._book.defaults import Given
+from gpuprice._book.defaults import Defaults
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
 _EVERYDAY = product(
@@ -66,5 +66,5 @@ BUILT_IN_BOOK = pl.DataFrame(
 )
 
 
-def built_in_given() -> Given:
-    return Given({}, None, LocalVol(lambda spot, time: 0.2 + 10.0 / (spot + 50.0) + 0.1 * time, None))
+def built_in_defaults() -> Defaults:
+    return Defaults({}, None, LocalVol(lambda spot, time: 0.2 + 10.0 / (spot + 50.0) + 0.1 * time, None))

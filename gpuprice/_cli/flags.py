@@ -21,7 +21,7 @@ from gpuprice._cli.terminal.messages import warn
 from gpuprice._io.options import DATE_ORDERS, DECIMAL_MARKS, Reading
 
 if TYPE_CHECKING:
-    from gpuprice._book.defaults import Given
+    from gpuprice._book.defaults import Defaults
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -164,10 +164,10 @@ class Flags(NamedTuple):
         reading = Reading.given({name.strip(): header for name, _, header in pairs}, **ways)
         return cls(Settings.given(**options), reading, terms, as_of, local_vol)
 
-    def given(self) -> "Given":
-        from gpuprice._io.defaults import read_given
+    def defaults(self) -> "Defaults":
+        from gpuprice._io.defaults import read_defaults
 
-        return read_given(self.terms, self.as_of, self.local_vol, self.reading, warn)
+        return read_defaults(self.terms, self.as_of, self.local_vol, self.reading, warn)
 
 
 def output_path(output: str | None) -> Path | None:

@@ -10,8 +10,8 @@ from gpuprice._base.settings import Settings
 from gpuprice._base.text import counted
 from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING
-from gpuprice._book.defaults import Given
-from gpuprice._book.headers import Vocabulary, lacking
+from gpuprice._book.defaults import Defaults
+from gpuprice._book.headers import Schema, lacking
 from gpuprice._book.rows import Rows, Status, assemble
 from gpuprice._cli.flags import Flags
 from gpuprice._cli.plots.figure import check_plot
@@ -32,7 +32,7 @@ from gpuprice._pde.backends.choice import Backend, choose
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._pricing.pricer import tolerances
 
-_QUOTE_TABLE = Vocabulary(
+_QUOTE_TABLE = Schema(
     [*(column for column in COLUMNS.values() if column.name != "vol"), *QUOTES.values(), SYMBOL, UNDERLYING],
     market_price="price option_price premium mid mid_price mark",
     bid="bid_price best_bid",
@@ -50,16 +50,16 @@ def imply_file(
         check_plot(plot)
     table, backend = Input.of(path, "quotes"), choose(flags.settings)
     report = Report(table.name, backend)
-    block, reader, given = _open(table, flags)
+    block, reader, defaults = _open(table, flags)
     columns, texts = reader.read(block.frame.get_column)
-    columns = given.complete(columns, block.frame.height)
-    rows = assemble(columns, block.malformed, given)
+    columns = defaults.complete(columns, block.frame.height)
+    rows = assemble(columns, block.malformed, defaults)
     quotes = {name: columns[name].values for name in QUOTES if name in columns}
     check_quotes(rows, quotes)
 
     names = texts.get("underlying", pl.Series(dtype=pl.String).clear(block.frame.height))
     names = names if underlying is None else names.fill_null(underlying)
-    expiry = expiry_dates(given.as_of, rows.book.maturity, given.dated(columns))
+    expiry = expiry_dates(defaults.as_of, rows.book.maturity, defaults.dated(columns))
     added = _added_terms(reader, rows.book, columns["option_type"].values, names, expiry)
 
     def joined(vols: Vols, arbitrage: pl.Series, height: int) -> pl.DataFrame:
@@ -105,21 +105,21 @@ def _added_terms(
     )
 
 
-def _open(table: Input, flags: Flags) -> tuple[Block, Reader, Given]:
+def _open(table: Input, flags: Flags) -> tuple[Block, Reader, Defaults]:
     terms, as_of = {**flags.terms, "vol": 0.0}, flags.as_of
     with open_source(table, _QUOTE_TABLE, flags.reading, warn) as source:
         block, warnings = read_whole(source), title_warnings(source)
         if cboe.is_cboe(source):
             block, spot, day = cboe.as_quotes(source, block)
             terms["spot"], as_of, warnings = terms["spot"] or spot, as_of or day, []
-        given, headers = flags._replace(terms=terms, as_of=as_of).given(), block.frame.columns
+        defaults, headers = flags._replace(terms=terms, as_of=as_of).defaults(), block.frame.columns
         check_choices(flags.reading, [_QUOTE_TABLE], headers)
-        reader = Reader(headers, _QUOTE_TABLE, flags.reading, given.as_of, source.separator)
+        reader = Reader(headers, _QUOTE_TABLE, flags.reading, defaults.as_of, source.separator)
         if "market_price" not in reader.names and not {"bid", "ask"} <= reader.names:
             raise lacking(["market_price, or for bid and ask,"], headers)
-        for warning in (*warnings, *review(reader, given)):
+        for warning in (*warnings, *review(reader, defaults)):
             warn(f"{table.name}: {warning}")
-    return block, reader, given
+    return block, reader, defaults
 
 
 def _imply_all(rows: Rows, quotes: dict[str, Floats], settings: Settings, backend: Backend) -> Vols:

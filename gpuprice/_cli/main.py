@@ -92,7 +92,7 @@ def price(book: str, output: str | None, **options: Any) -> None:
     flags = Flags.of(**options)
     from gpuprice._cli.price import price_file
 
-    if not price_file(book, output_path(output), flags.settings, flags.given(), flags.reading):
+    if not price_file(book, output_path(output), flags.settings, flags.defaults(), flags.reading):
         sys.exit(SOME_ROWS_FAILED)
 
 
@@ -263,7 +263,7 @@ def check(book: str | None, methods: bool, sample: int | None, **options: Any) -
     flags = Flags.of(**options)
     from gpuprice._cli.check import check as run_check
 
-    if not run_check(book, methods, sample, flags.settings, flags.given(), flags.reading):
+    if not run_check(book, methods, sample, flags.settings, flags.defaults(), flags.reading):
         sys.exit(SOME_ROWS_FAILED)
 
 

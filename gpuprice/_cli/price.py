@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from gpuprice._base.settings import Settings
-from gpuprice._book.defaults import Given
+from gpuprice._book.defaults import Defaults
 from gpuprice._cli.terminal.messages import warn
 from gpuprice._cli.terminal.preview import table_or_preview
 from gpuprice._cli.terminal.progress import ProgressBar
@@ -18,15 +18,19 @@ from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import Priced, price_rows, result_columns
 
 
-def price_file(path: str, output: Path | None, settings: Settings, given: Given, reading: Reading) -> bool:
+def price_file(
+    path: str, output: Path | None, settings: Settings, defaults: Defaults, reading: Reading
+) -> bool:
     """Returns whether every row is ok."""
     backend, book = choose(settings), Input.of(path, "book")
     report = Report(book.name, backend)
-    with open_book(book, given, reading, warn) as (source, layout):
-        empty = _joined(source.empty, price_rows(layout.check_frame(source.empty, {}), settings, backend))
+    with open_book(book, defaults, reading, warn) as (source, book_reader):
+        empty = _joined(
+            source.empty, price_rows(book_reader.check_frame(source.empty, {}), settings, backend)
+        )
         with table_or_preview(output, empty, result_columns(settings.greeks)) as append, ProgressBar() as bar:
             for block in source.blocks:
-                rows = layout.check_frame(block.frame, block.malformed)
+                rows = book_reader.check_frame(block.frame, block.malformed)
                 bar.start_block(block)
                 priced = price_rows(rows, settings, backend, bar.advance)
                 append(_joined(block.frame, priced))

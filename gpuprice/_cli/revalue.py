@@ -20,14 +20,14 @@ def revalue_file(request: Request) -> bool:
         else:  # Dask logs the tracebacks of faults that are reported here in a line.
             logging.disable()
             stack.callback(logging.disable, logging.NOTSET)
-        valuation = revalue(request, Listener(warn, lambda text: say(f"Note: {text}"), bar.show))
-    manifest, failures = valuation.manifest, valuation.failures.head(MOST_FAILURES_SHOWN)
+        revaluation = revalue(request, Listener(warn, lambda text: say(f"Note: {text}"), bar.show))
+    manifest, failures = revaluation.manifest, revaluation.failures.head(MOST_FAILURES_SHOWN)
     for row, line, scenario, message in failures.select("row", "line", "scenario", "message").iter_rows():
         where = place(manifest["inputs"]["book"]["name"], row - 1, line)
         say(f"{where}{f', scenario {scenario}' * bool(scenario)}: {message}")
-    if unlisted := valuation.failure_count - failures.height:
+    if unlisted := revaluation.failure_count - failures.height:
         say(f"... and {unlisted:,} more: see {request.output / FAILURES}")
     say(f"{tally(manifest['rows'])}; backend {manifest['backend']}; {manifest['run']['seconds']:.2f} s")
-    value = valuation.totals.summary["value"][-1]
+    value = revaluation.totals.summary["value"][-1]
     say(f"{'No value' if value is None else f'Value {value:,.2f}'}; see {request.output / REPORT}")
-    return not valuation.failure_count
+    return not revaluation.failure_count

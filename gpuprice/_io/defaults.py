@@ -9,27 +9,27 @@ import numpy as np
 from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import InputError
 from gpuprice._book.book import LocalVol
-from gpuprice._book.defaults import Given, valuation_date
+from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._io.options import Reading
 
 
-def read_given(
+def read_defaults(
     fills: Mapping[str, object],
     as_of: object,
     local_vol: object,
     reading: Reading | None = None,
     warn: Callable[[str], None] = warnings.warn,
-) -> Given:
+) -> Defaults:
     """`local_vol` is a function, a table, a table's path, or None."""
     today = valuation_date(as_of)
     if local_vol is None:
-        return Given(fills, today)
+        return Defaults(fills, today)
     if callable(local_vol):
-        return Given(fills, today, LocalVol(_over_arrays(local_vol), None))
+        return Defaults(fills, today, LocalVol(_over_arrays(local_vol), None))
     # It needs Polars, which `price` otherwise does without.
     from gpuprice._io.tables.local_vol import read_vol_table
 
-    return Given(fills, today, read_vol_table(local_vol, today, reading or Reading(), warn))
+    return Defaults(fills, today, read_vol_table(local_vol, today, reading or Reading(), warn))
 
 
 def _over_arrays(function: Callable[..., Any]) -> Callable[[Floats, Floats], Floats]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._market.black import Black
 
@@ -37,7 +37,7 @@ def find_arbitrage(book: Book, owners: Indices, bid: Floats, ask: Floats) -> Ind
     is_plain = (
         (book.is_american | ~book.may_exercise_early)
         & np.isfinite(strike)
-        & ~(book.is_asian | book.has_level)
+        & ~(book.is_asian | book.has_absorbing_level)
     )
     # With a cash dividend, a European's rule for expiries does not hold.
     has_order = book.is_american | (book.cash_due() == 0.0)
@@ -78,7 +78,7 @@ def _lower_hull(rows: Indices, strike: Floats, ask: Floats) -> Indices:
     return np.array([row for row, _, _ in hull], dtype=np.intp)
 
 
-def _mark(marks: Flags, rows: Indices, hull: Indices, strike: Floats, bid: Floats, ask: Floats) -> None:
+def _mark(marks: Mask, rows: Indices, hull: Indices, strike: Floats, bid: Floats, ask: Floats) -> None:
     """Marks the `rows` that can be sold for more than the asks around them cost, and those asks."""
     if hull.size:
         sold = rows[bid[rows] > np.interp(strike[rows], strike[hull], ask[hull], left=np.inf, right=np.inf)]

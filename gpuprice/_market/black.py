@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import exprel, ndtr
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.lists import value_at
 
@@ -56,7 +56,7 @@ class Black(NamedTuple):
             discount,
         )
 
-    def take(self, rows: Flags | Indices) -> Self:
+    def take(self, rows: Mask | Indices) -> Self:
         return type(self)._make(field[rows] for field in self)
 
     def deviation(self, time_value: Floats) -> Floats:

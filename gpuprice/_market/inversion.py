@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Codes, Flags, Floats, Indices
+from gpuprice._base.arrays import Codes, Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.columns import VOL
@@ -59,43 +59,48 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
             )
         return priced.price, priced.error
 
-    def refuse(rows: Flags, explain: Callable[[int], str]) -> None:
+    def refuse(rows: Mask, explain: Callable[[int], str]) -> None:
         result.messages.update(
             {row: explain(row) for row in np.flatnonzero(rows).tolist() if row not in result.messages}
         )
 
     with np.errstate(all="ignore"):  # Formulas run on every row, and are used where they hold.
-        floor, black = pricer(np.arange(size), np.zeros(size))[0], Black.of(book)
+        lower_bound, black = pricer(np.arange(size), np.zeros(size))[0], Black.of(book)
         most_vol = np.minimum(
             np.where(book.is_asian, _MOST_ASIAN_DEVIATION, _MOST_DEVIATION) / np.sqrt(book.maturity), VOL.most
         )
-        quotes = Quotes(price, floor, tolerances(book, settings) * scale, most_vol, black)
-        may_fall, ceiling = _may_fall(book), _ceiling(book, black)
+        quotes = Quotes(price, lower_bound, tolerances(book, settings) * scale, most_vol, black)
+        may_fall, upper_bound = _may_fall(book), _upper_bound(book, black)
 
         is_fixed = (book.maturity == 0.0) | (book.spot == 0.0)
-        refuse(is_fixed, lambda row: f"but the contract is worth {floor[row]:.8g} at every vol: leave it out")
-        refuse(price >= ceiling, lambda row: f"not below the upper bound {ceiling[row]:.8g}: {_CHECK}")
+        refuse(
+            is_fixed,
+            lambda row: f"but the contract is worth {lower_bound[row]:.8g} at every vol: leave it out",
+        )
+        refuse(
+            price >= upper_bound, lambda row: f"not below the upper bound {upper_bound[row]:.8g}: {_CHECK}"
+        )
         is_open = np.ones(size, dtype=bool)
         is_open[list(result.messages)] = False
-        rows = np.flatnonzero(is_open & (price > floor + _ROUNDING * scale))
+        rows = np.flatnonzero(is_open & (price > lower_bound + _ROUNDING * scale))
         found = search(pricer, quotes, rows)
         _accept(result, quotes, rows, found)
 
         is_above = np.zeros(size, dtype=bool)
         is_above[rows] = found.is_above
-        is_flat = ~is_above & (price >= floor - _ROUNDING * scale)
+        is_flat = ~is_above & (price >= lower_bound - _ROUNDING * scale)
         is_open &= np.isnan(result.vol)
         refuse(
             is_open & is_flat,
             lambda row: (
-                f"at the lower bound {floor[row]:.8g}, where the price does not depend on vol: "
+                f"at the lower bound {lower_bound[row]:.8g}, where the price does not depend on vol: "
                 "use a quote with time value"
             ),
         )
         if (rows := np.flatnonzero(is_open & ~is_flat & may_fall)).size:
             _scan(result, pricer, quotes, rows)
         is_open &= np.isnan(result.vol)
-        refuse(is_open & ~is_above, lambda row: f"below the lower bound {floor[row]:.8g}: {_CHECK}")
+        refuse(is_open & ~is_above, lambda row: f"below the lower bound {lower_bound[row]:.8g}: {_CHECK}")
         reached = np.full(size, np.nan)
         reached[is_above] = price[is_above] + found.miss[found.is_above]
         refuse(
@@ -107,20 +112,20 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
     return result
 
 
-def _may_fall(book: Book) -> Flags:
+def _may_fall(book: Book) -> Mask:
     """More vol lowers a geometric average, brings an absorbing level nearer, and can cut a dividend."""
-    may_fall = book.has_level | (~book.is_call & (book.cash_due() > _LARGE_DIVIDENDS * book.spot))
+    may_fall = book.has_absorbing_level | (~book.is_call & (book.cash_due() > _LARGE_DIVIDENDS * book.spot))
     return may_fall if book.averages is None else may_fall | book.averages.is_geometric
 
 
-def _ceiling(book: Book, black: Black) -> Floats:
+def _upper_bound(book: Book, black: Black) -> Floats:
     """What no price reaches: the share's for a call, and the strike's for a put. An Asian has none here."""
     rate, at_expiry = (
         np.where(book.is_call, book.dividend_yield, book.rate),
         np.where(book.is_call, black.prepaid, book.strike * black.discount),
     )
     at_best = np.where(book.is_call, book.spot, book.strike) * np.exp(np.maximum(-rate * book.maturity, 0.0))
-    at_best = np.where(book.may_exercise_early | book.has_level, at_best, at_expiry)
+    at_best = np.where(book.may_exercise_early | book.has_absorbing_level, at_best, at_expiry)
     return np.where(book.is_asian, np.inf, at_best)
 
 
@@ -141,7 +146,10 @@ def _scan(result: Implied, pricer: Pricer, quotes: Quotes, rows: Indices) -> Non
     """Takes the lowest likely vol where the price rises through the quote, or else the lowest of all."""
     vols = np.vstack([np.zeros(rows.size), _SCAN[:, None] * quotes.most_vol[rows]])
     prices = np.vstack(
-        [quotes.floor[rows], pricer(np.tile(rows, _SCAN.size), vols[1:].ravel())[0].reshape(-1, rows.size)]
+        [
+            quotes.lower_bound[rows],
+            pricer(np.tile(rows, _SCAN.size), vols[1:].ravel())[0].reshape(-1, rows.size),
+        ]
     )
     crossings = np.diff((prices > quotes.price[rows]).astype(np.int8), axis=0)
     is_likely = (crossings > 0) & (vols[:-1] < _LIKELY_VOL)

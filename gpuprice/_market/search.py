@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._market.black import Black
 
 # From rows and their vols: the prices, and their errors.
@@ -28,10 +28,10 @@ _FIRST_VOLS = (0.005, 2.0)
 
 
 class Quotes(NamedTuple):
-    """`floor` is the price at no vol, `allowed` the error that tol allows, and `most_vol` the last vol."""
+    """`lower_bound` is the price at no vol, `allowed` the error that tol allows, `most_vol` the last vol."""
 
     price: Floats
-    floor: Floats
+    lower_bound: Floats
     allowed: Floats
     most_vol: Floats
     black: Black
@@ -40,15 +40,15 @@ class Quotes(NamedTuple):
 class Found(NamedTuple):
     """At the best vol that was tried: `miss` is the price less the quote, with its `error` and its `vega`.
 
-    `vol` is one Newton step on from there. `is_flat` where the quote is lost in the error of the floor.
+    `vol` is one Newton step on from there. `is_flat` where the quote is lost in the error of the lower bound.
     """
 
     vol: Floats
     miss: Floats
     error: Floats
     vega: Floats
-    is_flat: Flags
-    is_above: Flags
+    is_flat: Mask
+    is_above: Mask
 
 
 def search(
@@ -59,12 +59,12 @@ def search(
     Without one the first is 0, and `is_above` marks the quotes that no price reached.
     """
     size, black = rows.size, quotes.black.take(rows)
-    price, floor, allowed, most_vol = (field[rows] for field in quotes[:-1])
+    price, lower_bound, allowed, most_vol = (field[rows] for field in quotes[:-1])
     found = Found._make([*np.full((4, size), np.inf), *np.zeros((2, size), dtype=bool)])
-    # The secants are of `level`: the rough model's deviation, or in a given bracket the price itself.
+    # The secants are of `ordinate`: the rough model's deviation, or in a given bracket the price itself.
     if bracket is None:
         goal, low, high, slope = (
-            black.deviation(price - floor),
+            black.deviation(price - lower_bound),
             np.zeros(size),
             np.full(size, np.inf),
             black.root_time.copy(),
@@ -73,33 +73,33 @@ def search(
     else:
         goal, (low, high), slope = price, bracket, np.full(size, np.nan)
         vol = 0.5 * (low + high)
-    last_vol, last_level, last_value = np.full((3, size), np.nan)
+    last_vol, last_ordinate, last_value = np.full((3, size), np.nan)
     live = np.arange(size)
     for turn in range(_MOST_ROUNDS):
         if not live.size:
             break
         here, own = vol[live], black.take(live)
         value, error = pricer(rows[live], here)
-        miss, level = value - price[live], value if bracket else own.deviation(value - floor[live])
+        miss, ordinate = value - price[live], value if bracket else own.deviation(value - lower_bound[live])
         low[live], high[live] = np.where(miss < 0.0, here, low[live]), np.where(miss < 0.0, high[live], here)
 
-        secant = (level - last_level[live]) / (here - last_vol[live])
+        secant = (ordinate - last_ordinate[live]) / (here - last_vol[live])
         # Two prices within their error of each other show no slope.
         is_clear = np.abs(value - last_value[live]) > 0.5 * error
-        is_usable = (level > 0.0) | bool(bracket)
+        is_usable = (ordinate > 0.0) | bool(bracket)
         slope[live] = np.where(
-            is_clear & is_usable, secant, level / here if turn == 0 and not bracket else slope[live]
+            is_clear & is_usable, secant, ordinate / here if turn == 0 and not bracket else slope[live]
         )
-        aim = here + (goal[live] - level) / slope[live]
+        aim = here + (goal[live] - ordinate) / slope[live]
         is_inside = (aim - low[live]) * (aim - high[live]) < 0.0
-        last_vol[live], last_level[live], last_value[live] = (
+        last_vol[live], last_ordinate[live], last_value[live] = (
             np.where(is_usable, new, old[live])
-            for new, old in ((here, last_vol), (level, last_level), (value, last_value))
+            for new, old in ((here, last_vol), (ordinate, last_ordinate), (value, last_value))
         )
 
         is_near = np.abs(miss) <= np.minimum(_OWN_ERRORS * error, _ALLOWED_SHARE * allowed[live])
         is_near &= np.isfinite(slope[live]) & is_usable
-        vega = np.abs(slope[live] * (1.0 if bracket else own.slope(0.5 * (level + goal[live]))))
+        vega = np.abs(slope[live] * (1.0 if bracket else own.slope(0.5 * (ordinate + goal[live]))))
         is_short = np.abs(aim - here) < _LAST_STEP * here
         is_best = is_near | (np.abs(miss) < np.abs(found.miss[live]))
         for field, new in zip(
@@ -107,17 +107,17 @@ def search(
         ):
             field[live[is_best]] = new[is_best]
 
-        is_flat = (price - floor)[live] <= np.minimum(error, _LOST_SHARE * allowed[live])
+        is_flat = (price - lower_bound)[live] <= np.minimum(error, _LOST_SHARE * allowed[live])
         found.is_flat[live], found.is_above[live] = (
             is_flat & (not bracket),
             ~is_near & (low[live] >= most_vol[live]) & (not bracket),
         )
         is_closed = np.abs(high[live] - low[live]) <= _NARROWEST * here
-        ceiling = np.minimum(_MOST_GROWTH * here, most_vol[live])
+        upper_bound = np.minimum(_MOST_GROWTH * here, most_vol[live])
         trusts = is_inside & (turn < _FREE_ROUNDS or turn % 2 == 1)
         vol[live] = np.where(
             np.isinf(high[live]),
-            np.where(trusts, np.minimum(aim, ceiling), ceiling),
+            np.where(trusts, np.minimum(aim, upper_bound), upper_bound),
             np.where(trusts, aim, 0.5 * (low[live] + high[live])),
         )
         live = live[~(is_near | is_closed | np.isnan(value) | found.is_flat[live] | found.is_above[live])]

@@ -13,7 +13,7 @@ from gpuprice._pde.backends.choice import Backend
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
 # An Asian counts as this many more plain contracts: in one dimension, and in two.
-_ASIAN_COST, _PLANE_COST = 15, 100
+_ASIAN_COST, _ASIAN_2D_COST = 15, 100
 # Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
 # counts as less than a row, while that keeps a chunk within so many entries.
 _LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
@@ -50,8 +50,8 @@ def cut_by_cost(book: Book, size: float) -> list[slice]:
 def _cost_so_far(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
     if book.averages is not None:
-        needs_plane = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
-        costs += book.is_asian * np.where(needs_plane, _PLANE_COST, _ASIAN_COST)
+        is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
+        costs += book.is_asian * np.where(is_2d, _ASIAN_2D_COST, _ASIAN_COST)
     return np.cumsum(costs)
 
 

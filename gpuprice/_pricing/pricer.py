@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Codes, Flags, Floats, larger
+from gpuprice._base.arrays import Codes, Floats, Mask, larger
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
 from gpuprice._pde.backends.choice import Backend
 from gpuprice._pde.core.jobs import Job, run, run_overlapped
 from gpuprice._pricing.chunks import chunks_for
-from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.engines import value
 from gpuprice._pricing.vanilla import engine as vanilla
 
@@ -44,9 +44,9 @@ def tolerances(book: Book, settings: Settings) -> Floats:
 
 
 def _value_chunks(
-    book: Book, settings: Settings, backend: Backend, keep: Callable[[slice, Valued], None]
+    book: Book, settings: Settings, backend: Backend, store: Callable[[slice, Valuation], None]
 ) -> None:
-    """Gives `keep` each chunk's results, in any order."""
+    """Gives `store` each chunk's results, in any order."""
     chunks = chunks_for(book, settings, backend)
     if settings.is_independent:
         from gpuprice._pricing.reference import (
@@ -54,11 +54,11 @@ def _value_chunks(
         )
 
         for chunk in chunks:
-            keep(chunk, valuation.value(book.take(chunk), settings))
+            store(chunk, valuation.value(book.take(chunk), settings))
         return
 
     def job(chunk: slice) -> Job[None]:
-        keep(chunk, (yield from value(book.take(chunk), settings)))
+        store(chunk, (yield from value(book.take(chunk), settings)))
 
     with np.errstate(all="ignore"):
         if backend.solve_beside and len(chunks) > 1:
@@ -91,24 +91,24 @@ def price_rows(
     failed = np.zeros(valid.size, dtype=bool)
     status, messages, done = rows.status.copy(), dict(rows.messages), 0
 
-    def keep(chunk: slice, valued: Valued) -> None:
+    def store(chunk: slice, valuation: Valuation) -> None:
         nonlocal done
         own = chunk if places is None else places[chunk]
-        price[own], error[own], failed[own], greeks[:, own], refusals = valued
+        price[own], error[own], failed[own], greeks[:, own], refusals = valuation
         for place, message in refusals.items():
             row = chunk.start + place if places is None else int(places[chunk.start + place])
             status[row], messages[row] = Status.INVALID, message
-        done += valued.price.size
+        done += valuation.price.size
         if on_progress:
             on_progress(done / book.spot.size)
 
-    _value_chunks(book, settings, backend, keep)
+    _value_chunks(book, settings, backend, store)
     scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
     return judge(Priced(price, error, greeks, status, messages), failed, scale, tol, settings, backend)
 
 
 def judge(
-    priced: Priced, failed: Flags, scale: Floats, tol: Floats, settings: Settings, backend: Backend
+    priced: Priced, failed: Mask, scale: Floats, tol: Floats, settings: Settings, backend: Backend
 ) -> Priced:
     """Marks the rows whose error is above `tol` times `scale`, and those where the solver `failed`."""
     price, error, _, status, messages = priced

@@ -8,7 +8,7 @@ from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
 from gpuprice._pde.backends.choice import Backend
 from gpuprice._pricing.chunks import cut_by_cost
-from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.engines import value_at_strikes
 from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances
 
@@ -23,17 +23,17 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     """
     if settings.is_independent:
         return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)
-    size, parts = book.spot.size, list[tuple[Indices, Valued]]()
+    size, parts = book.spot.size, list[tuple[Indices, Valuation]]()
     for chunk in cut_by_cost(book, max(_CHUNK_POINTS / strikes.size, 1.0)):
-        for rows, valued in value_at_strikes(book.take(chunk), strikes, settings, backend.solve):
+        for rows, valuation in value_at_strikes(book.take(chunk), strikes, settings, backend.solve):
             places = (rows + chunk.start)[:, None] * strikes.size + np.arange(strikes.size)
-            parts.append((places.ravel(), valued))
-    valued = Valued.joined(size * strikes.size, settings, parts)
-    status = np.zeros(valued.price.size, dtype=np.uint8)
-    status[list(valued.refusals)] = Status.INVALID
-    priced = Priced(valued.price, valued.error, valued.greeks, status, valued.refusals)
+            parts.append((places.ravel(), valuation))
+    valuation = Valuation.joined(size * strikes.size, settings, parts)
+    status = np.zeros(valuation.price.size, dtype=np.uint8)
+    status[list(valuation.refusals)] = Status.INVALID
+    priced = Priced(valuation.price, valuation.error, valuation.greeks, status, valuation.refusals)
     scale, tol = (
         np.maximum(book.spot[:, None], strikes).ravel(),
         np.repeat(tolerances(book, settings), strikes.size),
     )
-    return judge(priced, valued.failed, scale, tol, settings, backend)
+    return judge(priced, valuation.failed, scale, tol, settings, backend)

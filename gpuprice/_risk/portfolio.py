@@ -9,8 +9,8 @@ from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, completed, or_else
 from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING, Number, Text
-from gpuprice._book.defaults import Given
-from gpuprice._book.headers import Vocabulary, lacking, letters
+from gpuprice._book.defaults import Defaults
+from gpuprice._book.headers import Schema, lacking, letters
 from gpuprice._book.lists import value_at
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._io.files.source import Block, Source
@@ -25,7 +25,7 @@ _SIZES = (
     Number("quantity", -1e15, 1e15, "the number of contracts, negative if they are sold", default=1.0),
     Number("multiplier", 1e-15, 1e15, "the units in one contract, above 0", default=1.0),
 )
-PORTFOLIO = Vocabulary([*COLUMNS.values(), SYMBOL, UNDERLYING, Text("id"), *_SIZES])
+PORTFOLIO = Schema([*COLUMNS.values(), SYMBOL, UNDERLYING, Text("id"), *_SIZES])
 _SIDES = {"side", "buysell", "longshort", "direction"}
 _KINDS = pl.Series(
     [
@@ -47,22 +47,22 @@ class Positions(NamedTuple):
 
 class Portfolio:
     def __init__(
-        self, source: Source, given: Given, reading: Reading, market: Market | None, vols: Vols | None
+        self, source: Source, defaults: Defaults, reading: Reading, market: Market | None, vols: Vols | None
     ) -> None:
-        self._given, self._market, self._vols, headers = given, market, vols, source.empty.columns
-        self._reader = Reader(headers, PORTFOLIO, reading, given.as_of, source.separator)
+        self._defaults, self._market, self._vols, headers = defaults, market, vols, source.empty.columns
+        self._reader = Reader(headers, PORTFOLIO, reading, defaults.as_of, source.separator)
         if (market or vols) and "underlying" not in self._reader.names:
             raise lacking(["underlying"], headers)
-        self.doubts = review(
-            self._reader, given, {*(market.columns if market else ()), *["vol"] * bool(vols)}
+        self.warnings = review(
+            self._reader, defaults, {*(market.columns if market else ()), *["vol"] * bool(vols)}
         )
-        self.doubts += [
+        self.warnings += [
             f"column {quoted(header)} is not used: a position that is sold needs a negative quantity"
             for header in headers
             if letters(header) in _SIDES and header not in self._reader.found.values()
         ]
         if vols and "vol" in self._reader.found:
-            self.doubts.append(
+            self.warnings.append(
                 f"the table of vols applies only where column {quoted(self._reader.found['vol'])} is blank: "
                 "give --column vol= to apply it to every row"
             )
@@ -77,12 +77,12 @@ class Portfolio:
             others = {name: column.take(places) for name, column in self._market.columns.items()}
         if self._vols:
             surface = self._vols.at(
-                underlyings, *self._given.place_on_surface(_filled(columns, others), height)
+                underlyings, *self._defaults.place_on_surface(_filled(columns, others), height)
             )
             others["vol"] = or_else(surface, others["vol"]) if "vol" in others else surface
         sizes = completed(columns, _SIZES, height)
-        columns = self._given.complete(_filled(columns, others) | sizes, height)
-        rows = assemble(columns, unknown | block.malformed, self._given)
+        columns = self._defaults.complete(_filled(columns, others) | sizes, height)
+        rows = assemble(columns, unknown | block.malformed, self._defaults)
 
         book = rows.book
         with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
@@ -98,7 +98,7 @@ class Portfolio:
             "id": texts.get("id", no_text),
             "underlying": underlyings,
             "contract": _described(book, columns),
-            "expiry": expiry_dates(self._given.as_of, book.maturity, self._given.dated(columns)),
+            "expiry": expiry_dates(self._defaults.as_of, book.maturity, self._defaults.dated(columns)),
             **{name: pl.Series(values, nan_to_null=True) for name, values in numbers.items()},
         }
         lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(block.lines, dtype=pl.Int64)

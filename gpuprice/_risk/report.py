@@ -11,7 +11,7 @@ from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._risk.change import CAUSES
 from gpuprice._risk.folder import CHANGE, FAILURES, SCENARIO_PNL, SUMMARY
 from gpuprice._risk.markup import bars, figures, table, tag
-from gpuprice._risk.results import Valuation
+from gpuprice._risk.results import Revaluation
 
 _MOST_BARS, _MOST_ROWS, _MOST_SCENARIO_COLUMNS = 12, 30, 7
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -29,8 +29,8 @@ _SUMMARY = {
 }
 
 
-def report(valuation: Valuation) -> str:
-    title, style = f"Valuation as of {valuation.manifest['as_of']}", tag("style")
+def report(revaluation: Revaluation) -> str:
+    title, style = f"Valuation as of {revaluation.manifest['as_of']}", tag("style")
     style.text = files(__package__).joinpath("templates/report.css").read_text()
     head = tag(
         "head",
@@ -41,17 +41,17 @@ def report(valuation: Valuation) -> str:
         style,
     )
     sections = _overview, _failures, _underlyings, _scenarios, _change, _risks, _sources
-    body = tag("body", tag("h1", title), *(part for section in sections for part in section(valuation)))
+    body = tag("body", tag("h1", title), *(part for section in sections for part in section(revaluation)))
     return f"<!DOCTYPE html>\n{tostring(tag('html', head, body, lang='en'), 'unicode', method='html')}\n"
 
 
-def _overview(valuation: Valuation) -> Iterator[Element]:
-    summary = valuation.totals.summary
+def _overview(revaluation: Revaluation) -> Iterator[Element]:
+    summary = revaluation.totals.summary
     total = summary.select(**_SUMMARY).row(-1, named=True)
     positions, inaccurate = counted(total["positions"], "position"), summary["inaccurate"][-1]
     gaps = [f"{total['left out']:,} of {positions} left out of the totals"] * bool(total["left out"])
     gaps += [f"{counted(inaccurate, 'price')} short of the tolerance"] * bool(inaccurate)
-    if in_scenarios := valuation.failure_count - total["left out"] - inaccurate:
+    if in_scenarios := revaluation.failure_count - total["left out"] - inaccurate:
         gaps.append(f"{counted(in_scenarios, 'failure')} in scenarios")
     if gaps:
         yield tag(
@@ -64,8 +64,8 @@ def _overview(valuation: Valuation) -> Iterator[Element]:
         yield tag("p", f"Complete: {positions}, all valued within the tolerance.", kind="good")
 
     tiles = {"value": total["value"]}
-    if valuation.change is not None:
-        tiles["change"] = valuation.change["change"][-1]
+    if revaluation.change is not None:
+        tiles["change"] = revaluation.change["change"][-1]
     tiles |= {
         name: total[name] for name in ("cash delta", "vega for a point", "theta for a day", "estimated error")
     }
@@ -81,12 +81,12 @@ def _overview(valuation: Valuation) -> Iterator[Element]:
         )
         for name in ("value", "cash delta")
     ]
-    charts.append(bars("Vega for a point, by expiry", valuation.totals.vega_by_term.items()))
-    if valuation.scenarios is not None:
+    charts.append(bars("Vega for a point, by expiry", revaluation.totals.vega_by_term.items()))
+    if revaluation.scenarios is not None:
         charts.append(
             bars(
                 "P&L by scenario",
-                _worst(valuation.scenarios, _MOST_BARS).select("scenario", "pnl").iter_rows(),
+                _worst(revaluation.scenarios, _MOST_BARS).select("scenario", "pnl").iter_rows(),
             )
         )
     yield tag("div", *charts, kind="pair")
@@ -111,17 +111,17 @@ def _more(count: int, shown: int, what: str, file: str) -> Iterator[Element]:
         yield tag("p", f"These are {shown:,} of {count:,} {what}. {file} has them all.", kind="note")
 
 
-def _failures(valuation: Valuation) -> Iterator[Element]:
-    if valuation.failure_count:
-        failures = valuation.failures.head(_MOST_ROWS)
+def _failures(revaluation: Revaluation) -> Iterator[Element]:
+    if revaluation.failure_count:
+        failures = revaluation.failures.head(_MOST_ROWS)
         failures = failures.select(own.name for own in failures if own.null_count() < len(own))
         yield tag("h2", "Failures", id="failures")
         yield table(failures.columns, failures.iter_rows())
-        yield from _more(valuation.failure_count, failures.height, "failures", FAILURES)
+        yield from _more(revaluation.failure_count, failures.height, "failures", FAILURES)
 
 
-def _underlyings(valuation: Valuation) -> Iterator[Element]:
-    summary = valuation.totals.summary
+def _underlyings(revaluation: Revaluation) -> Iterator[Element]:
+    summary = revaluation.totals.summary
     yield tag("h2", "By underlying")
     yield table(
         list(_SUMMARY),
@@ -131,8 +131,8 @@ def _underlyings(valuation: Valuation) -> Iterator[Element]:
     yield from _more(summary.height - 1, _MOST_ROWS, "underlyings, the largest by value", SUMMARY)
 
 
-def _scenarios(valuation: Valuation) -> Iterator[Element]:
-    if (scenarios := valuation.scenarios) is None:
+def _scenarios(revaluation: Revaluation) -> Iterator[Element]:
+    if (scenarios := revaluation.scenarios) is None:
         return
     worst, by_name = _worst(scenarios, _MOST_ROWS), scenarios.filter(~pl.col("is_total"))
     by_size = by_name.sort(pl.col("pnl").abs(), descending=True, nulls_last=True, maintain_order=True)
@@ -151,10 +151,10 @@ def _scenarios(valuation: Valuation) -> Iterator[Element]:
     )
 
 
-def _change(valuation: Valuation) -> Iterator[Element]:
-    if (change := valuation.change) is None:
+def _change(revaluation: Revaluation) -> Iterator[Element]:
+    if (change := revaluation.change) is None:
         return
-    yield tag("h2", f"Change since {valuation.manifest['previous']['as_of']}")
+    yield tag("h2", f"Change since {revaluation.manifest['previous']['as_of']}")
     yield tag(
         "div", bars("By cause", ((name.replace("_", " "), change[name][-1]) for name in CAUSES)), kind="pair"
     )
@@ -165,7 +165,7 @@ def _change(valuation: Valuation) -> Iterator[Element]:
     yield from _more(change.height - 1, _MOST_ROWS, "underlyings, those that changed most", CHANGE)
 
 
-def _risks(valuation: Valuation) -> Iterator[Element]:
+def _risks(revaluation: Revaluation) -> Iterator[Element]:
     def line(
         row: int,
         label: str | None,
@@ -186,13 +186,13 @@ def _risks(valuation: Valuation) -> Iterator[Element]:
             tag("h3", name.capitalize()),
             table(("position", "contract", "amount"), (line(*row) for row in rows.iter_rows())),
         )
-        for name, rows in valuation.totals.largest.items()
+        for name, rows in revaluation.totals.largest.items()
     )
     yield tag("div", *tables, kind="pair")
 
 
-def _sources(valuation: Valuation) -> Iterator[Element]:
-    manifest = valuation.manifest
+def _sources(revaluation: Revaluation) -> Iterator[Element]:
+    manifest = revaluation.manifest
     yield tag("h2", "Inputs")
     rows = ((role, own["name"], own.get("sha256", "")[:16]) for role, own in manifest["inputs"].items())
     yield table(("role", "name", "SHA-256 begins"), rows)

@@ -19,7 +19,7 @@ _FAILURES_KEPT = 100
 _FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+%?$"
 
 
-class Valuation(NamedTuple):
+class Revaluation(NamedTuple):
     """The tables are as in their files, but `failures` has only the first of `failure_count`."""
 
     manifest: dict[str, Any]
@@ -32,7 +32,7 @@ class Valuation(NamedTuple):
 
 def draft_tables(
     folder: Folder, chunks: int, identity: dict[str, Any], scenario_names: list[str], earlier: Earlier | None
-) -> Valuation:
+) -> Revaluation:
     def read(name: str, chunk: int) -> pl.DataFrame:
         return pl.read_parquet(folder.part(chunk, name), glob=False)
 
@@ -73,12 +73,12 @@ def draft_tables(
         "rows": totals.counts,
         "run": {"chunks": chunks, "pricing_seconds": round(work["seconds"].sum(), 3)},
     }
-    return Valuation(manifest, totals, failures, failure_count, scenarios, change)
+    return Revaluation(manifest, totals, failures, failure_count, scenarios, change)
 
 
-def draft_the_rest(folder: Folder, valuation: Valuation, page: str, started: float) -> None:
+def draft_the_rest(folder: Folder, revaluation: Revaluation, page: str, started: float) -> None:
     """`started` is by time.perf_counter."""
-    manifest = valuation.manifest
+    manifest = revaluation.manifest
     with write_errors(str(folder.path)):
         (folder.drafts / files.REPORT).write_text(page, encoding="utf-8")
         manifest["files"] = {path.name: file_hash(path) for path in sorted(folder.drafts.iterdir())}

@@ -13,7 +13,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.settings import CHUNK_ROWS, Settings
 from gpuprice._base.text import quoted
 from gpuprice._book.defaults import valuation_date
-from gpuprice._io.defaults import read_given
+from gpuprice._io.defaults import read_defaults
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.opening import SideTable, open_source, title_warnings
 from gpuprice._io.tables.reader import check_choices
@@ -25,7 +25,7 @@ from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
 from gpuprice._risk.portfolio import PORTFOLIO, Portfolio
 from gpuprice._risk.report import report
-from gpuprice._risk.results import Valuation, draft_tables, draft_the_rest
+from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest
 from gpuprice._risk.scenarios import SCENARIOS, Scenarios
 from gpuprice._risk.valuing import Task, value_task
 from gpuprice._risk.vols import VOLS, Vols
@@ -55,7 +55,7 @@ class Listener(NamedTuple):
     progress: Callable[[float, float | None], None] = lambda rows, share: None
 
 
-def revalue(request: Request, listener: Listener) -> Valuation:
+def revalue(request: Request, listener: Listener) -> Revaluation:
     """Nothing in the folder is touched until the inputs have been found usable."""
     started, reading, settings = time.perf_counter(), request.reading, request.settings
     as_of, chunk_rows = (
@@ -81,27 +81,29 @@ def revalue(request: Request, listener: Listener) -> Valuation:
         }
         if callable(local_vol):  # Nothing can tell that a function is the same as before.
             inputs.hashes["local_vol"] = {"name": "a function", "token": uuid.uuid4().hex}
-        given = read_given(request.terms, as_of, tables.get("local_vol", local_vol), reading, listener.warn)
-        sides = {
+        defaults = read_defaults(
+            request.terms, as_of, tables.get("local_vol", local_vol), reading, listener.warn
+        )
+        side_tables = {
             role: SideTable(tables[role], own, reading, listener.warn)
             for role, own in _SIDE_TABLES.items()
             if role in tables
         }
-        market = Market(sides["market"], as_of, listener.warn) if "market" in sides else None
-        vols = Vols(sides["vols"], as_of, market) if "vols" in sides else None
-        scenarios = Scenarios(sides["scenarios"]) if "scenarios" in sides else None
+        market = Market(side_tables["market"], as_of, listener.warn) if "market" in side_tables else None
+        vols = Vols(side_tables["vols"], as_of, market) if "vols" in side_tables else None
+        scenarios = Scenarios(side_tables["scenarios"]) if "scenarios" in side_tables else None
         names = scenarios.names if scenarios else []
 
         book = tables["book"]
         source = stack.enter_context(open_source(book, PORTFOLIO, reading, listener.warn))
         headers = [
             header
-            for frame in (source.empty, *(own.frame for own in sides.values()))
+            for frame in (source.empty, *(own.frame for own in side_tables.values()))
             for header in frame.columns
         ]
-        check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in sides)], headers)
-        portfolio = Portfolio(source, given, reading, market, vols)
-        for warning in (*title_warnings(source), *portfolio.doubts):
+        check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in side_tables)], headers)
+        portfolio = Portfolio(source, defaults, reading, market, vols)
+        for warning in (*title_warnings(source), *portfolio.warnings):
             listener.warn(f"{book.name}: {warning}")
         client = (
             None if request.scheduler is None else stack.enter_context(cluster.connect(request.scheduler))
@@ -129,18 +131,18 @@ def revalue(request: Request, listener: Listener) -> Valuation:
             _tell(listener, chunk, 1.0)
         inputs.check_unchanged()
 
-        valuation = draft_tables(folder, len(was_done), identity, names, earlier)
-        valuation.manifest["run"]["resumed_chunks"] = sum(was_done)
-        known = {*valuation.totals.summary["underlying"], *(market.underlyings if market else ())}
+        revaluation = draft_tables(folder, len(was_done), identity, names, earlier)
+        revaluation.manifest["run"]["resumed_chunks"] = sum(was_done)
+        known = {*revaluation.totals.summary["underlying"], *(market.underlyings if market else ())}
         for role, table in ("vols", vols), ("scenarios", scenarios):
             if table and (unknown := table.underlyings - known):
                 listener.warn(
-                    f"{sides[role].name}: underlying {quoted(min(unknown))} is in neither the book nor the "
-                    "market, so its rows are not used"
+                    f"{side_tables[role].name}: underlying {quoted(min(unknown))} is in neither the book nor "
+                    "the market, so its rows are not used"
                 )
-        draft_the_rest(folder, valuation, report(valuation), started)
+        draft_the_rest(folder, revaluation, report(revaluation), started)
         folder.publish()
-    return valuation
+    return revaluation
 
 
 def _tell(listener: Listener, chunk: Chunk, done: float) -> None:

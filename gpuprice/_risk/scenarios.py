@@ -10,7 +10,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.cells import completed
 from gpuprice._book.columns import UNDERLYING, Number, Share, Text
-from gpuprice._book.headers import Vocabulary
+from gpuprice._book.headers import Schema
 from gpuprice._book.scalars import DAYS_A_YEAR, read_number
 from gpuprice._io.tables.opening import SideTable
 
@@ -24,7 +24,7 @@ _SHOCKS = (
     ),
     Number("days", 0.0, 36_500.0, "the calendar days that pass, from 0 to 36,500", 0.0),
 )
-SCENARIOS = Vocabulary(
+SCENARIOS = Schema(
     [Text("scenario"), UNDERLYING, *_SHOCKS],
     scenario="name scenario_name",
     days="days_passed days_forward",

@@ -20,7 +20,7 @@ from gpuprice._book.columns import (
     Share,
     Text,
 )
-from gpuprice._book.headers import Vocabulary
+from gpuprice._book.headers import Schema
 from gpuprice._book.lists import between, bracket
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._risk.market import Market, positions_in
@@ -28,7 +28,7 @@ from gpuprice._risk.market import Market, positions_in
 _VOL = Share("vol", VOL.least, VOL.most, VOL.wanted, most_bare=VOL.most_bare)
 _SPOT = Number("spot", STRIKE.least, STRIKE.most, STRIKE.wanted, default=ABSENT)
 _TYPE, _EXPIRY = COLUMNS["option_type"], COLUMNS["expiry"]
-VOLS = Vocabulary([UNDERLYING, SYMBOL, _EXPIRY, MATURITY, STRIKE, _VOL, _TYPE, _SPOT, Text("status")])
+VOLS = Schema([UNDERLYING, SYMBOL, _EXPIRY, MATURITY, STRIKE, _VOL, _TYPE, _SPOT, Text("status")])
 _POINT = ("underlying", "time", "strike")
 
 

@@ -1,5 +1,5 @@
-// exp and log from exact or correctly rounded operations. The twin of gpuprice/_pde/core/elementary.py, operation
-// for operation.
+// exp and log from exact or correctly rounded operations. The twin of gpuprice/_pde/core/elementary.py,
+// operation for operation.
 
 template <class Lane>
 KERNEL_FN Lane exponential(Lane x) {

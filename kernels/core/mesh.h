@@ -3,16 +3,16 @@
 template <class Lane>
 struct Mesh {
   int nodes;
-  Lane spacing, probe, bottom, bottom_part, ratio, span;
+  Lane spacing, origin, bottom, bottom_x, ratio, span;
 
   KERNEL_FN Mesh(const Stage<Lane>& stage, int node_count) : nodes(node_count) {
     constexpr int SPARE_NODES = 4;
     spacing = (stage.below + stage.above) / double(nodes - SPARE_NODES);
     const Lane cells = stage.below / spacing;
-    probe = select(stage.wall == 0.0, round_down(cells) + double(SPARE_NODES - 1),
-                   select(stage.wall < 0.0, cells, cells + double(SPARE_NODES - 1)));
-    bottom = 0.0 - probe * spacing - stage.kink;
-    bottom_part = exponential(bottom);
+    origin = select(stage.absorbing_end == 0.0, round_down(cells) + double(SPARE_NODES - 1),
+                    select(stage.absorbing_end < 0.0, cells, cells + double(SPARE_NODES - 1)));
+    bottom = 0.0 - origin * spacing - stage.kink;
+    bottom_x = exponential(bottom);
     ratio = exponential(spacing);
     span = exponential(spacing * double(nodes - 2));
   }
@@ -40,10 +40,10 @@ struct Around {
 };
 
 // Four values about `node`, going up if `Side` is +1 and down if it is -1.
-template <int Side, class Lane, class Line>
-KERNEL_FN Around<Lane> around(Line line, Lane node) {
+template <int Side, class Lane, class Array>
+KERNEL_FN Around<Lane> around(Array array, Lane node) {
   Lane run[4];
-  line.gather_run(node - (Side > 0 ? 1.0 : 2.0), run);
+  array.gather_run(node - (Side > 0 ? 1.0 : 2.0), run);
   if (Side > 0) return {run[0], run[1], run[2], run[3]};
   return {run[3], run[2], run[1], run[0]};
 }

@@ -7,7 +7,8 @@
 template <class Lane>
 struct Stage {
   Lane diffusion, drift, decay, kink, growth, below, above;
-  Lane height, wall, level, slope, keep, less, weight, taper;
+  Lane obstacle_intercept, absorbing_end, payoff_intercept, payoff_slope;
+  Lane jump_factor, jump_amount, weight_intercept, weight_slope;
 };
 constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
 
@@ -16,18 +17,18 @@ struct Crossing {
 };
 
 struct Payoff {
-  double level, slope, first, ratio, increment;
+  double intercept, slope, first, ratio, increment;
 };
 
 constexpr int CROSSING_FIELDS = sizeof(Crossing) / sizeof(double),
               PAYOFF_FIELDS = sizeof(Payoff) / sizeof(double);
 // The one is the step's reach.
-constexpr int PLANE_STEP_FIELDS = CROSSING_FIELDS + PAYOFF_FIELDS + 1;
-constexpr int DRIFTING = 2;
+constexpr int STEP_FIELDS_2D = CROSSING_FIELDS + PAYOFF_FIELDS + 1;
+constexpr int CONTINUOUS = 2;
 
 // What the problems of a batch share.
 struct Shape {
-  int nodes, steps, stages, planar, sides;
+  int nodes, steps, stages, advection, free_boundaries;
   bool varying;
   int rows_per_step, window;
 };

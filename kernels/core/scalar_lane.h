@@ -1,4 +1,4 @@
-// A lane of one double: a CUDA thread's, and on a CPU what all the lines of a plane share.
+// A lane of one double: a CUDA thread's, and on a CPU what all the lines of a grid share.
 
 KERNEL_FN double select(bool test, double yes, double no) { return test ? yes : no; }
 KERNEL_FN double maximum(double a, double b) { return a > b ? a : b; }

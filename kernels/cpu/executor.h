@@ -1,5 +1,5 @@
-// The Team of fd2d/march.h: one thread, with a line in each element of a pack.
-struct PackTeam {
+// The Executor of fd2d/march.h: one thread, with a line in each element of a pack.
+struct PackExecutor {
   using Lane = Pack;
 
   template <class Work>

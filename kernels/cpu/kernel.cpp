@@ -29,24 +29,24 @@ namespace {
 #include "fd2d/march.h"
 // clang-format on
 
-static_assert(PLANE_PADDING >= LANE_WIDTH);
+static_assert(PADDING >= LANE_WIDTH);
 
 std::size_t workspace_bytes(const Shape& shape) {
-  if (!shape.planar) return std::size_t(shape.nodes) * VARYING_LINES * sizeof(Pack);
-  const std::size_t plane = std::size_t(shape.nodes) * (lines_of(shape.nodes) + PLANE_PADDING);
-  return (PLANES * plane + PLANE_ARRAYS * (shape.nodes + PLANE_PADDING)) * sizeof(double);
+  if (!shape.advection) return std::size_t(shape.nodes) * VARYING_ARRAYS * sizeof(Pack);
+  const std::size_t points = std::size_t(shape.nodes) * (lines_of(shape.nodes) + PADDING);
+  return (GRID_ARRAYS * points + ROW_ARRAYS * (shape.nodes + PADDING)) * sizeof(double);
 }
 
-void solve_plane(const Batch& batch, std::size_t column, void* workspace) {
-  march_plane(
-      PackTeam{}, batch.shape, reinterpret_cast<const TimeStep*>(batch.schedule),
+void solve_2d(const Batch& batch, std::size_t column, void* workspace) {
+  march_2d(
+      PackExecutor{}, batch.shape, reinterpret_cast<const TimeStep*>(batch.schedule),
       [&](long long row) { return batch.problems[row * batch.count + column]; },
       [&](int row, double value) { batch.values[row * batch.count + column] = value; },
       static_cast<double*>(workspace));
 }
 
 void solve_pack(const Member* members, int count, void* workspace) {
-  if (members->batch->shape.planar) return solve_plane(*members->batch, members->column, workspace);
+  if (members->batch->shape.advection) return solve_2d(*members->batch, members->column, workspace);
   const Batch& leader = *members[0].batch;
   const bool is_one_run = count == LANE_WIDTH && members[count - 1].batch == &leader;
   // Spare elements repeat the first problem.
@@ -72,7 +72,7 @@ void solve_pack(const Member* members, int count, void* workspace) {
       members[i].batch->values[row * members[i].batch->count + members[i].column] = values.get(i);
   };
   march(leader.shape, idle, reinterpret_cast<const TimeStep*>(leader.schedule), read, write,
-        PackLine{static_cast<Pack*>(workspace)});
+        PackArray{static_cast<Pack*>(workspace)});
 }
 
 }  // namespace

@@ -26,7 +26,7 @@ struct CpuKernel {
   std::size_t lane_width;
   std::size_t (*workspace_bytes)(const Shape& shape);
   // Solves up to lane_width problems, whose shapes differ at most in their stages; the first has the most.
-  // A planar problem comes alone. The workspace is aligned to 64 bytes.
+  // A problem in two dimensions comes alone. The workspace is aligned to 64 bytes.
   void (*solve_pack)(const Member* members, int count, void* workspace);
 };
 

@@ -110,11 +110,11 @@ KERNEL_FN Register with_element(Register into, const Register& from, int i) {
 #endif
 }
 
-struct PackLine {
+struct PackArray {
   Pack* nodes;
 
   KERNEL_FN Pack& operator[](int i) const { return nodes[i]; }
-  KERNEL_FN PackLine operator+(int count) const { return {nodes + count}; }
+  KERNEL_FN PackArray operator+(int count) const { return {nodes + count}; }
   KERNEL_FN Pack gather(const Pack& index) const {
     Pack run[1];
     gather_run(index, run);

@@ -53,13 +53,14 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
            nb::handle meanwhile) {
   const CpuKernel& kernel = kernel_named(instruction_set);
   std::vector<Batch> batches;
-  for (const auto& [problems, schedule, grid, sides, varying, rows_per_step, values] : arguments) {
-    const auto [nodes, steps, stages, planar, timing] = grid;
+  for (const auto& [problems, schedule, grid, free_boundaries, varying, rows_per_step, values] : arguments) {
+    const auto [nodes, steps, stages, advection, timing] = grid;
     const std::size_t fields =
-        std::size_t(stages) * (STAGE_FIELDS + (planar ? CROSSING_FIELDS + 2 * PAYOFF_FIELDS : 0)) +
-        (planar ? CROSSING_FIELDS : 0);
-    const int diffusions = rows_per_step - (planar ? PLANE_STEP_FIELDS : 0);
-    const Shape shape{nodes, steps, stages, planar, sides, varying, rows_per_step, int(values.shape(0))};
+        std::size_t(stages) * (STAGE_FIELDS + (advection ? CROSSING_FIELDS + 2 * PAYOFF_FIELDS : 0)) +
+        (advection ? CROSSING_FIELDS : 0);
+    const int diffusions = rows_per_step - (advection ? STEP_FIELDS_2D : 0);
+    const Shape shape{nodes,           steps,   stages,        advection,
+                      free_boundaries, varying, rows_per_step, int(values.shape(0))};
     if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
         schedule.shape(0) != std::size_t(steps) ||
         (diffusions != 0 && diffusions != nodes && rows_per_step != 1) || diffusions < 0 ||
@@ -81,9 +82,9 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
                    [](const Task& a, const Task& b) { return a.work() > b.work(); });
 
   const double useful_threads = std::min({double(threads), double(tasks.size()), work / WORK_PER_THREAD});
-  Crew crew(kernel, tasks, std::max(int(useful_threads), 1), bytes);
+  ThreadPool pool(kernel, tasks, std::max(int(useful_threads), 1), bytes);
   if (!meanwhile.is_none()) meanwhile();
-  crew.take_part();
+  pool.take_part();
 }
 
 }  // namespace

@@ -21,15 +21,15 @@ struct Task {
 
   double work() const {
     const Shape& shape = members->batch->shape;
-    return double(shape.nodes) * shape.steps * shape.stages * (shape.planar ? shape.nodes / 16 + 1 : 1);
+    return double(shape.nodes) * shape.steps * shape.stages * (shape.advection ? shape.nodes / 16 + 1 : 1);
   }
 };
 
 // Problems can share a pack if these are equal. Rows for the steps tie each step to its stage.
 inline auto pack_key(const Batch& batch) {
   const Shape& shape = batch.shape;
-  return std::tuple(batch.timing, shape.planar, shape.nodes, shape.steps, shape.sides, shape.window,
-                    shape.varying, shape.rows_per_step, shape.rows_per_step ? shape.stages : 0);
+  return std::tuple(batch.timing, shape.advection, shape.nodes, shape.steps, shape.free_boundaries,
+                    shape.window, shape.varying, shape.rows_per_step, shape.rows_per_step ? shape.stages : 0);
 }
 
 // Packs are filled across batches, since few problems may have any one number of stages.
@@ -44,7 +44,7 @@ inline std::vector<Task> fill_packs(std::vector<Batch>& batches, std::vector<Mem
 
   std::vector<Task> tasks;
   for (const Batch& batch : batches) {
-    const int width = batch.shape.planar ? 1 : lane_width;
+    const int width = batch.shape.advection ? 1 : lane_width;
     bool is_new = tasks.empty() || pack_key(*tasks.back().members->batch) != pack_key(batch);
     for (std::size_t column = 0; column < batch.count; ++column, is_new = false) {
       members.push_back({&batch, column});
@@ -62,9 +62,9 @@ struct alignas(64) CacheLine {
 };
 
 // Threads that take tasks until none is left. Whatever ends the calling thread's part, they are joined.
-class Crew {
+class ThreadPool {
  public:
-  Crew(const CpuKernel& kernel, const std::vector<Task>& tasks, int threads, std::size_t bytes)
+  ThreadPool(const CpuKernel& kernel, const std::vector<Task>& tasks, int threads, std::size_t bytes)
       : kernel_(kernel),
         tasks_(tasks),
         lines_(bytes / sizeof(CacheLine) + 1),
@@ -81,7 +81,7 @@ class Crew {
     }
   }
 
-  ~Crew() {
+  ~ThreadPool() {
     nanobind::gil_scoped_release released;
     next_ = tasks_.size();
     for (std::thread& helper : helpers_) helper.join();

@@ -1,4 +1,5 @@
-// CUDA's lines, for a lane of one double. It opens the source that gpuprice/_pde/backends/cuda/device.py joins.
+// CUDA's arrays, for a lane of one double. It opens the source that gpuprice/_pde/backends/cuda/device.py
+// joins.
 
 #define KERNEL_FN __device__ __forceinline__
 #define LARGE_FN KERNEL_FN
@@ -6,12 +7,12 @@
 #define ROLLED _Pragma("unroll 1")
 
 // One problem's values, interleaved with those of its neighbours so that a warp's accesses coalesce.
-struct StridedLine {
+struct StridedArray {
   double* start;
   int stride;
 
   KERNEL_FN double& operator[](int i) const { return start[i * stride]; }
-  KERNEL_FN StridedLine operator+(int count) const { return {start + count * stride, stride}; }
+  KERNEL_FN StridedArray operator+(int count) const { return {start + count * stride, stride}; }
   KERNEL_FN double gather(double index) const { return (*this)[int(index)]; }
   template <int Count>
   KERNEL_FN void gather_run(double first, double (&run)[Count]) const {

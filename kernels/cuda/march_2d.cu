@@ -1,6 +1,6 @@
 // The fused march in two dimensions: a block for each problem, and a thread for each line or few.
 
-struct Block {
+struct BlockExecutor {
   using Lane = double;
 
   template <class Work>
@@ -27,13 +27,13 @@ struct Block {
 };
 
 // One batch. `table` and `values` are [row][problem], and each problem has `room` doubles of `workspace`.
-extern "C" __global__ void march_planes(const double* table, const double* schedule, double* workspace,
+extern "C" __global__ void march_blocks(const double* table, const double* schedule, double* workspace,
                                         double* values, long long room, int nodes, int steps, int stages,
-                                        int planar, int sides, int rows_per_step, int window) {
+                                        int advection, int free_boundaries, int rows_per_step, int window) {
   const long long problem = blockIdx.x, count = gridDim.x;
-  const Shape shape{nodes, steps, stages, planar, sides, true, rows_per_step, window};
-  march_plane(
-      Block{}, shape, reinterpret_cast<const TimeStep*>(schedule),
+  const Shape shape{nodes, steps, stages, advection, free_boundaries, true, rows_per_step, window};
+  march_2d(
+      BlockExecutor{}, shape, reinterpret_cast<const TimeStep*>(schedule),
       [&](long long row) { return table[row * count + problem]; },
       [&](int row, double value) { values[row * count + problem] = value; }, workspace + problem * room);
 }

@@ -3,7 +3,7 @@
 extern "C" __global__ void running_product(double* table, int nodes, int count) {
   const int problem = blockIdx.x * blockDim.x + threadIdx.x;
   if (problem >= count) return;
-  const StridedLine column{table + problem, count};
+  const StridedArray column{table + problem, count};
   double product = column[0];
   for (int i = 1; i < nodes; ++i) column[i] = product = product * column[i];
 }

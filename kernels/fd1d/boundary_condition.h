@@ -1,20 +1,21 @@
-// The solution at and beyond the ends of a mesh. The twin of gpuprice/_pde/fd1d/boundary_condition.py, operation for
-// operation.
+// The solution at and beyond the ends of a mesh. The twin of gpuprice/_pde/fd1d/boundary_condition.py,
+// operation for operation.
 
 template <class Lane>
-struct End {
-  Lane height, level, slope;
+struct BoundaryCondition {
+  Lane obstacle_intercept, intercept, slope;
 
-  KERNEL_FN Lane value(Lane part, Lane free_level, Lane free_part) const {
-    return maximum(maximum(height - part, level * free_level - slope * free_part), Lane(NEGLIGIBLE));
+  KERNEL_FN Lane value(Lane x, Lane free_one, Lane free_x) const {
+    return maximum(maximum(obstacle_intercept - x, intercept * free_one - slope * free_x), Lane(NEGLIGIBLE));
   }
 };
 
 template <class Lane>
-KERNEL_FN End<Lane> make_end(const Stage<Lane>& stage, double side, Lane level, Lane slope) {
-  const auto is_wall = stage.wall == side;
-  return {select(is_wall, Lane(1.0), stage.height), select(is_wall, Lane(0.0), level),
-          select(is_wall, Lane(0.0), slope)};
+KERNEL_FN BoundaryCondition<Lane> boundary_condition(const Stage<Lane>& stage, double side, Lane intercept,
+                                                     Lane slope) {
+  const auto absorbs = stage.absorbing_end == side;
+  return {select(absorbs, Lane(1.0), stage.obstacle_intercept), select(absorbs, Lane(0.0), intercept),
+          select(absorbs, Lane(0.0), slope)};
 }
 
 template <class Lane>
@@ -24,13 +25,13 @@ KERNEL_FN Lane mode(const Stage<Lane>& stage) {
 
 // What stays the same through a stage.
 template <class Lane>
-struct Setting {
+struct StageState {
   Stage<Lane> stage;
   Mesh<Lane> mesh;
-  End<Lane> bottom, top;
+  BoundaryCondition<Lane> bottom, top;
 };
 
-// The floor only keeps a far too coarse step finite when `decay` is negative.
+// The bound only keeps a far too coarse step finite when `decay` is negative.
 template <class Lane>
 KERNEL_FN Lane shift_of(Lane decay, const TimeStep& when) {
   return maximum(when.now + decay, Lane(0.5 * when.now));
@@ -53,28 +54,28 @@ struct Decaying {
 };
 
 template <class Lane>
-struct Edges {
-  Lane bottom_part, bottom, next_to_bottom, next_to_top, top;
+struct BoundaryValues {
+  Lane bottom_x, bottom, next_to_bottom, next_to_top, top;
 };
 
 template <class Lane>
 struct FarField {
-  Decaying<Lane> level, part;
+  Decaying<Lane> ones, xs;
   bool moves;
 
-  // Only an obstacle or a wall needs to know where a moving mesh is.
-  KERNEL_FN FarField(const Setting<Lane>& setting, const Shape& shape)
-      : level(setting.stage.decay, Lane(1.0)),
-        part(0.0 - mode(setting.stage), setting.mesh.bottom_part),
-        moves((shape.sides || shape.varying) && any_differ(setting.stage.growth, Lane(0.0))) {}
+  // Only an obstacle or an absorbing end needs to know where a moving mesh is.
+  KERNEL_FN FarField(const StageState<Lane>& state, const Shape& shape)
+      : ones(state.stage.decay, Lane(1.0)),
+        xs(0.0 - mode(state.stage), state.mesh.bottom_x),
+        moves((shape.free_boundaries || shape.varying) && any_differ(state.stage.growth, Lane(0.0))) {}
 
-  KERNEL_FN Edges<Lane> step(const Setting<Lane>& setting, const TimeStep& when) {
-    const Mesh<Lane>& mesh = setting.mesh;
-    const Lane x = moves ? exponential(mesh.bottom + setting.stage.growth * when.time) : mesh.bottom_part;
-    const Lane free_level = level.step(when), free_part = part.step(when), most = mesh.span * mesh.ratio;
-    return {x, setting.bottom.value(x, free_level, free_part),
-            setting.bottom.value(x * mesh.ratio, free_level, free_part * mesh.ratio),
-            setting.top.value(x * mesh.span, free_level, free_part * mesh.span),
-            setting.top.value(x * most, free_level, free_part * most)};
+  KERNEL_FN BoundaryValues<Lane> step(const StageState<Lane>& state, const TimeStep& when) {
+    const Mesh<Lane>& mesh = state.mesh;
+    const Lane x = moves ? exponential(mesh.bottom + state.stage.growth * when.time) : mesh.bottom_x;
+    const Lane free_one = ones.step(when), free_x = xs.step(when), most = mesh.span * mesh.ratio;
+    return {x, state.bottom.value(x, free_one, free_x),
+            state.bottom.value(x * mesh.ratio, free_one, free_x * mesh.ratio),
+            state.top.value(x * mesh.span, free_one, free_x * mesh.span),
+            state.top.value(x * most, free_one, free_x * most)};
   }
 };

@@ -1,4 +1,5 @@
-// The values from which a stage starts. The twin of gpuprice/_pde/fd1d/initial_condition.py, operation for operation.
+// The values from which a stage starts. The twin of gpuprice/_pde/fd1d/initial_condition.py, operation for
+// operation.
 
 constexpr int INTERPOLATION_NODES = 6;
 
@@ -19,10 +20,10 @@ KERNEL_FN Lane interpolate(Lane (&values)[Count], Lane position) {
   return from_differences(values, position);
 }
 
-// Replaces each of `depths` by the value of `line` that far below the node in `tops`. The next top is mostly
+// Replaces each of `depths` by the value of `array` that far below the node in `tops`. The next top is mostly
 // the same node or the one above, so the differences slide along, and each value is gathered about once.
-template <class Lane, class Line>
-KERNEL_FN void interpolate_along(Line line, int nodes, Line tops, Line depths) {
+template <class Lane, class Array>
+KERNEL_FN void interpolate_along(Array array, int nodes, Array tops, Array depths) {
   Lane differences[INTERPOLATION_NODES], top(-1.0);
   for (Lane& difference : differences) difference = Lane(0.0);
   ROLLED
@@ -33,7 +34,7 @@ KERNEL_FN void interpolate_along(Line line, int nodes, Line tops, Line depths) {
     while (any_differ(top, wanted)) {
       const auto is_behind = top < wanted;
       top = select(is_behind, top + 1.0, top);
-      Lane newer = line.gather(top);
+      Lane newer = array.gather(top);
       for (Lane& difference : differences) {
         const Lane older = difference;
         difference = select(is_behind, newer, older);
@@ -45,40 +46,41 @@ KERNEL_FN void interpolate_along(Line line, int nodes, Line tops, Line depths) {
 }
 
 // Fills `carried` with the values that the stage `before` ended with, seen through the jump of `stage`.
-// It takes short passes through the scratch lines, which a CPU overlaps far better than one long one.
-template <class Lane, class Line>
-LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<Lane>& stage,
-                         const Mesh<Lane>& mesh, Line landings, Line positions, Line carried) {
+// It takes short passes through the scratch arrays, which a CPU overlaps far better than one long one.
+template <class Lane, class Array>
+LARGE_FN void carry_over(const StageState<Lane>& before, Array ended, const Stage<Lane>& stage,
+                         const Mesh<Lane>& mesh, Array landings, Array positions, Array carried) {
   constexpr double LEAST_WEIGHT = 1e-30;
   const Mesh<Lane>& old = before.mesh;
   const auto size = [](Lane x) { return maximum(x, 0.0 - x); };
   const Lane change = size(mesh.bottom - (old.bottom + before.stage.growth)) +
-                      size(mesh.spacing - old.spacing) + size(stage.keep - 1.0) + size(stage.less) +
-                      size(stage.weight - 1.0) + size(stage.taper);
+                      size(mesh.spacing - old.spacing) + size(stage.jump_factor - 1.0) +
+                      size(stage.jump_amount) + size(stage.weight_intercept - 1.0) + size(stage.weight_slope);
   if (!any_differ(change, Lane(0.0))) {
     ROLLED
     for (int i = 0; i < mesh.nodes; ++i) carried[i] = ended[i];
     return;
   }
-  const Lane per_part = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
-  const Lane free_level = exponential(0.0 - before.stage.decay);
+  const Lane per_x = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
+  const Lane free_one = exponential(0.0 - before.stage.decay);
   const Lane free_factor = exponential(mode(before.stage) - before.stage.growth);
   const Lane most_rise = old.span * old.ratio;
 
-  const auto weight_at = [&](Lane part) {
-    return maximum(stage.weight - stage.taper * part, Lane(LEAST_WEIGHT));
+  const auto weight_at = [&](Lane x) {
+    return maximum(stage.weight_intercept - stage.weight_slope * x, Lane(LEAST_WEIGHT));
   };
 
-  const bool is_weighted = any_differ(stage.weight, Lane(1.0)) || any_differ(stage.taper, Lane(0.0));
-  const Lane bottom_part = mesh.bottom_part;
-  Lane part = bottom_part;
+  const bool is_weighted =
+      any_differ(stage.weight_intercept, Lane(1.0)) || any_differ(stage.weight_slope, Lane(0.0));
+  const Lane bottom_x = mesh.bottom_x;
+  Lane x = bottom_x;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane left = maximum(stage.keep * part - stage.less, Lane(0.0));
-    const Lane landed = landings[i] = is_weighted ? left / weight_at(part) : left;
-    const Reduced<Lane> rise = reduce(minimum(maximum(landed * per_part, Lane(1.0)), most_rise));
+    const Lane left = maximum(stage.jump_factor * x - stage.jump_amount, Lane(0.0));
+    const Lane landed = landings[i] = is_weighted ? left / weight_at(x) : left;
+    const Reduced<Lane> rise = reduce(minimum(maximum(landed * per_x, Lane(1.0)), most_rise));
     positions[i] = rise.halvings, carried[i] = rise.odd;
-    part = part * mesh.ratio;
+    x = x * mesh.ratio;
   }
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
@@ -89,23 +91,23 @@ LARGE_FN void carry_over(const Setting<Lane>& before, Line ended, const Stage<La
     carried[i] = top - position;
   }
   interpolate_along<Lane>(ended, mesh.nodes, positions, carried);
-  part = bottom_part;
+  x = bottom_x;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
-    const Lane landed = landings[i], rise = landed * per_part;
-    const Lane under = before.bottom.value(landed, free_level, landed * free_factor);
-    const Lane over = before.top.value(landed, free_level, landed * free_factor);
-    const Lane value =
-        weight_at(part) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i]));
+    const Lane landed = landings[i], rise = landed * per_x;
+    const Lane under = before.bottom.value(landed, free_one, landed * free_factor);
+    const Lane over = before.top.value(landed, free_one, landed * free_factor);
+    const Lane value = weight_at(x) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i]));
     carried[i] = select(change == 0.0, ended[i], value + NEGLIGIBLE);
-    part = part * mesh.ratio;
+    x = x * mesh.ratio;
   }
 }
 
-// Corrects `values` where they leave the floor, beyond node `edge`. `Side` is +1 for upward, -1 for downward.
-template <int Side, class Lane, class Line>
-KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Line excess, Lane edge,
-                           Line values) {
+// Corrects `values` where they leave the payoff, beyond node `edge`. `Side` is +1 for upward, -1 for
+// downward.
+template <int Side, class Lane, class Array>
+KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Array excess, Lane edge,
+                           Array values) {
   constexpr int NEWTON_STEPS = 2;
   const Lane zero(0.0), one(1.0), tiny(NEGLIGIBLE), node = mesh.inner(edge);
   const auto [behind, here, ahead, beyond] = around<Side>(excess, node);
@@ -128,46 +130,47 @@ KERNEL_FN void smooth_kink(const Stage<Lane>& stage, const Mesh<Lane>& mesh, Lin
   const Lane bernoulli3 = offset * (offset - 0.5) * (offset - 1.0);
   const Lane total = slope * bernoulli2 * 0.5 - bend * bernoulli3 * (1.0 / 6.0);
   const Lane far = offset * total - slope * bernoulli3 * (1.0 / 3.0);
-  const Lane moved = select(zero < stage.height, minimum(total - far, zero), zero);
+  const Lane moved = select(zero < stage.obstacle_intercept, minimum(total - far, zero), zero);
   values.add_at(node, select(node == edge, total - far - moved, zero));
   values.add_at(node + double(Side), select(node == edge, far + moved * 2.0, zero));
   values.add_at(node + double(2 * Side), select(node == edge, 0.0 - moved, zero));
 }
 
-// Raises the carried `values` to the stage's floor, and sets the ends of `setting`. `excess` is scratch.
+// Raises the carried `values` to the stage's payoff, and sets the ends of `state`. `excess` is scratch.
 // `is_first` tells the lanes whose chain begins here, and which carry nothing.
-template <class Lane, class Line, class Test>
-LARGE_FN void start(Setting<Lane>& setting, const Test is_first, Line excess, Line values) {
-  const Stage<Lane>& stage = setting.stage;
-  const Mesh<Lane>& mesh = setting.mesh;
-  const Lane bottom_part = mesh.bottom_part;
-  Lane part = bottom_part, top_part = part, next_to_top_part = part, node(0.0);
-  Extent<Lane> floored(mesh.nodes);
+template <class Lane, class Array, class Test>
+LARGE_FN void start(StageState<Lane>& state, const Test is_first, Array excess, Array values) {
+  const Stage<Lane>& stage = state.stage;
+  const Mesh<Lane>& mesh = state.mesh;
+  const Lane bottom_x = mesh.bottom_x;
+  Lane x = bottom_x, top_x = x, next_to_top_x = x, node(0.0);
+  Extent<Lane> exercised(mesh.nodes);
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane carried = select(is_first, Lane(NEGLIGIBLE), values[i]);
-    const Lane floor = minimum(stage.level - stage.slope * part, Lane(1.0));
-    const Lane above_floor = excess[i] = carried - floor;
-    values[i] = maximum(carried, floor);
-    floored.highest = select(above_floor < 0.0, node, floored.highest);
-    floored.lowest = select(above_floor < 0.0, minimum(floored.lowest, node), floored.lowest);
-    next_to_top_part = top_part;
-    top_part = part;
-    part = part * mesh.ratio;
+    const Lane payoff = minimum(stage.payoff_intercept - stage.payoff_slope * x, Lane(1.0));
+    const Lane above_payoff = excess[i] = carried - payoff;
+    values[i] = maximum(carried, payoff);
+    exercised.highest = select(above_payoff < 0.0, node, exercised.highest);
+    exercised.lowest = select(above_payoff < 0.0, minimum(exercised.lowest, node), exercised.lowest);
+    next_to_top_x = top_x;
+    top_x = x;
+    x = x * mesh.ratio;
     node = node + 1.0;
   }
 
-  const auto end = [&](double side, Lane outer_part, Lane inner_part, Lane outer, Lane inner) {
-    const auto is_sloped = stage.level - stage.slope * outer_part < 1.0;
-    const Lane slope = (inner - outer) * side / maximum((outer_part - inner_part) * side, Lane(NEGLIGIBLE));
-    return make_end(stage, side,
-                    select(is_first, select(is_sloped, stage.level, Lane(1.0)), outer + slope * outer_part),
-                    select(is_first, select(is_sloped, stage.slope, Lane(0.0)), slope));
+  const auto end = [&](double side, Lane outer_x, Lane inner_x, Lane outer, Lane inner) {
+    const auto is_sloped = stage.payoff_intercept - stage.payoff_slope * outer_x < 1.0;
+    const Lane slope = (inner - outer) * side / maximum((outer_x - inner_x) * side, Lane(NEGLIGIBLE));
+    return boundary_condition(
+        stage, side,
+        select(is_first, select(is_sloped, stage.payoff_intercept, Lane(1.0)), outer + slope * outer_x),
+        select(is_first, select(is_sloped, stage.payoff_slope, Lane(0.0)), slope));
   };
-  setting.bottom = end(-1.0, bottom_part, bottom_part * mesh.ratio, values[0], values[1]);
-  setting.top = end(1.0, top_part, next_to_top_part, values[mesh.nodes - 1], values[mesh.nodes - 2]);
+  state.bottom = end(-1.0, bottom_x, bottom_x * mesh.ratio, values[0], values[1]);
+  state.top = end(1.0, top_x, next_to_top_x, values[mesh.nodes - 1], values[mesh.nodes - 2]);
 
-  const Lane lower_edge = select(is_first, Lane(-1.0), floored.lowest);
+  const Lane lower_edge = select(is_first, Lane(-1.0), exercised.lowest);
   if (any_differ(lower_edge, Lane(-1.0))) smooth_kink<-1>(stage, mesh, excess, lower_edge, values);
-  smooth_kink<1>(stage, mesh, excess, floored.highest, values);
+  smooth_kink<1>(stage, mesh, excess, exercised.highest, values);
 }

@@ -2,13 +2,13 @@
 
 // An inner node's equation is -down*u[i-1] + (1 + down*up)*u[i] - up*u[i+1] = rhs[i].
 template <class Lane>
-struct Row {
+struct OperatorRow {
   Lane down, up, softness, pull_lower, pull_upper, mass_lower, mass_centre, mass_upper;
 };
 
 template <class Lane>
-KERNEL_FN Row<Lane> scaled_row(Lane stiffness, Lane even, Lane odd, Lane mass_lower, Lane mass_centre,
-                               Lane mass_upper, Lane shift, Lane surplus) {
+KERNEL_FN OperatorRow<Lane> scaled_row(Lane stiffness, Lane even, Lane odd, Lane mass_lower, Lane mass_centre,
+                                       Lane mass_upper, Lane shift, Lane surplus) {
   const Lane pull_lower = stiffness * (even - odd), pull_upper = stiffness * (even + odd);
   const Lane lower = maximum(pull_lower - shift * mass_lower, Lane(0.0));
   const Lane upper = maximum(pull_upper - shift * mass_upper, Lane(0.0));
@@ -29,7 +29,7 @@ struct UniformStencil {
     even = 1.0 + peclet * peclet * (1.0 / 3.0);
   }
 
-  KERNEL_FN Row<Lane> row(Lane shift) const {
+  KERNEL_FN OperatorRow<Lane> row(Lane shift) const {
     const Lane mass = minimum(stiffness / shift, Lane(1.0 / 12.0));
     return scaled_row(stiffness, even, peclet, mass * (1.0 - peclet), 1.0 - 2.0 * mass, mass * (1.0 + peclet),
                       shift, shift);
@@ -49,7 +49,7 @@ struct VaryingStencil {
   KERNEL_FN Lane inertia(Lane diffusion) const { return 1.0 / maximum(diffusion, maximum(lean, 0.0 - lean)); }
 
   // From the inertia at a node and its neighbours.
-  KERNEL_FN Row<Lane> row(Lane shift, Lane below, Lane here, Lane above) const {
+  KERNEL_FN OperatorRow<Lane> row(Lane shift, Lane below, Lane here, Lane above) const {
     const Lane diffusion = 1.0 / here, peclet = lean * here - half, change = lean * (above - below);
     const Lane even = 1.0 + peclet * peclet * (1.0 / 3.0) + change * (1.0 / 6.0);
     const Lane odd = peclet + (lean * (above + below - 2.0 * here) + peclet * change) * (1.0 / 12.0);
@@ -63,30 +63,30 @@ struct VaryingStencil {
   }
 };
 
-// Fills `line` with the diffusion at each node. `read(i)` gives row i of the step's `rows`.
-template <class Lane, class Line, class Read>
+// Fills `array` with the diffusion at each node. `read(i)` gives row i of the step's `rows`.
+template <class Lane, class Array, class Read>
 KERNEL_FN void fill_diffusion(const Stage<Lane>& stage, const Mesh<Lane>& mesh, int rows, const Read& read,
-                              Line line) {
+                              Array array) {
   constexpr double LEAST_LEVERAGE = 1e-24;
   if (rows == 1) {
     const Lane shrink = 1.0 / mesh.ratio;
-    Lane share = read(0) / mesh.bottom_part;
+    Lane share = read(0) / mesh.bottom_x;
     ROLLED
     for (int i = 0; i < mesh.nodes; ++i) {
       const Lane lever = 1.0 - share;
-      line[i] = stage.diffusion * (lever * lever + LEAST_LEVERAGE);
+      array[i] = stage.diffusion * (lever * lever + LEAST_LEVERAGE);
       share = share * shrink;
     }
   } else {
     ROLLED
-    for (int i = 0; i < mesh.nodes; ++i) line[i] = rows ? read(i) : stage.diffusion;
+    for (int i = 0; i < mesh.nodes; ++i) array[i] = rows ? read(i) : stage.diffusion;
   }
 }
 
 // The last three solutions, newest first, and the `known` part of the next step's time difference.
-template <class Line>
+template <class Array>
 struct History {
-  Line first, second, third, known;
+  Array first, second, third, known;
 
   template <class Lane>
   KERNEL_FN void begin(const TimeStep next, int i, Lane value) const {
@@ -106,8 +106,8 @@ struct History {
   KERNEL_FN History advanced() const { return {third, first, second, known}; }
 };
 
-// The obstacle at node i is height - bottom_part*ratio^i.
+// The obstacle at node i is obstacle_intercept - bottom_x*ratio^i.
 template <class Lane>
 struct Obstacle {
-  Lane height, bottom_part, ratio;
+  Lane obstacle_intercept, bottom_x, ratio;
 };

@@ -11,7 +11,7 @@ extern "C" __global__ void psor_step(const double* down, const double* up, const
   const int stride = in_shared ? 1 : count;
   const double* const source = in_shared ? shared_memory : rhs + problem;
   const double* const least = in_shared ? shared_memory + nodes : obstacle + problem;
-  const StridedLine u{in_shared ? shared_memory + 2 * nodes : values + problem, stride};
+  const StridedArray u{in_shared ? shared_memory + 2 * nodes : values + problem, stride};
   if (in_shared) {
     for (int i = thread; i < nodes; i += threads) {
       shared_memory[i] = rhs[i * count + problem];

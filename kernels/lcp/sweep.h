@@ -1,6 +1,6 @@
 // The Brennan-Schwartz sweep. The twin of gpuprice/_pde/lcp/sweep.py, operation for operation.
 
-// Stands in for a Line whose nodes are all alike.
+// Stands in for an Array whose nodes are all alike.
 template <class Lane>
 struct Constant {
   Lane value;
@@ -9,13 +9,13 @@ struct Constant {
 };
 
 // Turns the `known` part of the time difference into the right-hand side, in place, and eliminates from
-// the top down. `eliminated` may be that same line.
-template <class Lane, class Line>
-KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, int nodes, Line known,
-                         Line eliminated) {
+// the top down. `eliminated` may be that same array.
+template <class Lane, class Array>
+KERNEL_FN void eliminate(const OperatorRow<Lane>& row, const BoundaryValues<Lane>& ends, int nodes,
+                         Array known, Array eliminated) {
   const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, up = row.up;
   Lane above = known[nodes - 1], here = known[nodes - 2];
-  Lane carried = edges.top - row.down * edges.next_to_top;
+  Lane carried = ends.top - row.down * ends.next_to_top;
   known[nodes - 1] = eliminated[nodes - 1] = carried;
   ROLLED
   for (int i = nodes - 2; i > 0; --i) {
@@ -26,13 +26,13 @@ KERNEL_FN void eliminate(const Row<Lane>& row, const Edges<Lane>& edges, int nod
     above = here;
     here = below;
   }
-  const Lane source = known[0] = edges.bottom - up * edges.next_to_bottom;
+  const Lane source = known[0] = ends.bottom - up * ends.next_to_bottom;
   eliminated[0] = (source + up * carried) / (1.0 - row.down * up);
 }
 
 // The same from the bottom up, for the sweep's mirror image.
-template <class Lane, class Line>
-KERNEL_FN void eliminate_mirrored(const Row<Lane>& row, int nodes, Line rhs, Line eliminated) {
+template <class Lane, class Array>
+KERNEL_FN void eliminate_mirrored(const OperatorRow<Lane>& row, int nodes, Array rhs, Array eliminated) {
   const Lane down = row.down;
   Lane carried(0.0);
   ROLLED
@@ -42,8 +42,9 @@ KERNEL_FN void eliminate_mirrored(const Row<Lane>& row, int nodes, Line rhs, Lin
 
 // Eliminates where each node has its own multipliers: from the top down if `Side` is +1, and else from the
 // bottom up. `toward` weighs the neighbour that comes next, and `away` the one just eliminated.
-template <int Side, class Lane, class Line>
-KERNEL_FN void eliminate_varying(Line toward, Line away, int nodes, Line rhs, Line gains, Line eliminated) {
+template <int Side, class Lane, class Array>
+KERNEL_FN void eliminate_varying(Array toward, Array away, int nodes, Array rhs, Array gains,
+                                 Array eliminated) {
   const int first = Side > 0 ? nodes - 1 : 0;
   Lane gain(0.0), carried(0.0);
   ROLLED
@@ -54,19 +55,19 @@ KERNEL_FN void eliminate_varying(Line toward, Line away, int nodes, Line rhs, Li
   }
 }
 
-// Substitutes from the top down. It leaves in `floor` values that are exact at and below the contact set.
-template <class Lane, class Line, class Gains>
+// Substitutes from the top down. It leaves in `bound` values that are exact at and below the contact set.
+template <class Lane, class Array, class Gains>
 KERNEL_FN void substitute_mirrored(const Obstacle<Lane> obstacle, const Gains gains, int nodes,
-                                   Line eliminated, Line floor) {
-  Lane part = obstacle.bottom_part, carried(0.0);
+                                   Array eliminated, Array bound) {
+  Lane x = obstacle.bottom_x, carried(0.0);
   ROLLED
   for (int i = 0; i < nodes; ++i) {
-    floor[i] = obstacle.height - part;
-    part = part * obstacle.ratio;
+    bound[i] = obstacle.obstacle_intercept - x;
+    x = x * obstacle.ratio;
   }
   ROLLED
   for (int i = nodes - 1; i >= 0; --i)
-    floor[i] = carried = maximum(eliminated[i] + gains[i] * carried, floor[i]);
+    bound[i] = carried = maximum(eliminated[i] + gains[i] * carried, bound[i]);
 }
 
 // The highest node in contact, and by how much it would have fallen short of the obstacle.
@@ -76,37 +77,38 @@ struct Edge {
 };
 
 // Substitutes from the bottom up, in place, holding each value above the obstacle.
-template <class Lane, class Line>
-KERNEL_FN Edge<Lane> substitute(const Obstacle<Lane> obstacle, const Lane down, int nodes, Line values) {
-  Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
+template <class Lane, class Array>
+KERNEL_FN Edge<Lane> substitute(const Obstacle<Lane> obstacle, const Lane down, int nodes, Array values) {
+  Lane x = obstacle.bottom_x, carried(0.0), node(0.0);
   Edge<Lane> edge{Lane(-1.0), Lane(0.0)};
   ROLLED
   for (int i = 0; i < nodes; ++i) {
-    const Lane free = values[i] + down * carried, least = obstacle.height - part;
+    const Lane free = values[i] + down * carried, least = obstacle.obstacle_intercept - x;
     values[i] = carried = maximum(free, least);
     edge = {select(least < free, edge.node, node), select(least < free, edge.gap, free - least)};
-    part = part * obstacle.ratio;
+    x = x * obstacle.ratio;
     node = node + 1.0;
   }
   return edge;
 }
 
-// The same with any gains and, with two `Sides`, above `floor`. Returns the contact set, leaving out
+// The same with any gains and, with two `FreeBoundaries`, above `bound`. Returns the contact set, leaving out
 // `Margin` nodes at each end.
-template <int Sides, int Margin, class Lane, class Line, class Gains>
-KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gains, int nodes, Line floor,
-                                  Line values) {
-  Lane part = obstacle.bottom_part, carried(0.0), node(0.0);
+template <int FreeBoundaries, int Margin, class Lane, class Array, class Gains>
+KERNEL_FN Extent<Lane> substitute(const Obstacle<Lane> obstacle, const Gains gains, int nodes, Array bound,
+                                  Array values) {
+  Lane x = obstacle.bottom_x, carried(0.0), node(0.0);
   Extent<Lane> contact(nodes);
   ROLLED
   for (int i = 0; i < nodes; ++i) {
-    const Lane free = values[i] + gains[i] * carried, least = obstacle.height - part;
-    values[i] = carried = maximum(free, Sides == 2 ? floor[i] : least);
+    const Lane free = values[i] + gains[i] * carried, least = obstacle.obstacle_intercept - x;
+    values[i] = carried = maximum(free, FreeBoundaries == 2 ? bound[i] : least);
     if (Margin == 0 || (i >= Margin && i < nodes - Margin)) {
       contact.highest = select(least < carried, contact.highest, node);
-      if (Sides > 1) contact.lowest = select(least < carried, contact.lowest, minimum(contact.lowest, node));
+      if (FreeBoundaries > 1)
+        contact.lowest = select(least < carried, contact.lowest, minimum(contact.lowest, node));
     }
-    part = part * obstacle.ratio;
+    x = x * obstacle.ratio;
     node = node + 1.0;
   }
   return contact;

@@ -5,7 +5,7 @@ import numpy as np
 from gpuprice._api.terms import read_terms
 from gpuprice._base.settings import Settings
 from gpuprice._pde.core.jobs import run
-from gpuprice._pde.core.problem import ABSENT, FIELDS, Batch, Grid, Planar, Stage, Timing, tabulate
+from gpuprice._pde.core.problem import ABSENT, FIELDS, Advection, Batch, Grid, Stage, Timing, tabulate
 from gpuprice._pricing.engines import value
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
@@ -70,16 +70,16 @@ def skew(spot, time):
     return 0.15 + 15 / (spot + 50) + 0.05 * time
 
 
-def batch(size, nodes=28, steps=8, two_sided=False, seed=0, stages=1, varying=False, window=1):
-    """Problems with a free boundary on the mesh, or two if `two_sided`. Some obstacles move.
+def batch(size, nodes=28, steps=8, two_boundaries=False, seed=0, stages=1, varying=False, window=1):
+    """Problems with a free boundary on the mesh, or two if `two_boundaries`. Some obstacles move.
 
-    Later stages have every kind of jump and floor. Varying problems have a rough diffusion, and some a wall.
+    Later stages have every kind of jump and payoff. Varying problems have a rough diffusion, and some absorb.
     """
     random = np.random.default_rng(seed)
     shape = stages, size
     deviation = random.uniform(0.1, 0.4, shape)
-    interest = random.uniform(0.01, 0.1, shape) * (-0.2 if two_sided else 1)
-    carry = random.uniform(0.03, 0.1, shape) if two_sided else interest - random.uniform(0, 0.08, shape)
+    interest = random.uniform(0.01, 0.1, shape) * (-0.2 if two_boundaries else 1)
+    carry = random.uniform(0.03, 0.1, shape) if two_boundaries else interest - random.uniform(0, 0.08, shape)
     frame = carry * random.integers(0, 2, shape)
 
     def later(first, *others):
@@ -91,21 +91,21 @@ def batch(size, nodes=28, steps=8, two_sided=False, seed=0, stages=1, varying=Fa
         decay=interest,
         kink=random.uniform(-0.5, 1, shape) * deviation,
         growth=-frame,
-        below=3 * deviation + 2.5 * two_sided,
+        below=3 * deviation + 2.5 * two_boundaries,
         above=3 * deviation,
-        height=later(1.0, ABSENT),
-        wall=random.choice([-1, 0, 1], shape) * varying,
-        level=later(1.0, ABSENT),
-        less=later(0.0, 0.02, 0.6),
-        keep=later(1.0, 0.97),
-        weight=later(1.0, 0.97),
-        taper=later(0.0, 0.02, 0.6),
+        obstacle_intercept=later(1.0, ABSENT),
+        absorbing_end=random.choice([-1, 0, 1], shape) * varying,
+        payoff_intercept=later(1.0, ABSENT),
+        jump_amount=later(0.0, 0.02, 0.6),
+        jump_factor=later(1.0, 0.97),
+        weight_intercept=later(1.0, 0.97),
+        weight_slope=later(0.0, 0.02, 0.6),
     )
     table = tabulate(fields).reshape(-1, size)
     if varying:
         diffusions = np.repeat(fields.diffusion, steps * nodes, axis=0)
         table = np.vstack([table, diffusions * random.uniform(0.8, 1.25, diffusions.shape)])
-    return Batch(table, Grid(nodes, steps, stages), 1 + two_sided, window, varying)
+    return Batch(table, Grid(nodes, steps, stages), 1 + two_boundaries, window, varying)
 
 
 def planar_batches(size, nodes=22):
@@ -128,29 +128,32 @@ def planar_batches(size, nodes=22):
 
     with np.errstate(all="ignore"):
         run(value(read_terms(terms, None, skew)[1].book, Settings(nodes=nodes, steps=12)), solve)
-    assert {batch.grid.planar for batch in batches} == {Planar.STEADY, Planar.DRIFTING}
+    assert {batch.grid.advection for batch in batches} == {Advection.AT_JUMPS, Advection.CONTINUOUS}
     return batches
 
 
 def every_kind_of_batch(size):
     """Each path through the kernels, on tiny grids."""
     free = batch(size, 14, 3, stages=3, window=14)
-    free.table[Stage._fields.index("height") :: FIELDS] = ABSENT
-    pivots = np.random.default_rng(0).uniform(0, 1.2, (free.grid.total_steps, size))
-    # Stages that repeat their mesh, and pivots that stand still; but not in the last problem's last stage.
-    unmoved, held = np.tile(free.table[:FIELDS], (3, 1)), pivots[::3].repeat(3, axis=0)
+    free.table[Stage._fields.index("obstacle_intercept") :: FIELDS] = ABSENT
+    degeneracies = np.random.default_rng(0).uniform(0, 1.2, (free.grid.total_steps, size))
+    # Stages that repeat their mesh, and degeneracies that stand still; but not in the very last stage.
+    unmoved, held = np.tile(free.table[:FIELDS], (3, 1)), degeneracies[::3].repeat(3, axis=0)
     unmoved[Stage._fields.index("growth") :: FIELDS] = 0.0
     unmoved[-FIELDS:, -1], held[-1, -1] = free.table[-FIELDS:, -1], 0.3
-    varying = [batch(size, 15, 3, two_sided, stages=2, varying=True, window=6) for two_sided in (False, True)]
+    varying = [
+        batch(size, 15, 3, two_boundaries, stages=2, varying=True, window=6)
+        for two_boundaries in (False, True)
+    ]
     return [
-        free._replace(sides=0),
+        free._replace(free_boundaries=0),
         *(
-            batch(size, 16, 3, two_sided, stages=stages)
-            for stages, two_sided in ((2, False), (3, False), (2, True))
+            batch(size, 16, 3, two_boundaries, stages=stages)
+            for stages, two_boundaries in ((2, False), (3, False), (2, True))
         ),
         *varying,
         varying[1]._replace(table=varying[1].table[: 2 * FIELDS]),
-        free._replace(table=np.vstack([free.table, pivots]), sides=0, varying=True),
+        free._replace(table=np.vstack([free.table, degeneracies]), free_boundaries=0, varying=True),
         Batch(np.vstack([unmoved, held]), free.grid._replace(timing=Timing.BLOCKS), 0, varying=True),
         batch(size, 22, 6)._replace(grid=Grid(22, 6, timing=Timing.FITTED)),
     ]

@@ -8,17 +8,17 @@ from gpuprice._pde.core.problem import FIELDS, Stage
 from gpuprice._pde.core.schedule import ORDER, schedule
 from gpuprice._pde.fd1d.boundary_condition import FarField
 from gpuprice._pde.fd1d.initial_condition import start
-from gpuprice._pde.fd1d.operator import build_step
+from gpuprice._pde.fd1d.operator import build_lcp
 
 
 def marching(batch, solver):
     """For a batch of one stage: each step, the guess at its solution, and the solver's solution."""
     stage, (nodes, steps, *_) = Stage(*batch.table[:FIELDS]), batch.grid
-    line = start(stage, Mesh(stage, nodes, NUMPY), None)
-    history, far_field = [line.values] * ORDER, FarField(stage, line.mesh, line.bottom, line.top)
+    state = start(stage, Mesh(stage, nodes, NUMPY), None)
+    history, far_field = [state.values] * ORDER, FarField(stage, state.mesh, state.bottom, state.top)
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
     for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):
-        step, _ = build_step(line, far_field, when, history, diffusion, batch.sides == 2)
+        step, _ = build_lcp(state, far_field, when, history, diffusion, batch.free_boundaries == 2)
         values, converged, _ = solver(step, history[0])
         assert converged.all()
         yield step, history[0], values

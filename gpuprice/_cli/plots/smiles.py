@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gpuprice._base.arrays import Flags, Indices
+from gpuprice._base.arrays import Indices, Mask
 from gpuprice._base.text import printable
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Status
@@ -19,7 +19,7 @@ _MOST_SMILES, _SHEET_STRIKES = 9, 60
 
 
 def draw_smiles(
-    path: Path, book: Book, vols: Vols, names: pl.Series, expiry: pl.Series, is_marked: Flags
+    path: Path, book: Book, vols: Vols, names: pl.Series, expiry: pl.Series, is_marked: Mask
 ) -> None:
     """For the underlying with the most quotes. As `revalue` does, it prefers those out of the money."""
     name = (
@@ -65,7 +65,7 @@ def draw_smiles(
             _draw_surface(parts[1].add_subplot(projection="3d"), book, vols, smiles)
 
 
-def _draw_smile(panel: Any, book: Book, vols: Vols, rows: Indices, is_marked: Flags) -> None:
+def _draw_smile(panel: Any, book: Book, vols: Vols, rows: Indices, is_marked: Mask) -> None:
     strike, vol = book.strike[rows], vols.numbers["implied_vol"][rows]
     if "bid_vol" in vols.numbers:
         band = (vols.numbers[name][rows] for name in ("bid_vol", "ask_vol"))

@@ -13,7 +13,7 @@ from gpuprice._io.files.source import distinct
 from gpuprice._io.tables.results import make_room, with_results
 
 
-class Held(NamedTuple):
+class TableAdapter(NamedTuple):
     """A table's headers, how to read a column, and how to add results. Other columns are never converted."""
 
     headers: list[str]
@@ -21,14 +21,14 @@ class Held(NamedTuple):
     with_results: Callable[[pl.DataFrame], Any]
 
 
-def hold(table: Any) -> Held:
+def adapt(table: Any) -> TableAdapter:
     if isinstance(table, pl.DataFrame):
-        return Held(table.columns, table.get_column, lambda results: with_results(table, results))
+        return TableAdapter(table.columns, table.get_column, lambda results: with_results(table, results))
     # A caller with one of these tables has imported its library already.
     if "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame):
-        return _hold_pandas(table)
+        return _adapt_pandas(table)
     if "pyarrow" in sys.modules and isinstance(table, sys.modules["pyarrow"].Table):
-        return _hold_arrow(table)
+        return _adapt_arrow(table)
     raise TypeError(f"give a pandas or Polars DataFrame or an Arrow Table, not {type(table).__name__}")
 
 
@@ -39,8 +39,8 @@ def as_polars(table: Any) -> pl.DataFrame:
         if len(set(map(len, columns.values()))) > 1:
             raise InputError("the columns have different lengths: give each a cell for every row")
     else:
-        held = hold(table)
-        columns = {header: held.series_of(header) for header in held.headers}
+        adapter = adapt(table)
+        columns = {header: adapter.series_of(header) for header in adapter.headers}
     for header, series in columns.items():
         if series.dtype == pl.Object:
             columns[header] = pl.Series([as_text(_listed(cell)) for cell in series], dtype=pl.String)
@@ -71,7 +71,7 @@ def _is_whole_days(times: Any) -> bool:
     return bool(((times == times.astype("datetime64[D]")) | np.isnat(times)).all())
 
 
-def _hold_pandas(frame: Any) -> Held:
+def _adapt_pandas(frame: Any) -> TableAdapter:
     headers = distinct(map(str, frame.columns))
 
     def series_of(header: str) -> pl.Series:
@@ -82,10 +82,10 @@ def _hold_pandas(frame: Any) -> Held:
         renamed = frame.rename(columns=make_room(headers, results.columns))
         return renamed.assign(**{series.name: series.to_numpy() for series in results})
 
-    return Held(headers, series_of, add)
+    return TableAdapter(headers, series_of, add)
 
 
-def _hold_arrow(table: Any) -> Held:
+def _adapt_arrow(table: Any) -> TableAdapter:
     headers = distinct(table.column_names)
 
     def add(results: pl.DataFrame) -> Any:
@@ -95,4 +95,4 @@ def _hold_arrow(table: Any) -> Held:
             result = result.append_column(series.name, series.to_arrow())
         return result
 
-    return Held(headers, lambda header: pl.Series(table.column(headers.index(header))), add)
+    return TableAdapter(headers, lambda header: pl.Series(table.column(headers.index(header))), add)

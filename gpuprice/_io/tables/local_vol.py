@@ -12,7 +12,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import completed
 from gpuprice._book.columns import Number, Share, Time
-from gpuprice._book.headers import Vocabulary
+from gpuprice._book.headers import Schema
 from gpuprice._book.parsing import MOST_ENTRIES
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.opening import Input, SideTable, named
@@ -23,12 +23,12 @@ _COLUMNS = (
     # Far from the spot, a local vol can be well above any implied vol.
     Share("vol", 0.0, 1e6, "a yearly vol of 0 or more, such as 0.25 or 25%", most_bare=5.0),
 )
-_VOCABULARY = Vocabulary(_COLUMNS, vol="local_vol", time="maturity expiry date t")
+_SCHEMA = Schema(_COLUMNS, vol="local_vol", time="maturity expiry date t")
 
 
 def read_vol_table(given: Any, as_of: date | None, reading: Reading, warn: Callable[[str], None]) -> LocalVol:
     """From a path, a pandas, Polars or Arrow table, or a mapping of columns."""
-    table = SideTable(Input.of(given, "local_vol"), _VOCABULARY, replace(reading, column={}), warn)
+    table = SideTable(Input.of(given, "local_vol"), _SCHEMA, replace(reading, column={}), warn)
     # A table with no time holds at every time, but only if no other column could be meant as one.
     columns = table.read(as_of, ["spot", "vol", *["time"] * (table.frame.width > 2)]).columns
     columns = completed(columns, (own for own in _COLUMNS if own.name in columns), table.frame.height)

@@ -11,7 +11,7 @@ import polars as pl
 
 from gpuprice._base.errors import InputError, NamedInputError
 from gpuprice._book.cells import Checked, faults_by_row
-from gpuprice._book.headers import Vocabulary, find, lacking
+from gpuprice._book.headers import Schema, find, lacking
 from gpuprice._io.files.reading import open_table
 from gpuprice._io.files.source import Block, Hints, Source, from_frame
 from gpuprice._io.options import Reading
@@ -53,12 +53,12 @@ def named(name: str) -> Iterator[None]:
 
 @contextmanager
 def open_source(
-    given: Input, vocabulary: Vocabulary, reading: Reading, warn: Callable[[str], None]
+    given: Input, schema: Schema, reading: Reading, warn: Callable[[str], None]
 ) -> Iterator[Source]:
     """Any fault found while the table is open is reported under its name."""
 
     def is_known(header: str) -> bool:
-        return bool(vocabulary.meaning(header) or find(header, list(reading.column.values())))
+        return bool(schema.meaning(header) or find(header, list(reading.column.values())))
 
     hints = Hints(is_known, lambda text: warn(f"{given.name}: {text}"), reading.encoding, reading.sheet)
     with named(given.name):
@@ -88,12 +88,10 @@ def read_whole(source: Source) -> Block:
 class SideTable:
     """A table beside a book, held whole. `malformed` explains, by row, the lines that could not be split."""
 
-    def __init__(
-        self, given: Input, vocabulary: Vocabulary, reading: Reading, warn: Callable[[str], None]
-    ) -> None:
-        self.name, self._vocabulary, self._reading, self._warn = given.name, vocabulary, reading, warn
+    def __init__(self, given: Input, schema: Schema, reading: Reading, warn: Callable[[str], None]) -> None:
+        self.name, self._schema, self._reading, self._warn = given.name, schema, reading, warn
         self.unread: list[str] = []
-        with open_source(given, vocabulary, replace(reading, sheet=None), warn) as source:
+        with open_source(given, schema, replace(reading, sheet=None), warn) as source:
             self.frame, self.malformed, self._lines, _ = read_whole(source)
             self._separator, self._warnings = source.separator, title_warnings(source)
 
@@ -105,10 +103,10 @@ class SideTable:
         }
         reading = replace(self._reading, column=chosen)
         with named(self.name):
-            reader = Reader(self.frame.columns, self._vocabulary, reading, as_of, self._separator)
+            reader = Reader(self.frame.columns, self._schema, reading, as_of, self._separator)
             if absent := [names for names in needs if not reader.names & set(names.split(" or "))]:
                 raise lacking(absent, self.frame.columns)
-            for warning in (*self._warnings, *reader.doubts()):
+            for warning in (*self._warnings, *reader.warnings()):
                 self._warn(f"{self.name}: {warning}")
             self.unread = [header for header in self.frame.columns if header not in reader.found.values()]
             return reader.read(self.frame.get_column)

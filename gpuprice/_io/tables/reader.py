@@ -14,7 +14,7 @@ from gpuprice._base.errors import InputError, NamedInputError
 from gpuprice._base.text import quoted
 from gpuprice._book.cells import Cells, Checked, Refused, check
 from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Schedule, Share, Text, Time
-from gpuprice._book.headers import Vocabulary, find
+from gpuprice._book.headers import Schema, find
 from gpuprice._book.scalars import LEAST_DATE_NUMBER, NO_VALUATION_DATE, CellError
 from gpuprice._io.options import NO_PERCENT, Reading
 from gpuprice._io.tables import symbols
@@ -42,23 +42,23 @@ class Reader:
     def __init__(
         self,
         headers: Sequence[str],
-        vocabulary: Vocabulary,
+        schema: Schema,
         reading: Reading,
         as_of: date | None,
         separator: str = "",
     ) -> None:
-        self.headers, self._vocabulary, self._as_of = headers, vocabulary, as_of
-        self.found = vocabulary.match(headers, reading.column)
+        self.headers, self._schema, self._as_of = headers, schema, as_of
+        self.found = schema.match(headers, reading.column)
         self.names = {*self.found, *(["underlying", *symbols.TERMS] if "symbol" in self.found else [])}
-        self._columns = {name: vocabulary.columns[name] for name in self.found}
+        self._columns = {name: schema.columns[name] for name in self.found}
         # Where commas do not part the cells, the reason may be that they are decimal marks.
         self._decimals = Decimals(reading.decimal, trusts_points=separator in ("", ","))
         self._dates = DateOrder(reading.date_order)
         shares = {own: self.found[name] for name, own in self._columns.items() if isinstance(own, Share)}
         self._percents = Percents(reading.percent, shares)
 
-    def doubts(self, given: Collection[str] = ()) -> list[str]:
-        return self._vocabulary.doubts(self.headers, self.found, {*given, *self.names})
+    def warnings(self, given: Collection[str] = ()) -> list[str]:
+        return self._schema.warnings(self.headers, self.found, {*given, *self.names})
 
     def require_valuation_date(self) -> None:
         """For a table whose rows' lives can only come from dates."""
@@ -99,7 +99,7 @@ class Reader:
             return read
         columns, roots = symbols.with_symbols(read.columns, read.texts["symbol"], self._as_of)
         underlying = read.texts.get("underlying", roots)
-        kept = {name: own for name, own in columns.items() if name in self._vocabulary.columns}
+        kept = {name: own for name, own in columns.items() if name in self._schema.columns}
         return Read(kept, read.texts | {"underlying": underlying.fill_null(roots)})
 
     def _quick(self, column: Column | Text, series: pl.Series) -> pl.Series:
@@ -168,9 +168,9 @@ def as_label(series: pl.Series) -> pl.Series:
     )
 
 
-def check_choices(reading: Reading, vocabularies: Iterable[Vocabulary], headers: Sequence[str]) -> None:
+def check_choices(reading: Reading, schemas: Iterable[Schema], headers: Sequence[str]) -> None:
     """Refuses a --column or a --percent that fits none of a command's tables."""
-    columns = {name: column for own in vocabularies for name, column in own.columns.items()}
+    columns = {name: column for own in schemas for name, column in own.columns.items()}
     for name, header in reading.column.items():
         if name not in columns:
             raise NamedInputError(f"--column names {quoted(name)}: choose from {', '.join(columns)}")

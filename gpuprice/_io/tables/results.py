@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from gpuprice._base.arrays import Codes, Flags, Floats, Indices
+from gpuprice._base.arrays import Codes, Floats, Indices, Mask
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.scalars import DAYS_A_YEAR
 
@@ -21,7 +21,7 @@ def result_frame(numbers: Mapping[str, Floats], status: Codes, messages: Mapping
     return pl.DataFrame(columns | {"status": names.gather(status), "message": texts.gather(places)})
 
 
-def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Flags) -> pl.Series:
+def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Mask) -> pl.Series:
     days = pl.Series(np.where(is_dated, maturity, np.nan), nan_to_null=True) * DAYS_A_YEAR
     today = pl.Series([as_of], dtype=pl.Date).cast(pl.Int32)
     return (days.round().cast(pl.Int32, strict=False) + today).cast(pl.Date)

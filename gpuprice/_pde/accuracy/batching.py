@@ -5,12 +5,12 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
-from gpuprice._pde.accuracy.readout import Lines, Window
+from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._pde.accuracy.readout import Solutions, Window
 from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.mesh import Mesh
-from gpuprice._pde.core.problem import Batch, Grid, Planar, Stage, Timing
+from gpuprice._pde.core.problem import Advection, Batch, Grid, Stage, Timing
 from gpuprice._pde.fd1d.initial_condition import INTERPOLATION_NODES, interpolate
 
 # Diffusions are made this many at a time, or one problem's worth.
@@ -18,8 +18,8 @@ _MOST_DIFFUSIONS = 8_000_000
 
 # From some problems' places, their stages and a grid: the rows of their Batch that follow the stages' fields.
 Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
-# From some problems' places and a grid: the pivot, of shape (steps, problems).
-Pivots: TypeAlias = Callable[[Indices, Grid], Floats]
+# From some problems' places and a grid: the degeneracy, of shape (steps, problems).
+Degeneracies: TypeAlias = Callable[[Indices, Grid], Floats]
 
 
 class Sharing(NamedTuple):
@@ -27,21 +27,21 @@ class Sharing(NamedTuple):
 
     leaders: Indices
     z: Floats
-    on_solved: Callable[[Lines], None] = lambda _: None
+    on_solved: Callable[[Solutions], None] = lambda _: None
 
 
 class Problems(NamedTuple):
     """`table` has shape (stages, fields, problems), and each problem is the last `stages` of its column.
 
-    Only `varying` problems have walls, `diffusions` or `pivots`.
+    Only `varying` problems have an absorbing end, `diffusions` or `degeneracies`.
     """
 
     table: Floats
     stages: Indices
     varying: bool = False
     diffusions: Diffusions | None = None
-    pivots: Pivots | None = None
-    planar: int = Planar.NO
+    degeneracies: Degeneracies | None = None
+    advection: int = Advection.NONE
     sharing: Sharing | None = None
 
 
@@ -50,22 +50,25 @@ class Group(NamedTuple):
 
     rows: Indices
     grids: Sequence[Grid]
-    sides: int
+    free_boundaries: int
 
 
 class Plan(NamedTuple):
-    """A grid for each problem, and the `sides` of its Batch."""
+    """A grid for each problem, and the `free_boundaries` of its Batch."""
 
     nodes: Indices
     steps: Indices
     stages: Indices
-    sides: Indices
-    planar: int = Planar.NO
+    free_boundaries: Indices
+    advection: int = Advection.NONE
     timing: int = Timing.BACKWARD
 
     def take(self, rows: Indices) -> Self:
         return self._replace(
-            nodes=self.nodes[rows], steps=self.steps[rows], stages=self.stages[rows], sides=self.sides[rows]
+            nodes=self.nodes[rows],
+            steps=self.steps[rows],
+            stages=self.stages[rows],
+            free_boundaries=self.free_boundaries[rows],
         )
 
     def groups(self) -> list[Group]:
@@ -73,8 +76,8 @@ class Plan(NamedTuple):
         ordered = np.array(self[:4])[:, order]
         starts = np.flatnonzero(np.diff(ordered, prepend=-1).any(axis=0))
         return [
-            Group(rows, [Grid(nodes, steps, stages, self.planar, self.timing)], sides)
-            for rows, (nodes, steps, stages, sides) in zip(
+            Group(rows, [Grid(nodes, steps, stages, self.advection, self.timing)], free_boundaries)
+            for rows, (nodes, steps, stages, free_boundaries) in zip(
                 np.split(order, starts[1:]), ordered[:, starts].T.tolist(), strict=True
             )
         ]
@@ -84,20 +87,20 @@ def solve_values(problems: Problems, groups: Sequence[Group]) -> Job[Floats]:
     """u at z = 0, of shape (grids of a group, problems of all the groups in turn)."""
     if problems.sharing:
         shared = yield from _solve_shared(problems, problems.sharing, groups)
-        return np.hstack([[lines.at(*places) for lines in own] for own, places in shared])
+        return np.hstack([[solutions.at(*places) for solutions in own] for own, places in shared])
     if not problems.varying:
         return np.concatenate(
             [np.concatenate(own) for own in (yield from _solve(problems, groups, 1))], axis=1
         )
 
-    def at_probe(rows: Indices, grid: Grid, values: Floats) -> Floats:
+    def at_origin(rows: Indices, grid: Grid, values: Floats) -> Floats:
         window = _located(problems.table[-1][:, rows], grid.nodes, values)
-        return interpolate(list(values), window.probe)
+        return interpolate(list(values), window.origin)
 
     solved = yield from _solve(problems, groups, INTERPOLATION_NODES)
     return np.hstack(
         [
-            [at_probe(group.rows, grid, values) for grid, values in zip(group.grids, own, strict=True)]
+            [at_origin(group.rows, grid, values) for grid, values in zip(group.grids, own, strict=True)]
             for group, own in zip(groups, solved, strict=True)
         ]
     )
@@ -115,7 +118,7 @@ def solve_windows(problems: Problems, groups: Sequence[Group], size: int) -> Job
     window = Window(np.empty((size, count)), np.empty(count), np.empty(count))
     if problems.sharing:
         shared = yield from _solve_shared(problems, problems.sharing, groups)
-        parts = [lines.window(*places, size) for (lines,), places in shared]
+        parts = [solutions.window(*places, size) for (solutions,), places in shared]
     else:
         solved = zip(groups, (yield from _solve(problems, groups, size)), strict=True)
         parts = [
@@ -130,7 +133,7 @@ def solve_windows(problems: Problems, groups: Sequence[Group], size: int) -> Job
 
 def _solve_shared(
     problems: Problems, sharing: Sharing, groups: Sequence[Group]
-) -> Job[list[tuple[list[Lines], tuple[Indices, Floats]]]]:
+) -> Job[list[tuple[list[Solutions], tuple[Indices, Floats]]]]:
     """For each group: its leaders' solutions on each grid, and the column and the z of each of its rows."""
     found = [np.unique(sharing.leaders[group.rows], return_inverse=True) for group in groups]
     led = [group._replace(rows=leaders) for group, (leaders, _) in zip(groups, found, strict=True)]
@@ -138,7 +141,7 @@ def _solve_shared(
     for group, (leaders, columns), solved in zip(
         groups, found, (yield from _solve(problems, led, None)), strict=True
     ):
-        own = [Lines(leaders, Stage(*problems.table[-1][:, leaders]), values) for values in solved]
+        own = [Solutions(leaders, Stage(*problems.table[-1][:, leaders]), values) for values in solved]
         sharing.on_solved(own[-1])
         results.append((own, (columns, sharing.z[group.rows])))
     return results
@@ -146,7 +149,7 @@ def _solve_shared(
 
 def _located(last_stage: Floats, nodes: int, values: Floats) -> Window:
     mesh = Mesh(Stage(*last_stage), nodes, NUMPY)
-    return Window(values, mesh.probe - mesh.window_start(len(values)), mesh.spacing)
+    return Window(values, mesh.origin - mesh.window_start(len(values)), mesh.spacing)
 
 
 def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> Job[list[list[Floats]]]:
@@ -155,11 +158,15 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> J
         assert window is not None
         return (yield from _solve_in_parts(problems.table, problems.diffusions, groups, window))
     batches = []
-    for rows, grids, sides in groups:
+    for rows, grids, free_boundaries in groups:
         table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
         for grid in grids:
-            whole = table if problems.pivots is None else np.vstack([table, problems.pivots(rows, grid)])
-            batches.append(Batch(whole, grid, sides, window or grid.nodes, problems.varying))
+            whole = (
+                table
+                if problems.degeneracies is None
+                else np.vstack([table, problems.degeneracies(rows, grid)])
+            )
+            batches.append(Batch(whole, grid, free_boundaries, window or grid.nodes, problems.varying))
     values = iter((yield batches))
     return [[next(values) for _ in group.grids] for group in groups]
 
@@ -168,7 +175,7 @@ def _solve_in_parts(
     table: Floats, diffusions: Diffusions, groups: Sequence[Group], window: int
 ) -> Job[list[list[Floats]]]:
     solved: list[list[Floats]] = []
-    for rows, grids, sides in groups:
+    for rows, grids, free_boundaries in groups:
         width = max(_MOST_DIFFUSIONS // sum(grid.nodes * grid.total_steps for grid in grids), 1)
         parts = []
         for start in range(0, rows.size, width):
@@ -176,7 +183,8 @@ def _solve_in_parts(
             stages = table[-grids[0].stages :].take(own, axis=2)
             tables = (np.vstack([*stages, diffusions(own, stages, grid)]) for grid in grids)
             batches = [
-                Batch(whole, grid, sides, window, True) for whole, grid in zip(tables, grids, strict=True)
+                Batch(whole, grid, free_boundaries, window, True)
+                for whole, grid in zip(tables, grids, strict=True)
             ]
             parts.append((yield batches))
         solved.append([np.hstack(on_grid) for on_grid in zip(*parts, strict=True)])
@@ -191,10 +199,10 @@ class Request(NamedTuple):
     """
 
     problems: Problems
-    sides: Indices
+    free_boundaries: Indices
     cells: Floats
     steps: int
     allowance: Callable[[Indices, Indices, int], Floats]
-    is_smooth: Flags
+    is_smooth: Mask
     target: Floats
     timing: int = Timing.BACKWARD

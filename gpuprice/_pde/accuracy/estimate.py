@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, larger, smaller
+from gpuprice._base.arrays import Floats, Mask, larger, smaller
 from gpuprice._pde.core.mesh import SPARE_NODES, node_spacing
 from gpuprice._pde.core.problem import Grid, Stage
 from gpuprice._pde.core.schedule import schedule
@@ -22,7 +22,7 @@ _CLIPPED_KINK = 0.03
 _MISPLACED_BOUNDARY = 0.3
 
 
-def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth: Flags | np.bool_) -> Floats:
+def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth: Mask | np.bool_) -> Floats:
     """Richardson's estimate for values[-1], from solutions on grids of one shape, coarsest first."""
     error = np.zeros_like(values[-1])
     for back, order in enumerate(ASSUMED_ORDERS[: len(values) - 1], start=2):
@@ -60,5 +60,7 @@ def from_grid_shape(stage: Stage, grid: Grid) -> Floats:
     pressure = np.maximum(np.abs(stage.decay), stage.diffusion + stage.drift - stage.growth)
     misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(stage)) ** 2, 1.0)
     return np.where(
-        stage.height > 0.0, clipping + misplaced * pressure * spacing**2 / (2 * stage.diffusion), 0.0
+        stage.obstacle_intercept > 0.0,
+        clipping + misplaced * pressure * spacing**2 / (2 * stage.diffusion),
+        0.0,
     )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
-from gpuprice._pde.core.mesh import node_spacing, probe_of
+from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._pde.core.mesh import node_spacing, origin_of
 from gpuprice._pde.core.problem import Stage
 from gpuprice._pde.fd1d.initial_condition import interpolate
 
@@ -13,19 +13,19 @@ _CUBIC = 4
 
 
 class Window(NamedTuple):
-    """The last values of consecutive nodes, of shape (nodes, problems). z = 0 lies `probe` cells along."""
+    """The last values of consecutive nodes, of shape (nodes, problems). z = 0 lies `origin` cells along."""
 
     values: Floats
-    probe: Floats
+    origin: Floats
     spacing: Floats
 
 
-def in_contact(values: Floats, x: Floats) -> Flags:
+def in_contact(values: Floats, x: Floats) -> Mask:
     """The march's x is a long running product, so its obstacle is rounded more than this one."""
     return values - (1.0 - x) <= 1e-12 * x + 1e-15
 
 
-class Lines:
+class Solutions:
     """The last values at every node, for the `problems` whose last stage is `stage`.
 
     In the methods, `columns` are places among those problems, and broadcast against z.
@@ -34,11 +34,13 @@ class Lines:
     def __init__(self, problems: Indices, stage: Stage, values: Floats) -> None:
         self.problems, self.nodes = problems, len(values)
         self._spacing, self._log_x = node_spacing(stage, self.nodes), stage.growth - stage.kink
-        self._probe = probe_of(np, stage, self._spacing)
+        self._probe = origin_of(np, stage, self._spacing)
         self._values = np.ascontiguousarray(values.T).ravel()
         x = (np.arange(self.nodes) - self._probe[:, None]) * self._spacing[:, None] + self._log_x[:, None]
         self._x = np.exp(x, out=x).ravel()
-        self._contact = in_contact(self._values, self._x) & np.repeat(stage.height > 0.0, self.nodes)
+        self._contact = in_contact(self._values, self._x) & np.repeat(
+            stage.obstacle_intercept > 0.0, self.nodes
+        )
         # By a cubic's first node, how many of its nodes are in contact.
         self._contacts = self._contact.astype(np.uint8)
         for shift in range(1, _CUBIC):

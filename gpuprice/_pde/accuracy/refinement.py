@@ -18,11 +18,11 @@ from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import Grid, Stage, Timing
 from gpuprice._pde.core.schedule import FEWEST_CELLS_PER_STEP
 
-# Step counts. A grid's error comes from up to three rungs below it, so a refinement costs one new solve.
-_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
-_LADDERS = {Timing.BACKWARD: _LADDER, Timing.BLOCKS: (3, 4, *_LADDER[1:])}
-_RUNGS_PER_ESTIMATE = 1 + len(estimate.ASSUMED_ORDERS)
-# A grid that the user fixed, and the coarser copies that take the place of those rungs.
+# Each refinement level's steps. An error comes from up to three levels below, so refining costs one solve.
+_LEVEL_STEPS = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_LEVEL_STEPS_BY_TIMING = {Timing.BACKWARD: _LEVEL_STEPS, Timing.BLOCKS: (3, 4, *_LEVEL_STEPS[1:])}
+_LEVELS_PER_ESTIMATE = 1 + len(estimate.ASSUMED_ORDERS)
+# A grid that the user fixed, and the coarser copies that take the place of those levels.
 _COPY_SIZES = (3 / 8, 1 / 2, 3 / 4, 1)
 # A request's steps are for this tolerance. For others they scale at fourth order, but not below the least.
 TYPICAL_TOL, _LEAST_SCALED_STEPS = 1e-5, 24
@@ -62,49 +62,51 @@ def shape_for(cells: Floats, steps: int) -> Indices:
 
 
 def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
-    """An error misses its target only if the ladder ran out. `tol` picks the first rung.
+    """An error misses its target only if the levels ran out. `tol` picks the first level.
 
     Where the solver failed, refining stops: a finer grid would only be harder for it.
     """
-    stages, ladder = request.problems.stages, _LADDERS[request.timing]
+    stages, level_steps = request.problems.stages, _LEVEL_STEPS_BY_TIMING[request.timing]
     most_work = MOST_VARYING_WORK if request.problems.varying else _MOST_WORK
     shapes = shape_for(request.cells, request.steps)
-    kinds = (stages * 128 + shapes) * 4 + request.sides
+    kinds = (stages * 128 + shapes) * 4 + request.free_boundaries
     rows = np.argsort(kinds.astype(np.min_scalar_type(kinds.max())), kind="stable")
     values, errors, steps = np.empty(rows.size), np.empty(rows.size), np.empty_like(rows)
 
-    def group(own: Indices, rungs: tuple[int, ...]) -> Group:
+    def group(own: Indices, levels: tuple[int, ...]) -> Group:
         shape, count = int(shapes[own[0]]), int(stages[own[0]])
-        grids = [Grid(shape * steps + SPARE_NODES, steps, count, timing=request.timing) for steps in rungs]
-        return Group(own, grids, int(request.sides[own[0]]))
+        grids = [Grid(shape * steps + SPARE_NODES, steps, count, timing=request.timing) for steps in levels]
+        return Group(own, grids, int(request.free_boundaries[own[0]]))
 
     typical = max(request.steps * (TYPICAL_TOL / tol) ** 0.25, min(request.steps, _LEAST_SCALED_STEPS))
     affordable = (most_work / (_SHAPES[-1] * len(request.problems.table))) ** 0.5
-    first = max(bisect_right(ladder, min(typical, affordable)), _RUNGS_PER_ESTIMATE - 1)
+    first = max(bisect_right(level_steps, min(typical, affordable)), _LEVELS_PER_ESTIMATE - 1)
     solved: list[Floats] = []
-    for top in range(first, len(ladder) + 1):
-        rungs = ladder[max(top - _RUNGS_PER_ESTIMATE, 0) : top]
+    for top in range(first, len(level_steps) + 1):
+        levels = level_steps[max(top - _LEVELS_PER_ESTIMATE, 0) : top]
         parts = np.split(rows, np.flatnonzero(np.diff(kinds[rows])) + 1)
         solved.extend(
-            (yield from solve_values(request.problems, [group(own, rungs[len(solved) :]) for own in parts]))
+            (yield from solve_values(request.problems, [group(own, levels[len(solved) :]) for own in parts]))
         )
-        error = estimate.from_coarser_grids(solved, rungs, request.is_smooth[rows]) + request.allowance(
-            rows, shapes[rows] * rungs[-1], rungs[-1]
+        error = estimate.from_coarser_grids(solved, levels, request.is_smooth[rows]) + request.allowance(
+            rows, shapes[rows] * levels[-1], levels[-1]
         )
-        values[rows], errors[rows], steps[rows] = solved[-1], error, rungs[-1]
+        values[rows], errors[rows], steps[rows] = solved[-1], error, levels[-1]
         missed = np.flatnonzero((error > request.target[rows]) & (error < np.inf))
-        missed = missed[(shapes * stages)[rows[missed]] * ladder[min(top, len(ladder) - 1)] ** 2 <= most_work]
+        missed = missed[
+            (shapes * stages)[rows[missed]] * level_steps[min(top, len(level_steps) - 1)] ** 2 <= most_work
+        ]
         if not missed.size:
             break
         rows = rows[missed]
-        solved = [level[missed] for level in solved[1 - _RUNGS_PER_ESTIMATE :]]
-    plan = Plan(shapes * steps + SPARE_NODES, steps, stages, request.sides, timing=request.timing)
+        solved = [level[missed] for level in solved[1 - _LEVELS_PER_ESTIMATE :]]
+    plan = Plan(shapes * steps + SPARE_NODES, steps, stages, request.free_boundaries, timing=request.timing)
     return Solution(values, errors, plan, request.problems)
 
 
 def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
     """Values with `steps` in every stage, and errors from coarser copies of that grid."""
-    table, stages, count = request.problems.table, request.problems.stages, request.sides.size
+    table, stages, count = request.problems.table, request.problems.stages, request.free_boundaries.size
     sizes = [(int((nodes - SPARE_NODES) * size) + SPARE_NODES, int(steps * size)) for size in _COPY_SIZES]
     # An unresolved kink can touch the obstacle apart from the main contact set, with free nodes beneath it.
     first = Stage(*table[-stages, :, np.arange(count)].T)
@@ -113,11 +115,11 @@ def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
         np.full(count, nodes),
         np.full(count, steps),
         stages,
-        np.where(unresolved & (request.sides > 0), 2, request.sides),
+        np.where(unresolved & (request.free_boundaries > 0), 2, request.free_boundaries),
     )
     groups = [
-        Group(rows, [Grid(*size, grid.stages) for size in sizes], sides)
-        for rows, (grid,), sides in plan.groups()
+        Group(rows, [Grid(*size, grid.stages) for size in sizes], free_boundaries)
+        for rows, (grid,), free_boundaries in plan.groups()
     ]
     solved = yield from solve_by_row(request.problems, groups)
 

@@ -1,4 +1,4 @@
-"""Chooses grids for planar problems, whose steps and nodes are judged and refined apart.
+"""Chooses grids for problems in two dimensions, whose steps and nodes are judged and refined apart.
 
 At a free boundary their errors have opposite signs. Grids that are refined in both at once can therefore
 agree and all be wrong. Every choice depends on the problem alone.
@@ -16,7 +16,7 @@ from gpuprice._pde.accuracy.readout import Window
 from gpuprice._pde.accuracy.refinement import Solution, fixed_grid
 from gpuprice._pde.core.jobs import Job, together
 from gpuprice._pde.core.mesh import SPARE_NODES
-from gpuprice._pde.core.problem import Grid, Planar
+from gpuprice._pde.core.problem import Advection, Grid
 
 _STEPS = np.array((8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024))
 _CELLS = 6 * _STEPS
@@ -43,8 +43,8 @@ class _Convergence(NamedTuple):
 _IN_CELLS = _Convergence(1 / 3, (0.4, 0.12))
 # A free boundary lowers the order in time from 2: to about 1 for backward differences, 1.5 for trapezoids.
 _IN_STEPS = {
-    Planar.STEADY: _Convergence(1 / 3, (0.55, 0.12)),
-    Planar.DRIFTING: _Convergence(0.4, (0.35, 0.08)),
+    Advection.AT_JUMPS: _Convergence(1 / 3, (0.55, 0.12)),
+    Advection.CONTINUOUS: _Convergence(0.4, (0.35, 0.08)),
 }
 
 
@@ -56,7 +56,7 @@ class Request(NamedTuple):
     """
 
     problems: Problems
-    sides: Indices
+    free_boundaries: Indices
     cells: Floats
     steps: Floats
     allowances: Callable[[Indices, Indices, Indices, Floats, Window], tuple[Floats, Floats]]
@@ -64,19 +64,19 @@ class Request(NamedTuple):
 
 
 def work(nodes: int, steps: int, stages: int) -> int:
-    return nodes * Grid(nodes, steps, planar=Planar.STEADY).lines * steps * stages
+    return nodes * Grid(nodes, steps, advection=Advection.AT_JUMPS).lines * steps * stages
 
 
 def solve(request: Request, settings: Settings) -> Job[Solution]:
     """An error misses its target only if a finer grid would be too much work, or the grid is fixed."""
-    stages, size = request.problems.stages, request.sides.size
+    stages, size = request.problems.stages, request.free_boundaries.size
     if settings.fixes_grid:
         nodes, steps = (np.full(size, count) for count in fixed_grid(settings))
     else:
         steps = _at_most(_STEPS, request.steps)
         affordable = np.sqrt(3.0 * MOST_WORK / (steps * stages))
         nodes = _at_most(_CELLS, np.minimum(1.2 * request.cells, affordable)) + SPARE_NODES
-    plan = Plan(nodes, steps, stages, request.sides, request.problems.planar)
+    plan = Plan(nodes, steps, stages, request.free_boundaries, request.problems.advection)
     values, errors, rows = np.empty(size), np.empty(size), np.arange(size)
     while rows.size:
         values[rows], by_steps, by_cells, window = yield from _estimate(request.problems, plan, rows)
@@ -99,20 +99,20 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
 def _estimate(problems: Problems, plan: Plan, rows: Indices) -> Job[tuple[Floats, Floats, Floats, Window]]:
     """The extrapolated values of `rows`, their errors from the steps and from the cells, and their window."""
     finest, copies = [], []
-    for own, (grid,), sides in plan.take(rows).groups():
+    for own, (grid,), free_boundaries in plan.take(rows).groups():
         shorter = (grid._replace(steps=grid.steps // divisor) for divisor in _FEWER_STEPS)
         coarser = (
             grid._replace(nodes=(grid.nodes - SPARE_NODES) // divisor + SPARE_NODES)
             for divisor in _FEWER_CELLS
         )
-        finest.append(Group(rows[own], [grid], sides))
-        copies.append(Group(rows[own], [*shorter, *coarser], sides))
+        finest.append(Group(rows[own], [grid], free_boundaries))
+        copies.append(Group(rows[own], [*shorter, *coarser], free_boundaries))
     jobs: list[Job[Any]] = [solve_windows(problems, finest, _WINDOW), solve_by_row(problems, copies)]
     whole, others = yield from together(jobs)
     window = Window._make(field[..., rows] for field in whole)
-    value = window.values[window.probe.astype(np.intp), np.arange(rows.size)]
+    value = window.values[window.origin.astype(np.intp), np.arange(rows.size)]
     by_steps, by_cells = np.split(value - others, [len(_FEWER_STEPS)])
-    in_steps = _IN_STEPS[plan.planar]
+    in_steps = _IN_STEPS[plan.advection]
     errors = (
         (np.abs(changes) * np.array(own.shares)[:, None]).max(axis=0)
         for changes, own in ((by_steps, in_steps), (by_cells, _IN_CELLS))
@@ -133,9 +133,9 @@ def _finer(steps: Indices, cells: Indices, stages: Indices, shares: Floats) -> t
     return _at_most(_STEPS, steps * wanted[0] + 0.5), _at_most(_CELLS, cells * wanted[1] + 0.5)
 
 
-def _at_least(ladder: Indices, counts: Floats) -> Indices:
-    return ladder[np.searchsorted(ladder[:-1], counts)]
+def _at_least(level_steps: Indices, counts: Floats) -> Indices:
+    return level_steps[np.searchsorted(level_steps[:-1], counts)]
 
 
-def _at_most(ladder: Indices, counts: Floats) -> Indices:
-    return ladder[np.searchsorted(ladder[1:], counts, side="right")]
+def _at_most(level_steps: Indices, counts: Floats) -> Indices:
+    return level_steps[np.searchsorted(level_steps[1:], counts, side="right")]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Indices
+from gpuprice._base.arrays import Indices, Mask
 from gpuprice._pde.accuracy.batching import Problems, Request, Sharing
 from gpuprice._pde.core.problem import Grid, Stage, fields_of
 
 # A shared mesh may have this many cells for each step. Past that, it would be coarser than its problems ask.
 _MOST_CELLS_PER_STEP = 64
-# Enough steps to tell one course of the pivot from another.
+# Enough steps to tell one course of the degeneracy from another.
 _TRIAL_GRID = Grid(22, 6)
 # The others only place the mesh along log x.
 _SAME_FIELDS = [place for place, name in enumerate(Stage._fields) if name not in ("kink", "below", "above")]
@@ -44,7 +44,7 @@ def share(request: Request, breaks: Indices | None = None) -> Request:
     fields_of(table).below[:, starts], fields_of(table).above[:, starts] = below, above
     return request._replace(
         problems=problems._replace(table=table, sharing=Sharing(starts[runs], z[-1])),
-        sides=np.maximum.reduceat(request.sides, starts)[runs],
+        free_boundaries=np.maximum.reduceat(request.free_boundaries, starts)[runs],
         cells=cells[runs],
         # An allowance is for a problem's own interval, which has only some of the cells.
         allowance=lambda rows, count, steps: request.allowance(
@@ -53,12 +53,12 @@ def share(request: Request, breaks: Indices | None = None) -> Request:
     )
 
 
-def _follows(problems: Problems) -> Flags:
+def _follows(problems: Problems) -> Mask:
     """Whether each problem is the same as the one before it."""
     same = [*problems.table[:, _SAME_FIELDS], problems.stages[None]]
-    if problems.pivots is not None:
-        same.append(problems.pivots(np.arange(problems.stages.size), _TRIAL_GRID))
-    follows = (fields_of(problems.table).wall[:, 1:] == 0.0).all(axis=0)
+    if problems.degeneracies is not None:
+        same.append(problems.degeneracies(np.arange(problems.stages.size), _TRIAL_GRID))
+    follows = (fields_of(problems.table).absorbing_end[:, 1:] == 0.0).all(axis=0)
     for rows in same:
         follows &= (rows[:, 1:] == rows[:, :-1]).all(axis=0)
     return np.insert(follows, 0, False)

@@ -25,7 +25,7 @@ def solve(
             np.ascontiguousarray(batch.table),
             schedule_of(batch.grid),
             batch.grid,
-            batch.sides,
+            batch.free_boundaries,
             batch.varying,
             batch.rows_per_step,
             out,

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import NUMPY
+from gpuprice._pde.core.elementary import NUMPY, ArrayLibrary
 from gpuprice._pde.core.problem import Batch
-from gpuprice._pde.fd1d.march import march
-from gpuprice._pde.fd1d.operator import StepSolver
+from gpuprice._pde.fd1d.march import march as march_1d
+from gpuprice._pde.fd2d.march import march as march_2d
 from gpuprice._pde.lcp.policy_iteration import policy_iteration
+from gpuprice._pde.lcp.problem import LcpSolver
 from gpuprice._pde.lcp.psor import psor
 from gpuprice._pde.lcp.sweep import sweep
 
@@ -32,14 +33,19 @@ def thomas(lower: Floats, diagonal: Floats, upper: Floats, rhs: Floats) -> Float
     return np.ascontiguousarray(solution.reshape(rhs.T.shape).T)
 
 
-SOLVERS: dict[str, StepSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, np, thomas), "psor": psor}
+SOLVERS: dict[str, LcpSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, np, thomas), "psor": psor}
 
 
 def solve(batches: Sequence[Batch], solver: str = "sweep") -> list[Floats]:
     return [_solve_in_parts(batch, SOLVERS[solver]) for batch in batches]
 
 
-def _solve_in_parts(batch: Batch, solver: StepSolver) -> Floats:
+def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
+    """The stepwise march, on the arrays of NumPy or of CuPy."""
+    return (march_2d if batch.grid.advection else march_1d)(batch, library, solver)
+
+
+def _solve_in_parts(batch: Batch, solver: LcpSolver) -> Floats:
     width = max(min(_MOST_PROBLEMS, _MOST_VALUES // (batch.grid.nodes * batch.grid.lines)), 1)
     parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
     # As in the kernels, an exponential may overflow on its way to 1 / infinity.

@@ -41,7 +41,7 @@ def logarithm(xp: Any, x: Floats) -> Floats:
     return value
 
 
-class Toolkit(NamedTuple):
+class ArrayLibrary(NamedTuple):
     """`xp` is NumPy or CuPy. The stepwise code uses only what both have and round alike."""
 
     xp: Any
@@ -49,4 +49,4 @@ class Toolkit(NamedTuple):
     running_product: Callable[[Floats], Floats]
 
 
-NUMPY = Toolkit(np, np.multiply.accumulate)
+NUMPY = ArrayLibrary(np, np.multiply.accumulate)

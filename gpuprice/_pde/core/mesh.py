@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import Toolkit, exponential
+from gpuprice._pde.core.elementary import ArrayLibrary, exponential
 from gpuprice._pde.core.problem import Stage
 
 # A mesh has this many more nodes than cells in the stage's interval: one closes the last cell, one
@@ -16,37 +16,37 @@ def node_spacing(stage: Stage, nodes: int) -> Floats:
     return spacing
 
 
-def probe_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+def origin_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
     cells = stage.below / spacing
-    probe: Floats = xp.where(
-        stage.wall == 0.0,
+    origin: Floats = xp.where(
+        stage.absorbing_end == 0.0,
         xp.floor(cells) + float(SPARE_NODES - 1),
-        xp.where(stage.wall < 0.0, cells, cells + float(SPARE_NODES - 1)),
+        xp.where(stage.absorbing_end < 0.0, cells, cells + float(SPARE_NODES - 1)),
     )
-    return probe
+    return origin
 
 
 class Mesh:
-    """Equally spaced nodes, with z = 0 at position `probe`. Each field has one element per problem.
+    """Equally spaced nodes, with z = 0 at position `origin`. Each field has one element per problem.
 
-    The probe is a node, unless the mesh has to end on a wall instead.
+    The origin is a node, unless the mesh has to end exactly on an absorbing end instead.
     """
 
-    def __init__(self, stage: Stage, nodes: int, toolkit: Toolkit) -> None:
-        self.xp = xp = toolkit.xp
-        self.running_product = toolkit.running_product
+    def __init__(self, stage: Stage, nodes: int, library: ArrayLibrary) -> None:
+        self.xp = xp = library.xp
+        self.running_product = library.running_product
         self.nodes = nodes
         self.index = xp.arange(nodes, dtype=float)[:, None]
         self.spacing = node_spacing(stage, nodes)
-        self.probe = probe_of(xp, stage, self.spacing)
+        self.origin = origin_of(xp, stage, self.spacing)
         # log(x) at node 0 when t = 0, that x, and its factors to node 1 and to the last but one.
-        self.bottom = 0.0 - self.probe * self.spacing - stage.kink
+        self.bottom = 0.0 - self.origin * self.spacing - stage.kink
         powers = exponential(xp, xp.stack((self.bottom, self.spacing, self.spacing * float(nodes - 2))))
-        self.bottom_part, self.ratio, self.span = powers[0], powers[1], powers[2]
+        self.bottom_x, self.ratio, self.span = powers[0], powers[1], powers[2]
 
-    def parts(self, bottom_part: Floats) -> Floats:
+    def x_at_nodes(self, bottom_x: Floats) -> Floats:
         """x at every node, given x at the first. Shape (nodes, problems)."""
-        return self.running_product(self.xp.where(self.index == 0.0, bottom_part, self.ratio))
+        return self.running_product(self.xp.where(self.index == 0.0, bottom_x, self.ratio))
 
     def within(self, first: Floats, count: int) -> Floats:
         """`first`, moved as little as needed for `count` nodes to fit from there on. A NaN becomes 0."""
@@ -59,9 +59,9 @@ class Mesh:
         return self.within(node - 2.0, 5) + 2.0
 
     def window_start(self, window: int) -> Floats:
-        return self.within(self.xp.floor(self.probe) - float((window - 1) // 2), window)
+        return self.within(self.xp.floor(self.origin) - float((window - 1) // 2), window)
 
-    def gather(self, lines: Floats, node: Floats) -> Floats:
-        """lines[node[..., p], p] for each problem p."""
-        gathered: Floats = lines[node.astype(int), self.xp.arange(node.shape[-1])]
+    def gather(self, values: Floats, node: Floats) -> Floats:
+        """values[node[..., p], p] for each problem p."""
+        gathered: Floats = values[node.astype(int), self.xp.arange(node.shape[-1])]
         return gathered

@@ -9,7 +9,7 @@ from gpuprice._base.arrays import Floats
 
 # Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
 NEGLIGIBLE = 1e-100
-# As a `height` or a `level`, this puts an obstacle out of reach.
+# As a `obstacle_intercept` or a `intercept`, this puts an obstacle out of reach.
 ABSENT = -1.0
 
 
@@ -19,14 +19,15 @@ class Stage(NamedTuple):
     A problem is a chain of stages, and asks for u(z=0, t=1) in the last. In each, for 0 < t <= 1,
 
         min(u_t - diffusion u_zz - drift u_z + decay u,  u - g) = 0   on  -below < z < above,
-        g = height - x,      x = exp(z - kink + growth t).
+        g = obstacle_intercept - x,      x = exp(z - kink + growth t).
 
     A stage starts from v, the last values of the one before (zero for the first), after a jump:
 
-        u(x, t=0) = max(w v(max(keep x - less, 0) / w),  min(level - slope x, 1)),   w = weight - taper x.
+        u(x, t=0) = max(w v(max(jump_factor x - jump_amount, 0) / w),  payoff),
+        w = weight_intercept - weight_slope x,      payoff = min(payoff_intercept - payoff_slope x, 1).
 
     Outside the interval u is the largest of 0, g, and the solution that is linear in x and has no
-    obstacle. A `wall` of -1 or 1 holds u to max(1 - x, 0) at and beyond the lower or the upper end.
+    obstacle. An `absorbing_end` of -1 or 1 holds u to max(1 - x, 0) at and beyond the lower or the upper end.
     The field order is that of `Stage` in kernels/core/problem.h.
     """
 
@@ -37,14 +38,14 @@ class Stage(NamedTuple):
     growth: Any
     below: Any
     above: Any
-    height: Any = 1.0
-    wall: Any = 0.0
-    level: Any = 1.0
-    slope: Any = 1.0
-    keep: Any = 1.0
-    less: Any = 0.0
-    weight: Any = 1.0
-    taper: Any = 0.0
+    obstacle_intercept: Any = 1.0
+    absorbing_end: Any = 0.0
+    payoff_intercept: Any = 1.0
+    payoff_slope: Any = 1.0
+    jump_factor: Any = 1.0
+    jump_amount: Any = 0.0
+    weight_intercept: Any = 1.0
+    weight_slope: Any = 0.0
 
 
 FIELDS = len(Stage._fields)
@@ -68,16 +69,16 @@ def fields_of(table: Floats) -> Stage:
 NODES_PER_LINE = 3
 
 
-class Planar:
-    """Whether a problem has many lines, and whether paths cross them between jumps too."""
+class Advection:
+    """Whether a problem has a second dimension, of many grid lines, and when paths move across those."""
 
-    NO = 0
-    STEADY = 1
-    DRIFTING = 2
+    NONE = 0
+    AT_JUMPS = 1
+    CONTINUOUS = 2
 
 
 class Timing:
-    """Which kind of time steps a problem with one line takes. schedule.py describes each."""
+    """Which kind of time steps a problem in one dimension takes. schedule.py describes each."""
 
     BACKWARD = 0
     FITTED = 1
@@ -94,9 +95,9 @@ class Crossing(NamedTuple):
 
 
 class Payoff(NamedTuple):
-    """level + slope x + first ratio^j + increment j, on line j. As in a Crossing, x is a node's at t = 0."""
+    """intercept + slope x + first ratio^j + increment j, on line j. x is a node's at t = 0."""
 
-    level: Any
+    intercept: Any
     slope: Any
     first: Any
     ratio: Any
@@ -109,7 +110,7 @@ class Grid(NamedTuple):
     nodes: int
     steps: int
     stages: int = 1
-    planar: int = Planar.NO
+    advection: int = Advection.NONE
     timing: int = Timing.BACKWARD
 
     @property
@@ -118,24 +119,26 @@ class Grid(NamedTuple):
 
     @property
     def lines(self) -> int:
-        return self.nodes // NODES_PER_LINE + 4 if self.planar else 1
+        return self.nodes // NODES_PER_LINE + 4 if self.advection else 1
 
 
 class Batch(NamedTuple):
     """Problems that share a grid, as a C-ordered table with a column for each.
 
-    The rows are the fields of each stage in turn. Only a `varying` batch may have walls. It may also have
-    rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's value:
-    either its value at each node, or one row with a pivot p, for the stage's own times (1 - p / x)^2.
-    A pivot needs a mesh at rest. A planar batch has the rows that plane.py describes.
+    The rows are the fields of each stage in turn. Only a `varying` batch may have an absorbing end. It may
+    also have rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's
+    value. They hold either the diffusion at each node, or one number p, the degeneracy: the diffusion is then
+    the stage's own times (1 - p / x)^2, and the mesh must be at rest. A batch in two dimensions has the rows
+    that fd2d/march.py describes.
 
-    `sides` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of the mesh,
-    and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as fits.
+    `free_boundaries` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of
+    the mesh, and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as
+    fits.
     """
 
     table: Floats
     grid: Grid
-    sides: int
+    free_boundaries: int
     window: int = 1
     varying: bool = False
 
@@ -145,7 +148,7 @@ class Batch(NamedTuple):
 
     @property
     def rows_per_step(self) -> int:
-        crossing, payoff = (len(Crossing._fields), len(Payoff._fields)) if self.grid.planar else (0, 0)
+        crossing, payoff = (len(Crossing._fields), len(Payoff._fields)) if self.grid.advection else (0, 0)
         others = crossing + self.grid.stages * (FIELDS + crossing + 2 * payoff)
         return (len(self.table) - others) // self.grid.total_steps
 

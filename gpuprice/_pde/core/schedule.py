@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import SPARE_NODES
-from gpuprice._pde.core.problem import Grid, Planar, Timing
+from gpuprice._pde.core.problem import Advection, Grid, Timing
 
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
@@ -20,11 +20,11 @@ FEWEST_CELLS_PER_STEP = 3
 # Matching the first steps needs the second to be well over twice as long as the first. It also
 # amplifies the shortest waves, which takes a few more steps to damp.
 _MOST_MATCHED_OFFSET, _FEWEST_MATCHED_STEPS = 2.0, 6
-# A plane's steps start at about this fraction of their full length, for the payoff's kink. They end at about
-# this share of it, where the average is youngest.
-_PLANAR_START, _PLANAR_END = (0.02, 0.2), 0.07
+# In two dimensions, steps start at about this fraction of their full length, for the payoff's kink. They end
+# at about this share of it, where the average is youngest.
+_BDF2_START, _BDF2_END = (0.02, 0.2), 0.07
 # Trapezoids grow over about this share of their count, and then shrink with the time left plus this.
-_DRIFTING_START, _DRIFTING_END = 0.3, 0.05
+_TRAPEZOID_START, _TRAPEZOID_END = 0.3, 0.05
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
 FITTED_STEPS = Path(__file__).with_name("fitted_steps.json")
@@ -65,9 +65,9 @@ def schedule_of(grid: Grid) -> Floats:
         return fits()[grid.steps].table
     if grid.timing == Timing.BLOCKS:
         return _blocks(grid.steps)
-    if grid.planar == Planar.NO:
+    if grid.advection == Advection.NONE:
         return schedule(grid.nodes, grid.steps)
-    return _trapezoids(grid.steps) if grid.planar == Planar.DRIFTING else _planar_schedule(grid.steps)
+    return _trapezoids(grid.steps) if grid.advection == Advection.CONTINUOUS else _bdf2(grid.steps)
 
 
 @lru_cache(maxsize=128)
@@ -101,7 +101,9 @@ def _trapezoids(steps: int) -> Floats:
     """
     count = (np.arange(steps) + 0.5) / (steps - 0.5)
     # The time that is left is the age of an average that starts with the stage.
-    folds = np.log(1.0 + 1.0 / _DRIFTING_END) * count**2 * (1.0 + _DRIFTING_START) / (count + _DRIFTING_START)
+    folds = (
+        np.log(1.0 + 1.0 / _TRAPEZOID_END) * count**2 * (1.0 + _TRAPEZOID_START) / (count + _TRAPEZOID_START)
+    )
     table = np.zeros((steps, 2 + ORDER))
     table[:, 0] = np.expm1(-folds) / np.expm1(-folds[-1])
     is_trapezoid = (count > count[0]) & (count < 1.0)
@@ -112,10 +114,10 @@ def _trapezoids(steps: int) -> Floats:
 
 
 @lru_cache(maxsize=128)
-def _planar_schedule(steps: int) -> Floats:
+def _bdf2(steps: int) -> Floats:
     """The same table as `schedule`, of order 1 and then 2, on steps that shorten toward both ends."""
     middle = (np.arange(steps) + 0.5) / steps
-    sums = np.cumsum((middle + _PLANAR_START[0]) / (middle + _PLANAR_START[1]) * (1.0 - middle + _PLANAR_END))
+    sums = np.cumsum((middle + _BDF2_START[0]) / (middle + _BDF2_START[1]) * (1.0 - middle + _BDF2_END))
     times = np.concatenate([[0.0], sums / sums[-1]])
     lengths = np.diff(times)
     ratio = np.concatenate([[0.0], lengths[1:] / lengths[:-1]])

@@ -13,25 +13,29 @@ from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
 from gpuprice._pde.core.schedule import ORDER
 
 
-class End(NamedTuple):
-    """Near one end, the stage starts as level - slope x, and has the obstacle height - x."""
+class BoundaryCondition(NamedTuple):
+    """Near one end, the stage starts as intercept - slope x. Its obstacle is obstacle_intercept - x."""
 
-    height: Floats
-    level: Floats
+    obstacle_intercept: Floats
+    intercept: Floats
     slope: Floats
 
-    def value(self, xp: Any, part: Floats, free_level: Floats, free_part: Floats) -> Floats:
-        """Where x is `part`. With no obstacle, 1 and x would have become `free_level` and `free_part`."""
-        free = self.level * free_level - self.slope * free_part
-        value: Floats = xp.maximum(xp.maximum(self.height - part, free), NEGLIGIBLE)
+    def value(self, xp: Any, x: Floats, free_one: Floats, free_x: Floats) -> Floats:
+        """Where x is `x`. With no obstacle, 1 and x would have become `free_one` and `free_x`."""
+        free = self.intercept * free_one - self.slope * free_x
+        value: Floats = xp.maximum(xp.maximum(self.obstacle_intercept - x, free), NEGLIGIBLE)
         return value
 
 
-def make_end(xp: Any, stage: Stage, side: float, level: Floats, slope: Floats) -> End:
+def boundary_condition(
+    xp: Any, stage: Stage, side: float, intercept: Floats, slope: Floats
+) -> BoundaryCondition:
     """The lower end (side -1) or the upper end (side 1)."""
-    is_wall = stage.wall == side
-    return End(
-        xp.where(is_wall, 1.0, stage.height), xp.where(is_wall, 0.0, level), xp.where(is_wall, 0.0, slope)
+    absorbs = stage.absorbing_end == side
+    return BoundaryCondition(
+        xp.where(absorbs, 1.0, stage.obstacle_intercept),
+        xp.where(absorbs, 0.0, intercept),
+        xp.where(absorbs, 0.0, slope),
     )
 
 
@@ -41,10 +45,10 @@ def mode(stage: Stage) -> Floats:
     return rate
 
 
-class Edges(NamedTuple):
+class BoundaryValues(NamedTuple):
     """At one time: x at the first node, and the far field at the first two nodes and the last two."""
 
-    bottom_part: Floats
+    bottom_x: Floats
     bottom: Floats
     next_to_bottom: Floats
     next_to_top: Floats
@@ -52,7 +56,7 @@ class Edges(NamedTuple):
 
 
 def shift_of(xp: Any, decay: Floats, now: float) -> Floats:
-    """A step's weight on the new value. The floor only keeps a far too coarse step finite if decay < 0."""
+    """A step's weight on the new value. The bound only keeps a far too coarse step finite if decay < 0."""
     shift: Floats = xp.maximum(now + decay, 0.5 * now)
     return shift
 
@@ -65,23 +69,23 @@ def known_part(past: Sequence[float], history: Sequence[Floats]) -> Floats:
 class FarField:
     """Takes 1 and x through a stage with no obstacle, by the march's own steps, which is cheaper than exp."""
 
-    def __init__(self, stage: Stage, mesh: Mesh, bottom: End, top: End) -> None:
+    def __init__(self, stage: Stage, mesh: Mesh, bottom: BoundaryCondition, top: BoundaryCondition) -> None:
         self._stage, self._mesh, self._bottom, self._top = stage, mesh, bottom, top
         xp = mesh.xp
         self._decays = xp.stack((stage.decay, 0.0 - mode(stage)))
-        first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_part))
+        first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_x))
         self._history = [first] + [xp.zeros_like(first)] * (ORDER - 1)
 
-    def step(self, time: float, now: float, past: Sequence[float]) -> Edges:
+    def step(self, time: float, now: float, past: Sequence[float]) -> BoundaryValues:
         mesh, xp = self._mesh, self._mesh.xp
         free = known_part(past, self._history) / shift_of(xp, self._decays, now)
         self._history = [free, *self._history[:-1]]
-        part = exponential(xp, mesh.bottom + self._stage.growth * time)
+        x = exponential(xp, mesh.bottom + self._stage.growth * time)
 
-        def at(end: End, factor: Floats | float) -> Floats:
-            return end.value(xp, part * factor, free[0], free[1] * factor)
+        def at(end: BoundaryCondition, factor: Floats | float) -> Floats:
+            return end.value(xp, x * factor, free[0], free[1] * factor)
 
         bottom, top = self._bottom, self._top
-        return Edges(
-            part, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
+        return BoundaryValues(
+            x, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
         )

@@ -8,31 +8,32 @@ bend = h^2 (g_t - L g) / (2 diffusion). Elimination gives one more relation for 
 
 where `gap` is that node's height above the obstacle when its neighbour is held on it, and `pull` is
 the stencil's weight on that neighbour, which should have been on the parabola too. Solving for x gives
-the node's true height. The difference, the lift, fades into the nodes beyond as any change does. Only
+the node's true height. The difference, the correction, fades into the nodes beyond as any change does. Only
 the step and its solution are used, so the correction is the same for every solver.
 """
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
 from gpuprice._pde.fd1d.boundary_condition import mode
-from gpuprice._pde.fd1d.operator import Row, Solved, Step
+from gpuprice._pde.fd1d.operator import OperatorRow
+from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
 
-def lifted(stage: Stage, mesh: Mesh, step: Step, row: Row, solved: Solved) -> Floats:
+def corrected_values(stage: Stage, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution) -> Floats:
     """The step's solution, of shape (nodes, problems), corrected at each edge of the contact set."""
     values = solved.values
-    contact = values <= step.obstacle
-    if step.varying:  # The end nodes are given, and a wall's would hide the free boundary.
+    contact = values <= lcp.obstacle
+    if lcp.varying:  # The end nodes are given, and an absorbing one would hide the free boundary.
         contact = contact & (mesh.index > 0.0) & (mesh.index < float(mesh.nodes - 1))
     corrected = values
-    for side in (-1, 1) if step.two_sided else (1,):
-        corrected = corrected + _lift(stage, mesh, step, row, solved, contact, side)
+    for side in (-1, 1) if lcp.two_boundaries else (1,):
+        corrected = corrected + _correction(stage, mesh, lcp, row, solved, contact, side)
     return corrected
 
 
-def _lift(
-    stage: Stage, mesh: Mesh, step: Step, row: Row, solved: Solved, contact: Flags, side: int
+def _correction(
+    stage: Stage, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution, contact: Mask, side: int
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
     xp = mesh.xp
@@ -44,28 +45,28 @@ def _lift(
     below, here, above, beyond = (
         mesh.gather(solved.values, node + offset) for offset in (-1.0, 0.0, 1.0, 2.0 * side)
     )
-    if step.varying:
-        row = Row._make(mesh.gather(field, node - 1.0) for field in row)
+    if lcp.varying:
+        row = OperatorRow._make(mesh.gather(field, node - 1.0) for field in row)
 
-    def bend_at(part: Floats) -> Floats:
-        pressure = stage.decay - part * (stage.growth - mode(stage))
+    def bend_at(x: Floats) -> Floats:
+        pressure = stage.decay - x * (stage.growth - mode(stage))
         bend: Floats = xp.maximum(pressure, 0.0) * row.softness
         return bend
 
     # The first free node is the edge itself, or else the next one.
     outward = mesh.ratio if side > 0 else 1.0 / mesh.ratio
-    next_part = (1.0 - here) * outward
-    next_gap = (above if side > 0 else below) - (1.0 - next_part)
+    next_x = (1.0 - here) * outward
+    next_gap = (above if side > 0 else below) - (1.0 - next_x)
     if solved.gaps is None:
-        pulled = mesh.gather(step.rhs, node) + row.down * below + row.up * above
+        pulled = mesh.gather(lcp.rhs, node) + row.down * below + row.up * above
         edge_gap = pulled - (1.0 + row.down * row.up) * here
     else:
         edge_gap = mesh.gather(solved.gaps, node)
-    next_bend = bend_at(next_part)
+    next_bend = bend_at(next_x)
     edge_is_free = next_bend < next_gap
     gap = xp.where(edge_is_free, edge_gap, next_gap)
     # On the parabola, the second free node is at least `bend` high. Far less means that it has not formed.
-    most_bend = xp.maximum(beyond - (1.0 - next_part * outward), 0.0) * 2.0
+    most_bend = xp.maximum(beyond - (1.0 - next_x * outward), 0.0) * 2.0
     bend = xp.where(edge_is_free, bend_at(1.0 - here), xp.minimum(next_bend, most_bend))
 
     pull = xp.minimum(row.pull_lower if side > 0 else row.pull_upper, 1.0)
@@ -76,9 +77,9 @@ def _lift(
     amount = xp.maximum(bend * distance * distance - xp.maximum(gap, 0.0), 0.0)
     amount = xp.where(node == edge, amount, 0.0)
 
-    fade = step.down if side > 0 else step.up
+    fade = lcp.down if side > 0 else lcp.up
     past = (mesh.index - xp.where(edge_is_free, node, node + float(side))) * float(side)
     factors = xp.where(past > 0.0, fade, xp.where(past == 0.0, amount, 1.0))
     faded = xp.maximum(xp.where(past > 0.0, mesh.running_product(factors[::side])[::side], 0.0), NEGLIGIBLE)
-    lift: Floats = xp.where(past == 0.0, amount, faded)
-    return lift
+    correction: Floats = xp.where(past == 0.0, amount, faded)
+    return correction

@@ -9,7 +9,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential, logarithm
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
-from gpuprice._pde.fd1d.boundary_condition import End, make_end, mode
+from gpuprice._pde.fd1d.boundary_condition import BoundaryCondition, boundary_condition, mode
 
 # Values between nodes come from the polynomial through this many.
 INTERPOLATION_NODES = 6
@@ -18,46 +18,47 @@ _LEAST_WEIGHT = 1e-30
 _NEWTON_STEPS = 2
 
 
-class Line(NamedTuple):
+class StageState(NamedTuple):
     """A stage's values at one time, of shape (nodes, problems), with what is needed to read them anywhere."""
 
     stage: Stage
     mesh: Mesh
-    bottom: End
-    top: End
+    bottom: BoundaryCondition
+    top: BoundaryCondition
     values: Floats
 
 
-def start(stage: Stage, mesh: Mesh, before: Line | None) -> Line:
+def start(stage: Stage, mesh: Mesh, before: StageState | None) -> StageState:
     """The stage at t = 0, given the end of the one before."""
     xp, last = mesh.xp, mesh.nodes - 1
-    parts = mesh.parts(mesh.bottom_part)
-    carried = (
-        xp.zeros_like(parts) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, parts, before)
-    )
-    floor = xp.minimum(stage.level - stage.slope * parts, 1.0)
-    values = xp.maximum(carried, floor)
+    xs = mesh.x_at_nodes(mesh.bottom_x)
+    carried = xp.zeros_like(xs) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, xs, before)
+    payoff = xp.minimum(stage.payoff_intercept - stage.payoff_slope * xs, 1.0)
+    values = xp.maximum(carried, payoff)
 
-    def end(side: float, outer: int, inner: int) -> End:
+    def end(side: float, outer: int, inner: int) -> BoundaryCondition:
         if before is None:
-            # The floor's own line, which holds even if its kink lies beyond the mesh.
-            is_sloped = floor[outer] < 1.0
-            level, slope = xp.where(is_sloped, stage.level, 1.0), xp.where(is_sloped, stage.slope, 0.0)
+            # The payoff's own line, which holds even if its kink lies beyond the mesh.
+            is_sloped = payoff[outer] < 1.0
+            intercept, slope = (
+                xp.where(is_sloped, stage.payoff_intercept, 1.0),
+                xp.where(is_sloped, stage.payoff_slope, 0.0),
+            )
         else:
-            run = xp.maximum((parts[outer] - parts[inner]) * side, NEGLIGIBLE)
+            run = xp.maximum((xs[outer] - xs[inner]) * side, NEGLIGIBLE)
             slope = (values[inner] - values[outer]) * side / run
-            level = values[outer] + slope * parts[outer]
-        return make_end(xp, stage, side, level, slope)
+            intercept = values[outer] + slope * xs[outer]
+        return boundary_condition(xp, stage, side, intercept, slope)
 
     bottom, top = end(-1.0, 0, 1), end(1.0, last, last - 1)
-    excess = carried - floor
+    excess = carried - payoff
     for side in (1,) if before is None else (-1, 1):
         values = _smooth_kink(stage, mesh, excess, side, values)
-    return Line(stage, mesh, bottom, top, values)
+    return StageState(stage, mesh, bottom, top, values)
 
 
-def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Floats:
-    """The values that `before` ended with, seen through the stage's jump, where x is `parts`."""
+def _carried_over(stage: Stage, new: Mesh, xs: Floats, before: StageState) -> Floats:
+    """The values that `before` ended with, seen through the stage's jump, where x is `xs`."""
     mesh, xp = before.mesh, before.mesh.xp
     exponents = (
         mesh.bottom + before.stage.growth,
@@ -65,11 +66,11 @@ def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Float
         mode(before.stage) - before.stage.growth,
     )
     powers = exponential(xp, xp.stack(exponents))
-    bottom_part, free_level, free_factor = powers[0], powers[1], powers[2]
+    bottom_x, free_one, free_factor = powers[0], powers[1], powers[2]
 
-    weight = xp.maximum(stage.weight - stage.taper * parts, _LEAST_WEIGHT)
-    landed = xp.maximum(stage.keep * parts - stage.less, 0.0) / weight
-    rise, most_rise = landed * (1.0 / bottom_part), mesh.span * mesh.ratio
+    weight = xp.maximum(stage.weight_intercept - stage.weight_slope * xs, _LEAST_WEIGHT)
+    landed = xp.maximum(stage.jump_factor * xs - stage.jump_amount, 0.0) / weight
+    rise, most_rise = landed * (1.0 / bottom_x), mesh.span * mesh.ratio
     position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), most_rise)) * (1.0 / mesh.spacing)
     first = mesh.within(xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1), INTERPOLATION_NODES)
     top = first + float(INTERPOLATION_NODES - 1)
@@ -77,12 +78,14 @@ def _carried_over(stage: Stage, new: Mesh, parts: Floats, before: Line) -> Float
     inside = interpolate(downward, top - position)
 
     under, over = (
-        end.value(xp, landed, free_level, landed * free_factor) for end in (before.bottom, before.top)
+        end.value(xp, landed, free_one, landed * free_factor) for end in (before.bottom, before.top)
     )
     value = weight * xp.where(rise < 1.0, under, xp.where(most_rise < rise, over, inside))
     # With the same mesh and no jump, the kernels can skip all of this.
-    is_same = (new.bottom == exponents[0]) & (new.spacing == mesh.spacing) & (stage.keep == 1.0)
-    is_same = is_same & (stage.less == 0.0) & (stage.weight == 1.0) & (stage.taper == 0.0)
+    is_same = (new.bottom == exponents[0]) & (new.spacing == mesh.spacing) & (stage.jump_factor == 1.0)
+    is_same = (
+        is_same & (stage.jump_amount == 0.0) & (stage.weight_intercept == 1.0) & (stage.weight_slope == 0.0)
+    )
     carried: Floats = xp.where(is_same, before.values, value + NEGLIGIBLE)
     return carried
 
@@ -100,7 +103,7 @@ def interpolate(values: list[Floats], position: Floats) -> Floats:
 
 
 def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Floats) -> Floats:
-    """Corrects `values` where they leave the floor for the last time, going up (side 1) or down (side -1).
+    """Corrects `values` where they leave the payoff for the last time, going up (side 1) or down (side -1).
 
     Sampling a kink is only second-order accurate. The two nodes beside it get the Euler-Maclaurin terms,
     so that sums against smooth functions match integrals to fourth order.
@@ -132,7 +135,7 @@ def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Fl
     total = slope * bernoulli2 * 0.5 - bend * bernoulli3 * (1 / 6)
     far = offset * total - slope * bernoulli3 * (1 / 3)
     # An obstacle would clip a correction that lowers the edge. The two nodes beyond it can stand in.
-    moved = xp.where(stage.height > 0.0, xp.minimum(total - far, 0.0), 0.0)
+    moved = xp.where(stage.obstacle_intercept > 0.0, xp.minimum(total - far, 0.0), 0.0)
     for k, amount in enumerate((total - far - moved, far + moved * 2.0, 0.0 - moved)):
         is_here = (mesh.index == node + float(side * k)) & (node == edge)
         values = values + xp.where(is_here, amount, 0.0)

@@ -1,4 +1,4 @@
-"""One implicit step's equations. kernels/fd1d/operator.h repeats this operation for operation.
+"""The operator, and from it one implicit step's equations. kernels/fd1d/operator.h is the twin.
 
 The stencil is the fourth-order compact one on three points, M (u_t + decay u) = A u. With constant
 coefficients,
@@ -8,20 +8,21 @@ coefficients,
 On very short steps m is cut, to keep the M-matrix that every solver relies on.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import Stage
 from gpuprice._pde.fd1d.boundary_condition import FarField, known_part, shift_of
-from gpuprice._pde.fd1d.initial_condition import Line
+from gpuprice._pde.fd1d.initial_condition import StageState
+from gpuprice._pde.lcp.problem import Lcp
 
-# Keeps the diffusion at a pivot positive, and far below that of the nodes beside it.
+# Keeps the diffusion at the degeneracy positive, and far below that of the nodes beside it.
 _LEAST_LEVERAGE = 1e-24
 
 
-class Row(NamedTuple):
+class OperatorRow(NamedTuple):
     """A node's equation, scaled so that its diagonal is 1 + down up.
 
     `softness` is spacing^2 / (2 diffusion), and the pulls are the scaled weights of A alone.
@@ -37,57 +38,19 @@ class Row(NamedTuple):
     mass_upper: Floats
 
 
-class Step(NamedTuple):
-    """The linear complementarity problem min(T u - rhs, u - obstacle) = 0, where T u is
-
-        u[0] - up u[1]                                       in the first row,
-        -down u[i-1] + (1 + down up) u[i] - up u[i+1]        inside,
-        -down u[n-2] + u[n-1]                                in the last.
-
-    `rhs` and `obstacle` have shape (nodes, problems). If the coefficients vary, so do `down` and `up`, which
-    are then zero in the end rows. Otherwise they have shape (problems,) and lie in [0, 1), and T factors
-    with constant multipliers from either end.
-    """
-
-    down: Floats
-    up: Floats
-    rhs: Floats
-    obstacle: Floats
-    two_sided: bool
-
-    @property
-    def varying(self) -> bool:
-        return len(self.down.shape) > 1
-
-
-class Solved(NamedTuple):
-    """A step's solution, and whether each problem converged.
-
-    A solver may also know the `gaps`: each node's height above the obstacle, had it not been held there.
-    """
-
-    values: Floats
-    converged: Flags
-    gaps: Floats | None = None
-
-
-# From a step and a guess at its solution.
-StepSolver: TypeAlias = Callable[[Step, Floats], Solved]
-
-
-def build_step(
-    line: Line,
+def build_lcp(
+    state: StageState,
     far_field: FarField,
     when: Floats,
     history: Sequence[Floats],
     diffusion: Floats | None,
-    two_sided: bool,
-) -> tuple[Step, Row]:
+    two_boundaries: bool,
+) -> tuple[Lcp, OperatorRow]:
     """The step to the time in `when`, a row of the schedule, from `history`, newest first.
 
-    `diffusion` has a value for each node if the batch is varying. The Row is then one for each inner node.
+    `diffusion` has a value for each node if the batch is varying. There is then a row for each inner node.
     """
-    stage, mesh, xp = line.stage, line.mesh, line.mesh.xp
+    stage, mesh, xp = state.stage, state.mesh, state.mesh.xp
     time, now, *past = when.tolist()
     shift = shift_of(xp, stage.decay, now)
     if diffusion is None:
@@ -100,29 +63,29 @@ def build_step(
     rhs = xp.empty_like(blend)
     rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
 
-    edges = far_field.step(time, now, past)
+    ends = far_field.step(time, now, past)
     if diffusion is None:
         # The end rows let any departure from the far field fade as it would on an endless mesh.
         down, up = row.down, row.up
-        rhs[0], rhs[-1] = edges.bottom - up * edges.next_to_bottom, edges.top - down * edges.next_to_top
+        rhs[0], rhs[-1] = ends.bottom - up * ends.next_to_bottom, ends.top - down * ends.next_to_top
     else:
         down, up = xp.zeros_like(blend), xp.zeros_like(blend)
         down[1:-1], up[1:-1] = row.down, row.up
-        rhs[0], rhs[-1] = edges.bottom, edges.top
-    return Step(down, up, rhs, stage.height - mesh.parts(edges.bottom_part), two_sided), row
+        rhs[0], rhs[-1] = ends.bottom, ends.top
+    return Lcp(down, up, rhs, stage.obstacle_intercept - mesh.x_at_nodes(ends.bottom_x), two_boundaries), row
 
 
-def diffusion_line(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:
+def diffusion_at_nodes(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:
     """The diffusion at each node, from a step's rows of a varying Batch."""
     xp = mesh.xp
     if rows.shape[0] == mesh.nodes:
         return rows
-    line: Floats = stage.diffusion + mesh.index * 0.0
+    diffusion: Floats = stage.diffusion + mesh.index * 0.0
     if rows.shape[0]:
-        first = rows[0] / mesh.bottom_part
+        first = rows[0] / mesh.bottom_x
         lever = 1.0 - mesh.running_product(xp.where(mesh.index == 0.0, first, 1.0 / mesh.ratio))
-        line = line * (lever * lever + _LEAST_LEVERAGE)
-    return line
+        diffusion = diffusion * (lever * lever + _LEAST_LEVERAGE)
+    return diffusion
 
 
 def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:
@@ -131,7 +94,7 @@ def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:
     return least
 
 
-def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> Row:
+def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> OperatorRow:
     stiffness = stage.diffusion / (spacing * spacing)
     peclet = stage.drift * spacing / stage.diffusion * 0.5
     even = 1.0 + peclet * peclet * (1 / 3)
@@ -142,7 +105,7 @@ def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> Row:
 
 def varying_row(
     xp: Any, stage: Stage, spacing: Floats, shift: Floats, below: Floats, here: Floats, above: Floats
-) -> Row:
+) -> OperatorRow:
     """The compact stencil for u_zz + b u_z = inertia (u_t + decay u), with b = carry inertia - 1.
 
     The inertia is 1 / diffusion, at a node and its neighbours. The differences of b keep it fourth order.
@@ -170,12 +133,12 @@ def _scaled_row(
     masses: tuple[Floats, Floats, Floats],
     shift: Floats,
     surplus: Floats,
-) -> Row:
+) -> OperatorRow:
     """The row of shift M - A, where A = stiffness (even - odd, -2 even, even + odd). It sums to `surplus`."""
     pull_lower, pull_upper = stiffness * (even - odd), stiffness * (even + odd)
     lower = xp.maximum(pull_lower - shift * masses[0], 0.0)
     upper = xp.maximum(pull_upper - shift * masses[2], 0.0)
     total, difference = lower + upper, lower - upper
     scale = 2.0 / (surplus + total + xp.sqrt(surplus * (surplus + 2.0 * total) + difference * difference))
-    scaled = (part * scale for part in (pull_lower, pull_upper, *masses))
-    return Row(lower * scale, upper * scale, 0.5 / stiffness, *scaled)
+    scaled = (entry * scale for entry in (pull_lower, pull_upper, *masses))
+    return OperatorRow(lower * scale, upper * scale, 0.5 / stiffness, *scaled)

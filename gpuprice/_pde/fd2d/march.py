@@ -8,41 +8,42 @@ Otherwise a step is a backward difference.
 No data is imposed on the first or the last line: paths that leave read a linear continuation. The end nodes
 of a line have no diffusion, which is exact where u is linear in x.
 
-After the stages' fields, a planar Batch has a Crossing that reads the result from line 0. Each stage has:
+After the stages' fields, the Batch has a Crossing that reads the result from line 0. Each stage has:
 
-    Payoff, Crossing, Payoff    what follows its jump in x, in order: a floor, a crossing, and a floor again
+    Payoff, Crossing, Payoff    what follows its jump in x, in order: an exercise, a crossing, and another
     for each step:              a Crossing to the step before, the obstacle, a reach, and any diffusions
 
 A reach is the share of the mesh, on each side of z = 0, that still bears on the result. It may only fall.
 
-The first stage's first floor is over zero, and has its kink smoothed.
+The first stage's first payoff is compared with zero, and has its kink smoothed.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gpuprice._base.arrays import Flags, Floats
-from gpuprice._pde.core.elementary import Toolkit, exponential, logarithm
+from gpuprice._base.arrays import Floats, Mask
+from gpuprice._pde.core.elementary import ArrayLibrary, exponential, logarithm
 from gpuprice._pde.core.mesh import Mesh
-from gpuprice._pde.core.problem import FIELDS, NEGLIGIBLE, Batch, Crossing, Grid, Payoff, Planar, Stage
+from gpuprice._pde.core.problem import FIELDS, NEGLIGIBLE, Advection, Batch, Crossing, Grid, Payoff, Stage
 from gpuprice._pde.core.schedule import schedule_of
 from gpuprice._pde.fd1d.boundary_condition import shift_of
 from gpuprice._pde.fd1d.initial_condition import interpolate
-from gpuprice._pde.fd1d.operator import Step, StepSolver, least_diffusion, varying_row
+from gpuprice._pde.fd1d.operator import least_diffusion, varying_row
+from gpuprice._pde.lcp.problem import Lcp, LcpSolver
 
 _CUBIC = 4
 _STEP_ROWS = len(Crossing._fields) + len(Payoff._fields) + 1
 # Nodes kept on each side of those within reach, so that a window's values are good too.
 _MARGIN = 6.0
 # x can be zero, which has no logarithm. So it is multiplied by this, and then held to at least 1.
-_LIFT, _LOG_LIFT = 2.0**40, 27.725887222397812
+_MAGNIFIER, _LOG_MAGNIFIER = 2.0**40, 27.725887222397812
 
 
 class _Mesh(Mesh):
     """The mesh that every line has, and the lines' numbers, of shape (lines, 1)."""
 
-    def __init__(self, stage: Stage, grid: Grid, toolkit: Toolkit) -> None:
-        super().__init__(stage, grid.nodes, toolkit)
+    def __init__(self, stage: Stage, grid: Grid, library: ArrayLibrary) -> None:
+        super().__init__(stage, grid.nodes, library)
         self.lines, self.line = grid.lines, self.xp.arange(grid.lines, dtype=float)[:, None]
 
 
@@ -53,7 +54,7 @@ class _Spots(NamedTuple):
     log: Floats
 
 
-class _Plane(NamedTuple):
+class _StageState(NamedTuple):
     """A stage's values at one time, of shape (nodes, lines, problems)."""
 
     stage: Stage
@@ -61,9 +62,9 @@ class _Plane(NamedTuple):
     values: Floats
 
 
-def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
-    """The batch's result, as an array of the toolkit's; NaN where the solver failed."""
-    xp, (nodes, _, stages, planar, _) = toolkit.xp, batch.grid
+def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
+    """The batch's result, as an array of the library's; NaN where the solver failed."""
+    xp, (nodes, _, stages, advection, _) = library.xp, batch.grid
     table, row = xp.asarray(batch.table), stages * FIELDS
 
     def read(count: int) -> list[Floats]:
@@ -77,15 +78,15 @@ def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
     def payoff() -> Payoff:
         return Payoff(*read(len(Payoff._fields)))
 
-    result_crossing, plane = crossing(), None
+    result_crossing, state = crossing(), None
     failures = xp.zeros_like(table[0])
     for number in range(stages):
         stage = Stage(*(table[number * FIELDS + field] for field in range(FIELDS)))
-        mesh = _Mesh(stage, batch.grid, toolkit)
-        spots = _Spots(mesh.parts(exponential(xp, mesh.bottom)), mesh.bottom + mesh.index * mesh.spacing)
-        newest = older = _start(stage, mesh, spots, plane, payoff(), crossing(), payoff())
+        mesh = _Mesh(stage, batch.grid, library)
+        spots = _Spots(mesh.x_at_nodes(exponential(xp, mesh.bottom)), mesh.bottom + mesh.index * mesh.spacing)
+        newest = older = _start(stage, mesh, spots, state, payoff(), crossing(), payoff())
         for _, now, first, second, *_ in schedule_of(batch.grid).tolist():
-            back, obstacle = crossing(), _floor(mesh, spots.x, payoff())
+            back, obstacle = crossing(), _payoff_values(mesh, spots.x, payoff())
             diffuses = _within_reach(mesh, *read(1))
             diffusion = (
                 xp.stack(read(nodes))
@@ -93,13 +94,15 @@ def march(batch: Batch, toolkit: Toolkit, solver: StepSolver) -> Floats:
                 else stage.diffusion + mesh.index * 0.0
             )
             blend, older = first * newest + second * older, newest
-            if planar == Planar.DRIFTING:
+            if advection == Advection.CONTINUOUS:
                 blend = older = _crossed(mesh, spots, back, blend)
-            step = _step(stage, mesh, diffusion, diffuses, now, blend, obstacle, batch.sides == 2)
-            values, converged, _ = solver(step, newest.reshape(nodes, -1))
+            lcp = _build_lcp(
+                stage, mesh, diffusion, diffuses, now, blend, obstacle, batch.free_boundaries == 2
+            )
+            values, converged, _ = solver(lcp, newest.reshape(nodes, -1))
             failures = failures + xp.where(converged, 0.0, 1.0).reshape(mesh.lines, -1).max(axis=0)
             newest = values.reshape(*blend.shape)
-        plane = _Plane(stage, mesh, newest)
+        state = _StageState(stage, mesh, newest)
 
     window = mesh.window_start(batch.window) + mesh.index[: batch.window]
     line = _crossed(mesh, spots, result_crossing, newest)[:, 0]
@@ -111,19 +114,19 @@ def _start(
     stage: Stage,
     mesh: _Mesh,
     spots: _Spots,
-    before: _Plane | None,
+    before: _StageState | None,
     inner: Payoff,
     across: Crossing,
     outer: Payoff,
 ) -> Floats:
     xp = mesh.xp
-    x = xp.maximum(stage.keep * spots.x - stage.less, 0.0)
-    landed = _Spots(x, logarithm(xp, xp.maximum(x * _LIFT, 1.0)) - _LOG_LIFT)
+    x = xp.maximum(stage.jump_factor * spots.x - stage.jump_amount, 0.0)
+    landed = _Spots(x, logarithm(xp, xp.maximum(x * _MAGNIFIER, 1.0)) - _LOG_MAGNIFIER)
     if before is None:
         values = _smoothed(mesh, landed.x, inner)
     else:
-        values = xp.maximum(_carried_over(before, landed), _floor(mesh, landed.x, inner))
-    started: Floats = xp.maximum(_crossed(mesh, landed, across, values), _floor(mesh, spots.x, outer))
+        values = xp.maximum(_carried_over(before, landed), _payoff_values(mesh, landed.x, inner))
+    started: Floats = xp.maximum(_crossed(mesh, landed, across, values), _payoff_values(mesh, spots.x, outer))
     return started
 
 
@@ -132,23 +135,23 @@ def _averages(mesh: _Mesh, payoff: Payoff) -> Floats:
     return mesh.running_product(mesh.xp.where(mesh.line == 0.0, payoff.first, payoff.ratio))
 
 
-def _floor(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
+def _payoff_values(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
     by_node, by_line = (
-        payoff.level + payoff.slope * x,
+        payoff.intercept + payoff.slope * x,
         _averages(mesh, payoff) + payoff.increment * mesh.line,
     )
-    floor: Floats = by_node[:, None] + by_line[None]
-    return floor
+    values: Floats = by_node[:, None] + by_line[None]
+    return values
 
 
 def _smoothed(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
-    """max(payoff, 0), with start.py's Euler-Maclaurin terms along the axis where the payoff is steeper."""
-    xp, floor = mesh.xp, _floor(mesh, x, payoff)
+    """max(payoff, 0), with initial_condition.py's Euler-Maclaurin terms along the payoff's steeper axis."""
+    xp, values = mesh.xp, _payoff_values(mesh, x, payoff)
     by_node = xp.abs(payoff.slope * x * mesh.spacing)
     by_line = xp.abs(_averages(mesh, payoff) * (payoff.ratio - 1.0) + payoff.increment)
     cell = xp.maximum(xp.maximum(by_node[:, None], by_line[None]), NEGLIGIBLE)
-    offset = xp.maximum(1.0 - xp.abs(floor) / cell, 0.0)
-    smoothed: Floats = xp.maximum(floor, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
+    offset = xp.maximum(1.0 - xp.abs(values) / cell, 0.0)
+    smoothed: Floats = xp.maximum(values, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
     return smoothed
 
 
@@ -158,7 +161,7 @@ def _reader(mesh: _Mesh, values: Floats) -> Callable[[Any, Any], Floats]:
     return lambda node, line: mesh.gather(flat, node * float(mesh.lines) + line)
 
 
-def _carried_over(before: _Plane, landed: _Spots) -> Floats:
+def _carried_over(before: _StageState, landed: _Spots) -> Floats:
     """What `before` ended with, at these spots on every line. It is linear in x beyond its mesh."""
     mesh, xp = before.mesh, before.mesh.xp
     bottom = mesh.bottom + before.stage.growth
@@ -194,25 +197,25 @@ def _continued(xp: Any, near: list[Floats], position: Floats, beyond: Floats) ->
     return value
 
 
-def _within_reach(mesh: _Mesh, reach: Floats) -> Flags:
+def _within_reach(mesh: _Mesh, reach: Floats) -> Mask:
     """The nodes between a step's end nodes, of shape (nodes - 2, 1, problems). The kernel skips the rest."""
     xp, inner = mesh.xp, mesh.index[1:-1]
-    lowest = xp.floor(mesh.probe - mesh.probe * reach) - _MARGIN
-    highest = xp.floor(mesh.probe + (float(mesh.nodes - 1) - mesh.probe) * reach) + _MARGIN
-    within: Flags = ((lowest < inner) & (inner < highest))[:, None]
+    lowest = xp.floor(mesh.origin - mesh.origin * reach) - _MARGIN
+    highest = xp.floor(mesh.origin + (float(mesh.nodes - 1) - mesh.origin) * reach) + _MARGIN
+    within: Mask = ((lowest < inner) & (inner < highest))[:, None]
     return within
 
 
-def _step(
+def _build_lcp(
     stage: Stage,
     mesh: _Mesh,
     diffusion: Floats,
-    diffuses: Flags,
+    diffuses: Mask,
     now: float,
     blend: Floats,
     obstacle: Floats,
-    two_sided: bool,
-) -> Step:
+    two_boundaries: bool,
+) -> Lcp:
     """With a column for each line of each problem."""
     xp = mesh.xp
     shift = shift_of(xp, stage.decay, now)
@@ -222,4 +225,6 @@ def _step(
     down[1:-1], up[1:-1] = xp.where(diffuses, row.down, 0.0), xp.where(diffuses, row.up, 0.0)
     mixed = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
     rhs[1:-1] = xp.where(diffuses, mixed, rhs[1:-1])
-    return Step._make([*(array.reshape(mesh.nodes, -1) for array in (down, up, rhs, obstacle)), two_sided])
+    return Lcp._make(
+        [*(array.reshape(mesh.nodes, -1) for array in (down, up, rhs, obstacle)), two_boundaries]
+    )

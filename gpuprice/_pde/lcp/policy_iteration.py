@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.fd1d.operator import Solved, Step
+from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
 # Solves one system for each column of (lower, diagonal, upper, rhs), each of shape (nodes, systems),
 # with lower[0] = upper[-1] = 0. It may overwrite all four.
 Tridiagonal: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
-def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Floats) -> Solved:
+def policy_iteration(xp: Any, tridiagonal: Tridiagonal, lcp: Lcp, guess: Floats) -> LcpSolution:
     """The step's solution, of shape (nodes, problems), and that each problem converged, as it always does.
 
     A policy holds some nodes on the obstacle and applies the equation at the rest. Each round solves
@@ -21,10 +21,10 @@ def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Float
     """
     nodes, count = guess.shape
     node = xp.arange(nodes)[:, None]
-    lower = xp.where(node > 0, -step.down, 0.0)
-    upper = xp.where(node < nodes - 1, -step.up, 0.0)
-    diagonal = xp.where((node > 0) & (node < nodes - 1), 1.0 + step.down * step.up, 1.0)
-    rhs, obstacle = step.rhs, step.obstacle
+    lower = xp.where(node > 0, -lcp.down, 0.0)
+    upper = xp.where(node < nodes - 1, -lcp.up, 0.0)
+    diagonal = xp.where((node > 0) & (node < nodes - 1), 1.0 + lcp.down * lcp.up, 1.0)
+    rhs, obstacle = lcp.rhs, lcp.obstacle
 
     solution, pending = xp.empty_like(guess), xp.arange(count)
     held, is_first_round = guess <= obstacle, True
@@ -47,4 +47,4 @@ def policy_iteration(xp: Any, tridiagonal: Tridiagonal, step: Step, guess: Float
         lower, diagonal, upper, rhs, obstacle = (
             array[:, changed] for array in (lower, diagonal, upper, rhs, obstacle)
         )
-    return Solved(solution, xp.ones(count, dtype=bool))
+    return LcpSolution(solution, xp.ones(count, dtype=bool))

@@ -3,15 +3,15 @@
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.fd1d.operator import Solved, Step
+from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
 # A problem has converged when a whole iteration moves no value by more than this times 1 + |value|.
 SETTLED = 1e-13
-# Each iteration shrinks the error by down * up. This is enough for every grid of the refinement ladder.
+# Each iteration shrinks the error by down * up. This is enough for every refinement level.
 MOST_ITERATIONS = 2000
 
 
-def psor(step: Step, guess: Floats) -> Solved:
+def psor(lcp: Lcp, guess: Floats) -> LcpSolution:
     """The step's solution, of shape (nodes, problems), and whether each problem converged.
 
     The matrix's Jacobi radius is at most 2 sqrt(c) / (1 + c), with c = down * up, so Young's best
@@ -24,7 +24,7 @@ def psor(step: Step, guess: Floats) -> Solved:
     # A row of zeros at each end stands for the neighbour that the end rows lack.
     values = np.zeros((nodes + 2, count))
     values[1:-1] = guess
-    down, up, rhs, obstacle = np.broadcast_arrays(step.down, step.up, step.rhs, step.obstacle)
+    down, up, rhs, obstacle = np.broadcast_arrays(lcp.down, lcp.up, lcp.rhs, lcp.obstacle)
     excess = down * up
     for _ in range(MOST_ITERATIONS):
         before = values[1:-1].copy()
@@ -46,4 +46,4 @@ def psor(step: Step, guess: Floats) -> Solved:
             if not pending.size:
                 break
     solution[:, pending] = values[1:-1]
-    return Solved(solution, ~np.isin(np.arange(count), pending))
+    return LcpSolution(solution, ~np.isin(np.arange(count), pending))

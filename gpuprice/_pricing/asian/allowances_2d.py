@@ -1,4 +1,4 @@
-"""The grids that an Asian's plane starts with, and the errors that coarser grids would not show.
+"""The grids that an Asian in two dimensions starts with, and the errors that coarser grids would not show.
 
 The factors here cover the worst cases of random contracts, solved on grids several times as fine.
 """
@@ -11,13 +11,13 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._pde.accuracy.readout import Window
 from gpuprice._pde.accuracy.refinement_2d import Request
 from gpuprice._pde.core.problem import NODES_PER_LINE
-from gpuprice._pricing.asian.problems_2d import Plane
+from gpuprice._pricing.asian.problems_2d import Formulation
 
-# The share of the tolerance spent on cutting the plane off.
+# The share of the tolerance spent on truncating the domain.
 TRUNCATION_SHARE = 0.05
 # The steps that each period starts with: for one period, for two, and so on.
 _STEPS = (32, 24, 16, 12, 12, 8)
-_FEWEST_DRIFTING_STEPS = 16
+_FEWEST_CONTINUOUS_STEPS = 16
 # Cells for each deviation, or each unit of log x if that is less.
 _CELLS_PER_SCALE = 10.0
 # An American whose average has only just begun starts with this many times the cells and the steps.
@@ -52,13 +52,17 @@ class _LateStart(NamedTuple):
     youth: Floats
 
 
-def request(plane: Plane) -> Request:
-    stages, averaging, timeline = plane.stages, plane.averaging, plane.averaging.timeline
+def request(formulation: Formulation) -> Request:
+    stages, averaging, timeline = formulation.stages, formulation.averaging, formulation.averaging.timeline
     width, scale = stages.stage.below + stages.stage.above, np.minimum(stages.deviation, 1.0)
     kinks = _KINK_ERROR * (width**2 / scale).max(axis=0)
     distance = np.maximum(stages.wipe_out_distance.min(axis=0), 0.0)
     lost = averaging.is_geometric * np.exp(-0.5 * distance**2)
-    payoff, deviation, late = plane.payoff_today(np.ones(kinks.size)), scale[-1], _late_start(plane)
+    payoff, deviation, late = (
+        formulation.payoff_today(np.ones(kinks.size)),
+        scale[-1],
+        _late_start(formulation),
+    )
     youth = (timeline.is_american & (averaging.spread[0] > 0.0)) * (1.0 - averaging.past) ** 8
 
     def allowances(
@@ -71,7 +75,7 @@ def request(plane: Plane) -> Request:
         by_cells = (
             kinks[rows] / cells**2.0 + _NO_LOG_ERROR * lost[rows] + np.minimum(by_lines, np.abs(values))
         )
-        by_cells += _near_boundary(plane, rows, window)
+        by_cells += _near_boundary(formulation, rows, window)
         if stages.local:
             by_cells += stages.local.roughness(rows, stages.table, cells)
         return _YOUTH_ERROR * young / steps**1.5, by_cells
@@ -79,27 +83,31 @@ def request(plane: Plane) -> Request:
     steps = _STEPS[min(len(width), len(_STEPS)) - 1]
     growth = np.where(youth > 0.5, _YOUTH_GROWTH, 1.0)
     return Request(
-        problems=plane.problems(),
-        sides=2 * timeline.is_american,
+        problems=formulation.problems(),
+        free_boundaries=2 * timeline.is_american,
         cells=growth * _CELLS_PER_SCALE * (width / scale).max(axis=0),
-        steps=growth * (max(steps, _FEWEST_DRIFTING_STEPS) if averaging.spread.any() else steps),
+        steps=growth * (max(steps, _FEWEST_CONTINUOUS_STEPS) if averaging.spread.any() else steps),
         allowances=allowances,
-        target=(1.0 - TRUNCATION_SHARE) * plane.tol * np.maximum(timeline.strike / timeline.spot, 1.0),
+        target=(1.0 - TRUNCATION_SHARE) * formulation.tol * np.maximum(timeline.strike / timeline.spot, 1.0),
     )
 
 
-def _near_boundary(plane: Plane, rows: Indices, window: Window) -> Floats:
+def _near_boundary(formulation: Formulation, rows: Indices, window: Window) -> Floats:
     """It is 0 where the whole window is exercised, and where today's exercise is not allowed."""
-    x = np.exp((np.arange(len(window.values))[:, None] - window.probe) * window.spacing)
-    excess = window.values - plane.payoff_today(x, rows)
+    x = np.exp((np.arange(len(window.values))[:, None] - window.origin) * window.spacing)
+    excess = window.values - formulation.payoff_today(x, rows)
     bend = np.abs(np.diff(excess, 2, axis=0)).max(axis=0)
-    own = excess[window.probe.astype(np.intp), np.arange(rows.size)].clip(0.0)
+    own = excess[window.origin.astype(np.intp), np.arange(rows.size)].clip(0.0)
     error: Floats = np.nan_to_num(_BOUNDARY_ERROR * bend * np.exp(-_BOUNDARY_FADING * own / bend))
     return error
 
 
-def _late_start(plane: Plane) -> _LateStart:
-    averaging, timeline, variance = plane.averaging, plane.averaging.timeline, plane.stages.spread.variance
+def _late_start(formulation: Formulation) -> _LateStart:
+    averaging, timeline, variance = (
+        formulation.averaging,
+        formulation.averaging.timeline,
+        formulation.stages.spread.variance,
+    )
     has_fixing = averaging.at_end > 0.0
     has_started = (np.cumsum(has_fixing, axis=0) > has_fixing) | (averaging.spread > 0.0)
     is_late = ~has_started[0] & (averaging.past + averaging.today == 0.0)
@@ -113,7 +121,7 @@ def _late_start(plane: Plane) -> _LateStart:
     at_once = timeline.is_american & averaging.spread.any(axis=0)
     gain = np.abs(1.0 - timeline.strike / timeline.spot)
     waiting = np.maximum(since_start(timeline.interest * gain - timeline.sign * timeline.carry), 0.0)
-    width = 2.0 * np.sinh(np.minimum(plane.deviations * before, _MOST_REACH))
+    width = 2.0 * np.sinh(np.minimum(formulation.deviations * before, _MOST_REACH))
     return _LateStart(
         width=width / np.maximum(left, _LEAST_DEVIATION),
         line_error=(is_late & is_early) * np.where(at_once, *_LATE_ERRORS) * left,

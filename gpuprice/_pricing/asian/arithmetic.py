@@ -7,7 +7,8 @@ pays max(k - X, 0) at expiry. With `paid` the weight of the average so far, each
     fixed strike:      X = (strike - past part of the average) / spot,   k = all paid,  p = paid;
     floating strike:   X = all paid + past part / spot,   k = last forward,  p = all paid - paid.
 
-A call is therefore a European put on x = X / k whose diffusion has a pivot. A put follows by parity.
+A call is therefore a European put on x = X / k whose diffusion degenerates at x = p / k.
+A put follows by parity.
 """
 
 from functools import cached_property
@@ -15,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pde.accuracy.batching import Problems, Request
 from gpuprice._pde.core.problem import ABSENT, Grid, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import schedule
@@ -23,7 +24,7 @@ from gpuprice._pricing.asian.averaging import Averaging
 from gpuprice._pricing.common.paths import detour
 from gpuprice._pricing.common.timeline import to_come, total
 
-# The share of the tolerance spent on cutting the line off.
+# The share of the tolerance spent on truncating the domain.
 TRUNCATION_SHARE = 0.01
 # Never cut closer than this many deviations, however loose the tolerance.
 _FEWEST_DEVIATIONS = 4.0
@@ -37,21 +38,21 @@ _CELLS_PER_SCALE = 12.0
 # The kink stays sharp for long where the diffusion fades toward expiry. That can cost this times
 # spacing^3 / deviation^2, which does not vary smoothly from grid to grid.
 _SHARP_ERROR = 4e-3
-# Each fixing leaves a thin layer beside its pivot, which a fixed strike's paths reach at about this
+# Each fixing leaves a thin layer beside its degeneracy, which a fixed strike's paths reach at about this
 # deviation. Until cells are far thinner than the second, that costs the third times spacing^2.
 _LAYER_DEVIATION, _LAYER_SPACING, _LAYER_ERROR = 0.2, 0.008, 0.012
 # The kink's shortest waves die out slowly: this times deviation / steps^6, if one period has all of it.
 _RINGING_ERROR = 150.0
-# A pivot that moves has an error that changes sign as steps are added: this times deviation / steps^4, if it
-# does all its moving in one period.
+# A moving degeneracy has an error that changes sign as steps are added: this times deviation / steps^4, if
+# it does all its moving in one period.
 _MOVING_ERROR = 8.0
 # With this many periods and no continuous average, each takes this many steps in blocks, on this share of
 # the cells.
 _FEWEST_BLOCK_PERIODS, _BLOCK_STEPS, _BLOCK_CELLS = 4, 8, 0.5
 
 
-def takes_blocks(averaging: Averaging) -> Flags:
-    """The pivot then stands still in each period, so that its steps can share one matrix."""
+def takes_blocks(averaging: Averaging) -> Mask:
+    """The degeneracy then stands still in each period, so that its steps can share one matrix."""
     return np.asarray(~averaging.spread.any(axis=0) & (len(averaging.spread) >= _FEWEST_BLOCK_PERIODS))
 
 
@@ -80,21 +81,21 @@ class Reduction:
         is_open = floating | (to_come(parts) > 0.0)
         self.variance = timeline.variance * is_open
 
-    def pivot(self, shares: Floats, rows: Indices | slice = slice(None)) -> Floats:
+    def degeneracy(self, shares: Floats, rows: Indices | slice = slice(None)) -> Floats:
         """p / k, at these shares of each period. Shape (periods, shares, contracts)."""
         shares, carry = shares[:, None], self.averaging.timeline.carry[:, None, rows]
         paid = self._paid_before[:, None, rows] + self._flow[:, None, rows] * shares * exprel(carry * shares)
-        pivot = np.where(self.averaging.is_floating[rows], self._all_paid[rows] - paid, paid)
-        return np.asarray(pivot / self._kink[rows])
+        degeneracy = np.where(self.averaging.is_floating[rows], self._all_paid[rows] - paid, paid)
+        return np.asarray(degeneracy / self._kink[rows])
 
     @cached_property
-    def _end_pivots(self) -> Floats:
+    def _end_degeneracies(self) -> Floats:
         """At each period's start, and at its end."""
-        return self.pivot(np.array([0.0, 1.0])).swapaxes(0, 1).copy()
+        return self.degeneracy(np.array([0.0, 1.0])).swapaxes(0, 1).copy()
 
     def local_variances(self, x: Floats) -> Floats:
         """Of log x in each period, for a path that stays at x."""
-        early, late = np.maximum(1.0 - self._end_pivots / x, 0.0)
+        early, late = np.maximum(1.0 - self._end_degeneracies / x, 0.0)
         variances: Floats = self.variance * (early * early + early * late + late * late) / 3.0
         return variances
 
@@ -124,17 +125,27 @@ class Reduction:
         """Every stage has the same mesh, and the last period's starts from the payoff."""
         periods, count = self.variance.shape
         diffusion = 0.5 * np.maximum(self.variance[::-1], _LEAST_VARIANCE * total(self.variance))
-        level = np.where(np.arange(periods) == 0, 1.0, ABSENT)[:, None]
+        intercept = np.where(np.arange(periods) == 0, 1.0, ABSENT)[:, None]
         stage = Stage(
-            diffusion, -diffusion, 0.0, -np.log(self.x), 0.0, below, above, height=ABSENT, level=level
+            diffusion,
+            -diffusion,
+            0.0,
+            -np.log(self.x),
+            0.0,
+            below,
+            above,
+            obstacle_intercept=ABSENT,
+            payoff_intercept=intercept,
         )
 
-        def pivots(rows: Indices, grid: Grid) -> Floats:
+        def degeneracies(rows: Indices, grid: Grid) -> Floats:
             if not self.averaging.spread[:, rows].any():
-                return self._end_pivots[0, ::-1].take(rows, axis=1).repeat(grid.steps, axis=0)
-            return self.pivot(1.0 - schedule(grid.nodes, grid.steps)[:, 0], rows)[::-1].reshape(-1, rows.size)
+                return self._end_degeneracies[0, ::-1].take(rows, axis=1).repeat(grid.steps, axis=0)
+            return self.degeneracy(1.0 - schedule(grid.nodes, grid.steps)[:, 0], rows)[::-1].reshape(
+                -1, rows.size
+            )
 
-        return Problems(tabulate(stage), np.full(count, periods), varying=True, pivots=pivots)
+        return Problems(tabulate(stage), np.full(count, periods), varying=True, degeneracies=degeneracies)
 
     def request(self, below: Floats, above: Floats, tol: float) -> Request:
         """The contracts must be alike in `takes_blocks`."""
@@ -161,7 +172,7 @@ class Reduction:
 
         return Request(
             problems=self.problems(below, above),
-            sides=np.zeros(width.size, dtype=np.intp),
+            free_boundaries=np.zeros(width.size, dtype=np.intp),
             cells=cells * width / scale,
             steps=steps,
             allowance=allowance,

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.scalars import SAME_TIME
 from gpuprice._pricing.common import local_vol
@@ -19,8 +19,8 @@ class Averaging(NamedTuple):
     """
 
     timeline: Timeline
-    is_geometric: Flags
-    is_floating: Flags
+    is_geometric: Mask
+    is_floating: Mask
     so_far: Floats
     past: Floats
     today: Floats
@@ -34,7 +34,7 @@ class Averaging(NamedTuple):
 
     def log_forwards(self) -> tuple[Floats, Floats]:
         """log(forward / spot) at each period's start, and at its end."""
-        ends = so_far(self.timeline.carry + np.log(self.timeline.keep))
+        ends = so_far(self.timeline.carry + np.log(self.timeline.retained))
         return previous(ends, 0.0), ends
 
 

@@ -4,33 +4,33 @@ from typing import Any
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._pde.accuracy import refinement as refine
+from gpuprice._pde.accuracy import refinement
 from gpuprice._pde.accuracy.batching import solve_by_row, solve_windows
 from gpuprice._pde.core.jobs import Job, together
 from gpuprice._pde.core.problem import Stage
-from gpuprice._pricing.asian import engine_2d as asian_two_dimensions
+from gpuprice._pricing.asian import engine_2d
 from gpuprice._pricing.asian import greeks as asian_greeks
 from gpuprice._pricing.asian.arithmetic import TRUNCATION_SHARE, Reduction, takes_blocks
 from gpuprice._pricing.asian.averaging import Averaging, averagings
-from gpuprice._pricing.asian.geometric import Swap
+from gpuprice._pricing.asian.geometric import GeometricOption
 from gpuprice._pricing.common import greeks
-from gpuprice._pricing.common.valuation import NO_DEVIATION, UNDERFLOW, Valued
+from gpuprice._pricing.common.valuation import NO_DEVIATION, UNDERFLOW, Valuation
 
 # Past this factor from the kink, the smaller of a call's two sides is lost in rounding.
 _FARTHEST = 1e15
 
 
-def value(book: Book, settings: Settings) -> Job[Valued]:
-    parts: list[tuple[Indices, Valued]] = []
-    jobs: list[tuple[Indices, Job[Valued]]] = []
-    is_planar = _is_planar(book)
-    if is_planar.any():
-        rows = np.flatnonzero(is_planar)
-        parts.append((rows, (yield from asian_two_dimensions.value(book.take(rows), settings))))
-    places = np.flatnonzero(~is_planar)
+def value(book: Book, settings: Settings) -> Job[Valuation]:
+    parts: list[tuple[Indices, Valuation]] = []
+    jobs: list[tuple[Indices, Job[Valuation]]] = []
+    is_2d = _needs_two_dimensions(book)
+    if is_2d.any():
+        rows = np.flatnonzero(is_2d)
+        parts.append((rows, (yield from engine_2d.value(book.take(rows), settings))))
+    places = np.flatnonzero(~is_2d)
     # With no time left, a local vol does not matter.
     others = book._replace(vol=np.nan_to_num(book.vol)).take(places)
     for own_rows, averaging in averagings(others) if places.size else ():
@@ -40,7 +40,7 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
         is_open = (
             (x * _FARTHEST > 1.0) & (x < _FARTHEST) & (reduction.deviation(np.maximum(x, 1.0)) > NO_DEVIATION)
         )
-        is_open &= (x > reduction.pivot(np.zeros(1))[0, 0]) | averaging.is_floating
+        is_open &= (x > reduction.degeneracy(np.zeros(1))[0, 0]) | averaging.is_floating
         for chosen, formula in (
             (averaging.is_geometric, _geometric),
             (~averaging.is_geometric & ~is_open, _sure),
@@ -53,33 +53,33 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
                 jobs.append((rows[own], _on_grid(averaging.take(own), settings)))
     solved = yield from together([job for _, job in jobs])
     parts += zip((rows for rows, _ in jobs), solved, strict=True)
-    return Valued.joined(book.spot.size, settings, parts)
+    return Valuation.joined(book.spot.size, settings, parts)
 
 
-def _is_planar(book: Book) -> Flags:
+def _needs_two_dimensions(book: Book) -> Mask:
     """Early exercise, cash dividends and a local vol each break the reduction to one dimension."""
-    is_planar = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
+    is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
     # A floating strike that is fixed once, at expiry, is the final spot: the contract never pays.
     assert book.averages is not None
     rows, (times,) = book.averages.fixings.flattened()
     is_void = book.averages.is_floating & ~book.averages.is_continuous & (book.averages.past == 0.0)
     is_void[rows[times < book.maturity[rows]]] = False
-    return np.asarray(is_planar & ~is_void & (book.maturity > 0.0))
+    return np.asarray(is_2d & ~is_void & (book.maturity > 0.0))
 
 
-def _geometric(averaging: Averaging, with_greeks: bool) -> Valued:
-    swap, table = Swap(averaging), None
+def _geometric(averaging: Averaging, with_greeks: bool) -> Valuation:
+    option, table = GeometricOption(averaging), None
     if with_greeks:
-        shifted = [Swap(variant).price for variant in asian_greeks.variants(averaging)]
+        shifted = [GeometricOption(variant).price for variant in asian_greeks.variants(averaging)]
         weight = 1.0 - averaging.past
         table = asian_greeks.table(
-            averaging, swap.price, swap.by_spot(weight), swap.by_spot(weight - averaging.today), shifted
+            averaging, option.price, option.by_spot(weight), option.by_spot(weight - averaging.today), shifted
         )
     # The average is an exponential, which magnifies the rounding of its log.
-    return Valued.exact(swap.price, 10.0 * np.maximum(swap.first, swap.second), table)
+    return Valuation.exact(option.price, 10.0 * np.maximum(option.first, option.second), table)
 
 
-def _sure(averaging: Averaging, with_greeks: bool) -> Valued:
+def _sure(averaging: Averaging, with_greeks: bool) -> Valuation:
     """The payoff is linear in the spots, or zero."""
     reduction, sign = Reduction(averaging), averaging.timeline.sign
     pays = sign * (sign * (reduction.received - reduction.given) > 0.0)
@@ -103,13 +103,13 @@ def _sure(averaging: Averaging, with_greeks: bool) -> Valued:
         table = asian_greeks.table(
             averaging, price(reduction), by_spot(averaging.today), by_spot(zero), shifted
         )
-    return Valued.exact(price(reduction), np.maximum(reduction.received, reduction.given), table)
+    return Valuation.exact(price(reduction), np.maximum(reduction.received, reduction.given), table)
 
 
-def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
+def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valuation]:
     reduction, timeline = Reduction(averaging), averaging.timeline
     request = reduction.request(*reduction.interval(settings.tol), settings.tol)
-    solution = yield from refine.solve(request, settings)
+    solution = yield from refinement.solve(request, settings)
 
     def price(one: Reduction, u: Floats) -> Floats:
         return np.asarray(one.unit * (u - (1.0 - one.x) * ~timeline.is_call))
@@ -119,9 +119,9 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
     u = np.fmin(np.fmax(solution.values * (solution.values > UNDERFLOW), least), 1.0)
     truncation = TRUNCATION_SHARE * settings.tol * np.maximum(timeline.spot, timeline.strike)
     error = np.fmin(solution.errors, 1.0 - least) * reduction.unit + truncation
-    valued = Valued(price(reduction, u), error, np.isnan(solution.errors), np.empty((0, u.size)), {})
+    valuation = Valuation(price(reduction, u), error, np.isnan(solution.errors), np.empty((0, u.size)), {})
     if not settings.greeks:
-        return valued
+        return valuation
 
     groups, variants = (
         solution.plan.groups(),
@@ -149,13 +149,13 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valued]:
         """If this `share` of x goes as 1 / spot."""
         bend = reduction.unit * share**2 * second
         return (
-            valued.price - reduction.unit * share * first,
+            valuation.price - reduction.unit * share * first,
             bend,
             -3.0 * bend - reduction.unit * share**3 * third,
         )
 
-    after_today = 1.0 - reduction.pivot(np.zeros(1))[0, 0] / reduction.x
+    after_today = 1.0 - reduction.degeneracy(np.zeros(1))[0, 0] / reduction.x
     table = asian_greeks.table(
-        averaging, valued.price, by_spot(reduction.x_of_spot / reduction.x), by_spot(after_today), shifted
+        averaging, valuation.price, by_spot(reduction.x_of_spot / reduction.x), by_spot(after_today), shifted
     )
-    return valued._replace(greeks=table)
+    return valuation._replace(greeks=table)

@@ -1,4 +1,4 @@
-"""Prices the Asians that need a plane: those with early exercise, cash dividends or a local vol."""
+"""Prices the Asians that need two dimensions: those with early exercise, cash dividends or a local vol."""
 
 from dataclasses import replace
 from itertools import product
@@ -9,8 +9,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.book import Book, LocalVol
-from gpuprice._pde.accuracy import refinement as refine
-from gpuprice._pde.accuracy import refinement_2d as refine_plane
+from gpuprice._pde.accuracy import refinement, refinement_2d
 from gpuprice._pde.accuracy.batching import solve_by_row, solve_windows
 from gpuprice._pde.accuracy.readout import Window
 from gpuprice._pde.core.jobs import Job, together
@@ -18,9 +17,9 @@ from gpuprice._pde.core.problem import Stage
 from gpuprice._pricing.asian import greeks as asian_greeks
 from gpuprice._pricing.asian.allowances_2d import TRUNCATION_SHARE, request
 from gpuprice._pricing.asian.averaging import Averaging, averagings
-from gpuprice._pricing.asian.problems_2d import Plane
+from gpuprice._pricing.asian.problems_2d import Formulation
 from gpuprice._pricing.common import greeks
-from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.common.valuation import Valuation
 
 # Prices are in units of the spot, so it is raised to this share of the other prices, or of the least.
 _LEAST_SPOT, _LEAST_PRICE = 1e-9, 1e-200
@@ -30,10 +29,10 @@ _MOST_PERIODS = 1024
 _CONTACT = 1e-9
 
 
-def value(book: Book, settings: Settings) -> Job[Valued]:
+def value(book: Book, settings: Settings) -> Job[Valuation]:
     assert book.averages is not None
     least = _LEAST_SPOT * np.maximum(np.maximum(book.strike, book.averages.so_far), _LEAST_PRICE)
-    parts: list[tuple[Indices, Valued]] = []
+    parts: list[tuple[Indices, Valuation]] = []
     for rows, averaging in averagings(book._replace(spot=np.maximum(book.spot, least))):
         kinds = book.may_exercise_early[rows], np.isnan(book.vol[rows]), book.averages.is_continuous[rows]
         width = max(_MOST_PERIODS // len(averaging.spread), 1)
@@ -42,66 +41,72 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
             own_settings = replace(settings, tol=settings.early_asian_tol) if kind[0] else settings
             for own in (chosen[start : start + width] for start in range(0, chosen.size, width)):
                 parts.append(
-                    (rows[own], (yield from _on_plane(averaging.take(own), book.local_vol, own_settings)))
+                    (rows[own], (yield from _on_grid(averaging.take(own), book.local_vol, own_settings)))
                 )
-    valued = Valued.joined(book.spot.size, settings, parts)
+    valuation = Valuation.joined(book.spot.size, settings, parts)
     if settings.greeks:  # The price is linear in so small a spot.
         for name in "gamma", "speed":
-            valued.greeks[GREEKS.index(name), book.spot < least] = 0.0
+            valuation.greeks[GREEKS.index(name), book.spot < least] = 0.0
     raised = np.maximum(least - book.spot, 0.0)
-    return valued._replace(
-        price=np.where(valued.price < _LEAST_PRICE, 0.0, valued.price), error=valued.error + raised
+    return valuation._replace(
+        price=np.where(valuation.price < _LEAST_PRICE, 0.0, valuation.price), error=valuation.error + raised
     )
 
 
-def _on_plane(averaging: Averaging, surface: LocalVol | None, settings: Settings) -> Job[Valued]:
+def _on_grid(averaging: Averaging, surface: LocalVol | None, settings: Settings) -> Job[Valuation]:
     timeline, size = averaging.timeline, averaging.past.size
     if settings.fixes_grid:
-        nodes, steps = refine.fixed_grid(settings)
-        if (work := refine_plane.work(nodes, steps, len(timeline.end))) > refine_plane.MOST_WORK:
+        nodes, steps = refinement.fixed_grid(settings)
+        if (work := refinement_2d.work(nodes, steps, len(timeline.end))) > refinement_2d.MOST_WORK:
             message = (
                 f"nodes x lines x steps x periods is {work:,}: for this kind of Asian, keep it within "
-                f"{refine_plane.MOST_WORK:,}, or leave nodes and steps out"
+                f"{refinement_2d.MOST_WORK:,}, or leave nodes and steps out"
             )
-            return Valued.refused(size, settings, dict.fromkeys(range(size), message))
+            return Valuation.refused(size, settings, dict.fromkeys(range(size), message))
 
-    plane = Plane(averaging, surface, settings.tol)
-    solution = yield from refine_plane.solve(request(plane), settings)
+    formulation = Formulation(averaging, surface, settings.tol)
+    solution = yield from refinement_2d.solve(request(formulation), settings)
     # Where the solver failed, the least that the contract is worth stands in for its NaN.
     least, scale = (
-        np.maximum(plane.payoff_today(np.ones(size)), 0.0),
+        np.maximum(formulation.payoff_today(np.ones(size)), 0.0),
         np.maximum(timeline.spot, timeline.strike),
     )
     price = np.fmax(solution.values, least) * timeline.spot
     failed = np.isnan(solution.errors)
     error = np.where(failed, scale, solution.errors * timeline.spot) + TRUNCATION_SHARE * settings.tol * scale
-    valued = Valued(price, error, failed, np.empty((0, size)), {})
+    valuation = Valuation(price, error, failed, np.empty((0, size)), {})
     if settings.greeks:
-        valued = valued._replace(greeks=(yield from _greeks(plane, surface, solution, settings.tol)))
-    if plane.stages.local:
-        valued.refuse(plane.stages.local.faults)
-    return valued
+        valuation = valuation._replace(
+            greeks=(yield from _greeks(formulation, surface, solution, settings.tol))
+        )
+    if formulation.stages.local:
+        valuation.refuse(formulation.stages.local.faults)
+    return valuation
 
 
-def _greeks(plane: Plane, surface: LocalVol | None, solution: refine.Solution, tol: float) -> Job[Floats]:
-    averaging, groups, local = plane.averaging, solution.plan.groups(), plane.stages.local
-    timeline, last = averaging.timeline, Stage(*plane.stages.table[-1])
+def _greeks(
+    formulation: Formulation, surface: LocalVol | None, solution: refinement.Solution, tol: float
+) -> Job[Floats]:
+    averaging, groups, local = formulation.averaging, solution.plan.groups(), formulation.stages.local
+    timeline, last = averaging.timeline, Stage(*formulation.stages.table[-1])
     vol_shift = asian_greeks.shifts(averaging)[0]
     jobs: list[Job[Any]] = [
-        solve_by_row(Plane(variant, surface, tol).problems(times * vol_shift), groups)
+        solve_by_row(Formulation(variant, surface, tol).problems(times * vol_shift), groups)
         for variant, times in zip(asian_greeks.variants(averaging), (1.0, 0.0, 2.0, 0.0), strict=True)
     ]
     readings = (False, True) if averaging.today.any() else (False,)
-    jobs += [solve_windows(plane.problems(fixes_today=fixes), groups, greeks.WINDOW) for fixes in readings]
+    jobs += [
+        solve_windows(formulation.problems(fixes_today=fixes), groups, greeks.WINDOW) for fixes in readings
+    ]
     solved = yield from together(jobs)
     shifted = np.vstack(solved[:4])
 
-    payoff = plane.payoff_today(np.ones(timeline.spot.size))
+    payoff = formulation.payoff_today(np.ones(timeline.spot.size))
     is_exercised = (solution.values <= payoff + _CONTACT) & (payoff > 0.0)
 
     def by_spot(window: Window) -> tuple[Floats, Floats, Floats]:
-        x = np.exp((np.arange(greeks.WINDOW)[:, None] - window.probe) * window.spacing)
-        window = window._replace(values=np.where(is_exercised, plane.payoff_today(x), window.values))
+        x = np.exp((np.arange(greeks.WINDOW)[:, None] - window.origin) * window.spacing)
+        window = window._replace(values=np.where(is_exercised, formulation.payoff_today(x), window.values))
         _, first, second, third = greeks.differentiate(last, window)[0] * timeline.spot
         return first, second, third
 

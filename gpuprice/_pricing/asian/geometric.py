@@ -8,7 +8,7 @@ from gpuprice._pricing.asian.averaging import Averaging
 from gpuprice._pricing.common.timeline import to_come, total
 
 
-class Swap:
+class GeometricOption:
     """A call receives `first` and pays `second`, and a put the opposite. Both are discounted expectations.
 
     Today's spot enters each to some power. `deviation` is that of the log of their ratio.

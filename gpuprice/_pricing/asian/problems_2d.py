@@ -1,6 +1,6 @@
-"""Asians in spot and average, as planar problems. u is price / spot, and x is S / today's spot.
+"""Asians in spot and average, as problems in two dimensions. u is price / spot, and x is S / today's spot.
 
-The lines of a plane are equally spaced in the running sum Z: the weight so far times the average, or times
+The grid's lines are equally spaced in the running sum Z: the weight so far times the average, or times
 its log if it is geometric. Z grows along a path whatever its value, so paths cross the lines in parallel. At
 each time the lines cover only the sums that are likely by then.
 """
@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import LocalVol
 from gpuprice._pde.accuracy.batching import Problems
-from gpuprice._pde.core.problem import Crossing, Grid, Payoff, Planar, fields_of
+from gpuprice._pde.core.problem import Advection, Crossing, Grid, Payoff, fields_of
 from gpuprice._pde.core.schedule import schedule_of
 from gpuprice._pricing.asian.averaging import Averaging
 from gpuprice._pricing.events.problems import Stages
@@ -31,7 +31,7 @@ _OUT_OF_REACH = -1e30
 _FAN = (0.015, 1.15)
 
 
-class Plane:
+class Formulation:
     """Arrays over `points` are in calendar order: each period's steps and both its ends, and then expiry."""
 
     def __init__(self, averaging: Averaging, surface: LocalVol | None, tol: float) -> None:
@@ -52,9 +52,9 @@ class Plane:
 
     def problems(self, vol_shift: Floats | None = None, fixes_today: bool = False) -> Problems:
         """With `fixes_today`, today's fixing stays where it is as the spot moves."""
-        planar = Planar.DRIFTING if self.averaging.spread.any() else Planar.STEADY
+        advection = Advection.CONTINUOUS if self.averaging.spread.any() else Advection.AT_JUMPS
         rows = partial(self._rows, vol_shift, fixes_today)
-        return Problems(self.stages.table, self.averaging.timeline.periods, True, rows, planar=planar)
+        return Problems(self.stages.table, self.averaging.timeline.periods, True, rows, advection=advection)
 
     def payoff_today(self, x: Floats, rows: Indices | None = None) -> Floats:
         """What exercise pays now, with the spot at x; -inf where it is not allowed."""
@@ -70,7 +70,7 @@ class Plane:
     def _rows(
         self, vol_shift: Floats | None, fixes_today: bool, rows: Indices, table: Floats, grid: Grid
     ) -> Floats:
-        """The rows of a planar Batch that follow the stages' fields; see _pde/fd2d/march.py."""
+        """The rows of a Batch that follow the stages' fields; see _pde/fd2d/march.py."""
         own, times = self.averaging.take(rows), np.concatenate([[0.0], schedule_of(grid)[:, 0]])
         timeline, geometric = own.timeline, own.is_geometric
         weight, low, spacing = self._lines(own, rows, 1.0 - times[::-1], grid.lines)
@@ -92,7 +92,7 @@ class Plane:
             spread * span * growth * (since + 0.5 * span),
         )
 
-        def payoff(at: Indices, allowed: Flags, x_factor: Any, is_starting: Any) -> Payoff:
+        def payoff(at: Indices, allowed: Mask, x_factor: Any, is_starting: Any) -> Payoff:
             """An average that `is_starting` is the spot."""
             has_average, floating, sign = weight[at] > 0.0, own.is_floating, timeline.sign
             per_weight, toward = (
@@ -102,7 +102,7 @@ class Plane:
             first, step = low[at] * per_weight, spacing[at] * per_weight
             allowed = allowed & (has_average | is_starting)
             return Payoff(
-                level=np.where(allowed, -sign * timeline.strike / timeline.spot, _OUT_OF_REACH),
+                intercept=np.where(allowed, -sign * timeline.strike / timeline.spot, _OUT_OF_REACH),
                 slope=sign * (floating == has_average) * x_factor,
                 first=toward * np.where(geometric, np.exp(first), first),
                 ratio=np.where(geometric, np.exp(step), 1.0),
@@ -161,7 +161,7 @@ class Plane:
         )
         weights, variance = by_point(own.spread, own.at_end), by_point(variances, none)
         forward = np.exp(
-            np.cumsum(by_point(timeline.carry, np.log(np.maximum(timeline.keep, 1e-30))), axis=0)
+            np.cumsum(by_point(timeline.carry, np.log(np.maximum(timeline.retained, 1e-30))), axis=0)
         )
         paid = np.minimum(np.cumsum(by_point(none, timeline.cash / timeline.spot) / forward, axis=0), 1.0)
 

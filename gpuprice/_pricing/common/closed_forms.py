@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from gpuprice._base.arrays import Flags, Floats, Indices, either, larger, smaller
+from gpuprice._base.arrays import Floats, Indices, Mask, either, larger, smaller
 from gpuprice._pricing.common.greeks import Slopes
 
 
@@ -18,12 +18,12 @@ class Puts(NamedTuple):
     interest: Floats
     payout: Floats
 
-    def take(self, rows: Flags | Indices) -> Self:
+    def take(self, rows: Mask | Indices) -> Self:
         return type(self)(*(field[rows] for field in self))
 
 
 def as_puts(
-    is_call: Flags, spot: Floats, strike: Floats, deviation: Floats, interest: Floats, payout: Floats
+    is_call: Mask, spot: Floats, strike: Floats, deviation: Floats, interest: Floats, payout: Floats
 ) -> Puts:
     """A call is the put with spot and strike swapped, and rate and yield (McDonald and Schroder)."""
     return Puts(
@@ -43,7 +43,7 @@ def european(puts: Puts, moneyness: Floats) -> Floats:
     return larger(value, 0.0)
 
 
-def european_slopes(puts: Puts, is_call: Flags, deviation_slope: Floats, life: Floats) -> Slopes:
+def european_slopes(puts: Puts, is_call: Mask, deviation_slope: Floats, life: Floats) -> Slopes:
     """`deviation_slope` is the deviation's derivative by vol. A call's rate is its put's yield."""
     moneyness = np.log(puts.spot) - np.log(puts.strike)
     d1 = (moneyness + (puts.interest - puts.payout)) / puts.deviation + 0.5 * puts.deviation
@@ -65,7 +65,7 @@ def largest_term(puts: Puts) -> Floats:
     )
 
 
-def never_exercised_early(puts: Puts) -> Flags:
+def never_exercised_early(puts: Puts) -> Mask:
     """Exercise earns r K - q S, which is then never positive while the put is in the money."""
     return (puts.interest <= 0.0) & (puts.interest <= puts.payout)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pde.accuracy.batching import Plan, Problems, solve_by_row, solve_windows
 from gpuprice._pde.accuracy.readout import Window, in_contact
 from gpuprice._pde.accuracy.refinement import Solution
@@ -40,9 +40,9 @@ class Slopes(NamedTuple):
     third: Floats
     by_vol: Floats
     by_rate: Floats
-    is_exercised: Flags
+    is_exercised: Mask
 
-    def exercised(self, where: Flags, x: Floats) -> Self:
+    def exercised(self, where: Mask, x: Floats) -> Self:
         """These, but with those of the payoff `where` the contract is exercised at once."""
         payoff: list[Any] = [1.0 - x, -x, 0.0, 0.0, 0.0, 0.0, True]
         return type(self)._make(np.where(where, new, old) for new, old in zip(payoff, self, strict=True))
@@ -51,7 +51,7 @@ class Slopes(NamedTuple):
 class Today(NamedTuple):
     """Contracts, and the yearly rate, yield and variance of the moment."""
 
-    is_call: Flags
+    is_call: Mask
     spot: Floats
     strike: Floats
     rate: Floats
@@ -59,7 +59,7 @@ class Today(NamedTuple):
     variance: Floats
 
 
-def in_money(slopes: Slopes, today: Today, is_convex: Flags | bool = True) -> Floats:
+def in_money(slopes: Slopes, today: Today, is_convex: Mask | bool = True) -> Floats:
     """A row for each of GREEKS. Theta follows from the equation, or is zero in the exercise region."""
     value, first, second, third, by_vol, by_rate, is_exercised = slopes
     call, spot = today.is_call, today.spot
@@ -81,7 +81,7 @@ class Shifts(NamedTuple):
     `with_vol_shift` gives the problems for a shifted table and the shift of the vol, if the table is not all.
     """
 
-    is_call: Flags
+    is_call: Mask
     duration: Floats
     variance_slope: Floats
     with_vol_shift: Callable[[Floats, Floats], Problems] | None = None
@@ -118,7 +118,7 @@ def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]
     derivatives, is_exercised = differentiate(last, window)
     x = np.exp(last.growth - last.kink)
     # Between two nodes, only the value itself shows on which side of the boundary it lies.
-    is_exercised |= bool(problems.sharing) & in_contact(solution.values, x) & (last.height > 0.0)
+    is_exercised |= bool(problems.sharing) & in_contact(solution.values, x) & (last.obstacle_intercept > 0.0)
     # Far out of the money, the march's stand-in for zero is all that there is.
     slopes = Slopes._make(
         [*(np.vstack([derivatives, by_market]) * ~(solution.values <= UNDERFLOW)), is_exercised]
@@ -142,29 +142,29 @@ def _shift_rate(table: Floats, shifts: Shifts, shift: Floats) -> Floats:
     stages.decay[:] += interest * ~shifts.is_call
     carry = np.where(shifts.is_call, -interest, interest)
     # A mesh that follows the forward goes on doing so, and so must one with next to no diffusion.
-    follows = (stages.wall == 0.0) & ((stages.growth != 0.0) | (carry * carry > stages.diffusion))
+    follows = (stages.absorbing_end == 0.0) & ((stages.growth != 0.0) | (carry * carry > stages.diffusion))
     stages.drift[:] += carry * ~follows
     stages.growth[:] -= carry * follows
     stages.kink[:] -= carry * follows
     return shifted
 
 
-def differentiate(stage: Stage, window: Window) -> tuple[Floats, Flags]:
+def differentiate(stage: Stage, window: Window) -> tuple[Floats, Mask]:
     """u and its three scaled derivatives at z = 0, and whether that lies in the contact set.
 
-    The second derivative jumps at a free boundary, so the fit uses only nodes on the probe's side of it.
+    The second derivative jumps at a free boundary, so the fit uses only nodes on the origin's side of it.
     """
     index = np.arange(WINDOW)[:, None]
-    # x over its value at the probe, less 1. A fit in x is exact where u is linear, as far from the strike.
-    offsets = np.expm1((index - window.probe) * window.spacing)
+    # x over its value at the origin, less 1. A fit in x is exact where u is linear, as far from the strike.
+    offsets = np.expm1((index - window.origin) * window.spacing)
     x = np.exp(stage.growth - stage.kink) * (1.0 + offsets)
-    contact = in_contact(window.values, x) & (stage.height > 0.0)
-    under, over = index <= window.probe, index >= window.probe
+    contact = in_contact(window.values, x) & (stage.obstacle_intercept > 0.0)
+    under, over = index <= window.origin, index >= window.origin
     lowest = np.where(contact & under, index, -1).max(axis=0) + 1
     highest = np.where(contact & over, index, WINDOW).min(axis=0) - 1
     is_exercised = lowest > highest
 
-    first = np.rint(window.probe).astype(np.intp) - _FITTED // 2
+    first = np.rint(window.origin).astype(np.intp) - _FITTED // 2
     first = np.maximum(np.minimum(first, highest + 1 - _FITTED), lowest).clip(0, WINDOW - _FITTED)
     nodes = first + np.arange(_FITTED)[:, None]
     points, differences = (np.take_along_axis(array, nodes, axis=0) for array in (offsets, window.values))
@@ -175,7 +175,7 @@ def differentiate(stage: Stage, window: Window) -> tuple[Floats, Flags]:
         noise = 2.0 * noise / spans[0]
         differences[order] *= (np.abs(differences[order]) > noise) | (order == 1)
 
-    # Horner's rule on Newton's form, carrying the Taylor coefficients at the probe.
+    # Horner's rule on Newton's form, carrying the Taylor coefficients at the origin.
     taylor = np.zeros((4, first.size))
     for point, difference in zip(points[::-1], differences[::-1], strict=True):
         taylor = np.vstack([difference, taylor[:-1]]) - point * taylor

@@ -101,7 +101,7 @@ class LocalDiffusion:
             nearby = np.where(distance <= np.maximum(distance[:, :1], 1.0), variance, np.inf).min(axis=(0, 1))
             periods.append((nearby, rise, fall))
             forward = forward * np.exp(timeline.carry[period])
-            forward = np.maximum(timeline.keep[period] * forward - timeline.cash[period], 0.01 * forward)
+            forward = np.maximum(timeline.retained[period] * forward - timeline.cash[period], 0.01 * forward)
         variance, rise, fall = np.swapaxes(periods, 0, 1)
         return Spread(variance, np.maximum.accumulate(rise), np.maximum.accumulate(fall))
 

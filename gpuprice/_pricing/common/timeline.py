@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.lists import Lists, bracket
 from gpuprice._book.scalars import SAME_TIME
@@ -29,9 +29,9 @@ class Timeline(NamedTuple):
     A contract has `periods` of them. Any more are empty, and only fill the arrays up.
     """
 
-    is_call: Flags
-    is_american: Flags
-    may_exercise_today: Flags
+    is_call: Mask
+    is_american: Mask
+    may_exercise_today: Mask
     spot: Floats
     strike: Floats
     absorb_at: Floats
@@ -42,11 +42,11 @@ class Timeline(NamedTuple):
     payout: Floats
     variance: Floats
     variance_slope: Floats
-    keep: Floats
+    retained: Floats
     cash: Floats
-    may_exercise: Flags
+    may_exercise: Mask
 
-    def take(self, rows: Flags | Indices) -> Self:
+    def take(self, rows: Mask | Indices) -> Self:
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
         return type(self)._make(field.take(rows, axis=-1) for field in self)
@@ -56,11 +56,11 @@ class Timeline(NamedTuple):
         return self.interest - self.payout
 
     @property
-    def has_dividend(self) -> Flags:
-        return (self.keep < 1.0) | (self.cash > 0.0)
+    def has_dividend(self) -> Mask:
+        return (self.retained < 1.0) | (self.cash > 0.0)
 
     @property
-    def has_exercise_dates(self) -> Flags:
+    def has_exercise_dates(self) -> Mask:
         """Between today and expiry."""
         return np.asarray((self.may_exercise & (self.end < self.end[-1])).any(axis=0))
 
@@ -74,7 +74,7 @@ class Timeline(NamedTuple):
         variance = self.variance + vol * (self.variance_slope + vol * self.duration)
         return self._replace(variance=variance, interest=self.interest + rate * self.duration)
 
-    def exercise_may_pay(self) -> Flags:
+    def exercise_may_pay(self) -> Mask:
         """Within each period. It earns a put r K - q S and a call the opposite, and that can be positive."""
         earned = np.where(self.is_call, self.payout, self.interest)
         forgone = np.where(self.is_call, self.interest, self.payout)
@@ -113,7 +113,7 @@ def previous(periods: Floats, first: Floats | float) -> Floats:
 
 
 def timelines(
-    book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Flags | bool = False
+    book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Mask | bool = False
 ) -> Iterator[tuple[Indices, Timeline]]:
     """Rows with equally many periods, and their timeline from the time `since` on.
 
@@ -151,13 +151,13 @@ def timelines(
     if book.exercise_times is not None:
         owners, (times,) = book.exercise_times.flattened()
         today[owners[times == since[owners]]] = True
-    level = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
-    contracts = book.is_call, book.is_american, today, book.spot, book.strike, level, counts
+    absorb_at = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
+    contracts = book.is_call, book.is_american, today, book.spot, book.strike, absorb_at, counts
     is_padded = may_pad & (counts >= _FEWEST_PADDED)
-    # A negative height keeps padded rows apart from those that happen to have as many periods.
-    heights = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
-    for height in np.unique(heights).tolist():
-        own, period = np.flatnonzero(heights == height), np.arange(abs(height))[:, None]
+    # A negative depth keeps padded rows apart from those that happen to have as many periods.
+    depths = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
+    for depth in np.unique(depths).tolist():
+        own, period = np.flatnonzero(depths == depth), np.arange(abs(depth))[:, None]
         places, lasts = firsts[own] + period, (firsts + counts - 1)[own]
         *totals, lost, paid, allowed = periods.take(np.where(places <= lasts, places, end.size), axis=1)
         own_periods = end[np.minimum(places, lasts)], *totals, 1.0 - lost, paid, allowed > 0.0

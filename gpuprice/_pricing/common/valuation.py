@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, Settings
 
 # The rounding of a closed form, as a share of its largest term.
@@ -16,7 +16,7 @@ NO_DEVIATION = 1e-14
 UNDERFLOW = 1e-80
 
 
-class Valued(NamedTuple):
+class Valuation(NamedTuple):
     """Prices and absolute errors, and where the solver `failed`.
 
     `greeks` has a row for each of GREEKS if they were asked for, and otherwise none. `refusals` explains,
@@ -25,7 +25,7 @@ class Valued(NamedTuple):
 
     price: Floats
     error: Floats
-    failed: Flags
+    failed: Mask
     greeks: Floats
     refusals: dict[int, str]
 

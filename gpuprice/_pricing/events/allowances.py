@@ -34,19 +34,19 @@ _RINGING_ERROR = 150.0
 # A normal tail that matters falls by at most this many times its height for each deviation.
 _TAIL_SLOPE = 4.0
 # A put's boundary returns abruptly, and for large dividends not where the period was cut: this times
-# earnings x the dividend's share of the strike / steps^2. The part of it whose gap differs from spot to spot
-# counts this many times more.
+# exercise gain x the dividend's share of the strike / steps^2. The part of it whose gap differs from spot to
+# spot counts this many times more.
 _RETURN_ERROR, _UNCUT_WEIGHT = 0.15, 2.0
-# Any boundary starts afresh in a new period: this times earnings / steps^2.
+# Any boundary starts afresh in a new period: this times exercise gain / steps^2.
 _RESTART_ERROR = 0.003
 # Where the time of return depends on the spot, a small dividend d puts it among the first steps, which
-# amplify its error: this times d (e / (d + e))^2, where e is the earnings of the first step.
+# amplify its error: this times d (e / (d + e))^2, where e is the exercise gain of the first step.
 _EARLY_RETURN_ERROR, _FIRST_STEP = 0.7, 1.5
 # A moving mesh misses exercise in the layer at the boundary, until a step moves it by less than the layer's
 # width: this times that width x the chance to be in it.
 _LAYER_ERROR = 0.1
 # These multiply spacing^2 / deviation. A kink is still sharp when its period ends, where there is a second
-# kink or none; a dividend takes the whole spot, or carries it across a wall.
+# kink or none; a dividend takes the whole spot, or carries it across an absorbing level.
 _KINKS_ERROR, _SHARP_ERROR, _JUMP_ERROR = 0.01, 0.002, 0.05
 # Diffusion that the stencil adds costs this times deviation x the log of its ratio to the true one.
 _ADDED_DIFFUSION_ERROR = 0.25
@@ -55,26 +55,26 @@ _ADDED_DIFFUSION_ERROR = 0.25
 def request(stages: Stages, tol: float) -> Request:
     timeline, stage, problems = stages.timeline, stages.stage, stages.problems()
     allowance = _Allowance(stages)
-    # All periods smooth out what one gets wrong, unless a wall or a local vol shapes the solution anew.
+    # All periods smooth out what one gets wrong, unless absorption or a local vol shapes the solution anew.
     deviation = stages.deviation if problems.varying else stages.deviation[-1]
     scale = np.minimum(deviation, np.where(stages.moving, _WIDEST_SCALE, layer_width(stage)))
     scale = np.where(allowance.between_kinks, np.minimum(scale, _RESOLVED_PERIOD * allowance.own), scale)
-    holds = np.asarray(stages.holds.any(axis=0))
+    has_obstacle = np.asarray(stages.has_obstacle.any(axis=0))
     # With no negative yield, u - g rises with x, so that the contact set can only start at the bottom.
-    two_sided = (timeline.payout < 0.0).any(axis=0) | (stage.wall != 0.0).any(axis=0)
-    cells = np.where(holds, _BOUNDARY_CELLS, _SMOOTH_CELLS) * (allowance.width / scale).max(axis=0)
+    two_boundaries = (timeline.payout < 0.0).any(axis=0) | (stage.absorbing_end != 0.0).any(axis=0)
+    cells = np.where(has_obstacle, _BOUNDARY_CELLS, _SMOOTH_CELLS) * (allowance.width / scale).max(axis=0)
     steps = _STEPS[min(len(scale), len(_STEPS)) - 1]
     cells *= min(steps / _FULL_STEPS, 1.0)
     target = np.maximum(timeline.spot, timeline.strike) / stages.unit
     return Request(
         problems=problems,
-        sides=holds * (1 + two_sided),
+        free_boundaries=has_obstacle * (1 + two_boundaries),
         cells=np.fmax(
             cells, np.sqrt(allowance.by_cells_alone() / (_SPACE_SHARE * max(tol, TYPICAL_TOL) * target))
         ),
         steps=steps,
         allowance=allowance,
-        is_smooth=~holds & (not problems.varying),
+        is_smooth=~has_obstacle & (not problems.varying),
         target=(1.0 - TRUNCATION_SHARE) * tol * target,
     )
 
@@ -89,7 +89,7 @@ class _Allowance:
             (stage.below + stage.above) * (stages.timeline.duration > 0.0),
             np.sqrt(variance),
         )
-        kinked = stage.level > 0.0
+        kinked = stage.payoff_intercept > 0.0
         self.between_kinks = np.zeros_like(kinked)
         self.between_kinks[1:] = kinked[1:] & kinked[:-1]
         self._sharp = np.where(self.between_kinks, _KINKS_ERROR, _SHARP_ERROR) / deviation
@@ -101,12 +101,12 @@ class _Allowance:
         self._ringing = total(
             _RINGING_ERROR * np.minimum(self.own, 2.0) * (felt * felt * felt) ** 2 * self._kink_sizes()
         )
-        self._earnings = np.maximum(np.maximum(stages.interest, stages.carry), 0.0) * stages.holds
+        self._exercise_gain = np.maximum(np.maximum(stages.interest, stages.carry), 0.0) * stages.has_obstacle
         self._uncut = self._uncut_dividends()
         self._by_steps = total(self._step_errors(felt))
         self._by_cells = total(_JUMP_ERROR * self._jump_kinks() * self.width**2 / deviation)
 
-        self._is_layered, self._is_walled = stages.holds & stages.moving, stage.wall != 0.0
+        self._is_layered, self._is_absorbing = stages.has_obstacle & stages.moving, stage.absorbing_end != 0.0
         self._too_wide = np.where((self.width > _WIDEST_MESH).any(axis=0), np.inf, 0.0)
 
     def __call__(self, rows: Indices, cells: Indices, steps: int) -> Floats:
@@ -121,11 +121,11 @@ class _Allowance:
         # Most books have no use for the rest.
         if self._is_layered.any():
             by_period += own(self._layer_errors(steps))
-        if self._is_walled.any():
-            peclet = own(np.where(self._is_walled, np.abs(stages.carry) / stages.spread.variance, 0.0))
+        if self._is_absorbing.any():
+            peclet = own(np.where(self._is_absorbing, np.abs(stages.carry) / stages.spread.variance, 0.0))
             by_period += _ADDED_DIFFUSION_ERROR * own(self.own) * np.log(np.maximum(peclet * spacing, 1.0))
         if self._uncut.any():
-            first, dividend = own(self._earnings) * (_FIRST_STEP / steps**2), own(self._uncut)
+            first, dividend = own(self._exercise_gain) * (_FIRST_STEP / steps**2), own(self._uncut)
             by_period += _EARLY_RETURN_ERROR * dividend * np.fmax(first / (dividend + first), 0.0) ** 2
         error = total(by_period) + self._ringing[rows] / float(steps) ** 6
         error += self._by_steps[rows] / steps**2 + self._by_cells[rows] / cells**2
@@ -151,17 +151,22 @@ class _Allowance:
         return np.where(self._is_layered, errors, 0.0)
 
     def _step_errors(self, felt: Floats) -> Floats:
-        """Those of american_put.py, and a boundary's return. They fall as 1 / steps^2."""
-        stages, timeline, earnings = self._stages, self._stages.timeline, self._earnings
-        dividend = np.where(timeline.is_call, 0.0, np.minimum(stages.stage.less + 1.0 - timeline.keep, 0.3))
+        """Those of vanilla/problems.py, and a boundary's return. They fall as 1 / steps^2."""
+        stages, timeline, exercise_gain = self._stages, self._stages.timeline, self._exercise_gain
+        dividend = np.where(
+            timeline.is_call, 0.0, np.minimum(stages.stage.jump_amount + 1.0 - timeline.retained, 0.3)
+        )
         largest_to_come = to_come(dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3), np.maximum)
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
-            start_up_error(self.own, earnings) * felt
-            + earnings * (_RETURN_ERROR * largest_to_come + CLOSING_ERROR * (stages.interest < 0.0))
-            + _RESTART_ERROR * earnings * (self.own / stages.deviation) * (timeline.end < timeline.end[-1])
+            start_up_error(self.own, exercise_gain) * felt
+            + exercise_gain * (_RETURN_ERROR * largest_to_come + CLOSING_ERROR * (stages.interest < 0.0))
+            + _RESTART_ERROR
+            * exercise_gain
+            * (self.own / stages.deviation)
+            * (timeline.end < timeline.end[-1])
             + DRAG_ERROR * dragged * ~stages.moving
-            + np.abs(stages.interest * stages.stage.growth) * stages.holds
+            + np.abs(stages.interest * stages.stage.growth) * stages.has_obstacle
         )
 
     def _kink_sizes(self) -> Floats:
@@ -173,9 +178,9 @@ class _Allowance:
         stages, timeline = self._stages, self._stages.timeline
         sizes = np.ones_like(self.own)
         is_for_dividend = (
-            timeline.is_call & timeline.is_american & ~stages.holds[1:] & (timeline.duration[1:] > 0.0)
+            timeline.is_call & timeline.is_american & ~stages.has_obstacle[1:] & (timeline.duration[1:] > 0.0)
         )
-        dividend = stages.stage.taper[:-1] + 1.0 - timeline.keep[:-1]
+        dividend = stages.stage.weight_slope[:-1] + 1.0 - timeline.retained[:-1]
         sizes[:-1] = np.where(is_for_dividend, np.fmin(_TAIL_SLOPE * dividend / self.own[1:], 1.0), 1.0)
         return sizes
 
@@ -183,7 +188,9 @@ class _Allowance:
         """For a put's period, the part of its next dividend whose gap differs from spot to spot."""
         timeline = self._stages.timeline
         with_yield = np.fmin(np.abs(timeline.payout / timeline.interest), 1.0) * (timeline.payout != 0.0)
-        sizes = np.where(timeline.is_call, 0.0, 1.0 - timeline.keep + self._stages.stage.less * with_yield)
+        sizes = np.where(
+            timeline.is_call, 0.0, 1.0 - timeline.retained + self._stages.stage.jump_amount * with_yield
+        )
         # Only the period of the dividend, and the one that the gap's cut parted from it, can hold the return.
         sizes[:-1] = np.where(timeline.has_dividend[:-1], sizes[:-1], sizes[1:])
         return sizes
@@ -191,7 +198,7 @@ class _Allowance:
     def _jump_kinks(self) -> Floats:
         """The size of each dividend's uncorrected kink, times about the chance to be near it."""
         stages, timeline = self._stages, self._stages.timeline
-        kinks = np.minimum(stages.stage.less, 1.0) * np.exp(-0.4 * stages.wipe_out_distance**2)
-        # The payoff beyond a wall and the value inside it can slope opposite ways.
-        kinks[:-1] += 2.0 * ((stages.stage.wall[1:] != 0.0) & timeline.has_dividend[:-1])
+        kinks = np.minimum(stages.stage.jump_amount, 1.0) * np.exp(-0.4 * stages.wipe_out_distance**2)
+        # The payoff beyond an absorbing level and the value inside it can slope opposite ways.
+        kinks[:-1] += 2.0 * ((stages.stage.absorbing_end[1:] != 0.0) & timeline.has_dividend[:-1])
         return np.asarray(kinks)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._pde.accuracy.batching import Group, solve_windows
@@ -24,25 +24,27 @@ _DEEPEST, _MARGIN = -9.0, 0.5
 _SEARCH, _ROUGH, _FINE = (1000, 16), (400, 32), (800, 64)
 # An edge is looked for this many of the search's cells to each side.
 _SEARCH_CELLS = 4.0
-# The tolerance for cutting the line off.
+# The tolerance for truncating the domain.
 _TOL = 1e-6
 # On an exercise date, a gain below this share of the strike cannot be told from the grid's error.
 _LEAST_GAIN = 1e-8
 
 
 class _Moments(NamedTuple):
-    """Contracts from some time on. Exercise at that time pays level - slope x, where x is after any dividend.
+    """Contracts from some time on. Exercise then pays intercept - slope x, where x is after any dividend.
 
     It `is_discrete` if the holder's right is for that moment, and not for the time that follows.
     """
 
     timeline: Timeline
-    is_discrete: Flags
-    level: Floats
+    is_discrete: Mask
+    intercept: Floats
     slope: Floats
 
-    def take(self, rows: Flags | Indices) -> "_Moments":
-        return _Moments(self.timeline.take(rows), self.is_discrete[rows], self.level[rows], self.slope[rows])
+    def take(self, rows: Mask | Indices) -> "_Moments":
+        return _Moments(
+            self.timeline.take(rows), self.is_discrete[rows], self.intercept[rows], self.slope[rows]
+        )
 
 
 def exercise_region(book: Book, time: Floats, solve: Solve) -> Floats:
@@ -50,22 +52,22 @@ def exercise_region(book: Book, time: Floats, solve: Solve) -> Floats:
 
     At the time of a dividend, a call's region is for the moment before it, and a put's for the moment after.
     """
-    cash, keep = np.zeros(time.size), np.ones(time.size)
+    cash, retained = np.zeros(time.size), np.ones(time.size)
     if book.dividends is not None:
         rows, (when, amount, share) = book.dividends.flattened()
         now = (when == time[rows]) & (when > 0.0) & (book.is_call & book.is_american)[rows]
-        cash[rows[now]], keep[rows[now]] = amount[now], 1.0 - share[now]
-    is_cum_dividend, region = (cash > 0.0) | (keep < 1.0), np.full((3, time.size), np.nan)
+        cash[rows[now]], retained[rows[now]] = amount[now], 1.0 - share[now]
+    is_cum_dividend, region = (cash > 0.0) | (retained < 1.0), np.full((3, time.size), np.nan)
     # A dividend that takes all that a call at the money has leaves nothing to wait for.
-    takes_all = is_cum_dividend & (cash >= keep * book.strike)
+    takes_all = is_cum_dividend & (cash >= retained * book.strike)
     is_over = time == book.maturity
 
     with np.errstate(all="ignore"):
         places, jobs = [], []
         for rows, timeline in cut_up(book, time):
             is_discrete = is_cum_dividend[rows] | (timeline.may_exercise_today & ~timeline.is_american)
-            slope = 1.0 - cash[rows] / (keep[rows] * timeline.strike)
-            moments = _Moments(timeline, is_discrete, 1.0 / keep[rows], slope)
+            slope = 1.0 - cash[rows] / (retained[rows] * timeline.strike)
+            moments = _Moments(timeline, is_discrete, 1.0 / retained[rows], slope)
             wanted = (is_discrete | timeline.exercise_may_pay()[0]) & ~(is_over | takes_all)[rows]
             for own, is_local in grid_groups(timeline, wanted):
                 job = _edges(moments.take(own), book.local_vol)
@@ -76,7 +78,7 @@ def exercise_region(book: Book, time: Floats, solve: Solve) -> Floats:
                     jobs.append(job)
         for rows, edges in zip(places, run(together(jobs), solve), strict=True):
             region[:, rows] = edges
-        region[:2] = (region[:2] + cash) / keep
+        region[:2] = (region[:2] + cash) / retained
 
         over = np.flatnonzero(is_over)
         for rows, timeline in cut_up(book.take(over), np.zeros(over.size)) if over.size else ():
@@ -107,12 +109,12 @@ def _edges(moments: _Moments, surface: LocalVol | None) -> Job[Floats]:
     """As `exercise_region`, but with the spot after any dividend."""
     timeline, direction = moments.timeline, -moments.timeline.sign
     # The search stays on the side of any absorbing level where the spot is.
-    wall = direction * np.log(timeline.absorb_at / timeline.strike)
+    absorbing = direction * np.log(timeline.absorb_at / timeline.strike)
     is_above = direction * (timeline.spot - timeline.absorb_at) > 0.0
-    is_below = ~is_above & ~np.isnan(wall)
-    low = np.where(is_above, np.maximum(wall, _DEEPEST), _DEEPEST)
-    high = np.minimum(np.log(moments.level / moments.slope) + _MARGIN, -_DEEPEST)
-    high = np.where(is_below, np.minimum(wall, high), high)
+    is_below = ~is_above & ~np.isnan(absorbing)
+    low = np.where(is_above, np.maximum(absorbing, _DEEPEST), _DEEPEST)
+    high = np.minimum(np.log(moments.intercept / moments.slope) + _MARGIN, -_DEEPEST)
+    high = np.where(is_below, np.minimum(absorbing, high), high)
     edges = np.full((2, low.size), np.nan)
     rows = np.flatnonzero(low < high)
     if not rows.size:
@@ -146,16 +148,16 @@ def _scan(
     timeline, (nodes, steps), centre = moments.timeline, size, 0.5 * (low + high)
     timeline = timeline._replace(spot=timeline.strike * np.exp(-timeline.sign * centre))
     stages = Stages(timeline, surface, _TOL, around=0.5 * (high - low))
-    group = Group(np.arange(low.size), [Grid(nodes, steps, len(timeline.end))], sides=2)
-    values, probe, spacing = yield from solve_windows(stages.problems(), [group], nodes)
+    group = Group(np.arange(low.size), [Grid(nodes, steps, len(timeline.end))], free_boundaries=2)
+    values, origin, spacing = yield from solve_windows(stages.problems(), [group], nodes)
     if stages.local and stages.local.faults:
         raise InputError(next(iter(stages.local.faults.values())))
     if np.isnan(values).any():
         raise InputError("the solver did not converge on the boundary's grids: use the sweep or gtsv solver")
 
     index = np.arange(nodes)[:, None]
-    x = np.exp(centre + (index - probe) * spacing)
-    gap = values - (moments.level - moments.slope * x)
+    x = np.exp(centre + (index - origin) * spacing)
+    gap = values - (moments.intercept - moments.slope * x)
     contact = np.where(moments.is_discrete, gap < -_LEAST_GAIN, in_contact(values, x) & (x < 1.0))
     contact[[0, -1]] = False  # The ends are given, not found.
     highest = np.where(contact, index, -1).max(axis=0)
@@ -167,13 +169,13 @@ def _scan(
         highest < nodes - 2, _between_nodes(growth, highest, 1, moments.is_discrete), nodes - 1.0
     )
     lower = _between_nodes(growth, lowest, -1, moments.is_discrete)
-    edges = centre + (np.array([upper, lower]) - probe) * spacing
+    edges = centre + (np.array([upper, lower]) - origin) * spacing
     # A lower edge below the range asked for may be no more than the mesh's end.
     exists = np.array([highest > 0, (lowest > 1) & (edges[1] > low)])
     return np.where(exists, edges, np.nan), spacing
 
 
-def _between_nodes(growth: Floats, edge: Indices, side: int, is_discrete: Flags) -> Floats:
+def _between_nodes(growth: Floats, edge: Indices, side: int, is_discrete: Mask) -> Floats:
     """The position at which `growth` is zero, by inverse interpolation through three nodes from `edge` on."""
     nodes = (edge + side * (np.arange(3)[:, None] + ~is_discrete)).clip(0, len(growth) - 1)
     first, second, third = np.take_along_axis(growth, nodes, axis=0)

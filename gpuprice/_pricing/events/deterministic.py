@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pricing.common.timeline import Timeline
-from gpuprice._pricing.common.valuation import Valued
+from gpuprice._pricing.common.valuation import Valuation
 
 
 class _Path:
@@ -23,16 +23,16 @@ class _Path:
         self.by_rate = self.by_rate * growth + duration * self.spot
         self.discount, self.time = self.discount * np.exp(-interest), self.time + duration
 
-    def drop(self, keep: Floats, cash: Floats) -> None:
-        left = keep * self.spot - cash
-        slope = keep * (left >= 0.0)
+    def drop(self, retained: Floats, cash: Floats) -> None:
+        left = retained * self.spot - cash
+        slope = retained * (left >= 0.0)
         self.spot, self.by_spot, self.by_rate = (
             np.maximum(left, 0.0),
             self.by_spot * slope,
             self.by_rate * slope,
         )
 
-    def offer(self, allowed: Flags, power: Floats | None = None) -> None:
+    def offer(self, allowed: Mask, power: Floats | None = None) -> None:
         """Exercise now. If this moment moves with the spot, the value goes as that `power` of it."""
         value = self.discount * self.sign * (self.spot - self.strike)
         if power is None:
@@ -52,7 +52,7 @@ class _Path:
         self.best = np.where(allowed & (value > self.best[0]), offered, self.best)
 
 
-def value(timeline: Timeline, greeks: bool) -> Valued:
+def value(timeline: Timeline, greeks: bool) -> Valuation:
     path, level = _Path(timeline), timeline.absorb_at
     side = np.sign(level - timeline.spot)
     alive = side != 0.0
@@ -77,7 +77,7 @@ def value(timeline: Timeline, greeks: bool) -> Valued:
             path.offer(alive & timeline.is_american)
             size = np.maximum(size, path.discount * np.maximum(path.spot, timeline.strike))
 
-            path.drop(timeline.keep[period], timeline.cash[period])
+            path.drop(timeline.retained[period], timeline.cash[period])
             is_absorbed = side * (path.spot - level) >= 0.0
             path.offer(alive & (timeline.is_american | timeline.may_exercise[period] | is_absorbed))
             alive = alive & ~is_absorbed
@@ -85,6 +85,6 @@ def value(timeline: Timeline, greeks: bool) -> Valued:
         price, delta, gamma, rho, speed, time = path.best
         rate, carry = timeline.interest[0] / timeline.duration[0], timeline.carry[0] / timeline.duration[0]
         theta = np.where(time > 0.0, rate * price - carry * timeline.spot * delta, 0.0)
-    return Valued.exact(
+    return Valuation.exact(
         price, size, np.array([delta, gamma, theta, 0.0 * price, rho, speed]) if greeks else None
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._pricing.common import local_vol
 from gpuprice._pricing.common.timeline import Cuts, Timeline, forward, so_far, timelines
@@ -43,7 +43,7 @@ class Gaps(NamedTuple):
 def dividend_gaps(timeline: Timeline, x: Floats | float) -> Gaps:
     """For a spot that stays at x times the strike."""
     earned = timeline.interest - timeline.payout * x
-    gains = timeline.cash / timeline.strike + (1.0 - timeline.keep) * x
+    gains = timeline.cash / timeline.strike + (1.0 - timeline.retained) * x
     gain = np.zeros(timeline.spot.size)
     for own, discount in zip(gains[::-1], np.exp(-earned)[::-1], strict=True):
         own += gain
@@ -51,7 +51,7 @@ def dividend_gaps(timeline: Timeline, x: Floats | float) -> Gaps:
     return Gaps(np.fmax(np.log1p(gains) / np.maximum(earned, 0.0), 0.0), gain)
 
 
-def close_calls(timeline: Timeline) -> Flags:
+def close_calls(timeline: Timeline) -> Mask:
     """The periods at whose start, for a likely spot in the money, waiting is about as good as exercise."""
     x, deviation = timeline.spot / timeline.strike, np.sqrt(so_far(timeline.variance))
     spread = np.exp(np.fmin(_LIKELY * deviation, 1.0))  # A local vol's deviation is NaN.
@@ -68,7 +68,7 @@ def cut_up(book: Book, since: Floats, may_pad: bool = False) -> Iterator[tuple[I
     return timelines(book, since, cuts, may_pad & ~np.isnan(book.vol))
 
 
-def grid_groups(timeline: Timeline, chosen: Flags) -> Iterator[tuple[Indices, bool]]:
+def grid_groups(timeline: Timeline, chosen: Mask) -> Iterator[tuple[Indices, bool]]:
     """The chosen contracts, in groups that can form one Stages, and whether a group has a local vol."""
     is_local, absorbs = np.isnan(timeline.variance[0]), ~np.isnan(timeline.absorb_at)
     for kind in ~is_local & ~absorbs, ~is_local & absorbs:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.settings import DEFAULT_TOL
 from gpuprice._book.book import LocalVol
 from gpuprice._pde.accuracy.batching import Problems
@@ -17,7 +17,7 @@ from gpuprice._pricing.common.local_vol import LocalDiffusion
 from gpuprice._pricing.common.paths import Spread, detour, travel
 from gpuprice._pricing.common.timeline import Timeline, previous, so_far, total
 
-# The share of the tolerance spent on cutting the line off.
+# The share of the tolerance spent on truncating the domain.
 TRUNCATION_SHARE = 0.02
 # Never cut closer than this many deviations, however loose the tolerance.
 _FEWEST_DEVIATIONS = 3.5
@@ -59,9 +59,9 @@ class Stages:
         self.moneyness = self.direction * (np.log(spot) - np.log(self.strike))
         self.interest = np.where(call, timeline.payout, timeline.interest)
         self.carry = self.direction * timeline.carry
-        self.holds = timeline.exercise_may_pay()
+        self.has_obstacle = timeline.exercise_may_pay()
         # The log of the forward over the spot, after each period's share of the spot is paid.
-        self._shrink = np.log(timeline.keep)
+        self._shrink = np.log(timeline.retained)
         self._forward = so_far(timeline.carry + self._shrink)
         # The most that negative rates inflate a value of u, or an error.
         self.inflation = np.exp(total(np.maximum(-self.interest, 0.0)))
@@ -88,14 +88,14 @@ class Stages:
 
     def _exponent(self, deviation: Floats, share: Floats | float = 1.0) -> Floats:
         """Paths that leave an interval have probability about exp(-exponent), and can misplace `stake`."""
-        earnings = total(
+        exercise_gain = total(
             np.abs(self.interest)
             + np.abs(self.carry)
             + 1.0
-            - self.timeline.keep
+            - self.timeline.retained
             + self.timeline.cash / self.unit
         )
-        stake = np.minimum(0.5 * (deviation + earnings), 1.0) * self.inflation
+        stake = np.minimum(0.5 * (deviation + exercise_gain), 1.0) * self.inflation
         exponent: Floats = np.log(stake * (share * _TAIL_FACTOR / self._cut))
         return np.maximum(exponent, 0.5 * _FEWEST_DEVIATIONS**2)
 
@@ -120,11 +120,11 @@ class Stages:
             variance, rise, np.minimum(fall, np.where(is_linear, detour(deviations * whole, mark), np.inf))
         )
 
-    def _is_linear_in_the_money(self, deviations: Floats) -> Flags:
+    def _is_linear_in_the_money(self, deviations: Floats) -> Mask:
         """The best time to exercise is the same for all such spots, and no dividend takes a put's whole."""
         timeline = self.timeline
         has_choice = timeline.is_american | timeline.has_exercise_dates
-        has_yield = ((timeline.payout != 0.0) | (timeline.keep < 1.0)).any(axis=0)
+        has_yield = ((timeline.payout != 0.0) | (timeline.retained < 1.0)).any(axis=0)
         is_spared = timeline.is_call | (self.wipe_out_distance.min(axis=0) > deviations)
         return np.asarray(~(has_choice & has_yield) & is_spared & np.isnan(timeline.absorb_at))
 
@@ -177,9 +177,9 @@ class Stages:
         bounds, cash, gone = np.stack([slide, climb], axis=1), timeline.cash / timeline.spot, worthless - 1.0
         bounds[0, 0] -= around
         bounds[0, 1] += around
-        for before, after, keep, paid in zip(bounds, bounds[1:], timeline.keep, cash, strict=False):
+        for before, after, retained, paid in zip(bounds, bounds[1:], timeline.retained, cash, strict=False):
             # The log is NaN where the dividend takes all.
-            after += np.fmax(before + np.log(keep - paid * np.exp(-before)), np.minimum(gone, before))
+            after += np.fmax(before + np.log(retained - paid * np.exp(-before)), np.minimum(gone, before))
         low, high = bounds[:, 0], bounds[:, 1]
 
         # A cash dividend can take the spot to zero, but lands it below a share e of its range with a
@@ -198,10 +198,10 @@ class Stages:
         low, high, least = self._spot_ranges(around)
         resting_low, resting_high = low - np.maximum(carry, 0.0), high - np.minimum(carry, 0.0)
         level = np.log(timeline.absorb_at) - np.log(timeline.spot)
-        floor_wall = (level < 0.0) & (level >= np.maximum(resting_low, least - np.abs(carry)))
-        ceiling_wall = (level > 0.0) & (level <= resting_high)
+        absorbs_below = (level < 0.0) & (level >= np.maximum(resting_low, least - np.abs(carry)))
+        absorbs_above = (level > 0.0) & (level <= resting_high)
         is_slow = carry * carry <= FAST_FORWARD**2 * variance
-        self.moving = ~(floor_wall | ceiling_wall | (self.holds & is_slow))
+        self.moving = ~(absorbs_below | absorbs_above | (self.has_obstacle & is_slow))
 
         low = np.maximum(np.where(self.moving, low, resting_low), least - np.abs(carry))
         high = np.where(self.moving, high, resting_high)
@@ -209,10 +209,10 @@ class Stages:
         stake = (1.0 + (self.strike + total(timeline.cash)) / timeline.spot) * self.inflation
         highest = np.log(stake / self._cut) + total(np.abs(carry)) + around
         high = np.where(timeline.is_call, np.minimum(high, highest), high)
-        low, high = np.where(floor_wall, level, low), np.where(ceiling_wall, level, high)
+        low, high = np.where(absorbs_below, level, low), np.where(absorbs_above, level, high)
         # Every path may be gone by now, absorbed or wiped out, but the mesh still needs a width.
         width = np.minimum(self.deviation, 0.1)
-        low = np.where(floor_wall, low, np.minimum(low, high - width))
+        low = np.where(absorbs_below, low, np.minimum(low, high - width))
         high = np.maximum(high, low + width)
 
         frame = self.carry * self.moving
@@ -228,18 +228,24 @@ class Stages:
             growth=-frame,
             below=-(np.minimum(*ends) + kink),
             above=np.maximum(*ends) + kink,
-            height=np.where(self.holds, 1.0, ABSENT),
-            wall=self.direction * (1.0 * ceiling_wall - floor_wall),
+            obstacle_intercept=np.where(self.has_obstacle, 1.0, ABSENT),
+            absorbing_end=self.direction * (1.0 * absorbs_above - absorbs_below),
         )
 
     def _jumps(self, meshes: Stage) -> Stage:
         """Each period's dividend, and the right to exercise at its end."""
         timeline, call = self.timeline, self.timeline.is_call
         cash = timeline.cash / self.strike
-        keep, less = np.where(call, 1.0, timeline.keep), np.where(call, 0.0, cash)
-        weight, taper = np.where(call, timeline.keep, 1.0), np.where(call, cash, 0.0)
+        factor, amount = np.where(call, 1.0, timeline.retained), np.where(call, 0.0, cash)
+        weight, weight_slope = np.where(call, timeline.retained, 1.0), np.where(call, cash, 0.0)
         # Only an American call gains by exercising just before a dividend. Any other exercise comes after it.
         before = call & timeline.is_american & timeline.has_dividend
-        level = np.where(before, 1.0, np.where(timeline.may_exercise, weight + less, ABSENT))
-        slope = np.where(before, 1.0, keep + taper)
-        return meshes._replace(level=level, slope=slope, keep=keep, less=less, weight=weight, taper=taper)
+        intercept = np.where(before, 1.0, np.where(timeline.may_exercise, weight + amount, ABSENT))
+        payoff = {"payoff_intercept": intercept, "payoff_slope": np.where(before, 1.0, factor + weight_slope)}
+        return meshes._replace(
+            **payoff,
+            jump_factor=factor,
+            jump_amount=amount,
+            weight_intercept=weight,
+            weight_slope=weight_slope,
+        )

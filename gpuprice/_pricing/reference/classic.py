@@ -8,7 +8,7 @@ fixed point as taking them in turn. Arrays have the shape (nodes, contracts).
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pricing.common.timeline import Timeline
 from gpuprice._pricing.reference.common import Flat, Solved, cubic
 
@@ -20,7 +20,7 @@ _SETTLED, _MOST_ITERATIONS = 1e-12, 20_000
 _MOST_EXPONENT = 300.0
 
 
-def is_in_range(timeline: Timeline) -> Flags:
+def is_in_range(timeline: Timeline) -> Mask:
     flat = Flat.of(timeline)
     alpha, beta = _exponents(flat)
     return np.abs(alpha) * flat.half_width + np.abs(beta) < _MOST_EXPONENT
@@ -41,21 +41,21 @@ def solve(scheme: str, timeline: Timeline, nodes: int, steps: int) -> Solved:
     flat, side, weight = Flat.of(timeline), (nodes - 1) // 2, _WEIGHTS[scheme]
     (alpha, beta), spacing = _exponents(flat), flat.half_width / side
     y = np.arange(-side, side + 1.0)[:, None] * spacing
-    x, lift, ratio = np.exp(y), np.exp(-alpha * y), 0.5 * flat.variance / (steps * spacing**2)
-    w = lift * np.maximum(flat.sign * (x - 1.0), 0.0)
-    floor, unit = np.where(timeline.is_american, w, -np.inf), lift * np.maximum(x, 1.0)
+    x, transform, ratio = np.exp(y), np.exp(-alpha * y), 0.5 * flat.variance / (steps * spacing**2)
+    w = transform * np.maximum(flat.sign * (x - 1.0), 0.0)
+    exercise_value, unit = np.where(timeline.is_american, w, -np.inf), transform * np.maximum(x, 1.0)
     for step in range(1, steps + 1):
         growth = np.exp(-beta * step / steps)
         known = w[1:-1] + (1.0 - weight) * ratio * (w[2:] - 2.0 * w[1:-1] + w[:-2])
-        obstacle = floor * growth
-        w[[0, -1]] = lift[[0, -1]] * growth * flat.far_value(x[[0, -1]], step / steps)
+        obstacle = exercise_value * growth
+        w[[0, -1]] = transform[[0, -1]] * growth * flat.far_value(x[[0, -1]], step / steps)
         if not weight:
             w[1:-1] = known
         np.maximum(w, obstacle, out=w)
         if weight:
             _projected_sor(w, known, weight * ratio, obstacle, _SETTLED * growth * unit)
 
-    u, columns = w * np.exp(beta) / lift, np.arange(spacing.size)
+    u, columns = w * np.exp(beta) / transform, np.arange(spacing.size)
 
     def value_at(at: Floats) -> Floats:
         first = (np.floor(at / spacing).astype(np.intp) + side - 1).clip(0, 2 * side - 3)

@@ -4,18 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import GREEKS, STEPS_RANGE, Settings
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._pricing.common import local_vol
 from gpuprice._pricing.common.timeline import Timeline, timelines, total
-from gpuprice._pricing.common.valuation import Valued
-from gpuprice._pricing.reference import classic, mol
-from gpuprice._pricing.reference import refinement as ladders
-from gpuprice._pricing.reference.refinement import Ladder, Refined
+from gpuprice._pricing.common.valuation import Valuation
+from gpuprice._pricing.reference import classic, mol, refinement
+from gpuprice._pricing.reference.refinement import Method, Refined
 
-# The share of the tolerance that is put down to cutting the line off.
+# The share of the tolerance that is put down to truncating the domain.
 _TRUNCATION_SHARE = 0.01
 # Below this deviation, the meshes cannot be told apart from a point.
 _LEAST_DEVIATION = 1e-6
@@ -29,20 +28,20 @@ _VOL_SHIFT, _RATE_SHIFT = 0.02, 0.002
 _BOUNDARY_SIZES, _BOUNDARY_ERROR = ((385, 64), (769, 128)), 3.0
 
 
-def value(book: Book, settings: Settings) -> Valued:
+def value(book: Book, settings: Settings) -> Valuation:
     """For a book whose rows are all valid. Those that the method does not cover are refused."""
-    valued = Valued.refused(book.spot.size, settings, {})
-    valued = valued._replace(error=valued.error.copy())
+    valuation = Valuation.refused(book.spot.size, settings, {})
+    valuation = valuation._replace(error=valuation.error.copy())
     with np.errstate(all="ignore"):  # Formulas run on all of a part's rows, and are used where they hold.
         for rows, timeline, surface in _parts(book, np.zeros(book.spot.size)):
             refusals = _refusals(book.take(rows), timeline, settings)
-            valued.refusals.update({int(rows[row]): message for row, message in refusals.items()})
+            valuation.refusals.update({int(rows[row]): message for row, message in refusals.items()})
             is_covered, is_over = ~np.isin(np.arange(rows.size), list(refusals)), timeline.end[-1] == 0.0
             if (own := np.flatnonzero(is_covered & is_over)).size:
-                valued.put(rows[own], _payoff(timeline.take(own), settings))
+                valuation.put(rows[own], _payoff(timeline.take(own), settings))
             if (own := np.flatnonzero(is_covered & ~is_over)).size:
-                valued.put(rows[own], _solved(timeline.take(own), surface, settings))
-    return valued
+                valuation.put(rows[own], _solved(timeline.take(own), surface, settings))
+    return valuation
 
 
 def exercise_boundary(book: Book, time: Floats, settings: Settings) -> Floats:
@@ -80,12 +79,12 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
     is_still = (
         timeline.variance < _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
     ).any(axis=0)
-    only_fd: dict[str, Flags | np.bool_] = {
+    only_fd: dict[str, Mask | np.bool_] = {
         "an Asian": book.is_asian,
         "a time with no vol": is_live & is_still,
         "a spot or a strike of next to nothing": is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST)),
     }
-    also_mol: dict[str, Flags | np.bool_] = {}
+    also_mol: dict[str, Mask | np.bool_] = {}
     if settings.method == "mol":
         only_fd["the two exercise boundaries of negative rates"] = (
             timeline.exercise_may_pay() & (earned < 0.0)
@@ -95,7 +94,7 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
             "dividends": timeline.has_dividend.any(axis=0),
             "a Bermudan": book.may_exercise_early & ~book.is_american,
             "a local vol": np.isnan(book.vol),
-            "absorb_at": book.has_level,
+            "absorb_at": book.has_absorbing_level,
             "a curve": timeline.periods > 1,
         }
     if settings.scheme:
@@ -107,7 +106,7 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
                 refusals.setdefault(row, f"{settings.method_name} does not cover {kind}: use {cure}")
 
     if settings.scheme == "explicit":
-        nodes, steps = ladders.ladder_of(settings, 1, None).sizes[-1]
+        nodes, steps = refinement.method_of(settings, 1, None).sizes[-1]
         assert nodes is not None
         needed = classic.stable_steps(timeline, nodes)
         for row in np.flatnonzero(is_live & (needed > steps)).tolist():
@@ -124,20 +123,20 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
     return refusals
 
 
-def _payoff(timeline: Timeline, settings: Settings) -> Valued:
+def _payoff(timeline: Timeline, settings: Settings) -> Valuation:
     price = np.maximum(timeline.sign * (timeline.spot - timeline.strike), 0.0)
     greeks = np.zeros((len(GREEKS) * settings.greeks, price.size))
     greeks[:1] = timeline.sign * (price > 0.0)
-    return Valued.exact(price, np.maximum(timeline.spot, timeline.strike), greeks)
+    return Valuation.exact(price, np.maximum(timeline.spot, timeline.strike), greeks)
 
 
-def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) -> Valued:
-    ladder, strike = ladders.ladder_of(settings, len(timeline.end), surface), timeline.strike
+def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) -> Valuation:
+    method, strike = refinement.method_of(settings, len(timeline.end), surface), timeline.strike
     allowed = settings.tol * np.maximum(timeline.spot / strike, 1.0)
     if settings.fixes_grid:
-        refined = ladders.on_fixed_grid(ladder, timeline)
+        refined = refinement.on_fixed_grid(method, timeline)
     else:
-        refined = ladders.refine(ladder, timeline, (1.0 - _TRUNCATION_SHARE) * allowed)
+        refined = refinement.refine(method, timeline, (1.0 - _TRUNCATION_SHARE) * allowed)
     payoff = np.maximum(timeline.sign * (timeline.spot - strike), 0.0)
     is_absorbed = timeline.spot == timeline.absorb_at
     least = payoff * (timeline.may_exercise_today | is_absorbed)
@@ -150,14 +149,14 @@ def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) ->
     )
     greeks = np.empty((0, price.size))
     if settings.greeks:
-        greeks = _greeks(timeline, surface, settings, ladder, refined)
+        greeks = _greeks(timeline, surface, settings, method, refined)
         is_exercised = (price <= least * (1.0 + 1e-12)) & (least > 0.0)
         greeks = np.where(is_exercised | is_absorbed, _payoff(timeline, settings).greeks, greeks)
-    return Valued(price, error, failed, greeks, {})
+    return Valuation(price, error, failed, greeks, {})
 
 
 def _greeks(
-    timeline: Timeline, surface: LocalVol | None, settings: Settings, ladder: Ladder, refined: Refined
+    timeline: Timeline, surface: LocalVol | None, settings: Settings, method: Method, refined: Refined
 ) -> Floats:
     """Theta follows from the equation. Vega and rho are central differences, on each contract's last size."""
     spot, (price, first, second, third) = timeline.spot, refined.values * timeline.strike
@@ -172,10 +171,10 @@ def _greeks(
     def shifted(vol: float, rate: float) -> Floats:
         own = timeline.shifted(vol * vol_shift, rate * _RATE_SHIFT)
         moved = surface and surface.shifted(vol * _RATE_SHIFT)
-        solver, values = ladders.ladder_of(settings, len(own.end), moved), np.empty(spot.size)
-        for rung in np.unique(refined.rungs).tolist():
-            rows = np.flatnonzero(refined.rungs == rung)
-            values[rows] = ladders.solve_in_parts(solver, own.take(rows), ladder.sizes[rung]).values[0]
+        solver, values = refinement.method_of(settings, len(own.end), moved), np.empty(spot.size)
+        for level in np.unique(refined.levels).tolist():
+            rows = np.flatnonzero(refined.levels == level)
+            values[rows] = refinement.solve_in_parts(solver, own.take(rows), method.sizes[level]).values[0]
         return values * timeline.strike
 
     vega = (shifted(1.0, 0.0) - shifted(-1.0, 0.0)) / (2.0 * vol_shift)

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pricing.common.timeline import Timeline
 from gpuprice._pricing.reference.common import Flat, Solved, cubic
 
@@ -47,9 +47,9 @@ class Nodes(NamedTuple):
     level: Indices
     u: Floats
     rate: Floats
-    is_contact: Flags
+    is_contact: Mask
 
-    def take(self, chosen: Flags | Indices) -> Self:
+    def take(self, chosen: Mask | Indices) -> Self:
         return type(self)._make(field[chosen] for field in self)
 
 
@@ -59,7 +59,7 @@ class Attempt(NamedTuple):
     nodes: Nodes
     errors: Floats
     time: Floats
-    is_accepted: Flags
+    is_accepted: Mask
 
 
 def solve(
@@ -124,7 +124,7 @@ def solve(
     return Solved(values, may_pay * flat.boundary_error(2.0 * flat.half_width / cells))
 
 
-def _step(flat: Flat, may_pay: Flags, nodes: Nodes, later: Floats, length: Floats) -> Nodes:
+def _step(flat: Flat, may_pay: Mask, nodes: Nodes, later: Floats, length: Floats) -> Nodes:
     """SOLVE, by guessing the contact set until it holds."""
     owner, x = nodes.owner, np.exp(nodes.y)
     own, is_element = owner[:-1], owner[1:] == owner[:-1]
@@ -208,7 +208,7 @@ def _estimate(
     return by_element, 0.25 * length * np.bincount(own, weight * (change[1:] + change[:-1]), later.size)
 
 
-def _adapt(nodes: Nodes, excess: Floats, is_accepted: Flags) -> Nodes:
+def _adapt(nodes: Nodes, excess: Floats, is_accepted: Mask) -> Nodes:
     """MARK, and REFINE or COARSEN.
 
     Only a node that halved an element may go, and only from a finished step.

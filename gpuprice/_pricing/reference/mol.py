@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgttrf, dtbtrs
 
-from gpuprice._base.arrays import Flags, Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import LocalVol
 from gpuprice._pricing.common.timeline import Timeline, total
 from gpuprice._pricing.reference.common import DEVIATIONS, FARTHEST, Solved, cubic
@@ -50,26 +50,26 @@ class _Line(NamedTuple):
 
 def solve(timeline: Timeline, surface: LocalVol | None, nodes: int, steps: int) -> Solved:
     """With `steps` in each period."""
-    lines = _Lines(timeline, surface, nodes)
-    line, spot = lines.march(steps), -timeline.sign * np.log(timeline.spot / timeline.strike)
-    cell = (lines.y <= spot[:, None]).sum(axis=1) - 1
-    places = lines.four(np.maximum(cell - 1, line.first))
-    (u, _), (slope, _), (bend, twist) = (cubic(lines.y[places], own[places], spot) for own in line[:3])
+    method = _MethodOfLines(timeline, surface, nodes)
+    line, spot = method.march(steps), -timeline.sign * np.log(timeline.spot / timeline.strike)
+    cell = (method.y <= spot[:, None]).sum(axis=1) - 1
+    places = method.four(np.maximum(cell - 1, line.first))
+    (u, _), (slope, _), (bend, twist) = (cubic(method.y[places], own[places], spot) for own in line[:3])
     values, x = (
         np.array([u, -timeline.sign * slope, bend, -timeline.sign * twist]),
         timeline.spot / timeline.strike,
     )
     exercised = timeline.sign * np.array([x - 1.0, x, x, x])
-    return Solved(np.where(spot <= line.edge, exercised, values), lines.forgone)
+    return Solved(np.where(spot <= line.edge, exercised, values), method.forgone)
 
 
 def boundary(timeline: Timeline, surface: LocalVol | None, nodes: int, steps: int) -> Floats:
     """The spot at which exercise starts today; NaN if there is none."""
-    lines = _Lines(timeline, surface, nodes, seeks_boundary=True)
-    return np.asarray(timeline.strike * np.exp(-timeline.sign * lines.march(steps).edge))
+    method = _MethodOfLines(timeline, surface, nodes, seeks_boundary=True)
+    return np.asarray(timeline.strike * np.exp(-timeline.sign * method.march(steps).edge))
 
 
-class _Lines:
+class _MethodOfLines:
     def __init__(
         self, timeline: Timeline, surface: LocalVol | None, nodes: int, seeks_boundary: bool = False
     ) -> None:
@@ -115,22 +115,22 @@ class _Lines:
             )
         carry, cash = total(np.abs(timeline.carry)), total(timeline.cash)
         fall, rise = self._reach(low, -1.0), self._reach(high, 1.0)
-        low = low * np.exp(-fall - carry) * np.multiply.accumulate(timeline.keep.clip(_LOWEST))[-1]
+        low = low * np.exp(-fall - carry) * np.multiply.accumulate(timeline.retained.clip(_LOWEST))[-1]
         low = np.maximum(low - cash, np.minimum(low, _LOWEST * timeline.spot))
         if seeks_boundary:  # A put's comes back from a spot of nothing, some time before a dividend.
             low = np.where(cash > 0.0, np.minimum(low, np.minimum(cash, 0.1 * strike)), low)
         high = (high + cash) * np.exp(rise + carry)
         level = timeline.absorb_at
-        has_floor, has_ceiling = (
+        absorbs_below, absorbs_above = (
             (low < level) & (level < timeline.spot),
             (timeline.spot < level) & (level < high),
         )
         ends = np.log(
-            np.array([np.where(has_floor, level, low), np.where(has_ceiling, level, high)]) / strike
+            np.array([np.where(absorbs_below, level, low), np.where(absorbs_above, level, high)]) / strike
         )
-        (near, far), self._has_wall = (
+        (near, far), self._absorbs_near = (
             np.where(is_call, -ends[::-1], ends),
-            np.where(is_call, has_ceiling, has_floor),
+            np.where(is_call, absorbs_above, absorbs_below),
         )
 
         focus = _FOCUS * np.minimum(np.minimum(fall, rise) / DEVIATIONS, 1.0) + 0.5 * carry
@@ -164,7 +164,7 @@ class _Lines:
         u = np.where(timeline.may_exercise[period, :, None], np.maximum(u, self._payoff), u)
         if timeline.has_dividend[period].any():
             cash = timeline.cash[period] / timeline.strike
-            x = np.maximum(timeline.keep[period, :, None] * self._x - cash[:, None], 0.0)
+            x = np.maximum(timeline.retained[period, :, None] * self._x - cash[:, None], 0.0)
             u = np.where(timeline.has_dividend[period, :, None], self._read(u, x, period), u)
         return np.where(timeline.is_american[:, None], np.maximum(u, self._payoff), u)
 
@@ -186,7 +186,7 @@ class _Lines:
         )
         return np.where(is_payoff, payoff, np.where(x < self._x[end], below.clip(0.0), inside))
 
-    def _step(self, period: int, share: float, now: float, known: Floats, may_pay: Flags) -> _Line:
+    def _step(self, period: int, share: float, now: float, known: Floats, may_pay: Mask) -> _Line:
         """Solves now u - known = the period's length times the pricing operator on u."""
         timeline, k, sign = self._timeline, self._half, self._sign
         diffusion = np.broadcast_to(0.5 * timeline.variance[period, :, None], known.shape)
@@ -217,12 +217,12 @@ class _Lines:
         here = self._rows, first
         half, x = np.tanh(0.5 * (self.y[here] - edge)), np.exp(-sign[:, 0] * edge)
         from_edge = (sign[:, 0] * (x - 1.0) - half * x - w[here]) / (riccati[here] - half)
-        at_wall = (self._payoff[:, 0].clip(0.0) - w[:, 0]) / riccati[:, 0]
-        # With no boundary and no wall, the near end is linear in the spot, and so does not diffuse.
+        absorbed = (self._payoff[:, 0].clip(0.0) - w[:, 0]) / riccati[:, 0]
+        # With no boundary and no absorption, the near end is linear in the spot, and so does not diffuse.
         linear = (known[:, 0] - decay[:, 0] * w[:, 0]) / (decay[:, 0] * riccati[:, 0] + (sign * carry)[:, 0])
         start = np.where(
             np.isnan(edge),
-            np.where(self._has_wall, at_wall, linear),
+            np.where(self._absorbs_near, absorbed, linear),
             np.where(np.isfinite(from_edge), from_edge, -x),
         )
 
@@ -236,7 +236,7 @@ class _Lines:
         bend = (decay * u - known + sign * carry * slope) / diffusion - sign * slope
         return _Line(u, slope, bend, first, edge)
 
-    def _find_boundary(self, gap: Floats, may_pay: Flags) -> tuple[Indices, Floats]:
+    def _find_boundary(self, gap: Floats, may_pay: Mask) -> tuple[Indices, Floats]:
         is_past = (gap[:, :-1] > 0.0) & (self._payoff[:, :-1] > 0.0) & may_pay[:, None]
         exists, last = is_past.any(axis=1), is_past.shape[1] - 1 - is_past[:, ::-1].argmax(axis=1)
         places, ends = self.four(last - 1), (self._rows, last + _FOUR[:2])

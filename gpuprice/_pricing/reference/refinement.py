@@ -28,7 +28,7 @@ _FEWER_CELLS, _MORE_STEPS = ((2, 0.5), (4, 0.12)), 2.5
 Size: TypeAlias = tuple[int | None, int]
 
 
-class Ladder(NamedTuple):
+class Method(NamedTuple):
     """`solve(timeline, nodes, steps)`; ever finer sizes; and the shares of the last two changes that bound
     the error.
     """
@@ -39,36 +39,36 @@ class Ladder(NamedTuple):
 
 
 class Refined(NamedTuple):
-    """As a Solved, with each contract's place among the ladder's sizes."""
+    """As a Solved, with each contract's place among the method's sizes."""
 
     values: Floats
     errors: Floats
-    rungs: Indices
+    levels: Indices
 
 
-def ladder_of(settings: Settings, periods: int, surface: LocalVol | None) -> Ladder:
-    ladder = _whole_ladder(settings, periods, surface)
-    return ladder._replace(sizes=[_fixed_size(settings)]) if settings.fixes_grid else ladder
+def method_of(settings: Settings, periods: int, surface: LocalVol | None) -> Method:
+    method = _with_all_levels(settings, periods, surface)
+    return method._replace(sizes=[_fixed_size(settings)]) if settings.fixes_grid else method
 
 
-def _whole_ladder(settings: Settings, periods: int, surface: LocalVol | None) -> Ladder:
+def _with_all_levels(settings: Settings, periods: int, surface: LocalVol | None) -> Method:
     if settings.method == "mol":
         # Several periods each take half the steps.
         counts = [
-            16 * 2**rung for rung in range(7) if rung < 3 or periods * 4**rung * 256 <= _MOST_LINES_WORK
+            16 * 2**level for level in range(7) if level < 3 or periods * 4**level * 256 <= _MOST_LINES_WORK
         ]
         sizes: list[Size] = [(_CELLS_PER_STEP * count + 1, count // min(periods, 2)) for count in counts]
-        return Ladder(lambda own, *size: mol.solve(own, surface, *size), sizes, (0.6, 0.15))
+        return Method(lambda own, *size: mol.solve(own, surface, *size), sizes, (0.6, 0.15))
     if settings.method == "fem":
-        sizes = [(None, 16 * 2**rung) for rung in range(11)]
-        return Ladder(lambda own, nodes, steps: fem.solve(own, steps, nodes), sizes, (1.3, 0.4))
+        sizes = [(None, 16 * 2**level) for level in range(11)]
+        return Method(lambda own, nodes, steps: fem.solve(own, steps, nodes), sizes, (1.3, 0.4))
     assert settings.scheme is not None
     if settings.scheme == "crank-nicolson":
-        sizes, shares = [(64 * 2**rung + 1, 32 * 2**rung) for rung in range(6)], (0.9, 0.25)
+        sizes, shares = [(64 * 2**level + 1, 32 * 2**level) for level in range(6)], (0.9, 0.25)
     else:
-        sizes = [(64 * 2**rung + 1, (64 * 2**rung) ** 2 // _CELLS_SQUARED_PER_STEP) for rung in range(5)]
+        sizes = [(64 * 2**level + 1, (64 * 2**level) ** 2 // _CELLS_SQUARED_PER_STEP) for level in range(5)]
         shares = (0.6, 0.15)
-    return Ladder(partial(classic.solve, settings.scheme), sizes, shares)
+    return Method(partial(classic.solve, settings.scheme), sizes, shares)
 
 
 def _fixed_size(settings: Settings) -> tuple[int, int]:
@@ -80,43 +80,43 @@ def _fixed_size(settings: Settings) -> tuple[int, int]:
     return nodes or _DEFAULT_NODES, steps or nodes or _DEFAULT_NODES
 
 
-def solve_in_parts(ladder: Ladder, timeline: Timeline, size: Size) -> Solved:
+def solve_in_parts(method: Method, timeline: Timeline, size: Size) -> Solved:
     width, count = _MOST_POINTS // (size[0] or _DEFAULT_NODES // 2) + 1, timeline.spot.size
     parts = [
-        ladder.solve(timeline.take(np.arange(start, min(start + width, count))), *size)
+        method.solve(timeline.take(np.arange(start, min(start + width, count))), *size)
         for start in range(0, count, width)
     ]
     return Solved._make(np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True))
 
 
-def refine(ladder: Ladder, timeline: Timeline, target: Floats) -> Refined:
-    """Each contract goes up the ladder until its own error is within its `target`."""
+def refine(method: Method, timeline: Timeline, target: Floats) -> Refined:
+    """Each contract goes up the refinement levels until its own error is within its `target`."""
     result = Refined(np.empty((4, target.size)), np.empty(target.size), np.empty(target.size, dtype=np.intp))
     rows, earlier = np.arange(target.size), np.full((2, target.size), np.nan)
-    for rung, size in enumerate(ladder.sizes):
-        values, hidden = solve_in_parts(ladder, timeline.take(rows), size)
-        errors = (np.abs(values[0] - earlier[:, rows]) * np.array(ladder.shares)[:, None]).max(
+    for level, size in enumerate(method.sizes):
+        values, hidden = solve_in_parts(method, timeline.take(rows), size)
+        errors = (np.abs(values[0] - earlier[:, rows]) * np.array(method.shares)[:, None]).max(
             axis=0
         ) + hidden
-        result.values[:, rows], result.errors[rows], result.rungs[rows] = values, errors, rung
+        result.values[:, rows], result.errors[rows], result.levels[rows] = values, errors, level
         earlier[:, rows] = values[0], earlier[0, rows]
         if not (rows := rows[~(errors <= target[rows])]).size:
             break
     return result
 
 
-def on_fixed_grid(ladder: Ladder, timeline: Timeline) -> Refined:
-    """For a ladder of one size.
+def on_fixed_grid(method: Method, timeline: Timeline) -> Refined:
+    """For a method with one size.
 
     The steps are doubled, and not halved, so that an explicit scheme stays stable.
     """
-    ((nodes, steps),) = ladder.sizes
+    ((nodes, steps),) = method.sizes
     assert nodes is not None
-    values, hidden = solve_in_parts(ladder, timeline, (nodes, steps))
+    values, hidden = solve_in_parts(method, timeline, (nodes, steps))
 
     def change(own_nodes: int, own_steps: int) -> Floats:
         return np.asarray(
-            np.abs(solve_in_parts(ladder, timeline, (own_nodes, own_steps)).values[0] - values[0])
+            np.abs(solve_in_parts(method, timeline, (own_nodes, own_steps)).values[0] - values[0])
         )
 
     by_cells = np.max(

@@ -4,20 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Flags, Floats, Indices, either, larger, smaller
+from gpuprice._base.arrays import Floats, Indices, Mask, either, larger, smaller
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._pde.accuracy import fitted
-from gpuprice._pde.accuracy import refinement as refine
+from gpuprice._pde.accuracy import fitted, refinement
 from gpuprice._pde.accuracy.batching import Plan
 from gpuprice._pde.accuracy.refinement import Solution
 from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.problem import Solve
 from gpuprice._pricing.common import closed_forms, greeks
 from gpuprice._pricing.common.closed_forms import Puts
-from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING, UNDERFLOW, Valued
-from gpuprice._pricing.vanilla import problems as american_put
-from gpuprice._pricing.vanilla.problems import Meshes
+from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING, UNDERFLOW, Valuation
+from gpuprice._pricing.vanilla.problems import TRUNCATION_SHARE, Meshes
 
 # Past this log(S / K), the smaller of the two has no effect at any tolerance.
 FARTHEST = 100.0
@@ -35,7 +33,7 @@ def as_puts(book: Book) -> Puts:
     )
 
 
-def is_uncertain(book: Book) -> Flags:
+def is_uncertain(book: Book) -> Mask:
     return (book.vol * np.sqrt(book.maturity) > NO_DEVIATION) & (book.spot > 0.0) & (book.strike > 0.0)
 
 
@@ -45,11 +43,11 @@ class _Known(NamedTuple):
     price: Floats
     moneyness: Floats
     perpetual: Floats
-    is_exercised: Flags
-    needs_grid: Flags
+    is_exercised: Mask
+    needs_grid: Mask
 
 
-def _known(puts: Puts, is_american: Flags) -> _Known:
+def _known(puts: Puts, is_american: Mask) -> _Known:
     # Picking rows out costs more than the formulas do, so each runs on all rows, and is used where it holds.
     moneyness, perpetual = np.log(puts.spot) - np.log(puts.strike), closed_forms.perpetual_boundary(puts)
     european = closed_forms.european(puts, moneyness)
@@ -61,10 +59,10 @@ def _known(puts: Puts, is_american: Flags) -> _Known:
     )
 
 
-def value(book: Book, settings: Settings) -> Job[Valued]:
+def value(book: Book, settings: Settings) -> Job[Valuation]:
     life, puts = book.maturity, as_puts(book)
     known = _known(puts, book.is_american)
-    valued = Valued.exact(known.price.copy(), closed_forms.largest_term(puts), None)
+    valuation = Valuation.exact(known.price.copy(), closed_forms.largest_term(puts), None)
     if settings.greeks:
         slopes = closed_forms.european_slopes(puts, book.is_call, np.sqrt(life), life)
         slopes = slopes.exercised(known.is_exercised, puts.spot / puts.strike)
@@ -72,12 +70,12 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
     def meshes_of(rows: Indices) -> Meshes:
         return Meshes(puts.take(rows), known.moneyness[rows], known.perpetual[rows], settings.tol)
 
-    def keep(rows: Indices, solution: Solution, for_window: Plan) -> Job[None]:
+    def store(rows: Indices, solution: Solution, for_window: Plan) -> Job[None]:
         held = puts.take(rows)
-        valued.price[rows], error, valued.failed[rows] = bounded(
+        valuation.price[rows], error, valuation.failed[rows] = bounded(
             held, solution.values, solution.errors, known.price[rows], settings
         )
-        valued.error[rows] = ROUNDING * closed_forms.largest_term(held) + error
+        valuation.error[rows] = ROUNDING * closed_forms.largest_term(held) + error
         if settings.greeks:
             shifts = greeks.Shifts(book.is_call[rows], life[None, rows], (2.0 * book.vol * life)[None, rows])
             for whole, part in zip(
@@ -90,19 +88,19 @@ def value(book: Book, settings: Settings) -> Job[Valued]:
         meshes = meshes_of(rows)
         taken, solution = yield from fitted.solve(meshes.stage, meshes.fitted_size(), meshes.target)
         if taken.size:
-            yield from keep(
+            yield from store(
                 rows[taken], solution, meshes.smooth_plan(taken) if settings.greeks else solution.plan
             )
             is_left = np.ones(rows.size, dtype=bool)
             is_left[taken] = ~(solution.errors <= meshes.target[taken])
             rows = rows[is_left]
     if rows.size:
-        solution = yield from refine.solve(meshes_of(rows).request(), settings)
-        yield from keep(rows, solution, solution.plan)
+        solution = yield from refinement.solve(meshes_of(rows).request(), settings)
+        yield from store(rows, solution, solution.plan)
     if not settings.greeks:
-        return valued
+        return valuation
     today = greeks.Today(book.is_call, book.spot, book.strike, book.rate, book.dividend_yield, book.vol**2)
-    return valued._replace(greeks=greeks.in_money(slopes, today))
+    return valuation._replace(greeks=greeks.in_money(slopes, today))
 
 
 def value_one(contract: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
@@ -123,12 +121,12 @@ def value_one(contract: Book, settings: Settings, solve: Solve) -> tuple[Floats,
 
 def bounded(
     puts: Puts, values: Floats, error: Floats, european: Floats, settings: Settings
-) -> tuple[Floats, Floats, Flags]:
+) -> tuple[Floats, Floats, Mask]:
     """Prices, their errors, and where the solver failed."""
     # The true price lies between these bounds, so holding a value to them can only improve it. Where the
     # solver failed, they stand in for its NaN.
     least = larger(european, puts.strike - puts.spot)
     most = larger(european + closed_forms.most_premium(puts), least)
     prices = np.fmin(np.fmax(values * (values > UNDERFLOW) * puts.strike, least), most)
-    truncation = american_put.TRUNCATION_SHARE * settings.tol * larger(puts.spot, puts.strike)
+    truncation = TRUNCATION_SHARE * settings.tol * larger(puts.spot, puts.strike)
     return prices, np.fmin(error * puts.strike + truncation, most - least), np.isnan(error)

@@ -1,4 +1,4 @@
-"""Turns American puts into obstacle problems: the frame, and how much of the line to keep.
+"""Turns American puts into obstacle problems: the frame, and where the domain is truncated.
 
 A put is solved for u = price / strike, with z = log(S) measured from today's spot and t the share of
 its life that is left.
@@ -7,7 +7,7 @@ its life that is left.
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, either, larger, smaller
-from gpuprice._pde.accuracy import refinement as refine
+from gpuprice._pde.accuracy import refinement
 from gpuprice._pde.accuracy.batching import Plan, Problems, Request
 from gpuprice._pde.accuracy.estimate import length_scale
 from gpuprice._pde.core.mesh import SPARE_NODES
@@ -15,7 +15,7 @@ from gpuprice._pde.core.problem import Stage, tabulate
 from gpuprice._pricing.common.closed_forms import Puts
 from gpuprice._pricing.common.paths import detour, travel
 
-# The share of the tolerance spent on cutting the line off.
+# The share of the tolerance spent on truncating the domain.
 TRUNCATION_SHARE = 0.005
 # Never cut closer than this many deviations, however loose the tolerance.
 _FEWEST_DEVIATIONS = 4.0
@@ -29,12 +29,12 @@ _WIDE_DEVIATION = 3.0
 # Most puts need these steps. The cells for each length scale let the first step resolve the kink.
 _STEPS, _CELLS_PER_SCALE = 32, 16.0
 # The first steps cannot resolve the boundary as it leaves the strike. Over random contracts that cost
-# up to this times deviation^(3/4) earnings^(1/4) / steps^2.
+# up to this times deviation^(3/4) (exercise gain)^(1/4) / steps^2.
 _START_UP_ERROR = 3e-3
 # A kink that drifts m deviations across a mesh at rest has an error that changes sign as grids are
 # refined, and can look settled. This times deviation (m - 1)^2 / steps^2 covers it.
 DRAG_ERROR = 1e-2
-# Two boundaries can meet between steps, at a cost of up to this times earnings / steps^2.
+# Two boundaries can meet between steps, at a cost of up to this times exercise gain / steps^2.
 CLOSING_ERROR = 0.05
 
 # The fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations, and
@@ -50,7 +50,7 @@ _BESIDE_BOUNDARY, _DRAG_WEIGHT = 1.7, 1.3
 class Meshes:
     """The problems for puts that may be exercised early, with moneyness = log(S / K) above `perpetual`.
 
-    Cutting the line off changes a price by at most TRUNCATION_SHARE * tol of max(S, K); the rest of
+    Truncating the domain changes a price by at most TRUNCATION_SHARE * tol of max(S, K); the rest of
     `tol`, the `target`, is the grid's. The arguments may be arrays, or NumPy scalars for one put.
     """
 
@@ -60,12 +60,12 @@ class Meshes:
         diffusion = 0.5 * deviation * deviation
         self._carry = carry = interest - puts.payout
         # The most that early exercise earns, r K - q S, and the most that negative rates inflate an error.
-        self._earnings = larger(interest, carry)
+        self._exercise_gain = larger(interest, carry)
         self._inflation = np.exp(larger(-interest, 0.0))
 
         # Paths that leave the interval and then matter have probability about exp(-exponent), and can
         # misplace at most `stake`. `reach` is the matching distance for a path with no drift.
-        stake = smaller(0.5 * (deviation + self._earnings), 1.0) * self._inflation
+        stake = smaller(0.5 * (deviation + self._exercise_gain), 1.0) * self._inflation
         exponent = larger(
             np.log(stake * (_TAIL_FACTOR / (TRUNCATION_SHARE * tol))), 0.5 * _FEWEST_DEVIATIONS**2
         )
@@ -73,12 +73,12 @@ class Meshes:
 
         # Exercise pays on one side of S = K r / q. With q < r < 0 that is the upper side, so the exercise
         # region has two boundaries.
-        self._two_sided = interest < 0.0
+        self._two_boundaries = interest < 0.0
         self._onset = onset = _onset(puts)
 
         # A forward that runs toward the exercise region carries the kink across many deviations. One that
         # runs away from it leaves a thin layer standing at the boundary, which needs a mesh at rest.
-        self._approaching = (carry < 0.0) | (self._two_sided & (moneyness < onset))
+        self._approaching = (carry < 0.0) | (self._two_boundaries & (moneyness < onset))
         self._speed = speed = abs(carry)
         self._arrives = abs(moneyness - onset) < speed + reach
         fast = speed > either(self._arrives, _FAST_TO_BOUNDARY, _FAST_FORWARD) * deviation
@@ -112,38 +112,40 @@ class Meshes:
         is_usual = (interest >= 0.0) & (interest < _FITTED_INTEREST) & (deviation < _FITTED_DEVIATION)
         is_usual &= (speed < _FITTED_SPEED * deviation) & (self._scales < _FITTED_SCALES)
         stretch = larger(self._scales * (1.0 / _USUAL_SCALES), 1.0)
-        size = (deviation + self._earnings + _DRIFT_WEIGHT * speed * speed / deviation) * stretch * stretch
+        size = (
+            (deviation + self._exercise_gain + _DRIFT_WEIGHT * speed * speed / deviation) * stretch * stretch
+        )
         drag = larger(self.stage.drift / -deviation, 0.0) * (self._moneyness > deviation)
         size *= either(self._moneyness < self._onset, _BESIDE_BOUNDARY, 1.0 + _DRAG_WEIGHT * drag * drag)
         return either(is_usual, size, np.inf)
 
     def smooth_plan(self, rows: Indices) -> Plan:
         """Grids whose solutions can be differentiated. Fitted steps leave small ripples."""
-        shapes, ones = refine.shape_for(_CELLS_PER_SCALE * self._scales[rows], _STEPS), np.ones_like(rows)
+        shapes, ones = refinement.shape_for(_CELLS_PER_SCALE * self._scales[rows], _STEPS), np.ones_like(rows)
         return Plan(shapes * _STEPS + SPARE_NODES, ones * _STEPS, ones, ones)
 
     def request(self) -> Request:
         """For grids that are refined until they agree."""
-        stage, deviation, earnings = self.stage, self._puts.deviation, self._earnings
+        stage, deviation, exercise_gain = self.stage, self._puts.deviation, self._exercise_gain
         # The first steps' error reaches the spot as a normal density does, with twice the variance.
         distance = (
             np.maximum(np.abs(self._moneyness) - np.abs(self._carry - stage.diffusion), 0.0) / deviation
         )
-        start_up = start_up_error(deviation, earnings) * np.exp(-0.25 * distance**2)
+        start_up = start_up_error(deviation, exercise_gain) * np.exp(-0.25 * distance**2)
         dragged = DRAG_ERROR * np.maximum(self._speed - deviation, 0.0) ** 2 / deviation
         # On a moving mesh the best time to exercise falls between steps, which are at most 2 / steps long.
         between_steps = np.abs(stage.decay * stage.growth) * self._arrives
-        between_steps += CLOSING_ERROR * earnings * self._two_sided
+        between_steps += CLOSING_ERROR * exercise_gain * self._two_boundaries
         roughness = (
             start_up + dragged * (self._approaching & ~self._moving) + between_steps
         ) * self._inflation
         return Request(
             problems=Problems(tabulate(stage), np.ones(roughness.size, dtype=np.intp)),
-            sides=1 + self._two_sided,
+            free_boundaries=1 + self._two_boundaries,
             cells=_CELLS_PER_SCALE * self._scales,
             steps=_STEPS,
             allowance=lambda rows, cells, steps: roughness[rows] / steps**2,
-            is_smooth=np.zeros_like(self._two_sided),
+            is_smooth=np.zeros_like(self._two_boundaries),
             target=self.target,
         )
 
@@ -166,7 +168,7 @@ def uncertain_span(puts: Puts, tol: float) -> tuple[Floats, Floats]:
     return np.where(puts.interest < 0.0, -np.inf, low), reach + np.maximum(-drift, 0.0)
 
 
-def start_up_error(deviation: Floats, earnings: Floats) -> Floats:
+def start_up_error(deviation: Floats, exercise_gain: Floats) -> Floats:
     """Times steps^2."""
     spread = np.minimum(deviation, 2.0)
-    return _START_UP_ERROR * spread * np.sqrt(np.sqrt(np.minimum(earnings / spread, 1.0)))
+    return _START_UP_ERROR * spread * np.sqrt(np.sqrt(np.minimum(exercise_gain / spread, 1.0)))

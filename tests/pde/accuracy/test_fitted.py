@@ -27,7 +27,7 @@ def test_on_fresh_puts_of_every_kind_the_estimate_holds_and_none_passes_wrongly(
     table, size, target = fit_steps.problems(puts, tol)
     taken, solution = run(fitted.solve(Stage(*table), size, target), lambda batches: cpu.solve(batches, 1))
     missed = np.abs(solution.values - fit_steps.converged(table.take(taken, axis=1), 128))
-    assert np.unique(solution.plan.steps).size == len(fitted.RUNGS)
+    assert np.unique(solution.plan.steps).size == len(fitted.LEVELS)
     assert np.mean(missed <= solution.errors) > 0.99
     assert (missed < 0.8 * target[taken]).all()
 

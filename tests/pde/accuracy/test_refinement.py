@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpuprice._base.settings import Settings
-from gpuprice._pde.accuracy import refinement as refine
+from gpuprice._pde.accuracy import refinement
 from gpuprice._pde.accuracy.batching import Problems
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.core.jobs import run, run_overlapped, together
@@ -14,7 +14,7 @@ TABLE = samples.batch(20).table
 
 
 def job(target):
-    request = refine.Request(
+    request = refinement.Request(
         Problems(TABLE[None], np.ones(20, int)),
         np.ones(20, int),
         np.full(20, 96.0),
@@ -23,7 +23,7 @@ def job(target):
         np.zeros(20, bool),
         target,
     )
-    return refine.solve(request, Settings())
+    return refinement.solve(request, Settings())
 
 
 def test_only_the_problems_that_miss_are_refined_and_no_grid_is_solved_twice():

@@ -23,7 +23,9 @@ def results(terms, **settings):
 @pytest.mark.parametrize("instruction_set", _native.instruction_sets())
 def test_every_instruction_set_matches_numpy(instruction_set):
     batches = [
-        samples.batch(size, two_sided=two_sided) for size in (1, 11, 17, 49) for two_sided in (False, True)
+        samples.batch(size, two_boundaries=two_boundaries)
+        for size in (1, 11, 17, 49)
+        for two_boundaries in (False, True)
     ]
     batches += samples.every_kind_of_batch(5) + samples.every_kind_of_batch(19)
     batches += samples.planar_batches(2, nodes=50)

@@ -22,7 +22,7 @@ def solve_puts(spot, vol, rate, dividend_yield, grid, frame=0.0, below=None, abo
         below=reach if below is None else below,
         above=reach if above is None else above,
     )
-    return host.solve([Batch(np.array(np.broadcast_arrays(*fields)), grid, sides=1)])[0][0]
+    return host.solve([Batch(np.array(np.broadcast_arrays(*fields)), grid, free_boundaries=1)])[0][0]
 
 
 @pytest.mark.parametrize("frame", [0.0, -0.1])

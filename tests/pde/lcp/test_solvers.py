@@ -13,16 +13,16 @@ from support.samples import PUT, PUT_PRICE, assert_same_bits, hard_book
 
 @pytest.mark.parametrize(("solver", "allowed"), [("sweep", 1e-14), ("gtsv", 1e-14), ("psor", 1e-12)])
 @pytest.mark.parametrize("size", [3, 16])
-@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("two_boundaries", [False, True])
 @pytest.mark.parametrize("grid", [(100, 16), (40, 120)], ids=["long steps", "very short steps"])
-def test_complementarity_residual(solver, allowed, size, two_sided, grid):
-    assert steps.largest_residual(samples.batch(size, *grid, two_sided), SOLVERS[solver]) < allowed
+def test_complementarity_residual(solver, allowed, size, two_boundaries, grid):
+    assert steps.largest_residual(samples.batch(size, *grid, two_boundaries), SOLVERS[solver]) < allowed
 
 
 @pytest.mark.parametrize(("solver", "allowed"), [("sweep", 1e-14), ("gtsv", 1e-14), ("psor", 1e-12)])
 @pytest.mark.parametrize("size", [3, 16])
 def test_complementarity_residual_with_varying_coefficients(solver, allowed, size):
-    batch = samples.batch(size, 60, 8, two_sided=True, varying=True)
+    batch = samples.batch(size, 60, 8, two_boundaries=True, varying=True)
     assert steps.largest_residual(batch, SOLVERS[solver]) < allowed
 
 
@@ -37,7 +37,7 @@ def test_all_agree_on_contracts_whose_market_changes():
 
 def test_those_samples_are_m_matrices_with_two_boundaries():
     free_below_contact = []
-    for step, _, values in steps.marching(samples.batch(16, 40, 120, two_sided=True), SOLVERS["sweep"]):
+    for step, _, values in steps.marching(samples.batch(16, 40, 120, two_boundaries=True), SOLVERS["sweep"]):
         assert ((step.down >= 0) & (step.down < 1) & (step.up >= 0) & (step.up < 1)).all()
         contact = values == step.obstacle
         free_below_contact.append((contact.any(axis=0) & ~contact[0]).any())

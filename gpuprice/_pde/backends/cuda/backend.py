@@ -11,10 +11,10 @@ from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import fused, stepwise
 from gpuprice._pde.backends.cuda.device import TOOLKIT_CURE, Device, first_line, unavailable
 from gpuprice._pde.backends.cuda.pieces import solve_in_pieces
-from gpuprice._pde.core.problem import FIELDS, Batch, Crossing, Grid, Payoff, Planar, Solve, Stage
+from gpuprice._pde.core.problem import FIELDS, Advection, Batch, Crossing, Grid, Payoff, Solve, Stage
 
 # A stage with a jump, and a free boundary on its mesh.
-_TRIAL = Stage(0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8, less=0.01)
+_TRIAL = Stage(0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8, jump_amount=0.01)
 _TRIAL_GRID = Grid(nodes=24, steps=3, stages=2)
 # Far above any difference of rounding. `gpuprice check` makes the exact comparison.
 _TRIAL_TOLERANCE = 1e-9
@@ -44,13 +44,13 @@ def _trial_batches() -> list[Batch]:
     table = np.tile(np.array(_TRIAL)[:, None], (_TRIAL_GRID.stages, 3))
     table[::FIELDS] *= [1.0, 1.5, 2.0]
     diffusions = np.linspace(0.03, 0.05, _TRIAL_GRID.total_steps * _TRIAL_GRID.nodes * 3).reshape(-1, 3)
-    uniform = [Batch(table, _TRIAL_GRID, sides) for sides in (1, 2)]
+    uniform = [Batch(table, _TRIAL_GRID, free_boundaries) for free_boundaries in (1, 2)]
     varying = [np.concatenate([table, rows]) for rows in (diffusions, diffusions[: _TRIAL_GRID.total_steps])]
     crossing, payoff = Crossing(0.9, 0.5, 0.1, 0.2), Payoff(-1.0, 0.1, 0.6, 1.01, 0.05)
     stage = [*payoff, *crossing, *payoff, *[*crossing, *payoff, 0.5] * _TRIAL_GRID.steps]
-    planar = np.concatenate([table, np.outer([*crossing, *stage * _TRIAL_GRID.stages], np.ones(3))])
-    plane = Batch(planar, _TRIAL_GRID._replace(nodes=12, planar=Planar.DRIFTING), 2, varying=True)
-    return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying), plane]
+    table_2d = np.concatenate([table, np.outer([*crossing, *stage * _TRIAL_GRID.stages], np.ones(3))])
+    in_2d = Batch(table_2d, _TRIAL_GRID._replace(nodes=12, advection=Advection.CONTINUOUS), 2, varying=True)
+    return [*uniform, *(Batch(whole, _TRIAL_GRID, 2, varying=True) for whole in varying), in_2d]
 
 
 def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:

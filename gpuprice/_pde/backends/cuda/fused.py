@@ -18,9 +18,9 @@ _RESERVED_SHARED_BYTES = 1024
 _MOST_SHARED_REFILLS = 2
 _DOUBLE = 8
 # As in kernels/fd1d/march.h.
-_ONE_SIDED_LINES, _TWO_SIDED_LINES, _VARYING_LINES = 4, 7, 10
+_HISTORY_ARRAYS, _TWO_BOUNDARY_ARRAYS, _VARYING_ARRAYS = 4, 7, 10
 # As in kernels/fd2d/march.h.
-_PLANES, _ARRAYS, _PADDING = 4, 13, 23
+_GRID_ARRAYS, _ROW_ARRAYS, _PADDING = 4, 13, 23
 # Even at 255 registers each, a block may have this many threads. With more lines each takes several.
 _MOST_THREADS = 256
 
@@ -35,21 +35,27 @@ class Plan(NamedTuple):
 
 def workspace_bytes(batch: Batch) -> int:
     """For each problem."""
-    lines = _VARYING_LINES if batch.varying else _TWO_SIDED_LINES if batch.sides == 2 else _ONE_SIDED_LINES
-    return _DOUBLE * batch.grid.nodes * lines
+    arrays = (
+        _VARYING_ARRAYS
+        if batch.varying
+        else _TWO_BOUNDARY_ARRAYS
+        if batch.free_boundaries == 2
+        else _HISTORY_ARRAYS
+    )
+    return _DOUBLE * batch.grid.nodes * arrays
 
 
 def device_bytes(batch: Batch) -> int:
     """For each problem, with its inputs and results."""
-    workspace = _DOUBLE * room(batch.grid) if batch.grid.planar else workspace_bytes(batch)
+    workspace = _DOUBLE * room(batch.grid) if batch.grid.advection else workspace_bytes(batch)
     return workspace + _DOUBLE * (len(batch.table) + batch.window)
 
 
 def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int) -> Plan:
-    """A block is one warp. A large launch fills its warps, and keeps their lines in global memory.
+    """A block is one warp. A large launch fills its warps, and keeps their arrays in global memory.
 
     A small one would leave most of the device idle that way, so it puts fewer problems in each warp,
-    until every scheduler has one, and keeps their lines in shared memory.
+    until every scheduler has one, and keeps their arrays in shared memory.
     """
     counts = [batch.size for batch in batches]
     spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), WARP)
@@ -70,13 +76,13 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
             shared_bytes = max(shared_bytes, min(width, count) * need)
         else:
             places = workspace + starts * (need // _DOUBLE)
-            # Rounded up to a warp's worth, so that the next batch's lines are aligned.
+            # Rounded up to a warp's worth, so that the next batch's arrays are aligned.
             workspace += -(-count * (need // _DOUBLE) // WARP) * WARP
         fields = (
             *(first_input + starts, first_output + starts, count, np.minimum(count - starts, width)),
             *(
                 *batch.grid[:3],
-                batch.sides,
+                batch.free_boundaries,
                 batch.varying,
                 batch.rows_per_step,
                 batch.window,
@@ -95,12 +101,12 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
 
 
 def solve(device: Device, batches: Sequence[Batch]) -> list[Floats]:
-    lines = [batch for batch in batches if not batch.grid.planar]
-    solved = iter(_solve_lines(device, lines) if lines else ())
-    return [_solve_2d(device, batch) if batch.grid.planar else next(solved) for batch in batches]
+    in_1d = [batch for batch in batches if not batch.grid.advection]
+    solved = iter(_solve_1d(device, in_1d) if in_1d else ())
+    return [_solve_2d(device, batch) if batch.grid.advection else next(solved) for batch in batches]
 
 
-def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
+def _solve_1d(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     """Three copies to the device, one launch, and one copy back."""
     cupy = device.cupy
     tiles, shared_bytes, workspace_values = plan(batches, device.multiprocessors, device.shared_bytes_each)
@@ -120,7 +126,7 @@ def _solve_lines(device: Device, batches: Sequence[Batch]) -> list[Floats]:
 
 def room(grid: Grid) -> int:
     """One problem's workspace, in doubles."""
-    return _PLANES * grid.nodes * (grid.lines + _PADDING) + _ARRAYS * (grid.nodes + _PADDING)
+    return _GRID_ARRAYS * grid.nodes * (grid.lines + _PADDING) + _ROW_ARRAYS * (grid.nodes + _PADDING)
 
 
 def _solve_2d(device: Device, batch: Batch) -> Floats:
@@ -132,9 +138,9 @@ def _solve_2d(device: Device, batch: Batch) -> Floats:
         cupy.empty(batch.size * room(batch.grid), dtype=np.float64),
         values,
         np.int64(room(batch.grid)),
-        *map(np.int32, (*batch.grid[:4], batch.sides, batch.rows_per_step, batch.window)),
+        *map(np.int32, (*batch.grid[:4], batch.free_boundaries, batch.rows_per_step, batch.window)),
     )
     threads = min(-(-batch.grid.lines // WARP) * WARP, _MOST_THREADS)
-    device.kernel("march_planes")((batch.size,), (threads,), arguments)
+    device.kernel("march_blocks")((batch.size,), (threads,), arguments)
     solved: Floats = cupy.asnumpy(values)
     return solved

@@ -8,12 +8,12 @@ import numpy as np
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.backends.cuda.device import MOST_SHARED_BYTES, WARP, Device
 from gpuprice._pde.backends.cuda.gtsv import gtsv
-from gpuprice._pde.core.elementary import Toolkit
+from gpuprice._pde.backends.host import march
+from gpuprice._pde.core.elementary import ArrayLibrary
 from gpuprice._pde.core.problem import Batch
-from gpuprice._pde.fd1d.march import march
-from gpuprice._pde.fd1d.operator import Solved, Step, StepSolver
 from gpuprice._pde.lcp import psor
 from gpuprice._pde.lcp.policy_iteration import policy_iteration
+from gpuprice._pde.lcp.problem import Lcp, LcpSolution, LcpSolver
 
 # Arrays of shape (nodes, problems) that a step keeps alive at once, cuSPARSE's buffer included.
 _LIVE_ARRAYS = {"gtsv": 28, "psor": 24}
@@ -22,7 +22,7 @@ _STENCIL_ARRAYS = 20
 # Small enough for several blocks to share a multiprocessor. On a longer mesh each thread takes more nodes.
 _MOST_PSOR_THREADS = 256
 # The right-hand side, the obstacle and the values.
-_PSOR_LINES = 3
+_PSOR_ARRAYS = 3
 
 
 def workspace_bytes(solver: str, batch: Batch) -> int:
@@ -32,33 +32,33 @@ def workspace_bytes(solver: str, batch: Batch) -> int:
 
 
 def solve(device: Device, batches: Sequence[Batch], solver: str) -> list[Floats]:
-    toolkit = Toolkit(device.cupy, partial(_running_product, device))
-    return [device.cupy.asnumpy(march(batch, toolkit, step_solver(device, solver))) for batch in batches]
+    library = ArrayLibrary(device.cupy, partial(_running_product, device))
+    return [device.cupy.asnumpy(march(batch, library, lcp_solver(device, solver))) for batch in batches]
 
 
-def step_solver(device: Device, solver: str) -> StepSolver:
+def lcp_solver(device: Device, solver: str) -> LcpSolver:
     if solver == "psor":
         return partial(_psor, device)
     return partial(policy_iteration, device.cupy, partial(gtsv, device.cupy))
 
 
-def _psor(device: Device, step: Step, guess: Floats) -> Solved:
+def _psor(device: Device, lcp: Lcp, guess: Floats) -> LcpSolution:
     cupy = device.cupy
     nodes, count = guess.shape
     values, converged = guess.copy(order="C"), cupy.empty(count, dtype=bool)
-    shared_bytes = _PSOR_LINES * nodes * guess.itemsize
+    shared_bytes = _PSOR_ARRAYS * nodes * guess.itemsize
     in_shared = shared_bytes <= MOST_SHARED_BYTES
     # A thread for each pair of a red and a black node, in whole warps.
     threads = min(-(-nodes // (2 * WARP)) * WARP, _MOST_PSOR_THREADS)
     arguments = (
-        *(cupy.ascontiguousarray(array) for array in (step.down, step.up, step.rhs, step.obstacle)),
+        *(cupy.ascontiguousarray(array) for array in (lcp.down, lcp.up, lcp.rhs, lcp.obstacle)),
         values,
         converged,
-        *map(np.int32, (nodes, step.varying, in_shared, psor.MOST_ITERATIONS)),
+        *map(np.int32, (nodes, lcp.varying, in_shared, psor.MOST_ITERATIONS)),
         np.float64(psor.SETTLED),
     )
     device.kernel("psor_step")((count,), (threads,), arguments, shared_mem=shared_bytes if in_shared else 0)
-    return Solved(values, converged)
+    return LcpSolution(values, converged)
 
 
 def _running_product(device: Device, factors: Floats) -> Floats:

@@ -77,7 +77,7 @@ def test_a_small_memory(machine, solver, capacity, is_reported):
     batches = [
         samples.batch(200, steps=5),
         samples.batch(1, steps=5),
-        samples.batch(70, 20, 4, two_sided=True),
+        samples.batch(70, 20, 4, two_boundaries=True),
     ]
     for actual, expected in zip(solve(batches), host.solve(batches, solver), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10 * (solver == "gtsv"))
@@ -87,7 +87,7 @@ def test_a_small_memory(machine, solver, capacity, is_reported):
 
 @pytest.mark.parametrize("solver", ["gtsv", "psor"])
 def test_the_stepwise_estimate_of_memory_is_close(machine, solver):
-    batch = samples.batch(20, nodes=100, steps=12, two_sided=True)
+    batch = samples.batch(20, nodes=100, steps=12, two_boundaries=True)
     stepwise.solve(open_device(0), [batch], solver)
     assert 0.5 < machine.memory.peak / (batch.size * stepwise.workspace_bytes(solver, batch)) <= 1
 

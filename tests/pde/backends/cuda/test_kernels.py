@@ -27,7 +27,7 @@ def test_the_same_bits_as_numpy(every_device, solver):
     for size in AROUND_WARP_AND_BLOCK_EDGES:
         batches = [
             samples.batch(size, nodes=21, steps=5),
-            samples.batch(min(size, 33), 18, 5, two_sided=True),
+            samples.batch(min(size, 33), 18, 5, two_boundaries=True),
         ]
         for actual, expected in zip(solve(batches), host.solve(batches, solver), strict=True):
             assert_same_bits(actual, expected)
@@ -77,7 +77,7 @@ def test_every_launch_shape(every_device, monkeypatch, multiprocessors, shared_b
     batches = [
         samples.batch(131),
         samples.batch(3, nodes=500, steps=6),
-        samples.batch(37, 20, 9, two_sided=True),
+        samples.batch(37, 20, 9, two_boundaries=True),
     ]
     plan = fused.plan(batches, multiprocessors, shared_bytes)
     assert (plan.shared_bytes > 0, plan.workspace_values > 0) == (in_shared, in_global)
@@ -90,7 +90,7 @@ def test_psor_around_the_edges_of_a_block_and_of_shared_memory(every_device, mon
     monkeypatch.setattr(psor, "MOST_ITERATIONS", 40)
     step, guess = steps.first_step(samples.batch(3, nodes=nodes, steps=8))
     cupy = every_device.cupy
-    values, converged, _ = stepwise.step_solver(every_device, "psor")(
+    values, converged, _ = stepwise.lcp_solver(every_device, "psor")(
         on_device(cupy, step), cupy.asarray(guess)
     )
     expected_values, expected_converged, _ = psor.psor(step, guess)
@@ -102,7 +102,7 @@ def test_psor_around_the_edges_of_a_block_and_of_shared_memory(every_device, mon
 def test_gtsv_agrees_with_numpy(device):
     solve = open_solver(device, "gtsv")
     for size in AROUND_WARP_AND_BLOCK_EDGES:
-        batches = [samples.batch(size), samples.batch(size, two_sided=True)]
+        batches = [samples.batch(size), samples.batch(size, two_boundaries=True)]
         np.testing.assert_allclose(solve(batches), host.solve(batches, "gtsv"), rtol=0, atol=1e-10)
     batches = samples.every_kind_of_batch(3)
     np.testing.assert_allclose(
@@ -111,15 +111,15 @@ def test_gtsv_agrees_with_numpy(device):
 
 
 @pytest.mark.parametrize("solver", ["gtsv", "psor"])
-@pytest.mark.parametrize("two_sided", [False, True])
-def test_complementarity_residual(device, solver, two_sided):
+@pytest.mark.parametrize("two_boundaries", [False, True])
+def test_complementarity_residual(device, solver, two_boundaries):
     def solve(step, guess):
-        solution = stepwise.step_solver(device, solver)(
+        solution = stepwise.lcp_solver(device, solver)(
             on_device(device.cupy, step), device.cupy.asarray(guess)
         )
         return *map(device.cupy.asnumpy, solution[:2]), None
 
-    assert steps.largest_residual(samples.batch(5, 100, 16, two_sided), solve) < 1e-12
+    assert steps.largest_residual(samples.batch(5, 100, 16, two_boundaries), solve) < 1e-12
 
 
 @pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "equity", "asian_published"])

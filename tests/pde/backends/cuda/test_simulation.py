@@ -18,7 +18,7 @@ from support import samples
 @pytest.mark.parametrize(
     "which",
     range(4),
-    ids=["after a plane's set-up", "after its lines", "after loading", "between red and black"],
+    ids=["after a grid's set-up", "after its lines", "after loading", "between red and black"],
 )
 def test_a_missing_barrier_is_a_data_race(machine, monkeypatch, which):
     start, end = list(re.finditer(r"__syncthreads\(\);", source()))[which].span()
