@@ -69,10 +69,8 @@ def implied_vol(
     shape, columns = read_columns(
         terms | {"market_price": market_price, "bid": bid, "ask": ask}, defaults, QUOTES
     )
-    rows, quotes = (
-        assemble(columns, {}, defaults),
-        {name: columns[name].values for name in QUOTES if name in columns},
-    )
+    rows = assemble(columns, {}, defaults)
+    quotes = {name: columns[name].values for name in QUOTES if name in columns}
     check_quotes(rows, quotes)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)
     vols = imply(rows, quotes, settings, choose_or_warn(settings))

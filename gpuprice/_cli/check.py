@@ -173,10 +173,8 @@ def compare_methods(rows: Rows, numbers: Indices, settings: Settings) -> bool:
     with ProgressBar() as bar:
         for place, (name, (method, scheme, least_tol)) in enumerate(_OTHERS.items()):
             bar.show(0, place / len(_OTHERS))
-            started, other_settings = (
-                time.perf_counter(),
-                replace(settings, method=method, scheme=scheme, tol=max(settings.tol, least_tol)),
-            )
+            started = time.perf_counter()
+            other_settings = replace(settings, method=method, scheme=scheme, tol=max(settings.tol, least_tol))
             other = price_rows(rows, other_settings, choose(other_settings))
             gap, allowed = np.abs(other.price - own.price), other.error + own.error
             is_covered, wrong = ~np.isnan(gap), np.flatnonzero(gap > allowed)

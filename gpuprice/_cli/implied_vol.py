@@ -142,10 +142,8 @@ def _arbitrage(rows: Rows, quotes: dict[str, Floats], names: pl.Series, settings
     price, bid, ask = (quotes.get(name, blank)[valid] for name in QUOTES)
     scale, is_bare = np.maximum(book.spot, book.strike), ~(bid > 0.0) & ~(ask > 0.0)
     slack = scale * np.where(is_bare, tolerances(book, settings), _ROUNDING)
-    bid, ask = (
-        np.where(is_bare, price, bid) - slack,
-        np.where(is_bare, price, np.where(ask > 0.0, ask, np.nan)) + slack,
-    )
+    bid = np.where(is_bare, price, bid) - slack
+    ask = np.where(is_bare, price, np.where(ask > 0.0, ask, np.nan)) + slack
     kinds = np.zeros(rows.status.size, dtype=np.intp)
     kinds[valid] = find_arbitrage(book, groups_of(names)[1][valid], bid, ask)
     return pl.Series(KINDS).gather(kinds)

@@ -29,10 +29,8 @@ def find_arbitrage(book: Book, owners: Indices, bid: Floats, ask: Floats) -> Ind
     size = owners.size
     with np.errstate(all="ignore"):
         black = Black.of(book)
-        strike, unit = (
-            book.strike * np.where(book.is_american, 1.0, black.discount / black.prepaid),
-            np.where(book.is_american, 1.0, black.prepaid),
-        )
+        strike = book.strike * np.where(book.is_american, 1.0, black.discount / black.prepaid)
+        unit = np.where(book.is_american, 1.0, black.prepaid)
         bid, ask = bid / unit, ask / unit
     is_plain = (
         (book.is_american | ~book.may_exercise_early)
@@ -82,8 +80,6 @@ def _mark(marks: Mask, rows: Indices, hull: Indices, strike: Floats, bid: Floats
     """Marks the `rows` that can be sold for more than the asks around them cost, and those asks."""
     if hull.size:
         sold = rows[bid[rows] > np.interp(strike[rows], strike[hull], ask[hull], left=np.inf, right=np.inf)]
-        below, above = (
-            np.searchsorted(strike[hull], strike[sold], "right") - 1,
-            np.searchsorted(strike[hull], strike[sold]),
-        )
+        below = np.searchsorted(strike[hull], strike[sold], "right") - 1
+        above = np.searchsorted(strike[hull], strike[sold])
         marks[np.concatenate([sold, hull[below], hull[above]])] = True

@@ -53,10 +53,8 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
             own, settings if vols.any() else replace(settings, method="fd", scheme=None), backend
         )
         for row in np.flatnonzero(priced.status == Status.INVALID).tolist():
-            result.status[rows[row]], result.messages[int(rows[row])] = (
-                Status.INVALID,
-                f"but {priced.messages[row]}",
-            )
+            result.status[rows[row]] = Status.INVALID
+            result.messages[int(rows[row])] = f"but {priced.messages[row]}"
         return priced.price, priced.error
 
     def refuse(rows: Mask, explain: Callable[[int], str]) -> None:
@@ -120,10 +118,8 @@ def _may_fall(book: Book) -> Mask:
 
 def _upper_bound(book: Book, black: Black) -> Floats:
     """What no price reaches: the share's for a call, and the strike's for a put. An Asian has none here."""
-    rate, at_expiry = (
-        np.where(book.is_call, book.dividend_yield, book.rate),
-        np.where(book.is_call, black.prepaid, book.strike * black.discount),
-    )
+    rate = np.where(book.is_call, book.dividend_yield, book.rate)
+    at_expiry = np.where(book.is_call, black.prepaid, book.strike * black.discount)
     at_best = np.where(book.is_call, book.spot, book.strike) * np.exp(np.maximum(-rate * book.maturity, 0.0))
     at_best = np.where(book.may_exercise_early | book.has_absorbing_level, at_best, at_expiry)
     return np.where(book.is_asian, np.inf, at_best)

@@ -34,10 +34,8 @@ def check_quotes(rows: Rows, quotes: Mapping[str, Floats]) -> None:
         rows.messages[row] = f"bid is {float(bid[row])!r}, above ask {float(ask[row])!r}: correct one"
     if not _has_spread(quotes):
         for row in np.flatnonzero(is_ok & np.isnan(price)).tolist():
-            rows.status[row], rows.messages[row] = (
-                Status.INVALID,
-                "market_price is missing: give it, or bid and ask",
-            )
+            rows.status[row] = Status.INVALID
+            rows.messages[row] = "market_price is missing: give it, or bid and ask"
 
 
 def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend: Backend) -> Vols:
@@ -48,10 +46,8 @@ def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend:
     wanted = np.array([np.where(np.isnan(price), 0.5 * (bid + ask), price), bid, ask])
     for row in np.flatnonzero((status == Status.OK) & np.isnan(wanted[0])).tolist():
         lacking = " and no ".join(name for name, side in (("bid", bid), ("ask", ask)) if np.isnan(side[row]))
-        status[row], messages[row] = (
-            Status.NO_SOLUTION,
-            f"there is no {lacking}, and so no mid: give market_price",
-        )
+        status[row] = Status.NO_SOLUTION
+        messages[row] = f"there is no {lacking}, and so no mid: give market_price"
 
     kinds, owners = np.nonzero(~np.isnan(wanted) & (rows.status == Status.OK))
     implied = invert(rows.book.take(owners), wanted[kinds, owners], settings, backend)

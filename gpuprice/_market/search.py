@@ -63,12 +63,10 @@ def search(
     found = Found._make([*np.full((4, size), np.inf), *np.zeros((2, size), dtype=bool)])
     # The secants are of `ordinate`: the rough model's deviation, or in a given bracket the price itself.
     if bracket is None:
-        goal, low, high, slope = (
-            black.deviation(price - lower_bound),
-            np.zeros(size),
-            np.full(size, np.inf),
-            black.root_time.copy(),
-        )
+        goal = black.deviation(price - lower_bound)
+        low = np.zeros(size)
+        high = np.full(size, np.inf)
+        slope = black.root_time.copy()
         vol = np.minimum(np.nan_to_num(goal / slope).clip(*_FIRST_VOLS), most_vol)
     else:
         goal, (low, high), slope = price, bracket, np.full(size, np.nan)
@@ -108,10 +106,8 @@ def search(
             field[live[is_best]] = new[is_best]
 
         is_flat = (price - lower_bound)[live] <= np.minimum(error, _LOST_SHARE * allowed[live])
-        found.is_flat[live], found.is_above[live] = (
-            is_flat & (not bracket),
-            ~is_near & (low[live] >= most_vol[live]) & (not bracket),
-        )
+        found.is_flat[live] = is_flat & (not bracket)
+        found.is_above[live] = ~is_near & (low[live] >= most_vol[live]) & (not bracket)
         is_closed = np.abs(high[live] - low[live]) <= _NARROWEST * here
         upper_bound = np.minimum(_MOST_GROWTH * here, most_vol[live])
         trusts = is_inside & (turn < _FREE_ROUNDS or turn % 2 == 1)

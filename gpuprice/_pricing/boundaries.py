@@ -63,10 +63,8 @@ def find_boundaries(book: Book, times: Floats | None, settings: Settings, backen
         more = np.repeat(contract[before], _PARTS - 1)
         time = (table[0, before, None] + gaps[before, None] * np.arange(1, _PARTS) / _PARTS).ravel()
         places = np.repeat(before + 1, _PARTS - 1)
-        contract, table = (
-            np.insert(contract, places, more),
-            np.insert(table, places, _solve(book, more, time, settings, backend), axis=1),
-        )
+        contract = np.insert(contract, places, more)
+        table = np.insert(table, places, _solve(book, more, time, settings, backend), axis=1)
     return Boundaries(contract, table)
 
 

@@ -32,8 +32,6 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     status = np.zeros(valuation.price.size, dtype=np.uint8)
     status[list(valuation.refusals)] = Status.INVALID
     priced = Priced(valuation.price, valuation.error, valuation.greeks, status, valuation.refusals)
-    scale, tol = (
-        np.maximum(book.spot[:, None], strikes).ravel(),
-        np.repeat(tolerances(book, settings), strikes.size),
-    )
+    scale = np.maximum(book.spot[:, None], strikes).ravel()
+    tol = np.repeat(tolerances(book, settings), strikes.size)
     return judge(priced, valuation.failed, scale, tol, settings, backend)

@@ -65,11 +65,9 @@ def bars(title: str, values: Iterable[tuple[str, float | None]]) -> Element:
     chart = tag("svg", viewBox=f"0 0 {_WIDTH} {height}", role="img", aria_label=title)
     for place, (label, value) in enumerate(rows):
         short = label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
-        top, start, width = (
-            place * _ROW,
-            round(zero + min(value, 0.0) * scale, 1),
-            round(abs(value) * scale, 1),
-        )
+        top = place * _ROW
+        start = round(zero + min(value, 0.0) * scale, 1)
+        width = round(abs(value) * scale, 1)
         bar = tag(
             "rect", x=start, y=top + 4, width=width, height=_ROW - 8, kind="loss" if value < 0 else "gain"
         )

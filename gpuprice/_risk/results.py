@@ -52,10 +52,8 @@ def draft_tables(
         failures, failure_count, scenarios, change = pl.DataFrame(), 0, None, None
         for chunk in range(chunks):
             write(files.FAILURES, own := read("failures", chunk), has_header=chunk == 0)
-            failures, failure_count = (
-                failures.vstack(own.head(_FAILURES_KEPT - failures.height)),
-                failure_count + own.height,
-            )
+            failures = failures.vstack(own.head(_FAILURES_KEPT - failures.height))
+            failure_count = failure_count + own.height
         if scenario_names:
             sums = add_up((read("scenarios", chunk) for chunk in range(chunks)), "scenario", "underlying")
             scenarios = blank_unpriced(with_totals(sums, by=["scenario"]))

@@ -58,10 +58,8 @@ class Listener(NamedTuple):
 def revalue(request: Request, listener: Listener) -> Revaluation:
     """Nothing in the folder is touched until the inputs have been found usable."""
     started, reading, settings = time.perf_counter(), request.reading, request.settings
-    as_of, chunk_rows = (
-        valuation_date(request.as_of),
-        CHUNK_ROWS if request.chunk_rows is None else request.chunk_rows,
-    )
+    as_of = valuation_date(request.as_of)
+    chunk_rows = CHUNK_ROWS if request.chunk_rows is None else request.chunk_rows
     if as_of is None:
         raise InputError("as_of is missing: give the valuation date, such as 2026-03-20")
     if not (isinstance(chunk_rows, Integral) and 1 <= chunk_rows <= CHUNK_ROWS):

@@ -83,10 +83,8 @@ def _read_points(table: SideTable, as_of: date, market: Market | None) -> tuple[
     is_ours = {"implied_vol", "vol_error", "status"} <= set(headers)
     needs = ["underlying", "expiry or maturity", "strike", "vol"]
     read = table.read(as_of, needs, **({"vol": "implied_vol"} if is_ours else {}))
-    names, lives = (
-        read.texts["underlying"],
-        [read.columns[n] for n in ("expiry", "maturity") if n in read.columns],
-    )
+    names = read.texts["underlying"]
+    lives = [read.columns[n] for n in ("expiry", "maturity") if n in read.columns]
     columns = completed(
         read.columns | {"maturity": or_else(lives[0], lives[-1])}, [MATURITY, STRIKE, _VOL, _SPOT], height
     )

@@ -21,10 +21,8 @@ def _draw(axes: Any, book: Book, time: Floats, boundary: Floats, second: Floats)
     is_call, strike, life = book.is_call[0], book.strike[0], book.maturity[0]
     level = np.nan if book.absorb_at is None else book.absorb_at[0]
     shown = np.concatenate([boundary, second, [strike, level]])
-    low, high = (
-        np.nanmin(shown),
-        min(np.nanmax(shown), max(5.0 * strike, 2.0 * np.fmin.reduce(boundary, initial=np.nan))),
-    )
+    low = np.nanmin(shown)
+    high = min(np.nanmax(shown), max(5.0 * strike, 2.0 * np.fmin.reduce(boundary, initial=np.nan)))
     margin = max(0.15 * (high - low), 0.02 * strike)
     low, high = max(low - margin, 0.0), high + margin
 

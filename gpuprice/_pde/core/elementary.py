@@ -28,10 +28,8 @@ def logarithm(xp: Any, x: Floats) -> Floats:
     """Divides out the nearest power of two, then sums nine terms of 2 atanh((x - 1) / (x + 1))."""
     fraction, exponent = xp.frexp(x)
     is_small, exponent = fraction < _ROOT_HALF, exponent.astype(float)
-    x, halvings = (
-        xp.where(is_small, fraction + fraction, fraction),
-        xp.where(is_small, exponent - 1.0, exponent),
-    )
+    x = xp.where(is_small, fraction + fraction, fraction)
+    halvings = xp.where(is_small, exponent - 1.0, exponent)
     odd = (x - 1.0) / (x + 1.0)
     square = odd * odd
     fourth = square * square

@@ -122,11 +122,9 @@ def _bdf2(steps: int) -> Floats:
     lengths = np.diff(times)
     ratio = np.concatenate([[0.0], lengths[1:] / lengths[:-1]])
     table = np.zeros((steps, 2 + ORDER))
-    table[:, 0], table[:, 2], table[:, 3] = (
-        times[1:],
-        (1.0 + ratio) / lengths,
-        -(ratio**2) / (1.0 + ratio) / lengths,
-    )
+    table[:, 0] = times[1:]
+    table[:, 2] = (1.0 + ratio) / lengths
+    table[:, 3] = -(ratio**2) / (1.0 + ratio) / lengths
     table[:, 1] = table[:, 2] + table[:, 3]
     table.flags.writeable = False
     return table

@@ -40,10 +40,8 @@ def start(stage: Stage, mesh: Mesh, before: StageState | None) -> StageState:
         if before is None:
             # The payoff's own line, which holds even if its kink lies beyond the mesh.
             is_sloped = payoff[outer] < 1.0
-            intercept, slope = (
-                xp.where(is_sloped, stage.payoff_intercept, 1.0),
-                xp.where(is_sloped, stage.payoff_slope, 0.0),
-            )
+            intercept = xp.where(is_sloped, stage.payoff_intercept, 1.0)
+            slope = xp.where(is_sloped, stage.payoff_slope, 0.0)
         else:
             run = xp.maximum((xs[outer] - xs[inner]) * side, NEGLIGIBLE)
             slope = (values[inner] - values[outer]) * side / run

@@ -33,10 +33,8 @@ def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
         history = [state.values] + [xp.zeros_like(state.values)] * (ORDER - 1)
         far_field = FarField(stage, state.mesh, state.bottom, state.top)
         for when in schedule_of(batch.grid):
-            own, first_row = (
-                table[first_row : first_row + batch.rows_per_step],
-                first_row + batch.rows_per_step,
-            )
+            own = table[first_row : first_row + batch.rows_per_step]
+            first_row = first_row + batch.rows_per_step
             diffusion = diffusion_at_nodes(stage, state.mesh, own) if batch.varying else None
             lcp, row = build_lcp(state, far_field, when, history, diffusion, batch.free_boundaries == 2)
             solution = solver(lcp, history[0])

@@ -136,10 +136,8 @@ def _averages(mesh: _Mesh, payoff: Payoff) -> Floats:
 
 
 def _payoff_values(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
-    by_node, by_line = (
-        payoff.intercept + payoff.slope * x,
-        _averages(mesh, payoff) + payoff.increment * mesh.line,
-    )
+    by_node = payoff.intercept + payoff.slope * x
+    by_line = _averages(mesh, payoff) + payoff.increment * mesh.line
     values: Floats = by_node[:, None] + by_line[None]
     return values
 

@@ -58,11 +58,9 @@ def request(formulation: Formulation) -> Request:
     kinks = _KINK_ERROR * (width**2 / scale).max(axis=0)
     distance = np.maximum(stages.wipe_out_distance.min(axis=0), 0.0)
     lost = averaging.is_geometric * np.exp(-0.5 * distance**2)
-    payoff, deviation, late = (
-        formulation.payoff_today(np.ones(kinks.size)),
-        scale[-1],
-        _late_start(formulation),
-    )
+    payoff = formulation.payoff_today(np.ones(kinks.size))
+    deviation = scale[-1]
+    late = _late_start(formulation)
     youth = (timeline.is_american & (averaging.spread[0] > 0.0)) * (1.0 - averaging.past) ** 8
 
     def allowances(

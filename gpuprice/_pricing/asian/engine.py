@@ -123,10 +123,8 @@ def _on_grid(averaging: Averaging, settings: Settings) -> Job[Valuation]:
     if not settings.greeks:
         return valuation
 
-    groups, variants = (
-        solution.plan.groups(),
-        [Reduction(variant) for variant in asian_greeks.variants(averaging)],
-    )
+    groups = solution.plan.groups()
+    variants = [Reduction(variant) for variant in asian_greeks.variants(averaging)]
     last = Stage(*solution.problems.table[-1])
     jobs: list[Job[Any]] = [solve_windows(solution.problems, groups, greeks.WINDOW)]
     window, *solved = yield from together(

@@ -67,10 +67,8 @@ def _on_grid(averaging: Averaging, surface: LocalVol | None, settings: Settings)
     formulation = Formulation(averaging, surface, settings.tol)
     solution = yield from refinement_2d.solve(request(formulation), settings)
     # Where the solver failed, the least that the contract is worth stands in for its NaN.
-    least, scale = (
-        np.maximum(formulation.payoff_today(np.ones(size)), 0.0),
-        np.maximum(timeline.spot, timeline.strike),
-    )
+    least = np.maximum(formulation.payoff_today(np.ones(size)), 0.0)
+    scale = np.maximum(timeline.spot, timeline.strike)
     price = np.fmax(solution.values, least) * timeline.spot
     failed = np.isnan(solution.errors)
     error = np.where(failed, scale, solution.errors * timeline.spot) + TRUNCATION_SHARE * settings.tol * scale

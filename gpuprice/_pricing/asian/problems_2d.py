@@ -95,10 +95,8 @@ class Formulation:
         def payoff(at: Indices, allowed: Mask, x_factor: Any, is_starting: Any) -> Payoff:
             """An average that `is_starting` is the spot."""
             has_average, floating, sign = weight[at] > 0.0, own.is_floating, timeline.sign
-            per_weight, toward = (
-                1.0 / np.where(has_average, weight[at], np.inf),
-                np.where(floating, -sign, sign) * has_average,
-            )
+            per_weight = 1.0 / np.where(has_average, weight[at], np.inf)
+            toward = np.where(floating, -sign, sign) * has_average
             first, step = low[at] * per_weight, spacing[at] * per_weight
             allowed = allowed & (has_average | is_starting)
             return Payoff(

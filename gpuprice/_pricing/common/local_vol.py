@@ -44,10 +44,8 @@ def _jumps(surface: LocalVol, rows: Indices, spot: Floats, life: Floats) -> Cuts
     vols = surface.vol(np.broadcast_to(spot, times.shape), times)
     change = np.pad(np.abs(np.diff(vols, axis=0)), ((1, 1), (0, 0)), mode="reflect")
     interval, own = np.nonzero(change[1:-1] > _JUMP_RATIO * np.minimum(change[:-2], change[2:]) + _LEAST_JUMP)
-    early, late = (
-        np.array([times[interval, own], vols[interval, own]]),
-        np.array([times[interval + 1, own], vols[interval + 1, own]]),
-    )
+    early = np.array([times[interval, own], vols[interval, own]])
+    late = np.array([times[interval + 1, own], vols[interval + 1, own]])
     for _ in range(_HALVINGS * bool(own.size)):
         time = 0.5 * (early[0] + late[0])
         middle = np.array([time, surface.vol(spot[own], time)])

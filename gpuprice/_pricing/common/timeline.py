@@ -201,10 +201,8 @@ def _events(
         kept = ~(is_bare & (np.append(is_near, False) | np.insert(is_near & ~is_bare[:-1], 0, False)))
         rows, events = rows[kept], events.compress(kept, axis=1)
         starts = np.flatnonzero(np.insert((np.diff(rows) != 0) | (np.diff(events[0]) != 0.0), 0, True))
-        rows, events = (
-            rows[starts],
-            np.vstack([events[0, starts], np.add.reduceat(events[1:], starts, axis=1)]),
-        )
+        rows = rows[starts]
+        events = np.vstack([events[0, starts], np.add.reduceat(events[1:], starts, axis=1)])
     end, cash, share, allowed = events
     return rows, end, cash, share, allowed
 

@@ -85,10 +85,8 @@ class _Allowance:
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
         stage, variance, deviation = stages.stage, stages.spread.variance, stages.deviation
-        self.width, self.own = (
-            (stage.below + stage.above) * (stages.timeline.duration > 0.0),
-            np.sqrt(variance),
-        )
+        self.width = (stage.below + stage.above) * (stages.timeline.duration > 0.0)
+        self.own = np.sqrt(variance)
         kinked = stage.payoff_intercept > 0.0
         self.between_kinks = np.zeros_like(kinked)
         self.between_kinks[1:] = kinked[1:] & kinked[:-1]

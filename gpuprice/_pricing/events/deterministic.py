@@ -26,11 +26,9 @@ class _Path:
     def drop(self, retained: Floats, cash: Floats) -> None:
         left = retained * self.spot - cash
         slope = retained * (left >= 0.0)
-        self.spot, self.by_spot, self.by_rate = (
-            np.maximum(left, 0.0),
-            self.by_spot * slope,
-            self.by_rate * slope,
-        )
+        self.spot = np.maximum(left, 0.0)
+        self.by_spot = self.by_spot * slope
+        self.by_rate = self.by_rate * slope
 
     def offer(self, allowed: Mask, power: Floats | None = None) -> None:
         """Exercise now. If this moment moves with the spot, the value goes as that `power` of it."""

@@ -82,10 +82,8 @@ def grid_groups(timeline: Timeline, chosen: Mask) -> Iterator[tuple[Indices, boo
 def _fast_forward_cuts(book: Book, since: Floats) -> Cuts:
     """A first period at rest for Americans with a fast forward. Exercise near today needs one."""
     rows = np.arange(since.size)
-    rate, payout = (
-        forward(book.rate, book.rate_curve, rows, since),
-        forward(book.dividend_yield, book.yield_curve, rows, since),
-    )
+    rate = forward(book.rate, book.rate_curve, rows, since)
+    payout = forward(book.dividend_yield, book.yield_curve, rows, since)
     time = (
         forward(book.vol, book.vol_curve, rows, since, np.square)
         * (0.5 * FAST_FORWARD / (rate - payout)) ** 2

@@ -58,10 +58,8 @@ def exercise_boundary(book: Book, time: Floats, settings: Settings) -> Floats:
                 fine[
                     ~timeline.is_call & (fine < 2.0 * total(timeline.cash)) & (fine < 0.5 * timeline.strike)
                 ] = np.nan
-                region[0, rows[own]], region[2, rows[own]] = (
-                    fine,
-                    _BOUNDARY_ERROR * np.abs(fine - np.nan_to_num(rough)),
-                )
+                region[0, rows[own]] = fine
+                region[2, rows[own]] = _BOUNDARY_ERROR * np.abs(fine - np.nan_to_num(rough))
     return region
 
 

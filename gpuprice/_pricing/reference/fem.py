@@ -71,19 +71,15 @@ def solve(
     """With `uniform_nodes`, nothing adapts, and `fineness` is the number of equal steps."""
     flat, size, adapts = Flat.of(timeline), timeline.spot.size, uniform_nodes is None
     cells = _FIRST_CELLS if uniform_nodes is None else (uniform_nodes - 1) // 2 * 2
-    owner, y = (
-        np.repeat(np.arange(size), cells + 1),
-        np.outer(flat.half_width, np.linspace(-1.0, 1.0, cells + 1)).ravel(),
-    )
+    owner = np.repeat(np.arange(size), cells + 1)
+    y = np.outer(flat.half_width, np.linspace(-1.0, 1.0, cells + 1)).ravel()
     payoff = np.maximum(flat.sign[owner] * np.expm1(y), 0.0)
     nodes = Nodes(owner, y, np.zeros_like(owner), payoff, np.zeros_like(y), np.zeros(y.size, dtype=bool))
     scale = np.minimum(np.sqrt(flat.variance), 1.0) * np.exp(flat.moneyness.clip(0.0))
     step_limit, element_limit = _STEP_ERROR * scale / fineness**2, _ELEMENT_ERROR * scale / fineness**1.5
-    time, length, estimate = (
-        np.zeros(size),
-        np.full(size, fineness ** (-2.0 if adapts else -1.0)),
-        np.zeros(size),
-    )
+    time = np.zeros(size)
+    length = np.full(size, fineness ** (-2.0 if adapts else -1.0))
+    estimate = np.zeros(size)
     may_pay, finished = timeline.exercise_may_pay()[0], []
 
     while nodes.y.size:
@@ -130,10 +126,8 @@ def _step(flat: Flat, may_pay: Mask, nodes: Nodes, later: Floats, length: Floats
     own, is_element = owner[:-1], owner[1:] == owner[:-1]
     left, right = x[:-1], x[1:]
     width = np.where(is_element, right - left, 0.0)
-    diffusion, convection = (
-        0.5 * flat.variance[own],
-        (flat.variance - flat.interest + flat.payout)[own] * is_element,
-    )
+    diffusion = 0.5 * flat.variance[own]
+    convection = (flat.variance - flat.interest + flat.payout)[own] * is_element
     stiffness = np.where(
         is_element, diffusion * (left * left + left * right + right * right) / (3.0 * width), 0.0
     )
@@ -159,10 +153,8 @@ def _step(flat: Flat, may_pay: Mask, nodes: Nodes, later: Floats, length: Floats
             3
         ]
         pressure = u - load + _assembled(upper * u[1:], lower * u[:-1])
-        before, is_contact = (
-            is_contact,
-            np.where(is_contact, pressure > -slack, u < obstacle - slack) & ~is_end,
-        )
+        before = is_contact
+        is_contact = np.where(is_contact, pressure > -slack, u < obstacle - slack) & ~is_end
         if np.array_equal(before, is_contact):
             break
     is_contact[ends] = False
@@ -195,10 +187,8 @@ def _estimate(
     bend[1:-1] *= x[1:-1] ** 2 * ~(nodes.is_contact[:-2] & nodes.is_contact[1:-1] & nodes.is_contact[2:])
 
     age = 1.0 - later
-    centre, variance = (
-        (flat.moneyness + flat.drift * age)[own],
-        (_WIDER * flat.variance * (age + _LEAST_AGE))[own],
-    )
+    centre = (flat.moneyness + flat.drift * age)[own]
+    variance = (_WIDER * flat.variance * (age + _LEAST_AGE))[own]
     distance = np.maximum(np.maximum(y[:-1] - centre, centre - y[1:]), 0.0)
     weight = spacing * np.exp(-0.5 * distance * distance / variance) / np.sqrt(2.0 * np.pi * variance)
     by_element = (

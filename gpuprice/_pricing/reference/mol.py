@@ -55,10 +55,8 @@ def solve(timeline: Timeline, surface: LocalVol | None, nodes: int, steps: int) 
     cell = (method.y <= spot[:, None]).sum(axis=1) - 1
     places = method.four(np.maximum(cell - 1, line.first))
     (u, _), (slope, _), (bend, twist) = (cubic(method.y[places], own[places], spot) for own in line[:3])
-    values, x = (
-        np.array([u, -timeline.sign * slope, bend, -timeline.sign * twist]),
-        timeline.spot / timeline.strike,
-    )
+    values = np.array([u, -timeline.sign * slope, bend, -timeline.sign * twist])
+    x = timeline.spot / timeline.strike
     exercised = timeline.sign * np.array([x - 1.0, x, x, x])
     return Solved(np.where(spot <= line.edge, exercised, values), method.forgone)
 
@@ -109,10 +107,8 @@ class _MethodOfLines:
         if seeks_boundary:  # It starts where what exercise earns and what it forgoes are equal.
             onset = np.nan_to_num(strike * timeline.interest[0] / timeline.payout[0], nan=0.0, posinf=0.0)
             onset = np.where(onset > 0.0, onset.clip(_LOWEST * strike, strike / _LOWEST), strike)
-            low, high = (
-                np.minimum(low, np.where(is_call, low, onset)),
-                np.maximum(high, np.where(is_call, onset, high)),
-            )
+            low = np.minimum(low, np.where(is_call, low, onset))
+            high = np.maximum(high, np.where(is_call, onset, high))
         carry, cash = total(np.abs(timeline.carry)), total(timeline.cash)
         fall, rise = self._reach(low, -1.0), self._reach(high, 1.0)
         low = low * np.exp(-fall - carry) * np.multiply.accumulate(timeline.retained.clip(_LOWEST))[-1]
@@ -121,17 +117,13 @@ class _MethodOfLines:
             low = np.where(cash > 0.0, np.minimum(low, np.minimum(cash, 0.1 * strike)), low)
         high = (high + cash) * np.exp(rise + carry)
         level = timeline.absorb_at
-        absorbs_below, absorbs_above = (
-            (low < level) & (level < timeline.spot),
-            (timeline.spot < level) & (level < high),
-        )
+        absorbs_below = (low < level) & (level < timeline.spot)
+        absorbs_above = (timeline.spot < level) & (level < high)
         ends = np.log(
             np.array([np.where(absorbs_below, level, low), np.where(absorbs_above, level, high)]) / strike
         )
-        (near, far), self._absorbs_near = (
-            np.where(is_call, -ends[::-1], ends),
-            np.where(is_call, absorbs_above, absorbs_below),
-        )
+        near, far = np.where(is_call, -ends[::-1], ends)
+        self._absorbs_near = np.where(is_call, absorbs_above, absorbs_below)
 
         focus = _FOCUS * np.minimum(np.minimum(fall, rise) / DEVIATIONS, 1.0) + 0.5 * carry
         near, far = np.arcsinh(near / focus), np.arcsinh(far / focus)
@@ -177,10 +169,8 @@ class _MethodOfLines:
         inside = cubic(self._x[places], u[places], np.exp(-self._sign * y))[0]
         end, beside = ((rows, np.where(self._sign > 0.0, last - place, place)) for place in (0, 1))
         below = u[end] + (x - self._x[end]) * (u[beside] - u[end]) / (self._x[beside] - self._x[end])
-        payoff, level = (
-            np.maximum(self._sign * (x - 1.0), 0.0),
-            (timeline.absorb_at / timeline.strike)[:, None],
-        )
+        payoff = np.maximum(self._sign * (x - 1.0), 0.0)
+        level = (timeline.absorb_at / timeline.strike)[:, None]
         is_payoff = (period == len(timeline.end) - 1) | (
             (x < level) & (timeline.absorb_at < timeline.spot)[:, None]
         )
