@@ -32,7 +32,7 @@ def show_boundary(
     with table_or_preview(output, empty, COLUMNS) as append:
         table = find_boundaries(book, years, settings, backend).table
         append(pl.DataFrame(dict(zip(COLUMNS, table, strict=True)), nan_to_null=True))
-        if plot:
-            draw_boundary(plot, book, *table[:3])
     found = np.sum(~np.isnan(table[1]))
     say(f"Exercise can be optimal at {found:,} of {table.shape[1]:,} times; backend {backend.name}")
+    if plot:
+        draw_boundary(plot, book, *table[:3])

@@ -30,12 +30,12 @@ def show_surface(output: Path | None, plot: Path | None, flags: Flags) -> bool:
     with table_or_preview(output, with_results(terms.clear(), nothing), columns) as append:
         priced = price_surface(grid.book, grid.strikes, settings, backend)
         append(with_results(terms, result_frame(priced.numbers(), priced.status, priced.messages)))
-        if plot:
-            words = (flags.terms[name] for name in ("exercise", "average", "option_type"))
-            title = f"{' '.join(filter(None, words)).capitalize()}, spot {grid.book.spot[0]:g}"
-            draw_surface(plot, title, grid.axes, priced.price.reshape(grid.shape).transpose(2, 0, 1))
     report.count(Block(terms, {}, None, None), priced.status, priced.messages)
     report.summarise()
+    if plot:
+        words = (flags.terms[name] for name in ("exercise", "average", "option_type"))
+        title = f"{' '.join(filter(None, words)).capitalize()}, spot {grid.book.spot[0]:g}"
+        draw_surface(plot, title, grid.axes, priced.price.reshape(grid.shape).transpose(2, 0, 1))
     return report.all_ok
 
 

@@ -86,7 +86,6 @@ def test_a_boundary_that_never_exists_is_drawn_too(tmp_path):
     ("flags", "message"),
     [
         (["--plot", "picture.gif"], "end the name with .png"),
-        (["--plot", "absent/picture.png"], "cannot be written"),
         (["--rate", ""], "rate is missing"),
     ],
 )

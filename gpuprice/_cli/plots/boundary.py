@@ -19,7 +19,7 @@ def draw_boundary(path: Path, book: Book, time: Floats, boundary: Floats, second
 
 def _draw(axes: Any, book: Book, time: Floats, boundary: Floats, second: Floats) -> None:
     is_call, strike, life = book.is_call[0], book.strike[0], book.maturity[0]
-    level = np.nan if book.absorb_at is None else book.absorb_at[0]
+    level = book.absorb_at[0]
     shown = np.concatenate([boundary, second, [strike, level]])
     low = np.nanmin(shown)
     high = min(np.nanmax(shown), max(5.0 * strike, 2.0 * np.fmin.reduce(boundary, initial=np.nan)))

@@ -15,7 +15,8 @@ from gpuprice._io.files.writing import write_whole
 
 BLUE, ORANGE, GREY, RED = "#1f5fa8", "#c8641e", "#6b6b6b", "#c01c28"
 _FORMATS = (".png", ".svg", ".pdf")
-_MOST_FACETS = 60
+# More bands of colour could not be told apart.
+_BANDS = 16
 
 
 def check_plot(path: Path) -> None:
@@ -30,13 +31,19 @@ def check_plot(path: Path) -> None:
 
 @contextmanager
 def picture(path: Path, width: float, height: float) -> Iterator[Any]:
-    """Gives a figure, of this size in inches, and then writes it."""
-    from matplotlib.figure import Figure
+    """Gives a figure, of this size in inches, and then writes it. The table must be written before."""
+    try:
+        from matplotlib.figure import Figure
 
-    figure, content = Figure(figsize=(width, height), layout="constrained"), BytesIO()
-    yield figure
-    figure.savefig(content, format=path.suffix[1:].lower(), dpi=110)
-    write_whole(path, content.getvalue())
+        figure, content = Figure(figsize=(width, height), layout="constrained"), BytesIO()
+        yield figure
+        figure.savefig(content, format=path.suffix[1:].lower(), dpi=110)
+        write_whole(path, content.getvalue())
+    except OutputError as error:
+        raise OutputError(f"{error}. The table was written.") from None
+    except Exception as error:  # Matplotlib has no errors of its own.
+        cure = "upgrade Matplotlib, or leave --plot out"
+        raise OutputError(f"{path} cannot be drawn ({error!r}): {cure}. The table was written.") from None
 
 
 def some_of(count: int, most: int) -> Indices:
@@ -44,17 +51,8 @@ def some_of(count: int, most: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))
 
 
-def draw_sheet(axes: Any, x: Floats, y: Floats, heights: Floats) -> None:
-    """On axes in three dimensions. `heights` has the shape (x, y)."""
-    rows, columns = some_of(x.size, _MOST_FACETS), some_of(y.size, _MOST_FACETS)
-    mesh = np.meshgrid(x[rows], y[columns], indexing="ij")
-    axes.plot_surface(
-        *mesh,
-        heights[np.ix_(rows, columns)],
-        cmap="viridis",
-        rstride=1,
-        cstride=1,
-        linewidth=0,
-        antialiased=False,
-    )
-    axes.set_box_aspect((4, 4, 3), zoom=0.9)
+def draw_contours(axes: Any, x: Floats, y: Floats, heights: Floats, **bar: Any) -> None:
+    """`heights` has the shape (x, y). `bar` has the options of the colour bar."""
+    if np.isfinite(heights).any():
+        bands = axes.contourf(x, y, np.ma.masked_invalid(heights.T), levels=_BANDS, cmap="viridis")
+        axes.figure.colorbar(bands, ax=axes, **bar)

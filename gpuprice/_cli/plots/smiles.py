@@ -11,22 +11,20 @@ from gpuprice._base.arrays import Indices, Mask
 from gpuprice._base.text import printable
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Status
-from gpuprice._cli.plots.figure import BLUE, GREY, ORANGE, RED, draw_sheet, picture, some_of
+from gpuprice._cli.plots.figure import BLUE, GREY, ORANGE, RED, draw_contours, picture, some_of
 from gpuprice._cli.terminal.messages import say
 from gpuprice._market.quotes import Vols
 
-_MOST_SMILES, _SHEET_STRIKES = 9, 60
+# Three by three panels fit a screen, and this many strikes make smooth contours.
+_MOST_SMILES, _SURFACE_STRIKES = 9, 60
 
 
 def draw_smiles(
     path: Path, book: Book, vols: Vols, names: pl.Series, expiry: pl.Series, is_marked: Mask
 ) -> None:
     """For the underlying with the most quotes. As `revalue` does, it prefers those out of the money."""
-    name = (
-        names.value_counts(sort=True).sort("count", names.name, descending=[True, False])[0, 0]
-        if len(names)
-        else None
-    )
+    counts = names.value_counts().sort("count", names.name, descending=[True, False])
+    name = counts[0, 0] if len(names) else None
     if names.n_unique() > 1:
         say(f"Note: the plot shows only the underlying with the most quotes, {name!r}")
     is_solved = (vols.status == Status.OK) & names.eq_missing(name).to_numpy()
@@ -38,31 +36,29 @@ def draw_smiles(
         smiles.append(rows[np.argsort(book.strike[rows])])
 
     shown = some_of(len(smiles), _MOST_SMILES)
-    has_sheet, columns = len(smiles) > 1, math.ceil(shown.size**0.5) or 1
+    has_surface, columns = len(smiles) > 1, math.ceil(shown.size**0.5) or 1
     height = -(-shown.size // columns) or 1
-    with picture(path, max(3.1 * columns + 5.5 * has_sheet, 7.0), max(2.3 * height + 0.8, 4.6)) as figure:
-        figure.suptitle(printable(f"{name}: implied vols" if name else "Implied vols"), parse_math=False)
+    with picture(path, max(3.1 * columns + 5.5 * has_surface, 7.0), max(2.3 * height + 0.8, 4.6)) as figure:
+        note = f" (smiles of {shown.size} of {len(smiles)} expiries)" * (shown.size < len(smiles))
+        figure.suptitle(
+            printable(f"{name}: implied vols" if name else "Implied vols") + note, parse_math=False
+        )
         if not smiles:
             figure.text(0.5, 0.5, "No quote has an implied vol", ha="center")
             return
-        parts = figure.subfigures(1, 2, width_ratios=(3.1 * columns, 5.5)) if has_sheet else [figure]
-        panels = parts[0].subplots(height, columns, squeeze=False, sharey=True).ravel()
-        for panel, rows in zip(panels, (smiles[place] for place in shown), strict=False):
+        cells = figure.add_gridspec(
+            height, columns + has_surface, width_ratios=[3.1] * columns + [5.5] * has_surface
+        )
+        entries, panel = dict[str, Any](), None
+        for place, rows in enumerate(smiles[own] for own in shown):
+            panel = figure.add_subplot(cells[divmod(place, columns)], sharey=panel)
             _draw_smile(panel, book, vols, rows, is_marked[rows])
             panel.set_title(str(expiry[int(rows[0])] or f"{book.maturity[rows[0]]:.3g} years"), fontsize=10)
-        for panel in panels[shown.size :]:
-            panel.remove()
-        entries = {
-            label: handle
-            for panel in panels
-            for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-        }
+            panel.set_xlabel("strike" * (place + columns >= shown.size))
+            entries |= {label: own for own, label in zip(*panel.get_legend_handles_labels(), strict=True)}
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
-        parts[0].supxlabel(
-            "strike" + f" ({shown.size} of {len(smiles)} expiries)" * (shown.size < len(smiles)), fontsize=10
-        )
-        if has_sheet:
-            _draw_surface(parts[1].add_subplot(projection="3d"), book, vols, smiles)
+        if has_surface:
+            _draw_surface(figure.add_subplot(cells[:, -1]), book, vols, smiles)
 
 
 def _draw_smile(panel: Any, book: Book, vols: Vols, rows: Indices, is_marked: Mask) -> None:
@@ -83,11 +79,12 @@ def _draw_smile(panel: Any, book: Book, vols: Vols, rows: Indices, is_marked: Ma
 
 
 def _draw_surface(axes: Any, book: Book, vols: Vols, smiles: list[Indices]) -> None:
-    """Over the strikes that most expiries have. One that lacks a strike takes it from the others."""
-    low, high = np.median([book.strike[rows[[0, -1]]] for rows in smiles], axis=0)
-    if low == high:
+    """Over the strikes that the first and the last expiry share. One between them may lack some."""
+    low = max(book.strike[rows[0]] for rows in (smiles[0], smiles[-1]))
+    high = min(book.strike[rows[-1]] for rows in (smiles[0], smiles[-1]))
+    if low >= high:
         low, high = (extreme(book.strike[np.concatenate(smiles)]) for extreme in (np.min, np.max))
-    strikes = np.linspace(low, high, _SHEET_STRIKES)
+    strikes = np.linspace(low, high, _SURFACE_STRIKES)
     lives, vol = np.array([book.maturity[rows[0]] for rows in smiles]), vols.numbers["implied_vol"]
     heights = np.array(
         [np.interp(strikes, book.strike[rows], vol[rows], np.nan, np.nan) for rows in smiles]
@@ -95,10 +92,8 @@ def _draw_surface(axes: Any, book: Book, vols: Vols, smiles: list[Indices]) -> N
     for by_life in heights:
         if (is_known := ~np.isnan(by_life)).any():
             by_life[:] = np.interp(lives, lives[is_known], by_life[is_known])
-    draw_sheet(axes, strikes, lives, heights)
+    draw_contours(axes, strikes, lives, heights, format=_percent)
     axes.set(xlabel="strike", ylabel="years to expiry")
-    axes.zaxis.set_major_formatter(_percent)
-    axes.view_init(25, 40)
 
 
 def _percent(vol: float, _: object) -> str:

@@ -1,4 +1,4 @@
-"""Draws a surface of prices: a sheet over two of its axes, and cuts through it."""
+"""Draws a surface of prices: contours over two of its axes, and cuts through it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._cli.plots.figure import draw_sheet, picture, some_of
+from gpuprice._cli.plots.figure import draw_contours, picture, some_of
 
+# More curves in one panel would hide each other.
 _MOST_LINES = 6
 _FORMS = {"strike": "{:g}", "maturity": "{:.3g} years", "vol": "{:.1%}"}
 
@@ -32,10 +33,9 @@ def draw_surface(path: Path, title: str, axes: Mapping[str, Floats], prices: Flo
     with picture(path, 4.6 * panels + 0.8, 4.6) as figure:
         figure.suptitle(title)
         if others:
-            sheet, (heights, held) = figure.add_subplot(1, panels, 1, projection="3d"), cut(first, others[0])
-            draw_sheet(sheet, axes[first], axes[others[0]], heights)
-            sheet.set(xlabel=first, ylabel=others[0], zlabel="price", title=held)
-            sheet.view_init(25, -125 if np.nansum(heights[-1]) > np.nansum(heights[0]) else -55)
+            panel, (heights, held) = figure.add_subplot(1, panels, 1), cut(first, others[0])
+            draw_contours(panel, axes[first], axes[others[0]], heights)
+            panel.set(xlabel=first, ylabel=others[0], title=f"price, {held}".strip(", "))
         for place, name in enumerate(others or [""], start=panels - max(len(others), 1) + 1):
             panel, (lines, held) = figure.add_subplot(1, panels, place), cut(first, name)
             _draw_lines(panel, axes[first], lines.reshape(axes[first].size, -1), name, axes.get(name))
