@@ -3,33 +3,36 @@
 import typing as _typing
 from importlib import import_module as _import_module
 
+from gpuprice._base.errors import BackendMismatchError, BackendUnavailableError, InputError, OutputError
+
 if _typing.TYPE_CHECKING:
-    from gpuprice._api.exercise_boundary import exercise_boundary
-    from gpuprice._api.implied_vol import implied_vol
-    from gpuprice._api.price import price, price_table
-    from gpuprice._api.revalue import revalue
-    from gpuprice._api.surface import surface
+    from gpuprice._api.exercise_boundary import BoundaryResult, exercise_boundary
+    from gpuprice._api.implied_vol import ImpliedVolResult, implied_vol
+    from gpuprice._api.price import PriceResult, price, price_table
+    from gpuprice._api.revalue import RevalueResult, revalue
+    from gpuprice._api.surface import SurfaceResult, surface
 
 __all__ = ["exercise_boundary", "implied_vol", "price", "price_table", "revalue", "surface"]
+__all__ += ["BoundaryResult", "ImpliedVolResult", "PriceResult", "RevalueResult", "SurfaceResult"]
+__all__ += ["BackendMismatchError", "BackendUnavailableError", "InputError", "OutputError"]
 
 # Loaded on first use, so that the command line starts without NumPy, and `price` runs without Polars.
-_HOMES = {
-    "exercise_boundary": "exercise_boundary",
-    "implied_vol": "implied_vol",
-    "price": "price",
-    "price_table": "price",
-    "revalue": "revalue",
-    "surface": "surface",
+_MODULES = {
+    "exercise_boundary": ("exercise_boundary", "BoundaryResult"),
+    "implied_vol": ("implied_vol", "ImpliedVolResult"),
+    "price": ("price", "price_table", "PriceResult"),
+    "revalue": ("revalue", "RevalueResult"),
+    "surface": ("surface", "SurfaceResult"),
 }
 
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version("gpuprice")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'gpuprice' has no attribute {name!r}")
-    function = globals()[name] = getattr(_import_module(f"gpuprice._api.{_HOMES[name]}"), name)
-    return function
+    for module, names in _MODULES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(_import_module(f"gpuprice._api.{module}"), name))
+    raise AttributeError(f"module 'gpuprice' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

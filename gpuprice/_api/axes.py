@@ -59,7 +59,7 @@ def read_grid(terms: Mapping[str, object], as_of: object, local_vol: object) -> 
 
     book, by_strike = read(strikes[:1], lives[:, None], vols), read(strikes, lives[:1], vols[:1])
     is_floating = by_strike.averages is not None and by_strike.averages.is_floating
-    is_curve = book.vol_curve is not None and book.vol_curve.length > 0
+    is_curve = book.terms().get("vol curve", False)
     axes = (
         np.where(is_floating, np.nan, by_strike.strike),
         book.maturity[:: vols.size].copy(),

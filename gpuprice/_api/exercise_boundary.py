@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from gpuprice._api.keywords import choose_or_warn, settings_in, terms_in
 from gpuprice._api.terms import read_boundary_terms
 from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import public
 from gpuprice._pricing.boundaries import find_boundaries
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoundaryResult:
     """Arrays of the arguments' broadcast shape, with one more axis for time.

@@ -10,12 +10,14 @@ from gpuprice._api.keywords import READING, choose_or_warn, split_keywords
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.terms import read_columns
 from gpuprice._base.arrays import AnyArray, Floats
-from gpuprice._base.errors import InputError
+from gpuprice._base.errors import InputError, public
+from gpuprice._book.columns import QUOTES
 from gpuprice._book.rows import assemble
 from gpuprice._io.defaults import read_defaults
-from gpuprice._market.quotes import QUOTES, check_quotes, imply
+from gpuprice._market.quotes import check_quotes, imply
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImpliedVolResult:
     """Arrays of the arguments' broadcast shape, or scalars if every argument was one.

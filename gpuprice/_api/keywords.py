@@ -1,7 +1,6 @@
 """Sorts a function's keywords into contract terms, settings and how to read tables; and picks its backend."""
 
 import logging
-import sys
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import fields
@@ -49,9 +48,7 @@ def split_keywords(
 def choose_or_warn(settings: Settings) -> Backend:
     backend = choose(settings)
     if backend.passed_over:
-        # Having no GPU is no surprise, unless CuPy is there or a device was named.
-        expected_gpu = settings.device is not None or sys.modules.get("cupy") is not None
-        _log_once(logging.WARNING if expected_gpu else logging.INFO, backend.name, backend.passed_over[0])
+        _log_once(backend.name, backend.passed_over[0])
     if backend.passed_over and backend.name == "numpy":
         warnings.warn(
             f"gpuprice is running on NumPy: {backend.passed_over[-1]}", RuntimeWarning, stacklevel=3
@@ -60,5 +57,5 @@ def choose_or_warn(settings: Settings) -> Backend:
 
 
 @cache
-def _log_once(level: int, name: str, reason: str) -> None:
-    logging.getLogger("gpuprice").log(level, "gpuprice is using the %s backend: %s", name, reason)
+def _log_once(name: str, reason: str) -> None:
+    logging.getLogger("gpuprice").warning("gpuprice is using the %s backend: %s", name, reason)

@@ -13,12 +13,14 @@ from gpuprice._api.keywords import choose_or_warn, reading_in, settings_in, term
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.terms import read_plain_contract, read_terms
 from gpuprice._base.arrays import AnyArray, Floats
+from gpuprice._base.errors import public
 from gpuprice._io.defaults import read_defaults
 from gpuprice._pricing.pricer import price_one, price_rows
 
 Table = TypeVar("Table")
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PriceResult:
     """Arrays of the arguments' broadcast shape, or scalars if every argument was one.

@@ -11,9 +11,11 @@ from typing import Any
 import polars as pl
 
 from gpuprice._api.keywords import choose_or_warn, split_keywords
+from gpuprice._base.errors import public
 from gpuprice._risk import run
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RevalueResult:
     """A finished run. The tables are Polars frames, with the columns of their files.

@@ -9,9 +9,11 @@ from gpuprice._api.keywords import READING, choose_or_warn, split_keywords
 from gpuprice._api.price import PriceResult
 from gpuprice._api.results import result_arrays
 from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import public
 from gpuprice._pricing.surfaces import price_surface
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurfaceResult(PriceResult):
     """The arrays of a PriceResult, each with the shape (strikes, maturities, vols).

@@ -14,14 +14,23 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS, LEAST_RATE_TIMES_MATURITY, TERMS, Column, Curve, Number, Schedule
+from gpuprice._book.columns import (
+    COLUMNS,
+    LEAST_RATE_TIMES_MATURITY,
+    PLAIN_NUMBERS,
+    Column,
+    Curve,
+    Number,
+    Payments,
+    Schedule,
+)
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._book.scalars import CellError
 from gpuprice._io.defaults import read_defaults
 
-_PLAIN_NUMBERS = {column.name: column for column in TERMS if isinstance(column, Number)}
+_PLAIN_NUMBERS = {name: own for name in PLAIN_NUMBERS if isinstance(own := COLUMNS[name], Number)}
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
@@ -170,7 +179,7 @@ def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
     if isinstance(column, Curve):
         # Only tuples make a curve: lists of two numbers are an array of flat values.
         return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
-    if column.name != "dividends":
+    if not isinstance(column, Payments):
         return all(map(_is_time, items))
     # Bare numbers are a malformed list, and are reported as one.
     return all(

@@ -1,21 +1,35 @@
 """Failures that stop a whole call. The command line shows their text, and exits with status 2."""
 
+from typing import TypeVar
 
+Class = TypeVar("Class", bound=type)
+
+
+def public(cls: Class) -> Class:
+    """Tracebacks and pickles then name the class as users import it, wherever it is defined."""
+    cls.__module__ = "gpuprice"
+    return cls
+
+
+@public
 class InputError(ValueError):
-    """A setting, argument or file that cannot be used."""
+    """A setting, an argument or a file cannot be used. The text says where the fault is and what to do."""
 
 
 class NamedInputError(InputError):
     """One whose text names its file already."""
 
 
+@public
 class OutputError(OSError):
-    """Results that cannot be written where they were asked for."""
+    """The results cannot be written where they were asked for, or another run is using their folder."""
 
 
+@public
 class BackendUnavailableError(RuntimeError):
-    """The backend cannot run on this machine. The text names the cure."""
+    """A backend that was asked for by name, or a Dask cluster, cannot run. The text says what to do."""
 
 
+@public
 class BackendMismatchError(BackendUnavailableError):
-    """The backend runs, but its results are wrong."""
+    """The cuda backend runs, but it disagreed with NumPy on the trial that it gets before its first use."""

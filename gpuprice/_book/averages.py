@@ -7,12 +7,12 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
-from gpuprice._book.columns import FIXED, GEOMETRIC
+from gpuprice._book.columns import FIXED, GEOMETRIC, MOST_ENTRIES
 from gpuprice._book.lists import Lists
-from gpuprice._book.parsing import MOST_ENTRIES
 from gpuprice._book.scalars import SAME_DAY, SAME_TIME
 
 _NUMBERS = ("average", "fixing_count", "average_start", "average_so_far")
+AVERAGE_COLUMNS = (*_NUMBERS, "strike_type", "fixing_times")
 
 
 def read_averages(
@@ -79,12 +79,6 @@ def read_averages(
             "the past in average_start or fixing_times"
         ),
     )
-    if book.absorb_at is not None:
-        _refuse_all(
-            refuse,
-            is_asian & ~np.isnan(book.absorb_at),
-            "absorb_at is given, but an Asian cannot have it: clear it",
-        )
     return Averages(
         is_asian,
         average == GEOMETRIC,

@@ -1,12 +1,14 @@
 """A checked book."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
-from gpuprice._book.lists import Lists
+from gpuprice._book.columns import COLUMNS, Curve
+from gpuprice._book.lists import Lists, value_at
 
 
 class LocalVol(NamedTuple):
@@ -47,11 +49,13 @@ class Averages(NamedTuple):
 
 
 class Book(NamedTuple):
-    """Contracts as columns of equal length. A column that no row uses may be None.
+    """Contracts as columns of equal length.
 
-    Where a row has a curve, the plain column holds its least value. `vol` is NaN where `local_vol` applies,
-    and `absorb_at` where there is no such level. A dividend's entry is (time, cash, share of the spot).
-    A floating strike is 0.
+    What every contract has is a field. Any other column is kept under its name, in `optional` if it holds
+    numbers and in `lists` if it holds lists, and may be left out if no row uses it.
+
+    Where a row has a curve in `lists`, the plain column holds its least value. `vol` is NaN where `local_vol`
+    applies. A dividend's entry is (time, cash, share of the spot). A floating strike is 0.
     """
 
     is_call: Mask
@@ -62,24 +66,40 @@ class Book(NamedTuple):
     vol: Floats
     rate: Floats
     dividend_yield: Floats
-    absorb_at: Floats | None = None
-    vol_curve: Lists | None = None
-    rate_curve: Lists | None = None
-    yield_curve: Lists | None = None
-    dividends: Lists | None = None
-    exercise_times: Lists | None = None
+    optional: Mapping[str, Floats] = {}
+    lists: Mapping[str, Lists] = {}
     local_vol: LocalVol | None = None
     averages: Averages | None = None
 
     def take(self, rows: Mask | Indices | slice) -> Self:
+        plain = [column[rows] for column in self if isinstance(column, np.ndarray)]
+        optional = {name: own[rows] for name, own in self.optional.items()}
+        lists = {name: own.take(rows) for name, own in self.lists.items()}
         return type(self)._make(
-            column[rows]
-            if isinstance(column, np.ndarray)
-            else column.take(rows)
-            if isinstance(column, Lists | Averages)
-            else column
-            for column in self
+            [*plain, optional, lists, self.local_vol, self.averages and self.averages.take(rows)]
         )
+
+    def terms(self) -> dict[str, Mask]:
+        """For each term beyond the plain ones, the rows that have it. An engine must accept all of a row's.
+
+        A term is named by its column, and a curve as in "rate curve". "average" stands for all in Averages.
+        """
+        has = {name: ~np.isnan(own) & (own != COLUMNS[name].default) for name, own in self.optional.items()}
+        for name, own in self.lists.items():
+            has[f"{name} curve" if isinstance(COLUMNS[name], Curve) else name] = own.length > 0
+        if "dividends" in has:
+            has["dividends"] = np.bincount(self.due_dividends()[0], minlength=self.spot.size) > 0
+        return has | {"average": self.is_asian, "local_vol": np.isnan(self.vol)}
+
+    def has_only(self, accepted: Collection[str]) -> Mask:
+        """The rows that have none of `terms` but these."""
+        others = [rows for term, rows in self.terms().items() if term not in accepted]
+        return ~reduce(np.logical_or, others, np.zeros(self.spot.size, dtype=bool))
+
+    def unread_terms(self, accepted: Collection[str]) -> dict[int, str]:
+        """For each of the other rows, one term that is not among these."""
+        others = {term: rows for term, rows in self.terms().items() if term not in accepted}
+        return {row: term for term, rows in others.items() for row in np.flatnonzero(rows).tolist()}
 
     def at_strikes(self, strikes: Floats) -> Self:
         """Each row at each strike in turn."""
@@ -90,20 +110,29 @@ class Book(NamedTuple):
         return self if chosen.all() else self.take(chosen)
 
     @property
+    def dividends(self) -> Lists | None:
+        return self.lists.get("dividends")
+
+    @property
+    def exercise_times(self) -> Lists | None:
+        return self.lists.get("exercise_times")
+
+    @property
+    def absorb_at(self) -> Floats:
+        """NaN where there is no such level."""
+        return self.optional.get("absorb_at", np.full(self.spot.size, np.nan))
+
+    @property
     def may_exercise_early(self) -> Mask:
-        return (
-            self.is_american
-            if self.exercise_times is None
-            else self.is_american | (self.exercise_times.length > 0)
-        )
+        return self.is_american | (self.exercise_times is not None and self.exercise_times.length > 0)
 
     @property
     def is_asian(self) -> Mask:
         return np.zeros(self.spot.size, dtype=bool) if self.averages is None else self.averages.is_asian
 
-    @property
-    def has_absorbing_level(self) -> Mask:
-        return np.zeros(self.spot.size, dtype=bool) if self.absorb_at is None else ~np.isnan(self.absorb_at)
+    def at_expiry(self, name: str, of: Callable[[Floats], Floats] = np.positive) -> Floats:
+        """of(value) at each row's expiry, for a column that may hold curves."""
+        return value_at(getattr(self, name), self.lists.get(name), self.maturity, of)
 
     def due_dividends(self) -> tuple[Indices, Floats]:
         """Those within each contract's life, as `Lists.flattened` gives them."""
@@ -120,9 +149,8 @@ class Book(NamedTuple):
     def entry_counts(self) -> Indices:
         """For each row, how many times its lists and its local vol name."""
         counts = np.zeros(self.spot.size, dtype=np.intp)
-        for column in self:
-            if isinstance(column, Lists):
-                counts += column.length
+        for lists in self.lists.values():
+            counts += lists.length
         if self.averages is not None:
             counts += self.averages.fixings.length
         if self.local_vol is not None and self.local_vol.times is not None:

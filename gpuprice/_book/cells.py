@@ -10,9 +10,9 @@ import numpy as np
 from gpuprice._base.arrays import AnyArray, Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Value
+from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Payments
 from gpuprice._book.lists import Lists
-from gpuprice._book.parsing import read_plain_dividends
+from gpuprice._book.parsing import Value, read_cell, read_plain_dividends
 from gpuprice._book.scalars import CellError
 
 # Makes the flagged rows invalid, each with the message for its number, unless it has one already.
@@ -140,7 +140,6 @@ def check(column: Column, cells: Cells, as_of: date | None) -> Checked:
 def filled(column: Column, fill: Value | None, height: int) -> Checked:
     """One value for every row. With none, every row fails."""
     if fill is None:
-        assert isinstance(column, Number | Choice)
         return Checked(np.full(height, ABSENT), np.full(height, missing(column), dtype=object))
     lists = Lists.of([fill]).take(np.zeros(height, np.intp)) if fill and not isinstance(fill, float) else None
     return Checked(np.full(height, _plain_value(column, fill)), None, lists)
@@ -164,7 +163,6 @@ def check_fill(column: Column, cell: object, as_of: date | None) -> Value:
     """A value given once, for every row that lacks its own."""
     value, message = _read(column, cell, as_of)
     if message is None and column.default is not ABSENT:
-        assert isinstance(column, Number | Choice)
         message = missing(column)
     if message:
         raise InputError(message)
@@ -186,7 +184,7 @@ def _read_distinct(
     firsts = np.fromiter(map(first_of.setdefault, keys, count()), np.intp, len(keys))
     distinct = np.flatnonzero(firsts == np.arange(firsts.size))
     is_plain, plain_lists = np.zeros(distinct.size, dtype=bool), None
-    if column.name == "dividends":
+    if isinstance(column, Payments):
         is_plain, plain_lists = read_plain_dividends(
             [key if isinstance(key, str) else "" for key in first_of]
         )
@@ -222,7 +220,7 @@ def _read(column: Column, cell: object, as_of: date | None) -> tuple[Value, str 
     if content is None or is_nan or (isinstance(content, str | list) and not content):
         return ABSENT, None
     try:
-        value = column.read(cell, as_of)
+        value = read_cell(column, cell, as_of)
     except CellError as cure:
         return ABSENT, f"{column.name} is {quoted(cell)}: {cure}"
     if isinstance(column, Number) and isinstance(value, float) and not column.least <= value <= column.most:
@@ -230,7 +228,7 @@ def _read(column: Column, cell: object, as_of: date | None) -> tuple[Value, str 
     return value, ""
 
 
-def missing(column: Number | Choice) -> str:
+def missing(column: Column) -> str:
     return f"{column.name} is missing: give {column.wanted}"
 
 

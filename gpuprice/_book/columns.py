@@ -1,56 +1,88 @@
-"""What each column of a book means and accepts."""
+"""Declares every column once. Flags, checks, headers, scenarios and the docs' tables follow from this.
+
+It imports nothing heavy, so that `--help` is quick. parsing.py reads a cell of each type.
+"""
 
 import math
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from datetime import date
-from typing import TypeAlias
-
-import numpy as np
-
-from gpuprice._base.text import quoted
-from gpuprice._book import parsing as entries
-from gpuprice._book.lists import Entries
-from gpuprice._book.scalars import CellError, read_number, years_until
+from dataclasses import KW_ONLY, dataclass, fields
+from enum import Enum
 
 # A blank cell of a column with this default means that the term is absent.
 ABSENT = math.nan
-# The years 1954 to 2173, as Excel counts them. A workbook may count from 1900 or from 1904.
-_EXCEL_DAYS = (20_000, 100_000)
-# What a cell holds.
-Value: TypeAlias = float | Entries
+# The most entries in a list. Each makes a period, and so bounds the time that one contract can take.
+MOST_ENTRIES = 1000
+# Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
+LEAST_RATE_TIMES_MATURITY = -10.0
+# The groups of a book's columns. A market file may give those of MARKET.
+CONTRACT, MARKET, ASIAN = "Contract", "Market", "Asian"
+
+
+class Ageing(Enum):
+    """What the days that pass in a scenario do to a term."""
+
+    STAYS = "stays"
+    COUNTS_DOWN = "draws nearer"
+    ROLLS = "keeps its forward values' dates"
+    ACCRUES = "takes in the shocked spot"
 
 
 @dataclass(frozen=True)
-class Number:
+class Column:
+    """What all types of column have.
+
+    Attributes:
+        name: The header, the Python keyword and, with hyphens, the flag.
+        help: What it means, for `--help` and the docs.
+        form: The word that stands for its value in `--help`.
+        wanted: What a cell may hold, in words that follow "give".
+        default: What a blank means: a number, ABSENT, or None if the term is required.
+        aliases: Other headers that are read as this one, parted by spaces.
+        hints: Words that suggest this column in a header that is not read. They cause a warning.
+        group: CONTRACT, MARKET or ASIAN, for a book's columns.
+        ageing: What passing time does to it.
+        shock: The scenario column that moves it. That is added to a Curve, and is relative otherwise.
+    """
+
     name: str
-    least: float
-    most: float
-    wanted: str
-    default: float | None = None
+    help: str
+    _: KW_ONLY
+    form: str = "TEXT"
+    wanted: str = "any text"
+    default: float | None = ABSENT
+    aliases: str = ""
+    hints: str = ""
+    group: str = CONTRACT
+    ageing: Ageing = Ageing.STAYS
+    shock: str | None = None
 
-    def read(self, cell: object, as_of: date | None) -> Value:
-        return self._number(cell, takes_percent=False)
-
-    def _number(self, cell: object, takes_percent: bool) -> float:
-        if (number := read_number(cell, takes_percent)) is not None:
-            return number
-        if isinstance(cell, str) and re.search(r"\d[,'\s]\d", cell):
-            raise CellError("write numbers with a decimal point and no thousands separator")
-        raise CellError(f"give {self.wanted}")
+    @property
+    def flag(self) -> str:
+        return f"--{self.name.replace('_', '-')}"
 
 
-@dataclass(frozen=True)
+class Text(Column):
+    """A name or a code, which is not checked."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Column):
+    """A number from `least` to `most`. Unless it says otherwise, it is a price."""
+
+    least: float = 0.0
+    most: float = 1e15
+    form: str = "PRICE"
+    wanted: str = "a price from 0 to 1e15"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Time(Number):
     """Years from today, or a date."""
 
-    def read(self, cell: object, as_of: date | None) -> float:
-        years = years_until(cell, as_of)
-        return self._number(cell, takes_percent=False) if years is None else years
+    form: str = "YEARS"
+    ageing: Ageing = Ageing.COUNTS_DOWN
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Share(Number):
     """A number that may be a percentage.
 
@@ -60,139 +92,146 @@ class Share(Number):
     most_bare: float = 0.5
     odd_share: float = 0.5
 
-    def read(self, cell: object, as_of: date | None) -> Value:
-        return self._number(cell, takes_percent=True)
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Curve(Share):
-    """A share, or a curve of them."""
+    """A rate, or a curve of zero rates. If it `is_vol`, its square is what accrues with time."""
 
-    check: Callable[[Entries], None] | None = None
+    is_vol: bool = False
+    least: float = -2.0
+    most: float = 2.0
+    form: str = "RATE"
+    wanted: str = "a yearly rate from -200% to 200%, such as 0.05 or 5%"
+    group: str = MARKET
+    ageing: Ageing = Ageing.ROLLS
 
-    def read(self, cell: object, as_of: date | None) -> Value:
-        is_list = isinstance(cell, list | tuple | Mapping | np.ndarray)
-        if not (is_list or (isinstance(cell, str) and (":" in cell or "|" in cell))):
-            return self._number(cell, takes_percent=True)
-        points = entries.read_curve(cell, as_of, self._point)
-        if self.check:
-            self.check(points)
-        return points[0][1] if all(value == points[0][1] for _, value in points) else points
-
-    def _point(self, cell: object) -> float:
-        value = read_number(cell, takes_percent=True)
-        if value is None or not self.least <= value <= self.most:
-            raise CellError(f"in place of {quoted(cell)}, give {self.wanted}")
-        return value
+    def without_curves(self) -> Share:
+        """For a table whose rows are the points."""
+        return Share(**{field.name: getattr(self, field.name) for field in fields(Share)})
 
 
-@dataclass(frozen=True)
-class Date:
+@dataclass(frozen=True, kw_only=True)
+class Date(Column):
     """Read as the years until it."""
 
-    name: str
-    default: float = ABSENT
-
-    def read(self, cell: object, as_of: date | None) -> float:
-        if (years := years_until(cell, as_of)) is None:
-            if _EXCEL_DAYS[0] <= (read_number(cell) or 0.0) <= _EXCEL_DAYS[1]:
-                raise CellError("that looks like Excel's count of days, so format the column as dates")
-            raise CellError("give a year-month-day date such as 2027-03-19, or put years in maturity")
-        return years
+    form: str = "DATE"
+    wanted: str = "a year-month-day date such as 2027-03-19"
+    ageing: Ageing = Ageing.COUNTS_DOWN
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """A list of events."""
+@dataclass(frozen=True, kw_only=True)
+class Schedule(Column):
+    """A list of times. A repeat is refused if it `could_count_twice`, and is otherwise ignored."""
 
-    name: str
-    reader: Callable[[object, date | None], Entries]
-    default: float = ABSENT
-
-    def read(self, cell: object, as_of: date | None) -> Entries:
-        return self.reader(cell, as_of)
+    could_count_twice: bool = False
+    form: str = "LIST"
+    wanted: str = f"at most {MOST_ENTRIES:,} entries"
+    ageing: Ageing = Ageing.COUNTS_DOWN
 
 
-@dataclass(frozen=True)
-class Choice:
+class Payments(Schedule):
+    """A list of times, each with cash or a share of the spot."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(Column):
     """One of a few words, read as its position in `words`. The most common comes last."""
 
-    name: str
     words: tuple[str, ...]
-    default: float | None = None
     takes_initial: bool = False
 
-    @property
-    def wanted(self) -> str:
-        return " or ".join(self.words)
-
-    def read(self, cell: object, as_of: date | None) -> float:
-        text = cell.strip().lower() if isinstance(cell, str) else None
-        for position, word in enumerate(self.words):
-            if text == word or (self.takes_initial and text == word[0]):
-                return float(position)
-        raise CellError(f"give {self.wanted}")
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wanted", " or ".join(self.words))
+        object.__setattr__(self, "form", "|".join(reversed(self.words)))
 
 
-@dataclass(frozen=True)
-class Text:
-    """A name or a code, which is not checked."""
-
-    name: str
-
-
-Column = Number | Date | Schedule | Choice
-
-_PRICE = "a price from 0 to 1e15"
-_RATE = "a yearly rate from -200% to 200%, such as 0.05 or 5%"
-# Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
-LEAST_RATE_TIMES_MATURITY = -10.0
+# The positions of the words that a Choice below has.
 EUROPEAN, BERMUDAN, AMERICAN = 0.0, 1.0, 2.0
 GEOMETRIC, FIXED = 0.0, 1.0
-STRIKE = Number("strike", 0.0, 1e15, _PRICE)
-# A negative maturity is read, and makes the row `expired`.
-MATURITY = Time("maturity", -1e15, 100.0, "the years to expiry, at most 100")
-VOL = Curve(
-    "vol",
-    0.0,
-    10.0,
-    "a yearly vol from 0 to 1000%, such as 0.25 or 25%",
-    most_bare=5.0,
-    check=entries.check_total_variance,
-)
-SYMBOL, UNDERLYING = Text("symbol"), Text("underlying")
 
-# Every book has each of these. A blank exercise is american, or european for an Asian.
-TERMS: tuple[Number | Choice, ...] = (
-    Choice("option_type", ("put", "call"), takes_initial=True),
-    Choice("exercise", ("european", "bermudan", "american"), default=ABSENT, takes_initial=True),
-    Number("spot", 0.0, 1e15, _PRICE),
-    STRIKE,
-    MATURITY,
-    VOL,
-    Curve("rate", -2.0, 2.0, _RATE),
-    Curve("dividend_yield", -2.0, 2.0, _RATE, default=0.0),
+# fmt: off
+_BOOK = (
+    Choice("option_type", "Whether it is a call or a put. C and P are read too.", words=("put", "call"),
+           takes_initial=True, default=None,
+           aliases="type cp cp_flag put_call call_put put_or_call call_or_put opt_type right"),
+    Choice("exercise", "When it may be exercised. The default is american, or european for an Asian.",
+           words=("european", "bermudan", "american"), takes_initial=True,
+           aliases="exercise_style exercise_type option_style", hints="exercise style american european"),
+    SPOT := Number("spot", "The underlying's price today.", default=None, group=MARKET, shock="spot_shock",
+                   aliases="spot_price underlying_price underlying_last stock_price"),
+    STRIKE := Number("strike", "The strike price. A floating strike has none.", default=None,
+                     aliases="strike_price exercise_price"),
+    # A negative maturity is read, and makes the row `expired`.
+    MATURITY := Time("maturity", "The years until expiry.", default=None, least=-1e15, most=100.0,
+                     wanted="the years to expiry, at most 100",
+                     aliases="maturity_years time_to_maturity time_to_expiry years_to_expiry ttm"),
+    Date("expiry", "The date of expiry, in place of a maturity.",
+         aliases="expiration expiration_date expiry_date exp_date expire_date maturity_date"),
+    VOL := Curve("vol", "The volatility, as 0.25 or 25%, or a curve such as 0.5:20%|1:25%.", is_vol=True,
+                 default=None, least=0.0, most=10.0, most_bare=5.0, form="VOL", shock="vol_shock",
+                 wanted="a yearly vol from 0 to 1000%, such as 0.25 or 25%",
+                 aliases="volatility sigma iv implied_vol implied_volatility impl_volatility"),
+    Curve("rate", "The continuously compounded interest rate, as 0.05 or 5%, or a curve.", default=None,
+          shock="rate_shock", aliases="interest_rate risk_free_rate risk_free"),
+    Curve("dividend_yield", "The continuous dividend yield or borrow cost, or a curve.", default=0.0,
+          aliases="yield div_yield", hints="div divs dividend yield q"),
+    Payments("dividends", "Dividends, in cash or as a share of the spot, as 0.25:1.5|0.75:2%.", group=MARKET,
+             hints="div divs dividend exdiv"),
+    Schedule("exercise_times", "The times at which a Bermudan may be exercised, as 0.25|0.5."),
+    Number("absorb_at", "The spot at which the contract ends and pays its exercise value.", hints="absorb"),
+    Choice("average", "The kind of average. It makes the contract an Asian.", group=ASIAN,
+           words=("geometric", "arithmetic"), hints="asian averaging"),
+    Choice("strike_type", "With floating, a call pays the final spot minus the average.", group=ASIAN,
+           words=("floating", "fixed"), default=FIXED),
+    Number("fixing_count", "The number of evenly spaced fixings. With no fixings, the average is continuous.",
+           least=1.0, most=MOST_ENTRIES, wanted=f"a whole number from 1 to {MOST_ENTRIES:,}", form="N",
+           group=ASIAN, hints="fixings"),
+    Schedule("fixing_times", "The times of all the fixings, past ones too, as -0.1|0.15|0.4.", group=ASIAN,
+             could_count_twice=True),
+    Time("average_start", "When averaging starts. The default is today.", least=-100.0, most=100.0,
+         wanted="years from today, negative if under way, or a date", group=ASIAN),
+    Number("average_so_far", "The average of what lies before today.", group=ASIAN, ageing=Ageing.ACCRUES),
 )
+SYMBOL = Text("symbol", "An OSI option symbol. It gives the underlying, expiry, type, strike and multiplier.",
+              aliases="contract_symbol option_symbol osi osi_symbol occ occ_symbol")
+UNDERLYING = Text("underlying", "The underlying's name, spelled as in the market file.",
+                  aliases="underlying_symbol underlying_ticker underlier ticker root")
+ID = Text("id", "The position's own name, by which it is matched with an earlier run.",
+          aliases="position_id trade_id")
+SIZES = (
+    Number("quantity", "The number of contracts held.", default=1.0, least=-1e15,
+           wanted="the number of contracts, negative if they are sold", aliases="position qty contracts",
+           hints="quantity qty size lots units pos holding amount notional"),
+    Number("multiplier", "The units of the underlying in one contract.", default=1.0, least=1e-15,
+           wanted="the units in one contract, above 0", aliases="contract_multiplier contract_size lot_size",
+           hints="multiplier mult"),
+)
+_QUOTES = (
+    Number("market_price", "The quoted price of one unit. Without it, the mid of bid and ask is used.",
+           aliases="price option_price premium mid mid_price mark"),
+    Number("bid", "The best bid, or 0 if there is none.", aliases="bid_price best_bid"),
+    Number("ask", "The best ask, or 0 if there is none.", aliases="ask_price offer best_offer best_ask"),
+)
+# One number that looks like a percentage puts a whole column of shocks in doubt.
+SHOCKS = (
+    Share("spot_shock", "The spot's relative move: -10% takes 100 to 90.", default=0.0, least=-1.0, most=10.0,
+          wanted="a relative change from -100% to 1000%, such as -10%", most_bare=0.99, odd_share=0.0,
+          aliases="spot spot_shift spot_change"),
+    Share("vol_shock", "What is added to every vol: 5% takes 20% to 25%.", default=0.0, least=-5.0, most=5.0,
+          wanted="what is added to the vol, such as 0.05 or 5%", most_bare=0.99, odd_share=0.0,
+          aliases="vol vol_shift vol_change"),
+    Share("rate_shock", "What is added to every zero rate.", default=0.0, least=-0.5, most=0.5,
+          wanted="what is added to the rate, within 50%, such as 0.01 or 1%", most_bare=0.2, odd_share=0.0,
+          aliases="rate rate_shift rate_change"),
+    Number("days", "The time that passes after the market has moved.", default=0.0, most=36_500.0,
+           wanted="the calendar days that pass, from 0 to 36,500", aliases="days_passed days_forward"),
+)
+# fmt: on
 
-COLUMNS: dict[str, Column] = {
-    column.name: column
-    for column in (
-        *TERMS,
-        Date("expiry"),
-        Schedule("exercise_times", entries.read_times),
-        Schedule("dividends", entries.read_dividends),
-        Number("absorb_at", 0.0, 1e15, _PRICE, default=ABSENT),
-        Choice("average", ("geometric", "arithmetic"), default=ABSENT),
-        Choice("strike_type", ("floating", "fixed"), default=FIXED),
-        Number(
-            "fixing_count",
-            1.0,
-            entries.MOST_ENTRIES,
-            f"a whole number from 1 to {entries.MOST_ENTRIES:,}",
-            ABSENT,
-        ),
-        Schedule("fixing_times", entries.read_fixings),
-        Time("average_start", -100.0, 100.0, "years from today, negative if under way, or a date", ABSENT),
-        Number("average_so_far", 0.0, 1e15, _PRICE, default=ABSENT),
-    )
-}
+COLUMNS: dict[str, Column] = {column.name: column for column in _BOOK}
+QUOTES = {column.name: column for column in _QUOTES}
+# The numbers that every contract has, and all that it has. A Book has a field for each.
+PLAIN_NUMBERS = ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")
+PLAIN_TERMS = ("option_type", "exercise", *PLAIN_NUMBERS)
+# As `Book.terms` names them.
+CURVES = frozenset({"vol curve", "rate curve", "dividend_yield curve"})

@@ -10,7 +10,8 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import Checked, check_fill, filled, or_else
-from gpuprice._book.columns import ABSENT, COLUMNS, FIXED, MATURITY, STRIKE, TERMS, Value
+from gpuprice._book.columns import ABSENT, COLUMNS, FIXED, MATURITY, PLAIN_TERMS, STRIKE
+from gpuprice._book.parsing import Value
 from gpuprice._book.scalars import CellError, read_date
 
 
@@ -52,7 +53,7 @@ class Defaults:
     def complete(self, columns: Mapping[str, Checked], height: int) -> dict[str, Checked]:
         """`columns` with no blanks, and those others that are given here or have a default."""
         whole = dict(columns)
-        for name in dict.fromkeys([*columns, *(term.name for term in TERMS), *self._fills]):
+        for name in dict.fromkeys([*columns, *PLAIN_TERMS, *self._fills]):
             if name in COLUMNS and (name not in columns or columns[name].blank is not None):
                 fill = filled(COLUMNS[name], self._fill(name), height)
                 whole[name] = or_else(columns[name], fill) if name in columns else fill

@@ -8,35 +8,10 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.columns import Column, Share, Text
 
-_ALIASES = {
-    "option_type": "type cp cp_flag put_call call_put put_or_call call_or_put opt_type right",
-    "exercise": "exercise_style exercise_type option_style",
-    "spot": "spot_price underlying_price underlying_last stock_price",
-    "strike": "strike_price exercise_price",
-    "maturity": "maturity_years time_to_maturity time_to_expiry years_to_expiry ttm",
-    "expiry": "expiration expiration_date expiry_date exp_date expire_date maturity_date",
-    "vol": "volatility sigma iv implied_vol implied_volatility impl_volatility",
-    "rate": "interest_rate risk_free_rate risk_free",
-    "dividend_yield": "yield div_yield",
-    "symbol": "contract_symbol option_symbol osi osi_symbol occ occ_symbol",
-    "underlying": "underlying_symbol underlying_ticker underlier ticker root",
-    "quantity": "position qty contracts",
-    "multiplier": "contract_multiplier contract_size lot_size",
-    "id": "position_id trade_id",
-}
-# Words that suggest an optional term. If its column goes unread, rows are priced with the default.
-_HINTS = {
-    "dividend_yield": {"div", "divs", "dividend", "yield", "q"},
-    "dividends": {"div", "divs", "dividend", "exdiv"},
-    "average": {"asian", "averaging"},
-    "fixing_count": {"fixings"},
-    "absorb_at": {"absorb", "barrier"},
-    "exercise": {"exercise", "style", "american", "european"},
-    "quantity": {"quantity", "qty", "size", "lots", "units", "pos", "holding", "amount", "notional"},
-    "multiplier": {"multiplier", "mult"},
-}
 _PERCENT_SIGN = re.compile(r"(?:%|[\s_(\[](?:in )?(?:pct|percent))\W*$", re.IGNORECASE)
+# A header this like a column's name, as difflib measures it, is likely that name with one slip.
 _NEAR_MATCH = 0.85
+# More would bury a message's cure.
 _MOST_HEADERS_SHOWN = 20
 
 
@@ -50,13 +25,13 @@ def says_percent(header: str) -> bool:
 
 
 class Schema:
-    """The columns that one kind of table may have. `aliases` come on top of the usual ones, and win."""
+    """The columns that one kind of table may have. `aliases` come on top of the columns' own, and win."""
 
-    def __init__(self, columns: Iterable[Column | Text], **aliases: str) -> None:
+    def __init__(self, columns: Iterable[Column], **aliases: str) -> None:
         self.columns = {column.name: column for column in columns}
         self._meanings = {
             letters(word): name
-            for source in (_ALIASES, aliases)
+            for source in ({name: own.aliases for name, own in self.columns.items()}, aliases)
             for name in self.columns
             for word in (name, *source.get(name, "").split())
         }
@@ -99,8 +74,12 @@ class Schema:
             if header in found.values() or self.meaning(header):
                 continue
             words = re.split(r"[\W_]+", header.strip().lower())
-            hinted = [term for term in absent if _HINTS.get(term, set()) & set(words)]
-            if likely := get_close_matches("_".join(words), absent, 1, _NEAR_MATCH) or hinted:
+            hinted = [term for term in absent if set(self.columns[term].hints.split()) & set(words)]
+            if "barrier" in header.lower():
+                warnings.append(
+                    f"column {quoted(header)} is not used: gpuprice does not price barrier options"
+                )
+            elif likely := get_close_matches("_".join(words), absent, 1, _NEAR_MATCH) or hinted:
                 warnings.append(
                     f"column {quoted(header)} is not used for pricing: if it means {likely[0]}, rename it or "
                     f"give --column {quoted(f'{likely[0]}={header.strip()}')}"

@@ -1,19 +1,36 @@
-"""Reads the cells that hold lists. Text separates entries with `|`, and a time from its value with `:`."""
+"""Reads one cell of a column. In a list, `|` parts the entries, and `:` parts a time from its value."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import compress, pairwise, repeat
+from typing import TypeAlias
 
 import numpy as np
 
 from gpuprice._base.arrays import Mask
 from gpuprice._base.text import quoted
+from gpuprice._book.columns import (
+    MOST_ENTRIES,
+    SPOT,
+    Choice,
+    Column,
+    Curve,
+    Date,
+    Number,
+    Payments,
+    Schedule,
+    Share,
+    Time,
+)
 from gpuprice._book.lists import Entries, Lists
 from gpuprice._book.scalars import LEAST_DATE_NUMBER, CellError, read_number, years_until
 
-MOST_ENTRIES = 1000
-MOST_CASH = 1e15
+# What a cell holds.
+Value: TypeAlias = float | Entries
+# The years 1954 to 2173, as Excel counts them. A workbook may count from 1900 or from 1904.
+_EXCEL_DAYS = (20_000, 100_000)
 # Far past any maturity, and far short of a date written as a number, such as 46101 or 20260320.
 _MOST_YEARS = 1000.0
 # Longer lists are rare, and are read one by one.
@@ -26,21 +43,45 @@ _NO_DIVIDENDS = ("none", "0", "0.0")
 _ROUNDING = 1e-12
 
 
+def read_cell(column: Column, cell: object, as_of: date | None) -> Value:
+    """A cell that is not blank. If it cannot be read, the CellError says what to do."""
+    is_list = isinstance(cell, list | tuple | Mapping | np.ndarray)
+    match column:
+        case Choice():
+            text = cell.strip().lower() if isinstance(cell, str) else None
+            for position, word in enumerate(column.words):
+                if text == word or (column.takes_initial and text == word[0]):
+                    return float(position)
+        case Payments():
+            return _read_dividends(cell, as_of)
+        case Schedule():
+            times = read_times(cell, as_of)
+            if column.could_count_twice and len(times) < len(_items(cell)):
+                raise CellError("a time is repeated, so give each once")
+            return times
+        case Curve() if is_list or (isinstance(cell, str) and (":" in cell or "|" in cell)):
+            return _read_curve(column, cell, as_of)
+        case Time() | Date() if (years := years_until(cell, as_of)) is not None:
+            return years
+        case Date():
+            if _EXCEL_DAYS[0] <= (read_number(cell) or 0.0) <= _EXCEL_DAYS[1]:
+                raise CellError("that looks like Excel's count of days, so format the column as dates")
+            raise CellError(f"give {column.wanted}, or put years in maturity")
+        case Number():
+            if (number := read_number(cell, takes_percent=isinstance(column, Share))) is not None:
+                return number
+            if isinstance(cell, str) and re.search(r"\d[,'\s]\d", cell):
+                raise CellError("write numbers with a decimal point and no thousands separator")
+    raise CellError(f"give {column.wanted}")
+
+
 def read_times(cell: object, as_of: date | None) -> Entries:
     """Times in any order."""
     form = "write times such as 0.25|0.5|2027-03-19"
     return [(time,) for time in sorted({_read_time(item, as_of, form) for item in _items(cell)})]
 
 
-def read_fixings(cell: object, as_of: date | None) -> Entries:
-    """Times in any order. A repeat is refused, as it could be meant to count twice."""
-    times = read_times(cell, as_of)
-    if len(times) < len(_items(cell)):
-        raise CellError("a time is repeated, so give each once")
-    return times
-
-
-def read_dividends(cell: object, as_of: date | None) -> Entries:
+def _read_dividends(cell: object, as_of: date | None) -> Entries:
     """(time, cash, share of the spot), from dividends in any order. Those at one time add up."""
     form = "write time:amount|time:amount, such as 0.25:1.5|0.75:2%"
     if isinstance(cell, str | int | float) and str(cell).strip().lower() in _NO_DIVIDENDS:
@@ -51,9 +92,9 @@ def read_dividends(cell: object, as_of: date | None) -> Entries:
         if value is None or math.isnan(value):
             raise CellError(f"{quoted(amount)} is not an amount, so {form}")
         is_share = isinstance(amount, str) and "%" in amount
-        if not 0.0 <= value <= MOST_CASH:
+        if not 0.0 <= value <= SPOT.most:
             fault = "negative" if value < 0.0 else "too large"
-            raise CellError(f"the dividend {quoted(amount)} is {fault}, so give one from 0 to {MOST_CASH:g}")
+            raise CellError(f"the dividend {quoted(amount)} is {fault}, so give one from 0 to {SPOT.most:g}")
         dividends.append((time, 0.0, value) if is_share else (time, value, 0.0))
 
     merged: list[tuple[float, float, float]] = []
@@ -85,17 +126,22 @@ def read_plain_dividends(cells: Sequence[str]) -> tuple[Mask, Lists | None]:
     rises = np.diff(times, prepend=0.0) > 0.0
     rises[starts] = True
     is_good = np.logical_and.reduceat(
-        rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= MOST_CASH), starts
+        rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= SPOT.most), starts
     )
     is_plain[is_plain] = is_good
     lists = Lists(starts, counts, np.array([times, cash, 0.0 * times]))
     return is_plain, lists.take(is_good) if is_good.any() else None
 
 
-def read_curve(cell: object, as_of: date | None, read_value: Callable[[object], float]) -> Entries:
-    """(time, value), with rising times."""
+def _read_curve(column: Curve, cell: object, as_of: date | None) -> Value:
+    """(time, value), with rising times; or one number if all the values are the same."""
     form = "write a curve as time:value|time:value, such as 0.5:0.04|2:4.5%"
-    points = [(time, read_value(value)) for time, value in _pairs(cell, as_of, form)]
+    points = []
+    for time, item in _pairs(cell, as_of, form):
+        value = read_number(item, takes_percent=True)
+        if value is None or not column.least <= value <= column.most:
+            raise CellError(f"in place of {quoted(item)}, give {column.wanted}")
+        points.append((time, value))
     if not points:
         raise CellError(f"it is empty, so {form}")
     for (before, _), (after, _) in pairwise(points):
@@ -105,10 +151,12 @@ def read_curve(cell: object, as_of: date | None, read_value: Callable[[object], 
             raise CellError(f"time {after:g} comes after time {before:g}, so sort the curve by time")
     if points[0][0] < 0.0:
         raise CellError(f"time {points[0][0]:g} is in the past, so start the curve at today or later")
-    return points
+    if column.is_vol:
+        _check_total_variance(points)
+    return points[0][1] if all(value == points[0][1] for _, value in points) else points
 
 
-def check_total_variance(vols: Entries) -> None:
+def _check_total_variance(vols: Entries) -> None:
     for (before, first), (after, second) in pairwise(vols):
         if second * second * after < first * first * before * (1.0 - _ROUNDING):
             least = math.ceil(first * math.sqrt(before / after) * 1e4) / 1e4

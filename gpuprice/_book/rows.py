@@ -7,17 +7,20 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpuprice._base.arrays import Codes, Floats, Mask
-from gpuprice._book.averages import read_averages
+from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing
 from gpuprice._book.columns import (
     AMERICAN,
     BERMUDAN,
+    COLUMNS,
     EUROPEAN,
     FIXED,
     LEAST_RATE_TIMES_MATURITY,
     MATURITY,
+    PLAIN_TERMS,
     STRIKE,
+    Schedule,
 )
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
@@ -60,7 +63,10 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
         messages.update({row: explain(row) for row in rows.nonzero()[0].tolist() if row not in messages})
 
     values = {name: column.values for name, column in columns.items()}
-    lists = {name: column.lists for name, column in columns.items()}
+    lists = {name: column.lists for name, column in columns.items() if column.lists is not None}
+    # Whatever is not used up here stays in the book under its name, so that no term is ever dropped.
+    others = [name for name in COLUMNS if name in columns and name not in (*AVERAGE_COLUMNS, "expiry")]
+    numbers = [name for name in others if name not in PLAIN_TERMS and not isinstance(COLUMNS[name], Schedule)]
     is_asian = ~np.isnan(values.get("average", np.nan))
     exercise = np.where(
         np.isnan(values["exercise"]), np.where(is_asian, EUROPEAN, AMERICAN), values["exercise"]
@@ -74,12 +80,8 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
         vol=values["vol"],
         rate=values["rate"],
         dividend_yield=values["dividend_yield"],
-        absorb_at=values.get("absorb_at"),
-        vol_curve=lists["vol"],
-        rate_curve=lists["rate"],
-        yield_curve=lists["dividend_yield"],
-        dividends=lists.get("dividends"),
-        exercise_times=lists.get("exercise_times"),
+        optional={name: values[name] for name in numbers},
+        lists={name: lists[name] for name in others if name in lists},
         local_vol=defaults.local_vol,
     )
     for name in "rate", "dividend_yield":

@@ -1,22 +1,23 @@
 """A book as it would be if its market jumped now, and then stood still while time passed."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
+from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Ageing, Curve
 from gpuprice._book.lists import Lists, value_at
 from gpuprice._book.scalars import SAME_TIME
 
 
 class Shock(NamedTuple):
-    """For each row: the spot's relative change, what is added to vols and to rates, and the time passed."""
+    """For each row: the scenario's columns, with its days as years."""
 
-    spot: Floats
-    vol: Floats
-    rate: Floats
+    spot_shock: Floats
+    vol_shock: Floats
+    rate_shock: Floats
     years: Floats
 
 
@@ -24,35 +25,45 @@ def shocked(book: Book, shock: Shock) -> Iterator[tuple[Indices, Book]]:
     """The valid rows of `book`, in parts. A book has one local vol, so each change of it makes a part."""
     groups = np.zeros(book.spot.size, dtype=np.intp)
     if book.local_vol is not None:
-        groups = np.unique(shock.vol + 1j * shock.years, return_inverse=True)[1]
+        groups = np.unique(shock.vol_shock + 1j * shock.years, return_inverse=True)[1]
     for group in np.unique(groups).tolist():
         rows = np.flatnonzero(groups == group)
         yield rows, _shocked(book.take(rows), Shock._make(field[rows] for field in shock))
 
 
 def _shocked(book: Book, shock: Shock) -> Book:
-    """A contract that expires meanwhile, or whose spot jumps over its absorbing level, pays its payoff."""
-    spot, passed = book.spot * (1.0 + shock.spot), np.minimum(shock.years, book.maturity)
-    life, level = _from_today(book.maturity - passed), book.absorb_at
-    if level is not None:
-        is_absorbed = (spot - level) * (book.spot - level) <= 0.0
-        life, level = np.where(is_absorbed, 0.0, life), np.where(is_absorbed, np.nan, level)
-    vol, vol_curve = _moved(book.vol, book.vol_curve, book.maturity, passed, shock.vol, is_vol=True)
-    rate, rate_curve = _moved(book.rate, book.rate_curve, book.maturity, passed, shock.rate)
-    payout, yield_curve = _moved(book.dividend_yield, book.yield_curve, book.maturity, passed, 0.0 * passed)
+    """Each column moves and ages as it is declared to.
+
+    A contract that expires meanwhile, or whose spot jumps over its absorbing level, pays its payoff.
+    """
+    passed, lists = np.minimum(shock.years, book.maturity), dict(book.lists)
+    numbers: dict[str, Any] = {name: getattr(book, name) for name in PLAIN_NUMBERS} | dict(book.optional)
+    for name, values in numbers.items():
+        column = COLUMNS[name]
+        shift = getattr(shock, column.shock) if column.shock else np.zeros_like(passed)
+        if column.ageing is Ageing.ROLLS and isinstance(column, Curve):
+            numbers[name], curves = _rolled(
+                values, lists.get(name), book.maturity, passed, shift, column.is_vol
+            )
+            lists |= {name: curves} if curves else {}
+        elif column.ageing is Ageing.COUNTS_DOWN:
+            numbers[name] = _from_today(values - passed)
+        else:
+            numbers[name] = values * (1.0 + shift)
+    lists |= {
+        name: _nearer(own, passed)
+        for name, own in lists.items()
+        if COLUMNS[name].ageing is Ageing.COUNTS_DOWN
+    }
+    spot = numbers["spot"]
+    is_absorbed = (spot - book.absorb_at) * (book.spot - book.absorb_at) <= 0.0
+    numbers["maturity"][is_absorbed] = 0.0
+    numbers["absorb_at"] = np.where(is_absorbed, np.nan, book.absorb_at)
     return book._replace(
-        spot=spot,
-        maturity=life,
-        vol=vol,
-        rate=rate,
-        dividend_yield=payout,
-        absorb_at=level,
-        vol_curve=vol_curve,
-        rate_curve=rate_curve,
-        yield_curve=yield_curve,
-        dividends=book.dividends and _nearer(book.dividends, passed),
-        exercise_times=book.exercise_times and _nearer(book.exercise_times, passed),
-        local_vol=book.local_vol and book.local_vol.shifted(shock.vol[0], shock.years[0]),
+        **{name: numbers.pop(name) for name in PLAIN_NUMBERS},
+        optional=numbers,
+        lists=lists,
+        local_vol=book.local_vol and book.local_vol.shifted(shock.vol_shock[0], shock.years[0]),
         averages=book.averages and _aged(book.averages, book.maturity, passed, spot),
     )
 
@@ -67,8 +78,8 @@ def _nearer(lists: Lists, passed: Floats) -> Lists:
     return Lists.from_flat(rows, entries, passed.size)
 
 
-def _moved(
-    flat: Floats, curves: Lists | None, life: Floats, passed: Floats, shift: Floats, is_vol: bool = False
+def _rolled(
+    flat: Floats, curves: Lists | None, life: Floats, passed: Floats, shift: Floats, is_vol: bool
 ) -> tuple[Floats, Lists | None]:
     """Forward rates and variances keep their dates, as they do for theta. Then the whole curve shifts."""
     least, of = (0.0, np.square) if is_vol else (-np.inf, np.positive)

@@ -77,7 +77,7 @@ def check(
         opened, defaults, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_defaults(), Reading()
     else:
         opened = Input.of(book, "book")
-    with open_book(opened, defaults, reading, warn) as (source, book_reader):
+    with open_book(opened, defaults, reading, warn if book else lambda _: None) as (source, book_reader):
         block = read_whole(source)
         rows = book_reader.check_frame(block.frame, block.malformed)
         if not (valid := np.flatnonzero(rows.status == Status.OK)).size:

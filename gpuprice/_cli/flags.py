@@ -1,6 +1,6 @@
-"""The flags that commands share. Imports nothing heavy, so that `--help` is quick."""
+"""The flags that commands share, and their layout in `--help`. Imports nothing heavy, so that is quick."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
@@ -17,6 +17,7 @@ from gpuprice._base.settings import (
     SOLVERS,
     Settings,
 )
+from gpuprice._book.columns import COLUMNS, MARKET
 from gpuprice._cli.terminal.messages import warn
 from gpuprice._io.options import DATE_ORDERS, DECIMAL_MARKS, Reading
 
@@ -25,28 +26,29 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-TERMS = {
-    "option_type": ("call|put", "Option type"),
-    "exercise": ("STYLE", "american (the default), european or bermudan"),
-    "spot": ("PRICE", "Spot"),
-    "strike": ("PRICE", "Strike"),
-    "maturity": ("YEARS", "Maturity"),
-    "expiry": ("DATE", "Expiry, such as 2027-03-19"),
-    "vol": ("VOL", "Volatility, as 0.25, 25% or a curve 0.5:20%|1:25%"),
-    "rate": ("RATE", "Interest rate, as 0.05, 5% or a curve"),
-    "dividend_yield": ("RATE", "Dividend yield (default: 0)"),
-    "dividends": ("LIST", "Dividends, as 0.25:1.5|0.75:2%"),
-    "exercise_times": ("LIST", "A bermudan's times, as 0.25|0.5"),
-    "absorb_at": ("PRICE", "The spot level that ends the contract"),
+_COMMON = "Common options"
+# The heading of each flag that is not common, in the order in which the headings are shown.
+_HEADINGS = {
+    **{name: f"{own.group} terms" for name, own in COLUMNS.items()},
+    "local_vol": f"{MARKET} terms",
+    **dict.fromkeys((own.name for own in fields(Reading)), "How files are read"),
+    **dict.fromkeys(("backend", "device", "threads", "scheduler", "chunk_rows"), "Where it runs"),
+    **dict.fromkeys(("solver", "method", "scheme", "nodes", "steps"), "Other solvers and methods"),
 }
-BOOK_TERMS = TERMS | {
-    "average": ("KIND", "arithmetic or geometric, for an Asian"),
-    "strike_type": ("KIND", "fixed (the default) or floating"),
-    "fixing_count": ("N", "The number of evenly spaced fixings"),
-    "fixing_times": ("LIST", "The fixings, as -0.1|0.15|0.4"),
-    "average_start": ("YEARS", "When averaging starts (default: today)"),
-    "average_so_far": ("PRICE", "The average of what lies before today"),
-}
+
+
+class GroupedCommand(click.Command):
+    """A command whose help lists its flags under headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [own for own in self.get_params(ctx) if isinstance(own, click.Option)]
+        reads_rows = len(options) < len(self.get_params(ctx))
+        for heading in dict.fromkeys([_COMMON, *_HEADINGS.values()]):
+            flags = [own for own in options if _HEADINGS.get(own.name or "", _COMMON) == heading]
+            if records := [record for own in flags if (record := own.get_help_record(ctx))]:
+                fills = reads_rows and heading.endswith("terms")
+                with formatter.section(heading + ", for rows that lack them" * fills):
+                    formatter.write_dl(records, col_max=24)
 
 
 def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -58,19 +60,23 @@ def _with(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
-def term_options(terms: dict[str, tuple[str, str]], ending: str) -> Callable[[Command], Command]:
-    """A local vol is offered wherever a vol is."""
+def term_options(groups: Collection[str] = (), without: str = "") -> Callable[[Command], Command]:
+    """A flag for each column of `groups`, or of every group. A local vol is offered wherever a vol is."""
+    columns = [
+        own for own in COLUMNS.values() if own.group in (groups or [own.group]) and own.name != without
+    ]
     local_vol = click.option(
-        "--local-vol", metavar="FILE", help=f"A table of spot, time and vol, in place of a vol{ending}"
+        "--local-vol", metavar="FILE", help="A table of spot, time and vol, in place of a vol."
     )
     return _with(
         click.option("--as-of", metavar="DATE", help="The valuation date, from which dates are counted."),
-        *(
-            click.option(f"--{name.replace('_', '-')}", metavar=form, help=meaning + ending)
-            for name, (form, meaning) in terms.items()
-        ),
-        *[local_vol] * ("vol" in terms),
+        *(click.option(own.flag, metavar=own.form, help=own.help) for own in columns),
+        *[local_vol] * (without != "vol"),
     )
+
+
+def _choice(flag: str, words: Collection[str], meaning: str, **options: Any) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.Choice(list(words)), help=meaning, **options)
 
 
 OUTPUT = click.option(
@@ -79,50 +85,31 @@ OUTPUT = click.option(
 PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
 GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
 METHOD = _with(
-    click.option(
-        "--method",
-        type=click.Choice(METHODS),
-        default="fd",
-        help="Another method, to check fd by (default: fd).",
-    ),
-    click.option(
-        "--backend", type=click.Choice(BACKENDS), default="auto", help="Where to solve (default: auto)."
-    ),
-    click.option(
-        "--solver", type=click.Choice(SOLVERS), default="auto", help="How to solve a step (default: sweep)."
-    ),
+    _choice("--backend", BACKENDS, "Where to solve (default: the first that works).", default="auto"),
+    _choice("--solver", SOLVERS, "How to solve a time step (default: sweep).", default="auto"),
+    _choice("--method", METHODS, "Another method, to check fd by (default: fd).", default="fd"),
 )
 MACHINE = _with(
-    click.option("--device", type=int, help="The GPU for the cuda backend (default: 0)."),
-    click.option("--threads", type=int, help="Threads for the cpu backend (default: all cores)."),
+    click.option("--device", type=int, metavar="N", help="The GPU for the cuda backend (default: 0)."),
+    click.option(
+        "--threads", type=int, metavar="N", help="Threads for the cpu backend (default: all cores)."
+    ),
 )
 GRID = _with(
+    _choice("--scheme", SCHEMES, "A classic scheme, in place of method fd's own."),
     click.option(
-        "--scheme", type=click.Choice(SCHEMES), help="A classic scheme, in place of method fd's own."
+        "--nodes", type=int, metavar="N", help="Fix the number of space nodes, instead of refining."
     ),
-    click.option("--nodes", type=int, help="Fix the number of space nodes, instead of refining."),
-    click.option("--steps", type=int, help="Fix the number of time steps, instead of refining."),
+    click.option("--steps", type=int, metavar="N", help="Fix the number of time steps, instead of refining."),
 )
+_COLUMN_HELP = "Read NAME from the column HEADER, or with NAME= from none."
+_PERCENT_HELP = "The columns in percent without the sign, as vol,rate; or none."
 READING = _with(
-    click.option(
-        "--column",
-        metavar="NAME=HEADER",
-        multiple=True,
-        help="Read NAME from the column HEADER, or with NAME= from none.",
-    ),
-    click.option(
-        "--percent",
-        metavar="NAMES",
-        multiple=True,
-        help="The columns in percent without the sign, as vol,rate; or none.",
-    ),
-    click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 3/4/2026."),
-    click.option(
-        "--decimal", type=click.Choice(list(DECIMAL_MARKS)), help="How to read a number such as 1,234."
-    ),
-    click.option(
-        "--encoding", metavar="NAME", help="The code page of text that is not UTF-8 (default: cp1252)."
-    ),
+    click.option("--column", metavar="NAME=HEADER", multiple=True, help=_COLUMN_HELP),
+    click.option("--percent", metavar="NAMES", multiple=True, help=_PERCENT_HELP),
+    _choice("--date-order", DATE_ORDERS, "How to read a date such as 3/4/2026."),
+    _choice("--decimal", DECIMAL_MARKS, "How to read a number such as 1,234."),
+    click.option("--encoding", metavar="NAME", help="The code page, if it is not UTF-8 (default: cp1252)."),
     click.option("--sheet", metavar="NAME", help="The sheet that holds the book, in an xlsx file."),
 )
 TOL = click.option(
@@ -132,15 +119,8 @@ TOL = click.option(
     f"{EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
 )
 # The flags of every command that prices a book.
-BOOK = _with(TOL, MACHINE, READING, term_options(BOOK_TERMS, ", for rows that lack one."))
-QUOTES = _with(
-    TOL,
-    MACHINE,
-    READING,
-    term_options(
-        {name: own for name, own in BOOK_TERMS.items() if name != "vol"}, ", for rows that lack one."
-    ),
-)
+BOOK = _with(TOL, MACHINE, READING, term_options())
+QUOTES = _with(TOL, MACHINE, READING, term_options(without="vol"))
 
 
 class Flags(NamedTuple):
@@ -154,7 +134,7 @@ class Flags(NamedTuple):
 
     @classmethod
     def of(cls, **options: Any) -> Self:
-        terms = {name: options.pop(name) for name in BOOK_TERMS if name in options}
+        terms = {name: options.pop(name) for name in COLUMNS if name in options}
         as_of, local_vol = options.pop("as_of"), options.pop("local_vol", None)
         ways = {own.name: options.pop(own.name) for own in fields(Reading) if own.name in options}
         pairs = [choice.partition("=") for choice in ways.pop("column", ())]

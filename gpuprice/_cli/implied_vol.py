@@ -9,7 +9,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.settings import Settings
 from gpuprice._base.text import counted
 from gpuprice._book.book import Book
-from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING
+from gpuprice._book.columns import COLUMNS, QUOTES, SYMBOL, UNDERLYING, VOL
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.headers import Schema, lacking
 from gpuprice._book.rows import Rows, Status, assemble
@@ -27,16 +27,13 @@ from gpuprice._io.tables.opening import Input, open_source, read_whole, title_wa
 from gpuprice._io.tables.reader import Reader, check_choices
 from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
 from gpuprice._market.arbitrage import KINDS, find_arbitrage
-from gpuprice._market.quotes import QUOTES, Vols, check_quotes, imply
+from gpuprice._market.quotes import Vols, check_quotes, imply
 from gpuprice._pde.backends.choice import Backend, choose
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._pricing.pricer import tolerances
 
 _QUOTE_TABLE = Schema(
-    [*(column for column in COLUMNS.values() if column.name != "vol"), *QUOTES.values(), SYMBOL, UNDERLYING],
-    market_price="price option_price premium mid mid_price mark",
-    bid="bid_price best_bid",
-    ask="ask_price offer best_offer best_ask",
+    [*(own for own in COLUMNS.values() if own is not VOL), *QUOTES.values(), SYMBOL, UNDERLYING]
 )
 # A bid that is above an ask by less than this share of max(spot, strike) is so by rounding.
 _ROUNDING = 1e-12
@@ -74,12 +71,12 @@ def imply_file(
         vols = _imply_all(rows, quotes, flags.settings, backend)
         arbitrage = _arbitrage(rows, quotes, names, flags.settings)
         append(joined(vols, arbitrage, block.frame.height))
-        if plot:
-            draw_smiles(plot, rows.book, vols, names, expiry, (arbitrage != "").to_numpy())
     report.count(block, vols.status, vols.messages)
     if marked := int((arbitrage != "").sum()):
         say(f"Note: {counted(marked, 'quote')} marked in the column arbitrage")
     report.summarise()
+    if plot:
+        draw_smiles(plot, rows.book, vols, names, expiry, (arbitrage != "").to_numpy())
     return report.all_ok
 
 

@@ -5,8 +5,7 @@ from importlib.metadata import version
 
 from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import BACKENDS, DEFAULT_TOL, NODES_RANGE, STEPS_RANGE, TOL_RANGE, Settings
-from gpuprice._book.columns import COLUMNS, Number
-from gpuprice._book.parsing import MOST_ENTRIES
+from gpuprice._book.columns import COLUMNS, MOST_ENTRIES
 from gpuprice._pde.backends.choice import choose
 
 
@@ -28,8 +27,8 @@ def describe() -> str:
         except BackendUnavailableError as reason:
             lines.append(f"  {name:<6} unavailable: {reason}")
 
-    limits = {term.name: term.wanted for term in COLUMNS.values() if isinstance(term, Number)}
-    limits["lists"] = f"at most {MOST_ENTRIES:,} entries in a curve, dividends or exercise_times"
+    limits = {column.name: column.wanted for column in COLUMNS.values()}
+    limits["a curve"] = f"at most {MOST_ENTRIES:,} points"
     limits["tol"] = f"{TOL_RANGE[0]:g} to {TOL_RANGE[1]:g} (default {DEFAULT_TOL:g})"
     limits["nodes"] = f"{NODES_RANGE[0]} to {NODES_RANGE[1]:,}"
     limits["steps"] = f"{STEPS_RANGE[0]} to {STEPS_RANGE[1]:,}"

@@ -8,22 +8,9 @@ import click
 
 from gpuprice._base.errors import BackendUnavailableError, InputError, OutputError
 from gpuprice._base.settings import CHUNK_ROWS
-from gpuprice._cli.flags import (
-    BOOK,
-    BOOK_TERMS,
-    GREEKS,
-    GRID,
-    MACHINE,
-    METHOD,
-    OUTPUT,
-    PLOT,
-    QUOTES,
-    TERMS,
-    TOL,
-    Flags,
-    output_path,
-    term_options,
-)
+from gpuprice._book.columns import CONTRACT, MARKET
+from gpuprice._cli import flags as shared
+from gpuprice._cli.flags import Flags, output_path
 from gpuprice._cli.terminal.interrupts import Interrupted, interruptible
 from gpuprice._cli.terminal.messages import say
 
@@ -32,6 +19,8 @@ _KILLED_BY_SIGNAL = 128
 
 
 class _Commands(click.Group):
+    command_class = shared.GroupedCommand
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with interruptible():
@@ -40,7 +29,7 @@ class _Commands(click.Group):
             say(f"Error: {error}")
             ctx.exit(NOTHING_DONE)
         except Interrupted as stop:
-            say("Interrupted: no results were written.")
+            say("Interrupted: no unfinished file was left.")
             ctx.exit(_KILLED_BY_SIGNAL + stop.number)
 
 
@@ -62,11 +51,11 @@ def main() -> None:
 
 @main.command()
 @click.argument("book")
-@OUTPUT
-@GREEKS
-@METHOD
-@GRID
-@BOOK
+@shared.OUTPUT
+@shared.GREEKS
+@shared.METHOD
+@shared.GRID
+@shared.BOOK
 def price(book: str, output: str | None, **options: Any) -> None:
     """Price every row of BOOK, a CSV, Parquet, xlsx or JSON Lines file (- for standard input).
 
@@ -106,10 +95,12 @@ def price(book: str, output: str | None, **options: Any) -> None:
 @click.option("--scenarios", metavar="FILE", help="Named shocks: spot_shock, vol_shock, rate_shock and days.")
 @click.option("--previous", metavar="DIR", help="An earlier run's folder, to explain the change since.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, whose workers do the pricing.")
-@click.option("--chunk-rows", type=int, help=f"The most rows in a chunk (default: {CHUNK_ROWS:,}).")
-@METHOD
-@GRID
-@BOOK
+@click.option(
+    "--chunk-rows", type=int, metavar="N", help=f"The most rows in a chunk (default: {CHUNK_ROWS:,})."
+)
+@shared.METHOD
+@shared.GRID
+@shared.BOOK
 def revalue(
     output: str, previous: str | None, scheduler: str | None, chunk_rows: int | None, **options: Any
 ) -> None:
@@ -147,12 +138,12 @@ def revalue(
 
 @main.command("implied-vol")
 @click.argument("quotes")
-@OUTPUT
-@PLOT
+@shared.OUTPUT
+@shared.PLOT
 @click.option("--underlying", metavar="NAME", help="The underlying, for rows that lack one.")
-@METHOD
-@GRID
-@QUOTES
+@shared.METHOD
+@shared.GRID
+@shared.QUOTES
 def implied_vol(
     quotes: str, output: str | None, plot: str | None, underlying: str | None, **options: Any
 ) -> None:
@@ -171,7 +162,7 @@ def implied_vol(
     Exit status:
       0  every row is ok
       3  finished, but some rows are not ok
-      2  nothing was done
+      2  nothing was done, or only the picture failed
     """
     flags = Flags.of(**options)
     from gpuprice._cli.implied_vol import imply_file
@@ -181,14 +172,14 @@ def implied_vol(
 
 
 @main.command()
-@term_options(BOOK_TERMS, ".")
-@OUTPUT
-@PLOT
-@GREEKS
-@METHOD
-@GRID
-@TOL
-@MACHINE
+@shared.OUTPUT
+@shared.PLOT
+@shared.GREEKS
+@shared.term_options()
+@shared.METHOD
+@shared.GRID
+@shared.TOL
+@shared.MACHINE
 def surface(output: str | None, plot: str | None, **options: Any) -> None:
     """Price one contract at every strike, maturity and vol.
 
@@ -208,14 +199,14 @@ def surface(output: str | None, plot: str | None, **options: Any) -> None:
 
 
 @main.command()
-@term_options(TERMS, ".")
 @click.option(
     "--times", metavar="LIST", help="Where to find it, as 0|0.25|0.5 (default: all through the life)."
 )
-@OUTPUT
-@PLOT
-@METHOD
-@MACHINE
+@shared.OUTPUT
+@shared.PLOT
+@shared.term_options([CONTRACT, MARKET])
+@shared.METHOD
+@shared.MACHINE
 def boundary(output: str | None, plot: str | None, times: str | None, **options: Any) -> None:
     """Find one contract's early-exercise boundary through time.
 
@@ -240,7 +231,7 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
 @click.option(
     "--sample", type=click.IntRange(1), metavar="N", help="Use N of the rows; the same ones every time."
 )
-@BOOK
+@shared.BOOK
 def check(book: str | None, methods: bool, sample: int | None, **options: Any) -> None:
     """Compare every backend and solver that can run here, or every method.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
+from gpuprice._book.columns import CURVES
 from gpuprice._market.black import Black
 
 KINDS = ("", "butterfly", "calendar", "butterfly|calendar")
@@ -32,11 +33,7 @@ def find_arbitrage(book: Book, owners: Indices, bid: Floats, ask: Floats) -> Ind
         strike = book.strike * np.where(book.is_american, 1.0, black.discount / black.prepaid)
         unit = np.where(book.is_american, 1.0, black.prepaid)
         bid, ask = bid / unit, ask / unit
-    is_plain = (
-        (book.is_american | ~book.may_exercise_early)
-        & np.isfinite(strike)
-        & ~(book.is_asian | book.has_absorbing_level)
-    )
+    is_plain = book.has_only({*CURVES, "dividends"}) & np.isfinite(strike)
     # With a cash dividend, a European's rule for expiries does not hold.
     has_order = book.is_american | (book.cash_due() == 0.0)
 

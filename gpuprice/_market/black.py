@@ -10,7 +10,6 @@ from scipy.special import exprel, ndtr
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
-from gpuprice._book.lists import value_at
 
 _NEWTON_STEPS = 6
 _ROOT_TWO_PI = np.sqrt(2.0 * np.pi)
@@ -32,8 +31,8 @@ class Black(NamedTuple):
     @classmethod
     def of(cls, book: Book) -> Self:
         life = book.maturity
-        interest = value_at(book.rate, book.rate_curve, life) * life
-        carry = interest - value_at(book.dividend_yield, book.yield_curve, life) * life
+        interest = book.at_expiry("rate") * life
+        carry = interest - book.at_expiry("dividend_yield") * life
         forward, cash = book.spot * np.exp(carry), np.zeros(life.size)
         rows, (time, paid, share) = book.due_dividends()
         np.multiply.at(forward, rows, 1.0 - share)

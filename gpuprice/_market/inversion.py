@@ -41,13 +41,14 @@ class Implied(NamedTuple):
 def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> Implied:
     """For valid rows, whose own vols are ignored."""
     size, settings = price.size, replace(settings, greeks=False)
+    book = book._replace(lists={name: own for name, own in book.lists.items() if name != "vol"})
     scale = np.maximum(book.spot, book.strike)
     result = Implied(
         np.full(size, np.nan), np.full(size, np.nan), np.full(size, Status.NO_SOLUTION, np.uint8), {}
     )
 
     def pricer(rows: Indices, vols: Floats) -> tuple[Floats, Floats]:
-        own = Rows.valid(book.take(rows)._replace(vol=vols, vol_curve=None))
+        own = Rows.valid(book.take(rows)._replace(vol=vols))
         # The price at no vol is a bound, which needs no method.
         priced = price_rows(
             own, settings if vols.any() else replace(settings, method="fd", scheme=None), backend
@@ -112,7 +113,7 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
 
 def _may_fall(book: Book) -> Mask:
     """More vol lowers a geometric average, brings an absorbing level nearer, and can cut a dividend."""
-    may_fall = book.has_absorbing_level | (~book.is_call & (book.cash_due() > _LARGE_DIVIDENDS * book.spot))
+    may_fall = ~np.isnan(book.absorb_at) | (~book.is_call & (book.cash_due() > _LARGE_DIVIDENDS * book.spot))
     return may_fall if book.averages is None else may_fall | book.averages.is_geometric
 
 
@@ -121,7 +122,7 @@ def _upper_bound(book: Book, black: Black) -> Floats:
     rate = np.where(book.is_call, book.dividend_yield, book.rate)
     at_expiry = np.where(book.is_call, black.prepaid, book.strike * black.discount)
     at_best = np.where(book.is_call, book.spot, book.strike) * np.exp(np.maximum(-rate * book.maturity, 0.0))
-    at_best = np.where(book.may_exercise_early | book.has_absorbing_level, at_best, at_expiry)
+    at_best = np.where(book.may_exercise_early | ~np.isnan(book.absorb_at), at_best, at_expiry)
     return np.where(book.is_asian, np.inf, at_best)
 
 

@@ -7,14 +7,10 @@ import numpy as np
 
 from gpuprice._base.arrays import Codes, Floats
 from gpuprice._base.settings import Settings
-from gpuprice._book.columns import ABSENT, STRIKE, Number
+from gpuprice._book.columns import QUOTES
 from gpuprice._book.rows import Rows, Status
 from gpuprice._market.inversion import invert
 from gpuprice._pde.backends.choice import Backend
-
-QUOTES = {
-    name: Number(name, 0.0, STRIKE.most, STRIKE.wanted, ABSENT) for name in ("market_price", "bid", "ask")
-}
 
 
 class Vols(NamedTuple):

@@ -10,7 +10,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.backends.choice import Backend
-from gpuprice._pricing.events.boundary import exercise_region
+from gpuprice._pricing.events.boundary import ACCEPTS, exercise_region
 
 # Shares of the life: even, and closer toward expiry, where a boundary moves as the square root of time.
 _SHARES = np.union1d(np.arange(101) / 100, 1.0 - 0.01 * (np.arange(1, 5) / 5) ** 2)
@@ -42,6 +42,8 @@ class Boundaries(NamedTuple):
 
 def find_boundaries(book: Book, times: Floats | None, settings: Settings, backend: Backend) -> Boundaries:
     """At `times`, or else all through each contract's life."""
+    for term in book.unread_terms(ACCEPTS).values():
+        raise InputError(f"{term} is given, but a boundary cannot be found with it: clear it")
     is_bermudan = book.may_exercise_early & ~book.is_american
     if settings.method == "fem" or (settings.method == "mol" and is_bermudan.any()):
         raise InputError(

@@ -1,7 +1,8 @@
-"""Hands each row of a book to the contract kind that prices it."""
+"""Hands each row of a book to the first engine that accepts all its terms. A row that has none is refused."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +18,60 @@ from gpuprice._pricing.vanilla import engine as vanilla
 from gpuprice._pricing.vanilla import strike_rows
 
 
+class Engine(NamedTuple):
+    """A way to price contracts.
+
+    Attributes:
+        subject: What messages call its contracts.
+        accepts: The terms that it reads, as `Book.terms` names them.
+        suits: The rows that it is for, whatever other terms they have.
+        value: Prices rows that it suits and accepts.
+    """
+
+    subject: str
+    accepts: frozenset[str]
+    suits: Callable[[Book], Mask | bool]
+    value: Callable[[Book, Settings], Job[Valuation]]
+
+
+# The quickest first, and then from the general to the special.
+ENGINES = (
+    Engine("a plain contract", vanilla.ACCEPTS, vanilla.is_uncertain, vanilla.value),
+    Engine("a contract with this row's other terms", events.ACCEPTS, lambda book: True, events.value),
+    Engine("an Asian", asian.ACCEPTS, lambda book: book.is_asian, asian.value),
+)
+
+
+def assign(book: Book) -> tuple[list[tuple[Indices, Engine]], dict[int, str]]:
+    """The rows of each engine that has any, and why the other rows have none."""
+    is_left, assigned, refusals = np.ones(book.spot.size, dtype=bool), [], {}
+    for engine in ENGINES:
+        if (rows := np.flatnonzero(is_left & engine.suits(book) & book.has_only(engine.accepts))).size:
+            assigned.append((rows, engine))
+            is_left[rows] = False
+        if not is_left.any():
+            return assigned, {}
+    for engine in ENGINES:  # The most special one that suits a row explains.
+        is_own = is_left & engine.suits(book)
+        for row, term in book.unread_terms(engine.accepts).items():
+            if is_own[row]:
+                refusals[row] = f"{term} is given, but {engine.subject} cannot have it: clear it"
+    return assigned, refusals
+
+
 def value(book: Book, settings: Settings) -> Job[Valuation]:
     """For a book whose rows are all valid. It is to be run with NumPy's warnings off.
 
     Formulas run on all of a part's rows, and may overflow or divide by zero where they are not used.
     """
-    is_plain = _is_plain(book)
-    if is_plain.all():
-        valuation = yield from vanilla.value(book, settings)
+    assigned, refusals = assign(book)
+    if len(assigned) == 1 and not refusals:
+        valuation = yield from assigned[0][1].value(book, settings)
     else:
-        is_asian = book.is_asian
-        chosen = (is_plain, vanilla.value), (is_asian, asian.value), (~is_plain & ~is_asian, events.value)
-        kinds = [(np.flatnonzero(rows), kind) for rows, kind in chosen]
-        places = [rows for rows, _ in kinds if rows.size]
-        parts = yield from together([kind(book.take(rows), settings) for rows, kind in kinds if rows.size])
-        valuation = Valuation.joined(is_plain.size, settings, zip(places, parts, strict=True))
+        parts = yield from together([engine.value(book.take(rows), settings) for rows, engine in assigned])
+        places = [rows for rows, _ in assigned]
+        valuation = Valuation.joined(book.spot.size, settings, zip(places, parts, strict=True))
+        valuation.refuse(refusals)
     # Adding zero clears the sign of a -0.0.
     return valuation._replace(price=valuation.price + 0.0, greeks=valuation.greeks + 0.0)
 
@@ -42,7 +82,8 @@ def value_at_strikes(
     """Some rows of a valid book at a time, with their results at each strike in turn."""
     is_left = np.ones(book.spot.size, dtype=bool)
     if not (settings.greeks or settings.fixes_grid):
-        plain = np.flatnonzero(_is_plain(book._replace(strike=np.full(is_left.size, strikes.min()))))
+        lowest = book._replace(strike=np.full(is_left.size, strikes.min()))
+        plain = np.flatnonzero(vanilla.is_uncertain(lowest) & book.has_only(strike_rows.ACCEPTS))
         with np.errstate(all="ignore"):
             parts = run(strike_rows.value(book.take(plain), strikes, settings), solve)
         for rows, valuation in parts:
@@ -54,14 +95,3 @@ def value_at_strikes(
                 value(book.take(rows).at_strikes(strikes), replace(settings, shares_solves=True)), solve
             )
         yield rows, valuation
-
-
-def _is_plain(book: Book) -> Mask:
-    """Nothing changes during the contract's life, and chance matters."""
-    is_plain = vanilla.is_uncertain(book)
-    for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
-        if lists is not None:
-            is_plain &= lists.length == 0
-    if book.dividends is not None:
-        is_plain[book.due_dividends()[0]] = False
-    return is_plain & ~(book.is_asian | book.has_absorbing_level)

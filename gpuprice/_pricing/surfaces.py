@@ -3,13 +3,14 @@
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.errors import InputError
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
 from gpuprice._pde.backends.choice import Backend
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._pricing.common.valuation import Valuation
-from gpuprice._pricing.engines import value_at_strikes
+from gpuprice._pricing.engines import assign, value_at_strikes
 from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances
 
 # Counted in plain contracts.
@@ -21,6 +22,8 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
 
     A chunk holds whole rows, so that a price does not depend on where chunks end.
     """
+    for message in assign(book.at_strikes(strikes[:1]))[1].values():
+        raise InputError(message)
     if settings.is_independent:
         return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)
     size, parts = book.spot.size, list[tuple[Indices, Valuation]]()

@@ -9,16 +9,15 @@ import polars as pl
 from gpuprice._base.arrays import Indices
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
+from gpuprice._book import columns
 from gpuprice._book.cells import Checked
 from gpuprice._book.columns import COLUMNS, UNDERLYING
 from gpuprice._book.headers import Schema
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._io.tables.results import groups_of
 
-_TERMS = ("spot", "vol", "rate", "dividend_yield", "dividends")
-MARKET = Schema(
-    [UNDERLYING, *(COLUMNS[name] for name in _TERMS)], underlying="symbol", spot="price last last_price close"
-)
+_TERMS = {name: column for name, column in COLUMNS.items() if column.group == columns.MARKET}
+MARKET = Schema([UNDERLYING, *_TERMS.values()], underlying="symbol", spot="price last last_price close")
 
 
 class Market:

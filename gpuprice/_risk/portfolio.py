@@ -8,10 +8,9 @@ import polars as pl
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, completed, or_else
-from gpuprice._book.columns import COLUMNS, SYMBOL, UNDERLYING, Number, Text
+from gpuprice._book.columns import COLUMNS, ID, SIZES, SYMBOL, UNDERLYING
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.headers import Schema, lacking, letters
-from gpuprice._book.lists import value_at
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._io.files.source import Block, Source
 from gpuprice._io.options import Reading
@@ -21,11 +20,7 @@ from gpuprice._io.tables.results import expiry_dates
 from gpuprice._risk.market import Market
 from gpuprice._risk.vols import Vols
 
-_SIZES = (
-    Number("quantity", -1e15, 1e15, "the number of contracts, negative if they are sold", default=1.0),
-    Number("multiplier", 1e-15, 1e15, "the units in one contract, above 0", default=1.0),
-)
-PORTFOLIO = Schema([*COLUMNS.values(), SYMBOL, UNDERLYING, Text("id"), *_SIZES])
+PORTFOLIO = Schema([*COLUMNS.values(), SYMBOL, UNDERLYING, ID, *SIZES])
 _SIDES = {"side", "buysell", "longshort", "direction"}
 _KINDS = pl.Series(
     [
@@ -80,7 +75,7 @@ class Portfolio:
                 underlyings, *self._defaults.place_on_surface(_filled(columns, others), height)
             )
             others["vol"] = or_else(surface, others["vol"]) if "vol" in others else surface
-        sizes = completed(columns, _SIZES, height)
+        sizes = completed(columns, SIZES, height)
         columns = self._defaults.complete(_filled(columns, others) | sizes, height)
         rows = assemble(columns, unknown | block.malformed, self._defaults)
 
@@ -91,8 +86,8 @@ class Portfolio:
                 "spot": book.spot,
                 "strike": book.strike,
                 "maturity": book.maturity,
-                "vol": np.sqrt(value_at(book.vol, book.vol_curve, book.maturity, np.square)),
-                "rate": value_at(book.rate, book.rate_curve, book.maturity),
+                "vol": np.sqrt(book.at_expiry("vol", np.square)),
+                "rate": book.at_expiry("rate"),
             }
         used = {
             "id": texts.get("id", no_text),
@@ -117,7 +112,7 @@ def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     style, average = book.may_exercise_early + 1 * book.is_american, book.averages
     kind = 0 if average is None else 2 * average.is_asian * (1 + average.is_geometric) + average.is_floating
     words = _KINDS.gather((style * 6 + kind) * 2 + book.is_call)
-    for name in "fixing_count", "absorb_at":
+    for name in "fixing_count", *book.optional:
         if name in columns:
             number = pl.Series(columns[name].values, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
             words += (f", {name} " + number).fill_null("")

@@ -9,35 +9,22 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.cells import completed
-from gpuprice._book.columns import UNDERLYING, Number, Share, Text
+from gpuprice._book.columns import SHOCKS, UNDERLYING, Text
 from gpuprice._book.headers import Schema
 from gpuprice._book.scalars import DAYS_A_YEAR, read_number
 from gpuprice._io.tables.opening import SideTable
 
+# Each prices the whole book again, and adds a row for each underlying to what a chunk keeps.
 MOST_SCENARIOS = 10_000
-# In the order of a Shock. One number that looks like a percentage puts its whole column in doubt.
-_SHOCKS = (
-    Share("spot_shock", -1.0, 10.0, "a relative change from -100% to 1000%, such as -10%", 0.0, 0.99, 0.0),
-    Share("vol_shock", -5.0, 5.0, "what is added to the vol, such as 0.05 or 5%", 0.0, 0.99, 0.0),
-    Share(
-        "rate_shock", -0.5, 0.5, "what is added to the rate, within 50%, such as 0.01 or 1%", 0.0, 0.2, 0.0
-    ),
-    Number("days", 0.0, 36_500.0, "the calendar days that pass, from 0 to 36,500", 0.0),
-)
-SCENARIOS = Schema(
-    [Text("scenario"), UNDERLYING, *_SHOCKS],
-    scenario="name scenario_name",
-    days="days_passed days_forward",
-    **{f"{name}_shock": f"{name} {name}_shift {name}_change" for name in ("spot", "vol", "rate")},
-)
+SCENARIOS = Schema([Text("scenario", "Its name.", aliases="name scenario_name"), UNDERLYING, *SHOCKS])
 
 
 class Scenarios:
     """A row for one underlying takes the place, for it, of its scenario's row for all."""
 
     def __init__(self, table: SideTable) -> None:
-        read = table.read(None, ["scenario", " or ".join(shock.name for shock in _SHOCKS)])
-        columns, height = completed(read.columns, _SHOCKS, table.frame.height), table.frame.height
+        read = table.read(None, ["scenario", " or ".join(shock.name for shock in SHOCKS)])
+        columns, height = completed(read.columns, SHOCKS, table.frame.height), table.frame.height
         table.raise_first(table.faults(columns.values()))
         for header in table.unread:
             if any(read_number(cell, takes_percent=True) for cell in table.frame[header]):
@@ -70,7 +57,7 @@ class Scenarios:
 
     def shocks(self, underlyings: Sequence[str]) -> Floats:
         """Shape (scenarios, the fields of a Shock, underlyings)."""
-        table = np.zeros((len(self.names), len(_SHOCKS), len(underlyings)))
+        table = np.zeros((len(self.names), len(SHOCKS), len(underlyings)))
         places = {name: place for place, name in enumerate(underlyings)}
         for own, shocks in zip(table, self._shocks.values(), strict=True):
             if None in shocks:

@@ -1,5 +1,6 @@
 """Implied vols by underlying, expiry and strike, interpolated in total variance."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,27 +9,15 @@ import polars as pl
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.errors import InputError
 from gpuprice._book.cells import Checked, completed, or_else
-from gpuprice._book.columns import (
-    ABSENT,
-    COLUMNS,
-    MATURITY,
-    STRIKE,
-    SYMBOL,
-    UNDERLYING,
-    VOL,
-    Number,
-    Share,
-    Text,
-)
+from gpuprice._book.columns import ABSENT, COLUMNS, MATURITY, SPOT, STRIKE, SYMBOL, UNDERLYING, VOL, Text
 from gpuprice._book.headers import Schema
 from gpuprice._book.lists import between, bracket
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._risk.market import Market, positions_in
 
-_VOL = Share("vol", VOL.least, VOL.most, VOL.wanted, most_bare=VOL.most_bare)
-_SPOT = Number("spot", STRIKE.least, STRIKE.most, STRIKE.wanted, default=ABSENT)
-_TYPE, _EXPIRY = COLUMNS["option_type"], COLUMNS["expiry"]
-VOLS = Schema([UNDERLYING, SYMBOL, _EXPIRY, MATURITY, STRIKE, _VOL, _TYPE, _SPOT, Text("status")])
+_VOL, _SPOT = VOL.without_curves(), replace(SPOT, default=ABSENT)
+_TYPE, _EXPIRY, _STATUS = COLUMNS["option_type"], COLUMNS["expiry"], Text("status", "That of implied-vol.")
+VOLS = Schema([UNDERLYING, SYMBOL, _EXPIRY, MATURITY, STRIKE, _VOL, _TYPE, _SPOT, _STATUS])
 _POINT = ("underlying", "time", "strike")
 
 

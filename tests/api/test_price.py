@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from decimal import Decimal
@@ -141,16 +142,23 @@ def test_a_tol_out_of_reach_is_inaccurate():
 
 
 def test_the_public_surface():
-    assert dir(gpuprice) == [
-        "__version__",
-        "exercise_boundary",
-        "implied_vol",
-        "price",
-        "price_table",
-        "revalue",
-        "surface",
-    ]
+    names = """BackendMismatchError BackendUnavailableError BoundaryResult ImpliedVolResult InputError
+    OutputError PriceResult RevalueResult SurfaceResult __version__ exercise_boundary implied_vol price
+    price_table revalue surface"""
+    assert dir(gpuprice) == names.split()
     assert all(getattr(gpuprice, name) for name in dir(gpuprice))
+
+
+def test_results_and_errors_have_their_public_types_and_are_pickled_by_those_names():
+    result = gpuprice.price(**PUT)
+    assert isinstance(result, gpuprice.PriceResult) and b"_api" not in pickle.dumps(result)
+    assert pickle.loads(pickle.dumps(result)).price == result.price
+    assert isinstance(gpuprice.surface(**PUT), gpuprice.SurfaceResult)
+    assert isinstance(gpuprice.exercise_boundary(**PUT, times=0), gpuprice.BoundaryResult)
+    with pytest.raises(gpuprice.InputError, match="spot"):
+        gpuprice.price(**PUT | {"spot": -1})
+    assert issubclass(gpuprice.InputError, ValueError) and issubclass(gpuprice.OutputError, OSError)
+    assert issubclass(gpuprice.BackendUnavailableError, RuntimeError)
 
 
 def test_the_command_line_starts_without_heavy_imports():

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import polars as pl
 
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import COLUMNS, SYMBOL, TERMS
+from gpuprice._book.columns import COLUMNS, SYMBOL
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.headers import Schema, lacking
 from gpuprice._book.rows import Rows, assemble
@@ -40,8 +40,8 @@ def review(reader: Reader, defaults: Defaults, supplied: Collection[str] = ()) -
     """Refuses a book that lacks a term, and returns warnings. `supplied` terms come from other tables."""
     known = {*reader.names, *defaults.names, *supplied}
     known |= {name for name, other in (("maturity", "expiry"), ("strike", "strike_type")) if other in known}
-    if missing := [term.name for term in TERMS if term.default is None and term.name not in known]:
-        flag = f"--{missing[0].replace('_', '-')} (in Python, {missing[0]}=)"
+    if missing := [name for name, own in COLUMNS.items() if own.default is None and name not in known]:
+        flag = f"{COLUMNS[missing[0]].flag} (in Python, {missing[0]}=)"
         raise lacking(missing, reader.headers, f", or give one value for every row with {flag}")
     if "expiry" in reader.found or "maturity" not in defaults.names:
         reader.require_valuation_date()

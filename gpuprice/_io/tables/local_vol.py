@@ -11,17 +11,23 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import InputError
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import completed
-from gpuprice._book.columns import Number, Share, Time
+from gpuprice._book.columns import MOST_ENTRIES, SPOT, VOL, Time
 from gpuprice._book.headers import Schema
-from gpuprice._book.parsing import MOST_ENTRIES
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.opening import Input, SideTable, named
 
 _COLUMNS = (
-    Number("spot", 0.0, 1e15, "a price from 0 to 1e15"),
-    Time("time", -1000.0, 1000.0, "years from today, or a date"),
+    SPOT,
+    Time(
+        "time",
+        "When the vol applies.",
+        least=-1e3,
+        most=1e3,
+        wanted="years from today, or a date",
+        default=None,
+    ),
     # Far from the spot, a local vol can be well above any implied vol.
-    Share("vol", 0.0, 1e6, "a yearly vol of 0 or more, such as 0.25 or 25%", most_bare=5.0),
+    replace(VOL.without_curves(), most=1e6, wanted="a yearly vol of 0 or more, such as 0.25 or 25%"),
 )
 _SCHEMA = Schema(_COLUMNS, vol="local_vol", time="maturity expiry date t")
 

@@ -102,7 +102,7 @@ class Reader:
         kept = {name: own for name, own in columns.items() if name in self._schema.columns}
         return Read(kept, read.texts | {"underlying": underlying.fill_null(roots)})
 
-    def _quick(self, column: Column | Text, series: pl.Series) -> pl.Series:
+    def _quick(self, column: Column, series: pl.Series) -> pl.Series:
         """What a vectorised reading makes of the cells. The others are null."""
         is_text = series.dtype == pl.String
         if isinstance(column, Choice) and is_text:

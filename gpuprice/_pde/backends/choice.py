@@ -9,6 +9,7 @@ from typing import NamedTuple
 from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import Settings, available_cpus
 from gpuprice._pde.backends import host
+from gpuprice._pde.backends.cuda import device as gpus
 from gpuprice._pde.backends.cuda.backend import open_device, open_solver
 from gpuprice._pde.core.jobs import SolveBeside
 from gpuprice._pde.core.problem import Solve
@@ -37,7 +38,9 @@ def choose(settings: Settings) -> Backend:
         backend = _open(name, solver, settings.threads or available_cpus(), settings.device or 0)
         if isinstance(backend, Backend):
             return backend._replace(passed_over=tuple(map(str, reasons)))
-        reasons.append(backend)
+        # A host with no driver is no GPU host, so passing over CUDA is no news unless a device was named.
+        if name != "cuda" or settings.backend == "cuda" or settings.device is not None or gpus.has_driver():
+            reasons.append(backend)
     raise reasons[-1].with_traceback(None)
 
 

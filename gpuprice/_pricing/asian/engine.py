@@ -7,6 +7,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
+from gpuprice._book.columns import CURVES
 from gpuprice._pde.accuracy import refinement
 from gpuprice._pde.accuracy.batching import solve_by_row, solve_windows
 from gpuprice._pde.core.jobs import Job, together
@@ -19,6 +20,7 @@ from gpuprice._pricing.asian.geometric import GeometricOption
 from gpuprice._pricing.common import greeks
 from gpuprice._pricing.common.valuation import NO_DEVIATION, UNDERFLOW, Valuation
 
+ACCEPTS = CURVES | {"average", "dividends", "exercise_times", "local_vol"}
 # Past this factor from the kink, the smaller of a call's two sides is lost in rounding.
 _FARTHEST = 1e15
 

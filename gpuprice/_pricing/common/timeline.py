@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
-from gpuprice._book.lists import Lists, bracket
+from gpuprice._book.lists import bracket
 from gpuprice._book.scalars import SAME_TIME
 
 # Fewer periods than this call for grids of their own, and so are never filled up.
@@ -127,18 +127,12 @@ def timelines(
     duration[firsts] = end[firsts] - since
 
     middle = end - 0.5 * duration
-
-    def over_periods(
-        flat: Floats, curves: Lists | None, of: Callable[[Floats], Floats] = np.positive
-    ) -> Floats:
-        return forward(flat, curves, rows, middle, of) * duration
-
     fields = (
         duration,
-        over_periods(book.rate, book.rate_curve),
-        over_periods(book.dividend_yield, book.yield_curve),
-        np.maximum(over_periods(book.vol, book.vol_curve, np.square), 0.0),
-        2.0 * over_periods(book.vol, book.vol_curve),
+        forward(book, "rate", rows, middle) * duration,
+        forward(book, "dividend_yield", rows, middle) * duration,
+        np.maximum(forward(book, "vol", rows, middle, np.square) * duration, 0.0),
+        2.0 * (forward(book, "vol", rows, middle) * duration),
         share,
         cash,
         may_exercise,
@@ -151,8 +145,7 @@ def timelines(
     if book.exercise_times is not None:
         owners, (times,) = book.exercise_times.flattened()
         today[owners[times == since[owners]]] = True
-    absorb_at = np.full(size, np.nan) if book.absorb_at is None else book.absorb_at
-    contracts = book.is_call, book.is_american, today, book.spot, book.strike, absorb_at, counts
+    contracts = book.is_call, book.is_american, today, book.spot, book.strike, book.absorb_at, counts
     is_padded = may_pad & (counts >= _FEWEST_PADDED)
     # A negative depth keeps padded rows apart from those that happen to have as many periods.
     depths = np.where(is_padded, -(2 ** np.ceil(np.log2(counts)).astype(np.intp)), counts)
@@ -175,10 +168,10 @@ def _events(
         counted = (time > since[rows]) & (time <= life[rows])
         kinds.append((rows[counted], time[counted], cash[counted], share[counted], 0.0))
     inside = [(cut, 0.0) for cut in cuts]
-    for lists in book.vol_curve, book.rate_curve, book.yield_curve, book.exercise_times:
-        if lists is not None:
+    for name in "vol", "rate", "dividend_yield", "exercise_times":
+        if lists := book.lists.get(name):
             rows, entries = lists.flattened()
-            inside.append(((rows, entries[0]), float(lists is book.exercise_times)))
+            inside.append(((rows, entries[0]), float(name == "exercise_times")))
     for (rows, time), allows in inside:
         counted = (time > since[rows] + SAME_TIME * (not allows)) & (time < life[rows])
         kinds.append((rows[counted], time[counted], 0.0, 0.0, allows))
@@ -208,15 +201,11 @@ def _events(
 
 
 def forward(
-    flat: Floats,
-    curves: Lists | None,
-    rows: Indices,
-    time: Floats,
-    of: Callable[[Floats], Floats] = np.positive,
+    book: Book, name: str, rows: Indices, time: Floats, of: Callable[[Floats], Floats] = np.positive
 ) -> Floats:
     """The slope at `time` of of(value) x time, which is linear between a curve's points."""
-    slopes = of(flat[rows])
-    if curves is not None and (chosen := np.flatnonzero(curves.length[rows])).size:
+    slopes: Floats = of(getattr(book, name)[rows])
+    if (curves := book.lists.get(name)) and (chosen := np.flatnonzero(curves.length[rows])).size:
         owners, (times, values) = curves.flattened()
         values, (before, after) = of(values), bracket(owners, times, rows[chosen], time[chosen])
         span = np.where(before < after, times[after] - times[before], 1.0)

@@ -10,6 +10,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._book.book import Book, LocalVol
+from gpuprice._book.columns import CURVES
 from gpuprice._pde.accuracy.batching import Group, solve_windows
 from gpuprice._pde.accuracy.readout import in_contact
 from gpuprice._pde.core.jobs import Job, run, together
@@ -18,6 +19,7 @@ from gpuprice._pricing.common.timeline import Timeline, total
 from gpuprice._pricing.events.periods import cut_up, dividend_gaps, grid_groups
 from gpuprice._pricing.events.problems import Stages
 
+ACCEPTS = CURVES | {"dividends", "exercise_times", "absorb_at", "local_vol"}
 # The range of log x that is searched. x = 1 is the strike, and the margin past it keeps the ends away.
 _DEEPEST, _MARGIN = -9.0, 0.5
 # Nodes and steps: for the search, and for placing an edge. The last two differ by the reported error.

@@ -5,6 +5,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book, LocalVol
+from gpuprice._book.columns import CURVES
 from gpuprice._pde.accuracy import refinement
 from gpuprice._pde.core.jobs import Job, together
 from gpuprice._pricing.common import closed_forms, greeks
@@ -14,6 +15,7 @@ from gpuprice._pricing.events import allowances, deterministic
 from gpuprice._pricing.events.periods import cut_up, grid_groups
 from gpuprice._pricing.events.problems import TRUNCATION_SHARE, Stages
 
+ACCEPTS = CURVES | {"dividends", "exercise_times", "absorb_at", "local_vol"}
 # A spot below this share of the strike moves a price by less than rounding does.
 _NO_SPOT = 1e-15
 

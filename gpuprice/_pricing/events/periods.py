@@ -82,12 +82,9 @@ def grid_groups(timeline: Timeline, chosen: Mask) -> Iterator[tuple[Indices, boo
 def _fast_forward_cuts(book: Book, since: Floats) -> Cuts:
     """A first period at rest for Americans with a fast forward. Exercise near today needs one."""
     rows = np.arange(since.size)
-    rate = forward(book.rate, book.rate_curve, rows, since)
-    payout = forward(book.dividend_yield, book.yield_curve, rows, since)
-    time = (
-        forward(book.vol, book.vol_curve, rows, since, np.square)
-        * (0.5 * FAST_FORWARD / (rate - payout)) ** 2
-    )
+    rate = forward(book, "rate", rows, since)
+    payout = forward(book, "dividend_yield", rows, since)
+    time = forward(book, "vol", rows, since, np.square) * (0.5 * FAST_FORWARD / (rate - payout)) ** 2
     rows = np.flatnonzero(book.is_american & (4.0 * time < book.maturity - since))
     return rows, (since + time)[rows]
 

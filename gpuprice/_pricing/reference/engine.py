@@ -4,16 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import GREEKS, STEPS_RANGE, Settings
 from gpuprice._book.book import Book, LocalVol
+from gpuprice._book.columns import CURVES
 from gpuprice._pricing.common import local_vol
 from gpuprice._pricing.common.timeline import Timeline, timelines, total
 from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.reference import classic, mol, refinement
 from gpuprice._pricing.reference.refinement import Method, Refined
 
+# The terms that each method reads; fd is a classic scheme here. Only mol takes a bend in a curve.
+_ACCEPTS = {
+    "mol": CURVES | {"dividends", "exercise_times", "absorb_at", "local_vol"},
+    "fem": CURVES,
+    "fd": CURVES,
+}
+_PHRASES = {"average": "an Asian", "exercise_times": "a Bermudan", "local_vol": "a local vol"}
 # The share of the tolerance that is put down to truncating the domain.
 _TRUNCATION_SHARE = 0.01
 # Below this deviation, the meshes cannot be told apart from a point.
@@ -77,31 +85,28 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
     is_still = (
         timeline.variance < _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
     ).any(axis=0)
-    only_fd: dict[str, Mask | np.bool_] = {
-        "an Asian": book.is_asian,
-        "a time with no vol": is_live & is_still,
-        "a spot or a strike of next to nothing": is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST)),
-    }
-    also_mol: dict[str, Mask | np.bool_] = {}
+    terms, accepted = book.terms(), _ACCEPTS[settings.method]
+    # What is not covered, each with its rows, and whether the method of lines would cover it.
+    gaps = [
+        (_PHRASES.get(term, term), terms[term], term in _ACCEPTS["mol"])
+        for term in terms
+        if term not in accepted
+    ]
+    is_extreme = is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST))
+    gaps.append(("a time with no vol", is_live & is_still, False))
+    gaps.append(("a spot or a strike of next to nothing", is_extreme, False))
     if settings.method == "mol":
-        only_fd["the two exercise boundaries of negative rates"] = (
-            timeline.exercise_may_pay() & (earned < 0.0)
-        ).any(axis=0)
+        has_two = (timeline.exercise_may_pay() & (earned < 0.0)).any(axis=0)
+        gaps.append(("the two exercise boundaries of negative rates", np.asarray(has_two), False))
     else:
-        also_mol = {
-            "dividends": timeline.has_dividend.any(axis=0),
-            "a Bermudan": book.may_exercise_early & ~book.is_american,
-            "a local vol": np.isnan(book.vol),
-            "absorb_at": book.has_absorbing_level,
-            "a curve": timeline.periods > 1,
-        }
+        gaps.append(("a curve", timeline.periods > 1, True))
     if settings.scheme:
-        also_mol["so low a vol beside the carry"] = is_live & ~classic.is_in_range(timeline)
+        gaps.append(("so low a vol beside the carry", is_live & ~classic.is_in_range(timeline), True))
     refusals: dict[int, str] = {}
-    for cure, kinds in ("method fd with no scheme", only_fd), ("method mol, or fd with no scheme", also_mol):
-        for kind, rows in kinds.items():
-            for row in np.flatnonzero(rows).tolist():
-                refusals.setdefault(row, f"{settings.method_name} does not cover {kind}: use {cure}")
+    for kind, rows, is_for_mol in sorted(gaps, key=lambda gap: gap[2]):
+        cure = "method mol, or fd with no scheme" if is_for_mol else "method fd with no scheme"
+        for row in np.flatnonzero(rows).tolist():
+            refusals.setdefault(row, f"{settings.method_name} does not cover {kind}: use {cure}")
 
     if settings.scheme == "explicit":
         nodes, steps = refinement.method_of(settings, 1, None).sizes[-1]

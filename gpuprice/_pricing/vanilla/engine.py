@@ -17,6 +17,7 @@ from gpuprice._pricing.common.closed_forms import Puts
 from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING, UNDERFLOW, Valuation
 from gpuprice._pricing.vanilla.problems import TRUNCATION_SHARE, Meshes
 
+ACCEPTS = frozenset[str]()
 # Past this log(S / K), the smaller of the two has no effect at any tolerance.
 FARTHEST = 100.0
 

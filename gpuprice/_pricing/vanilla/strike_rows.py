@@ -17,6 +17,7 @@ from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.vanilla import engine as vanilla
 from gpuprice._pricing.vanilla.problems import Meshes, uncertain_span
 
+ACCEPTS = frozenset[str]()
 # Samples for each deviation, or each unit of log spot if that is less; and the fewest of a row.
 _SAMPLES_PER_SCALE, _FEWEST_SAMPLES = 2.0, 8
 # The error between samples is at most this times the largest at them.

@@ -1,7 +1,10 @@
 """Finds a CUDA device, and compiles the kernels for it."""
 
+import ctypes
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+from shutil import which
 from typing import Any
 
 from gpuprice._base.errors import BackendUnavailableError
@@ -73,6 +76,15 @@ class Device:
 
     def kernel(self, name: str) -> Any:
         return self._module.get_function(name)
+
+
+@cache
+def has_driver() -> bool:
+    """Whether NVIDIA's driver is installed. CuPy could tell too, but may be what is missing."""
+    try:
+        return bool(which("nvidia-smi") or ctypes.CDLL("libcuda.so.1"))
+    except OSError:
+        return False
 
 
 def _import_cupy() -> Any:
