@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from datetime import date
 from numbers import Number as AnyNumber
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,19 +14,10 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import (
-    COLUMNS,
-    LEAST_RATE_TIMES_MATURITY,
-    PLAIN_NUMBERS,
-    Column,
-    Curve,
-    Number,
-    Payments,
-    Schedule,
-)
+from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Column, Curve, Number, Payments, Schedule
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
-from gpuprice._book.rows import Rows, assemble
+from gpuprice._book.rows import LEAST_RATE_TIMES_MATURITY, Rows, assemble
 from gpuprice._book.scalars import CellError
 from gpuprice._io.defaults import read_defaults
 
@@ -96,11 +87,8 @@ def read_columns(
     columns = {}
     for name, array in arrays.items():
         term = terms[name]
-        blank = (
-            np.ma.getmaskarray(term).ravel()
-            if isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
-            else None
-        )
+        is_masked = isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
+        blank = np.ma.getmaskarray(cast(Any, term)).ravel() if is_masked else None
         checked = check(known[name], from_array(known[name], array.ravel(), blank), defaults.as_of)
         if array.shape != shape:
             checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())

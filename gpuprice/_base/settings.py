@@ -82,14 +82,12 @@ class Settings:
         if self.backend not in ("auto", "numpy"):
             raise InputError(
                 f"{self.method_name} runs only on backend numpy: leave backend out, or for {self.backend} "
-                "use "
-                "method fd with no scheme"
+                "use method fd with no scheme"
             )
         if self.solver not in ("auto", *["psor"] * bool(self.scheme)):
             raise InputError(
                 f"{self.method_name} has a solver of its own: leave solver out, or for {self.solver} use "
-                "method "
-                "fd with no scheme"
+                "method fd with no scheme"
             )
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Mask
+from gpuprice._base.arrays import Floats
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.cells import Refuse
 from gpuprice._book.columns import FIXED, GEOMETRIC, MOST_ENTRIES
@@ -29,17 +29,14 @@ def read_averages(
     has |= {"fixing_times": listed.length > 0, "strike_type": is_floating}
     for name, is_given in has.items():
         message = f"{name} is given, but average is missing: make it arithmetic or geometric, or clear {name}"
-        _refuse_all(refuse, is_given & ~is_asian, message)
+        refuse(is_given & ~is_asian, message)
     if not is_asian.any():
         return None
 
     # An expired row is reported as that.
     is_live = is_asian & (life >= 0.0)
-    _refuse_all(
-        refuse,
-        has["fixing_count"] & has["fixing_times"],
-        "fixing_count and fixing_times are both given: clear one",
-    )
+    is_twice = has["fixing_count"] & has["fixing_times"]
+    refuse(is_twice, "fixing_count and fixing_times are both given: clear one")
     refuse(count > np.floor(count), lambda row: f"fixing_count is {float(count[row])!r}: give a whole number")
     refuse(
         is_live & (start > life + SAME_DAY),
@@ -67,8 +64,7 @@ def read_averages(
     )
     with np.errstate(all="ignore"):
         past = np.where(is_continuous, np.maximum(-start, 0.0) / (life - start), past)
-    _refuse_all(
-        refuse,
+    refuse(
         is_live & (past > 0.0) & ~has["average_so_far"],
         "average_so_far is missing, but some of the average lies before today: give the average of that",
     )
@@ -79,16 +75,8 @@ def read_averages(
             "the past in average_start or fixing_times"
         ),
     )
-    return Averages(
-        is_asian,
-        average == GEOMETRIC,
-        is_floating,
-        start,
-        past,
-        np.nan_to_num(so_far),
-        is_continuous,
-        fixings,
-    )
+    is_geometric, known = average == GEOMETRIC, np.nan_to_num(so_far)
+    return Averages(is_asian, is_geometric, is_floating, start, past, known, is_continuous, fixings)
 
 
 def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple[Lists, Floats]:
@@ -106,7 +94,3 @@ def _fixings(life: Floats, start: Floats, count: Floats, listed: Lists) -> tuple
     order = order[times[order] >= 0.0]
     coming, total = Lists.from_flat(rows[order], times[None, order], life.size), lengths + listed.length
     return coming, (total - coming.length) / np.maximum(total, 1)
-
-
-def _refuse_all(refuse: Refuse, rows: Mask, message: str) -> None:
-    refuse(rows, lambda _: message)

@@ -15,8 +15,8 @@ from gpuprice._book.lists import Lists
 from gpuprice._book.parsing import Value, read_cell, read_plain_dividends
 from gpuprice._book.scalars import CellError
 
-# Makes the flagged rows invalid, each with the message for its number, unless it has one already.
-Refuse: TypeAlias = Callable[[Mask, Callable[[int], str]], None]
+# Gives each chosen row a message, or the one for its number, unless it has one already.
+Refuse: TypeAlias = Callable[[Mask, str | Callable[[int], str]], None]
 
 
 class Cells(NamedTuple):
@@ -149,6 +149,15 @@ def completed(read: Mapping[str, Checked], columns: Iterable[Column], height: in
     """Each of `columns`, with its default where `read` has nothing."""
     whole = {column.name: filled(column, column.default, height) for column in columns}
     return {name: or_else(read[name], fill) if name in read else fill for name, fill in whole.items()}
+
+
+def refuser(messages: dict[int, str]) -> Refuse:
+    def refuse(rows: Mask, message: str | Callable[[int], str]) -> None:
+        for row in rows.nonzero()[0].tolist():
+            if row not in messages:
+                messages[row] = message if isinstance(message, str) else message(row)
+
+    return refuse
 
 
 def faults_by_row(columns: Iterable[Checked]) -> dict[int, str]:

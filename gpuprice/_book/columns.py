@@ -11,8 +11,6 @@ from enum import Enum
 ABSENT = math.nan
 # The most entries in a list. Each makes a period, and so bounds the time that one contract can take.
 MOST_ENTRIES = 1000
-# Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
-LEAST_RATE_TIMES_MATURITY = -10.0
 # The groups of a book's columns. A market file may give those of MARKET.
 CONTRACT, MARKET, ASIAN = "Contract", "Market", "Asian"
 
@@ -145,8 +143,7 @@ class Choice(Column):
         object.__setattr__(self, "form", "|".join(reversed(self.words)))
 
 
-# The positions of the words that a Choice below has.
-EUROPEAN, BERMUDAN, AMERICAN = 0.0, 1.0, 2.0
+# The positions of these words in their Choice.
 GEOMETRIC, FIXED = 0.0, 1.0
 
 # fmt: off

@@ -11,19 +11,8 @@ import numpy as np
 
 from gpuprice._base.arrays import Mask
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import (
-    MOST_ENTRIES,
-    SPOT,
-    Choice,
-    Column,
-    Curve,
-    Date,
-    Number,
-    Payments,
-    Schedule,
-    Share,
-    Time,
-)
+from gpuprice._book import columns
+from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Payments, Schedule, Share, Time
 from gpuprice._book.lists import Entries, Lists
 from gpuprice._book.scalars import LEAST_DATE_NUMBER, CellError, read_number, years_until
 
@@ -92,9 +81,11 @@ def _read_dividends(cell: object, as_of: date | None) -> Entries:
         if value is None or math.isnan(value):
             raise CellError(f"{quoted(amount)} is not an amount, so {form}")
         is_share = isinstance(amount, str) and "%" in amount
-        if not 0.0 <= value <= SPOT.most:
+        if not 0.0 <= value <= columns.SPOT.most:
             fault = "negative" if value < 0.0 else "too large"
-            raise CellError(f"the dividend {quoted(amount)} is {fault}, so give one from 0 to {SPOT.most:g}")
+            raise CellError(
+                f"the dividend {quoted(amount)} is {fault}, so give one from 0 to {columns.SPOT.most:g}"
+            )
         dividends.append((time, 0.0, value) if is_share else (time, value, 0.0))
 
     merged: list[tuple[float, float, float]] = []
@@ -126,7 +117,7 @@ def read_plain_dividends(cells: Sequence[str]) -> tuple[Mask, Lists | None]:
     rises = np.diff(times, prepend=0.0) > 0.0
     rises[starts] = True
     is_good = np.logical_and.reduceat(
-        rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= SPOT.most), starts
+        rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= columns.SPOT.most), starts
     )
     is_plain[is_plain] = is_good
     lists = Lists(starts, counts, np.array([times, cash, 0.0 * times]))
@@ -169,15 +160,15 @@ def _check_total_variance(vols: Entries) -> None:
 def _items(cell: object) -> Sequence[object]:
     items: Sequence[object]
     if isinstance(cell, str):
-        items = cell.split("|", MOST_ENTRIES)
+        items = cell.split("|", columns.MOST_ENTRIES)
     elif isinstance(cell, Mapping):
         items = list(cell.items())
     elif isinstance(cell, list | tuple) or (isinstance(cell, np.ndarray) and cell.ndim):
         items = list(cell)
     else:
         items = [cell]
-    if len(items) > MOST_ENTRIES:
-        raise CellError(f"give at most {MOST_ENTRIES:,} entries")
+    if len(items) > columns.MOST_ENTRIES:
+        raise CellError(f"give at most {columns.MOST_ENTRIES:,} entries")
     return items
 
 

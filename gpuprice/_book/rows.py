@@ -1,6 +1,6 @@
 """Joins checked columns into a book, and decides which rows can be priced."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple, Self
 
@@ -9,21 +9,15 @@ import numpy as np
 from gpuprice._base.arrays import Codes, Floats, Mask
 from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing
-from gpuprice._book.columns import (
-    AMERICAN,
-    BERMUDAN,
-    COLUMNS,
-    EUROPEAN,
-    FIXED,
-    LEAST_RATE_TIMES_MATURITY,
-    MATURITY,
-    PLAIN_TERMS,
-    STRIKE,
-    Schedule,
-)
+from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing, refuser
+from gpuprice._book.columns import COLUMNS, FIXED, MATURITY, PLAIN_TERMS, STRIKE, Schedule
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
+
+# Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
+LEAST_RATE_TIMES_MATURITY = -10.0
+# The positions of the words of the column exercise.
+_EUROPEAN, _BERMUDAN, _AMERICAN = 0.0, 1.0, 2.0
 
 
 class Status(IntEnum):
@@ -57,11 +51,7 @@ class Rows(NamedTuple):
 def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defaults: Defaults) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
     messages = {**faults_by_row(columns.values()), **malformed}
-
-    def refuse(rows: Mask, explain: Callable[[int], str]) -> None:
-        """For rows whose cells are each readable."""
-        messages.update({row: explain(row) for row in rows.nonzero()[0].tolist() if row not in messages})
-
+    refuse = refuser(messages)
     values = {name: column.values for name, column in columns.items()}
     lists = {name: column.lists for name, column in columns.items() if column.lists is not None}
     # Whatever is not used up here stays in the book under its name, so that no term is ever dropped.
@@ -69,11 +59,11 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     numbers = [name for name in others if name not in PLAIN_TERMS and not isinstance(COLUMNS[name], Schedule)]
     is_asian = ~np.isnan(values.get("average", np.nan))
     exercise = np.where(
-        np.isnan(values["exercise"]), np.where(is_asian, EUROPEAN, AMERICAN), values["exercise"]
+        np.isnan(values["exercise"]), np.where(is_asian, _EUROPEAN, _AMERICAN), values["exercise"]
     )
     book = Book(
         is_call=values["option_type"] == 1.0,
-        is_american=exercise == AMERICAN,
+        is_american=exercise == _AMERICAN,
         spot=values["spot"],
         strike=_strike(values, defaults, refuse),
         maturity=_maturity(values, defaults, refuse),
@@ -86,7 +76,7 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     )
     for name in "rate", "dividend_yield":
         _check_rate(name, values[name], book.maturity, refuse)
-    _check_exercise(book, exercise == BERMUDAN, refuse)
+    _check_exercise(book, exercise == _BERMUDAN, refuse)
     book = book._replace(averages=read_averages(book, values, lists.get("fixing_times"), refuse))
 
     status = np.zeros(book.spot.size, dtype=np.uint8)
@@ -116,7 +106,7 @@ def _maturity(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) 
     blank = np.isnan(years)
     if defaults.maturity is not None:
         return np.where(blank, defaults.maturity, years)
-    refuse(blank, lambda _: missing(MATURITY) + ", or a date in expiry" * (dated is not None))
+    refuse(blank, missing(MATURITY) + ", or a date in expiry" * (dated is not None))
     return years
 
 
@@ -128,7 +118,7 @@ def _strike(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) ->
         lambda row: f"strike is {float(strike[row])!r}, but strike_type is floating: clear one of them",
     )
     if defaults.strike is None:
-        refuse(blank & ~is_floating, lambda _: missing(STRIKE))
+        refuse(blank & ~is_floating, missing(STRIKE))
     return np.where(
         is_floating, 0.0, strike if defaults.strike is None else np.where(blank, defaults.strike, strike)
     )
@@ -159,19 +149,18 @@ def _check_exercise(book: Book, is_bermudan: Mask, refuse: Refuse) -> None:
     times = book.exercise_times
     refuse(
         is_bermudan if times is None else is_bermudan & (times.length == 0),
-        lambda _: "exercise_times is missing: give a bermudan's times, such as 0.25|0.5",
+        "exercise_times is missing: give a bermudan's times, such as 0.25|0.5",
     )
     if times is not None:
+        cure = "make it bermudan, or clear the times"
         refuse(
             ~is_bermudan & (times.length > 0),
-            lambda _: (
-                "exercise_times is given, but exercise is not bermudan: make it bermudan, or clear the times"
-            ),
+            f"exercise_times is given, but exercise is not bermudan: {cure}",
         )
         last = times.entries[0, times.start + times.length - 1]
+        life = book.maturity
+        late = (times.length > 0) & (life >= 0.0) & (last > life + SAME_DAY)
         refuse(
-            (times.length > 0) & (book.maturity >= 0.0) & (last > book.maturity + SAME_DAY),
-            lambda row: (
-                f"exercise_times has time {last[row]:g}, after expiry at {book.maturity[row]:g}: remove it"
-            ),
+            late,
+            lambda row: f"exercise_times has time {last[row]:g}, after expiry at {life[row]:g}: remove it",
         )

@@ -50,11 +50,9 @@ def _shocked(book: Book, shock: Shock) -> Book:
             numbers[name] = _from_today(values - passed)
         else:
             numbers[name] = values * (1.0 + shift)
-    lists |= {
-        name: _nearer(own, passed)
-        for name, own in lists.items()
-        if COLUMNS[name].ageing is Ageing.COUNTS_DOWN
-    }
+    for name, own in book.lists.items():
+        if COLUMNS[name].ageing is Ageing.COUNTS_DOWN:
+            lists[name] = _nearer(own, passed)
     spot = numbers["spot"]
     is_absorbed = (spot - book.absorb_at) * (book.spot - book.absorb_at) <= 0.0
     numbers["maturity"][is_absorbed] = 0.0

@@ -34,7 +34,8 @@ _OTHERS = {
     "fem": ("fem", None, 1e-4),
     "crank-nicolson": ("fd", "crank-nicolson", 1e-4),
 }
-_MOST_LISTED = 100
+# Rows that get a line each, and rows that share one line. More would scroll the verdict's table away.
+_MOST_LISTED, _MOST_NAMED = 100, 20
 
 
 @dataclass
@@ -101,11 +102,8 @@ def _compare_backends(rows: Rows, numbers: Indices, settings: Settings) -> bool:
         click.echo(f"Not run ({labels}): {printable(reason)}")
     failed_trial = any(isinstance(error, BackendMismatchError) for error in absent.values())
     agreed = not failed_trial and not any(run.mismatches for run in runs.values())
-    click.echo(
-        f"OK: all {len(runs)} runs agree."
-        if agreed
-        else "FAILED: do not use a backend and solver that differ."
-    )
+    failure = "FAILED: do not use a backend and solver that differ."
+    click.echo(f"OK: all {len(runs)} runs agree." if agreed else failure)
     return agreed
 
 
@@ -152,11 +150,8 @@ def _print_runs(runs: list[_Run], priced: int) -> None:
     for run in runs:
         line = f"{run.backend.name:9}{run.backend.solver:8}{priced / run.seconds:11,.0f}"
         if run is not runs[0]:
-            verdict = (
-                f"MISMATCH in {run.mismatches:,}, first at row {run.first_mismatch}"
-                if run.mismatches
-                else "ok"
-            )
+            mismatch = f"MISMATCH in {run.mismatches:,}, first at row {run.first_mismatch}"
+            verdict = mismatch if run.mismatches else "ok"
             line += f"  {' '.join(run.against):13}{run.largest:10.2g}{run.allowed:9.2g}  {verdict}"
         click.echo(line)
     click.echo("\nThe difference is the largest over the book, as a fraction of max(spot, strike).")
@@ -185,14 +180,9 @@ def compare_methods(rows: Rows, numbers: Indices, settings: Settings) -> bool:
                 f"{np.sum(other.status == Status.INACCURATE):12,}"
                 f"{largest:12.2g}{wrong.size:10,}{time.perf_counter() - started:9.1f}"
             )
-            disagreements += [
-                (
-                    numbers[row],
-                    f"fd gives {own.price[row]:.8g} and {name} {other.price[row]:.8g}; their errors allow "
-                    f"{allowed[row]:.2g}",
-                )
-                for row in wrong
-            ]
+            for row in wrong:
+                prices = f"fd gives {own.price[row]:.8g} and {name} {other.price[row]:.8g}"
+                disagreements.append((numbers[row], f"{prices}; their errors allow {allowed[row]:.2g}"))
     click.echo(
         f"{'method':15}{'tol':>7}{'covers':>8}{'inaccurate':>12}{'difference':>12}{'disagree':>10}{'seconds':>9}"
     )
@@ -203,7 +193,7 @@ def compare_methods(rows: Rows, numbers: Indices, settings: Settings) -> bool:
     if len(disagreements) > _MOST_LISTED:
         click.echo(f"... and {len(disagreements) - _MOST_LISTED:,} more")
     if unchecked := numbers[~is_checked].tolist():
-        shown = ", ".join(map(str, unchecked[:20])) + ", ..." * (len(unchecked) > 20)
+        shown = ", ".join(map(str, unchecked[:_MOST_NAMED])) + ", ..." * (len(unchecked) > _MOST_NAMED)
         click.echo(
             f"Not confirmed, as no other method covers them to its tol: {len(unchecked):,} (rows {shown})"
         )

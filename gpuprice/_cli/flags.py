@@ -7,16 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import click
 
+from gpuprice._base import settings
 from gpuprice._base.errors import InputError
-from gpuprice._base.settings import (
-    BACKENDS,
-    DEFAULT_TOL,
-    EARLY_ASIAN_TOL,
-    METHODS,
-    SCHEMES,
-    SOLVERS,
-    Settings,
-)
+from gpuprice._base.settings import BACKENDS, METHODS, SCHEMES, SOLVERS, Settings
 from gpuprice._book.columns import COLUMNS, MARKET
 from gpuprice._cli.terminal.messages import warn
 from gpuprice._io.options import DATE_ORDERS, DECIMAL_MARKS, Reading
@@ -115,8 +108,8 @@ READING = _with(
 TOL = click.option(
     "--tol",
     type=float,
-    help=f"Error allowed, as a fraction of max(spot, strike) (default: {DEFAULT_TOL:g}, or "
-    f"{EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
+    help=f"Error allowed, as a fraction of max(spot, strike) (default: {settings.DEFAULT_TOL:g}, or "
+    f"{settings.EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
 )
 # The flags of every command that prices a book.
 BOOK = _with(TOL, MACHINE, READING, term_options())

@@ -47,13 +47,8 @@ class Black(NamedTuple):
             strike = np.where(own.is_asian, floating, strike)
             forward = np.where(own.is_asian & ~own.is_floating, coming, forward)
             root_time = root_time * np.where(own.is_asian, _AVERAGE_SHARE, 1.0)
-        return cls(
-            np.abs(np.log(forward / strike)),
-            discount * np.minimum(forward, strike),
-            root_time,
-            prepaid,
-            discount,
-        )
+        distance, most = np.abs(np.log(forward / strike)), discount * np.minimum(forward, strike)
+        return cls(distance, most, root_time, prepaid, discount)
 
     def take(self, rows: Mask | Indices) -> Self:
         return type(self)._make(field[rows] for field in self)

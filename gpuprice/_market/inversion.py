@@ -1,6 +1,5 @@
 """From quotes to vols, or to the reason that there is none."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from gpuprice._base.arrays import Codes, Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
+from gpuprice._book.cells import refuser
 from gpuprice._book.columns import VOL
 from gpuprice._book.rows import Rows, Status
 from gpuprice._market.black import Black
@@ -58,10 +58,7 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
             result.messages[int(rows[row])] = f"but {priced.messages[row]}"
         return priced.price, priced.error
 
-    def refuse(rows: Mask, explain: Callable[[int], str]) -> None:
-        result.messages.update(
-            {row: explain(row) for row in np.flatnonzero(rows).tolist() if row not in result.messages}
-        )
+    refuse = refuser(result.messages)
 
     with np.errstate(all="ignore"):  # Formulas run on every row, and are used where they hold.
         lower_bound, black = pricer(np.arange(size), np.zeros(size))[0], Black.of(book)
@@ -127,9 +124,8 @@ def _upper_bound(book: Book, black: Black) -> Floats:
 
 
 def _accept(result: Implied, quotes: Quotes, rows: Indices, found: Found) -> None:
-    has_vol = (
-        ~found.is_flat & ~found.is_above & np.isfinite(found.vol) & (result.status[rows] != Status.INVALID)
-    )
+    is_valid = result.status[rows] != Status.INVALID
+    has_vol = is_valid & ~found.is_flat & ~found.is_above & np.isfinite(found.vol)
     rows, (vol, miss, error, vega, _, _) = rows[has_vol], (field[has_vol] for field in found)
     result.vol[rows], result.error[rows] = vol, np.fmin((error + np.abs(miss)) / vega, quotes.most_vol[rows])
     worst = np.maximum(error, np.abs(miss))
@@ -142,12 +138,8 @@ def _accept(result: Implied, quotes: Quotes, rows: Indices, found: Found) -> Non
 def _scan(result: Implied, pricer: Pricer, quotes: Quotes, rows: Indices) -> None:
     """Takes the lowest likely vol where the price rises through the quote, or else the lowest of all."""
     vols = np.vstack([np.zeros(rows.size), _SCAN[:, None] * quotes.most_vol[rows]])
-    prices = np.vstack(
-        [
-            quotes.lower_bound[rows],
-            pricer(np.tile(rows, _SCAN.size), vols[1:].ravel())[0].reshape(-1, rows.size),
-        ]
-    )
+    scanned, _ = pricer(np.tile(rows, _SCAN.size), vols[1:].ravel())
+    prices = np.vstack([quotes.lower_bound[rows], scanned.reshape(-1, rows.size)])
     crossings = np.diff((prices > quotes.price[rows]).astype(np.int8), axis=0)
     is_likely = (crossings > 0) & (vols[:-1] < _LIKELY_VOL)
     place = np.where(is_likely.any(axis=0), is_likely.argmax(axis=0), np.abs(crossings).argmax(axis=0))

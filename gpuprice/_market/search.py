@@ -109,11 +109,11 @@ def search(
         found.is_flat[live] = is_flat & (not bracket)
         found.is_above[live] = ~is_near & (low[live] >= most_vol[live]) & (not bracket)
         is_closed = np.abs(high[live] - low[live]) <= _NARROWEST * here
-        upper_bound = np.minimum(_MOST_GROWTH * here, most_vol[live])
+        highest = np.minimum(_MOST_GROWTH * here, most_vol[live])
         trusts = is_inside & (turn < _FREE_ROUNDS or turn % 2 == 1)
         vol[live] = np.where(
             np.isinf(high[live]),
-            np.where(trusts, np.minimum(aim, upper_bound), upper_bound),
+            np.where(trusts, np.minimum(aim, highest), highest),
             np.where(trusts, aim, 0.5 * (low[live] + high[live])),
         )
         live = live[~(is_near | is_closed | np.isnan(value) | found.is_flat[live] | found.is_above[live])]

@@ -34,9 +34,8 @@ class Boundaries(NamedTuple):
         """Each column with a row for each contract, filled up with NaN."""
         counts = np.bincount(self.contract, minlength=contracts)
         table = np.full((len(COLUMNS), contracts, counts.max(initial=0)), np.nan)
-        table[
-            :, self.contract, np.arange(self.contract.size) - (np.cumsum(counts) - counts)[self.contract]
-        ] = self.table
+        places = np.arange(self.contract.size) - (np.cumsum(counts) - counts)[self.contract]
+        table[:, self.contract, places] = self.table
         return dict(zip(COLUMNS, table, strict=True))
 
 
@@ -94,9 +93,7 @@ def _solve(book: Book, contract: Indices, time: Floats, settings: Settings, back
     pieces = np.cumsum(1 + book.entry_counts()[contract[alive]]) // _MOST_PERIODS
     for points in np.split(alive, np.flatnonzero(np.diff(pieces)) + 1) if alive.size else ():
         if settings.method == "mol":
-            from gpuprice._pricing.reference.engine import (
-                exercise_boundary,  # As in _pricing.py, only if needed.
-            )
+            from gpuprice._pricing.reference.engine import exercise_boundary  # Slow to import.
 
             # At expiry it is a closed form.
             is_over = time[points] == book.maturity[contract[points]]

@@ -24,11 +24,8 @@ _MANY_CHUNKS = 6
 def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     """Fewer rows on finer grids, or with longer lists, to keep the memory and the pace of progress even."""
     if settings.fixes_grid:
-        work = (
-            (settings.nodes or _DEFAULT_NODES)
-            * (settings.steps or _DEFAULT_STEPS)
-            / (_DEFAULT_NODES * _DEFAULT_STEPS)
-        )
+        nodes, steps = settings.nodes or _DEFAULT_NODES, settings.steps or _DEFAULT_STEPS
+        work = nodes * steps / (_DEFAULT_NODES * _DEFAULT_STEPS)
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
     size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)

@@ -49,12 +49,10 @@ def _value_chunks(
     """Gives `store` each chunk's results, in any order."""
     chunks = chunks_for(book, settings, backend)
     if settings.is_independent:
-        from gpuprice._pricing.reference import (
-            engine as valuation,  # It needs SciPy's LAPACK, which is slow to import.
-        )
+        from gpuprice._pricing.reference import engine  # It needs SciPy's LAPACK, which is slow to import.
 
         for chunk in chunks:
-            store(chunk, valuation.value(book.take(chunk), settings))
+            store(chunk, engine.value(book.take(chunk), settings))
         return
 
     def job(chunk: slice) -> Job[None]:

@@ -116,14 +116,10 @@ def _causes(pairs: pl.DataFrame) -> pl.DataFrame:
 
     before, after, units = was("value").fill_null(0.0), pl.col("value").fill_null(0.0), pl.col("units")
     is_lost = ((pl.col("status") == "invalid") | (was("status") == "invalid")).fill_null(False)
-    is_kept = (
-        was("price").is_not_null() & pl.col("price").is_not_null() & (units * was("units") > 0.0)
-    ).fill_null(False)
-    held = (
-        pl.when(is_kept)
-        .then(units.sign() * pl.min_horizontal(units.abs(), was("units").abs()))
-        .otherwise(0.0)
-    )
+    is_priced = was("price").is_not_null() & pl.col("price").is_not_null()
+    is_kept = (is_priced & (units * was("units") > 0.0)).fill_null(False)
+    smaller = units.sign() * pl.min_horizontal(units.abs(), was("units").abs())
+    held = pl.when(is_kept).then(smaller).otherwise(0.0)
     causes = {
         "spot": held * moved("spot") * (was("delta") + 0.5 * was("gamma") * moved("spot")),
         "vol": held * was("vega") * moved("vol"),
@@ -136,11 +132,5 @@ def _causes(pairs: pl.DataFrame) -> pl.DataFrame:
     known = {name: cause.fill_nan(None).fill_null(0.0) for name, cause in causes.items()}
     market = pl.sum_horizontal(known[name] for name in CAUSES[:4])
     unexplained = pl.when(is_kept).then(held * moved("price") - market)
-    return pairs.select(
-        "underlying",
-        previous_value=before,
-        **known,
-        unexplained=unexplained,
-        change=after - before,
-        value=after,
-    )
+    known |= {"unexplained": unexplained, "change": after - before, "value": after}
+    return pairs.select("underlying", previous_value=before, **known)

@@ -48,19 +48,13 @@ class Chunk(NamedTuple):
         results = result_frame(numbers, priced.status, priced.messages)
 
         failed = [(row, -1, int(priced.status[row]), message) for row, message in priced.messages.items()]
-        rows, scenarios, status, messages = (
-            np.array(sorted(failed + outcome.failures), dtype=object).reshape(-1, 4).T
-        )
-        failures = (
-            used.select(list(_PLACE))
-            .rename(_PLACE)[rows.astype(np.intp)]
-            .with_columns(
-                scenario=pl.Series([None, *scenario_names], dtype=pl.String).gather(
-                    scenarios.astype(np.intp) + 1
-                ),
-                status=pl.Series(STATUS_NAMES.tolist()).gather(status.astype(np.intp)),
-                message=pl.Series(messages.tolist(), dtype=pl.String),
-            )
+        table = np.array(sorted(failed + outcome.failures), dtype=object).reshape(-1, 4).T
+        (rows, scenarios, status), messages = table[:3].astype(np.intp), table[3].tolist()
+        places = used.select(list(_PLACE)).rename(_PLACE)
+        failures = places[rows].with_columns(
+            scenario=pl.Series([None, *scenario_names], dtype=pl.String).gather(scenarios + 1),
+            status=pl.Series(STATUS_NAMES.tolist()).gather(status),
+            message=pl.Series(messages, dtype=pl.String),
         )
         scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
         sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}

@@ -35,16 +35,8 @@ def identity(
     """All that decides a run's chunks. The backend does not, except that cuSPARSE has bits of its own."""
     with np.printoptions(threshold=np.iinfo(np.intp).max, floatmode="unique"):
         fills = {name: str(term) for name, term in terms.items() if term is not None}
-    method = (
-        "tol",
-        "early_asian_tol",
-        "method",
-        "scheme",
-        "solver",
-        "nodes",
-        "steps",
-        *["backend"] * (settings.solver == "gtsv"),
-    )
+    method = ["tol", "early_asian_tol", "method", "scheme", "solver", "nodes", "steps"]
+    method += ["backend"] * (settings.solver == "gtsv")
     return {
         "product": "gpuprice",
         "version": VERSION,

@@ -33,13 +33,10 @@ _SUMMARY = {
 
 def report(run: Revaluation) -> str:
     summary, failures = run.totals.summary, run.failures.head(_MOST_ROWS)
-    charts: dict[str, Iterable[tuple[Any, ...]]] = {
-        f"{name.capitalize()} by underlying": _largest(summary, size, _MOST_BARS)
-        .select(_NAME, size)
-        .rows()[:-1]
-        for name, size in _SUMMARY.items()
-        if name in ("value", "cash delta")
-    }
+    charts: dict[str, Iterable[tuple[Any, ...]]] = {}
+    for name in "value", "cash delta":
+        largest = _by_size(summary[:-1], _SUMMARY[name]).head(_MOST_BARS)
+        charts[f"{name.capitalize()} by underlying"] = largest.select(_NAME, _SUMMARY[name]).rows()
     charts["Vega for a point, by expiry"] = run.totals.vega_by_term.items()
     parts: dict[str, Any] = {
         "underlyings": _largest(summary, pl.col("value"), _MOST_ROWS).select(**_SUMMARY),

@@ -94,18 +94,14 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
 
         book = tables["book"]
         source = stack.enter_context(open_source(book, PORTFOLIO, reading, listener.warn))
-        headers = [
-            header
-            for frame in (source.empty, *(own.frame for own in side_tables.values()))
-            for header in frame.columns
-        ]
+        frames = source.empty, *(own.frame for own in side_tables.values())
+        headers = [header for frame in frames for header in frame.columns]
         check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in side_tables)], headers)
         portfolio = Portfolio(source, defaults, reading, market, vols)
         for warning in (*title_warnings(source), *portfolio.warnings):
             listener.warn(f"{book.name}: {warning}")
-        client = (
-            None if request.scheduler is None else stack.enter_context(cluster.connect(request.scheduler))
-        )
+        scheduler = request.scheduler
+        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         identity = manifest.identity(as_of, inputs.hashes, request.terms, settings, reading, int(chunk_rows))
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 

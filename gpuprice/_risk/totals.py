@@ -113,9 +113,5 @@ def total_up(parts: Sequence[Path]) -> Totals:
                 _LARGEST
             )
     counts = {"ok": 0} | dict(add_up([by_status], "status").iter_rows())
-    return Totals(
-        blank_unpriced(with_totals(by_underlying)),
-        counts,
-        dict(zip([*TERMS, "later"], vegas.tolist(), strict=True)),
-        largest,
-    )
+    by_term = dict(zip([*TERMS, "later"], vegas.tolist(), strict=True))
+    return Totals(blank_unpriced(with_totals(by_underlying)), counts, by_term, largest)

@@ -80,17 +80,14 @@ def _read_points(table: SideTable, as_of: date, market: Market | None) -> tuple[
     spot = columns.pop("spot").values
     if market is not None and "spot" in market.columns:
         spot = np.where(np.isnan(spot), market.columns["spot"].values[market.rows_of(names)[0]], spot)
-    points = pl.DataFrame(
-        {
-            "underlying": names,
-            **{
-                name: columns[own].values
-                for name, own in (("time", "maturity"), ("strike",) * 2, ("vol",) * 2)
-            },
-            "is_call": read.columns["option_type"].values if "option_type" in read.columns else None,
-            "spot": spot,
-        }
-    ).with_row_index("row")
+    numbers = {
+        "time": columns["maturity"].values,
+        **{name: columns[name].values for name in ("strike", "vol")},
+    }
+    is_call = read.columns["option_type"].values if "option_type" in read.columns else None
+    points = pl.DataFrame({"underlying": names, **numbers, "is_call": is_call, "spot": spot}).with_row_index(
+        "row"
+    )
     points = points.cast({"is_call": pl.Float64}).fill_nan(None)
     if is_ours:
         points = points.filter(read.texts["status"] == "ok")

@@ -161,11 +161,8 @@ def as_label(series: pl.Series) -> pl.Series:
             [None if cell is None else str(cell) for cell in series.to_list()], dtype=pl.String
         )
     texts = series.cast(pl.String).str.normalize("NFC")
-    return (
-        (texts.str.strip_suffix(".0") if series.dtype.is_float() else texts)
-        .str.strip_chars()
-        .replace("", None)
-    )
+    texts = texts.str.strip_suffix(".0") if series.dtype.is_float() else texts
+    return texts.str.strip_chars().replace("", None)
 
 
 def check_choices(reading: Reading, schemas: Iterable[Schema], headers: Sequence[str]) -> None:

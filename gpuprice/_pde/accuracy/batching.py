@@ -64,12 +64,7 @@ class Plan(NamedTuple):
     timing: int = Timing.BACKWARD
 
     def take(self, rows: Indices) -> Self:
-        return self._replace(
-            nodes=self.nodes[rows],
-            steps=self.steps[rows],
-            stages=self.stages[rows],
-            free_boundaries=self.free_boundaries[rows],
-        )
+        return type(self)._make([*(field[rows] for field in self[:4]), self.advection, self.timing])
 
     def groups(self) -> list[Group]:
         order = np.lexsort(self[:4])
@@ -161,11 +156,8 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> J
     for rows, grids, free_boundaries in groups:
         table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
         for grid in grids:
-            whole = (
-                table
-                if problems.degeneracies is None
-                else np.vstack([table, problems.degeneracies(rows, grid)])
-            )
+            more = [problems.degeneracies(rows, grid)] if problems.degeneracies else []
+            whole = np.vstack([table, *more]) if more else table
             batches.append(Batch(whole, grid, free_boundaries, window or grid.nodes, problems.varying))
     values = iter((yield batches))
     return [[next(values) for _ in group.grids] for group in groups]

@@ -59,8 +59,5 @@ def from_grid_shape(stage: Stage, grid: Grid) -> Floats:
     clipping = _CLIPPED_KINK * unresolved_kink(stage, grid) * spacing**2 / np.sqrt(2 * stage.diffusion)
     pressure = np.maximum(np.abs(stage.decay), stage.diffusion + stage.drift - stage.growth)
     misplaced = np.minimum(_MISPLACED_BOUNDARY * (spacing / length_scale(stage)) ** 2, 1.0)
-    return np.where(
-        stage.obstacle_intercept > 0.0,
-        clipping + misplaced * pressure * spacing**2 / (2 * stage.diffusion),
-        0.0,
-    )
+    error = clipping + misplaced * pressure * spacing**2 / (2 * stage.diffusion)
+    return np.where(stage.obstacle_intercept > 0.0, error, 0.0)

@@ -57,11 +57,8 @@ def solve(stage: Stage, size: Floats, target: Floats) -> Job[tuple[Indices, Solu
     taken = np.argsort(levels.astype(np.uint8), kind="stable")
     ends = np.bincount(levels, minlength=len(LEVELS))[: len(LEVELS)].cumsum().tolist()
     taken = taken[: ends[-1]]
-    used = [
-        (level, slice(*run))
-        for level, run in zip(LEVELS, pairwise([0, *ends]), strict=True)
-        if run[0] < run[1]
-    ]
+    runs = zip(LEVELS, pairwise([0, *ends]), strict=True)
+    used = [(level, slice(start, stop)) for level, (start, stop) in runs if start < stop]
     table = tabulate(Stage._make(field[taken] if isinstance(field, np.ndarray) else field for field in stage))
     levels, size = levels[taken], size[taken]
     tables = [np.ascontiguousarray(table[0, :, own]) for _, own in used]

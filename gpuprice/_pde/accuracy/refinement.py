@@ -69,7 +69,7 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
     stages, level_steps = request.problems.stages, _LEVEL_STEPS_BY_TIMING[request.timing]
     most_work = MOST_VARYING_WORK if request.problems.varying else _MOST_WORK
     shapes = shape_for(request.cells, request.steps)
-    kinds = (stages * 128 + shapes) * 4 + request.free_boundaries
+    kinds = (stages * (_SHAPES[-1] + 1) + shapes) * 3 + request.free_boundaries  # One number for all three.
     rows = np.argsort(kinds.astype(np.min_scalar_type(kinds.max())), kind="stable")
     values, errors, steps = np.empty(rows.size), np.empty(rows.size), np.empty_like(rows)
 
@@ -93,9 +93,8 @@ def _solve_to_target(request: Request, tol: float) -> Job[Solution]:
         )
         values[rows], errors[rows], steps[rows] = solved[-1], error, levels[-1]
         missed = np.flatnonzero((error > request.target[rows]) & (error < np.inf))
-        missed = missed[
-            (shapes * stages)[rows[missed]] * level_steps[min(top, len(level_steps) - 1)] ** 2 <= most_work
-        ]
+        next_steps = level_steps[min(top, len(level_steps) - 1)]
+        missed = missed[(shapes * stages)[rows[missed]] * next_steps**2 <= most_work]
         if not missed.size:
             break
         rows = rows[missed]
@@ -111,12 +110,8 @@ def _solve_on_grid(request: Request, nodes: int, steps: int) -> Job[Solution]:
     # An unresolved kink can touch the obstacle apart from the main contact set, with free nodes beneath it.
     first = Stage(*table[-stages, :, np.arange(count)].T)
     unresolved = estimate.unresolved_kink(first, Grid(nodes, steps)) > 0
-    plan = Plan(
-        np.full(count, nodes),
-        np.full(count, steps),
-        stages,
-        np.where(unresolved & (request.free_boundaries > 0), 2, request.free_boundaries),
-    )
+    free_boundaries = np.where(unresolved & (request.free_boundaries > 0), 2, request.free_boundaries)
+    plan = Plan(np.full(count, nodes), np.full(count, steps), stages, free_boundaries)
     groups = [
         Group(rows, [Grid(*size, grid.stages) for size in sizes], free_boundaries)
         for rows, (grid,), free_boundaries in plan.groups()

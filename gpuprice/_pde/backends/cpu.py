@@ -20,17 +20,11 @@ def solve(
 ) -> list[Floats]:
     """All batches go in one call, so that the threads share them. This thread first runs `meanwhile`."""
     values = [np.empty((batch.window, batch.size)) for batch in batches]
-    arguments = [
-        (
-            np.ascontiguousarray(batch.table),
-            schedule_of(batch.grid),
-            batch.grid,
-            batch.free_boundaries,
-            batch.varying,
-            batch.rows_per_step,
-            out,
+    arguments = []
+    for batch, out in zip(batches, values, strict=True):
+        tables = np.ascontiguousarray(batch.table), schedule_of(batch.grid)
+        arguments.append(
+            (*tables, batch.grid, batch.free_boundaries, batch.varying, batch.rows_per_step, out)
         )
-        for batch, out in zip(batches, values, strict=True)
-    ]
     march(arguments, threads, instruction_set, meanwhile)
     return values

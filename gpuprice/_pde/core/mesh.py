@@ -18,11 +18,8 @@ def node_spacing(stage: Stage, nodes: int) -> Floats:
 
 def origin_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
     cells = stage.below / spacing
-    origin: Floats = xp.where(
-        stage.absorbing_end == 0.0,
-        xp.floor(cells) + float(SPARE_NODES - 1),
-        xp.where(stage.absorbing_end < 0.0, cells, cells + float(SPARE_NODES - 1)),
-    )
+    at_end = xp.where(stage.absorbing_end < 0.0, cells, cells + float(SPARE_NODES - 1))
+    origin: Floats = xp.where(stage.absorbing_end == 0.0, xp.floor(cells) + float(SPARE_NODES - 1), at_end)
     return origin
 
 

@@ -32,11 +32,8 @@ def boundary_condition(
 ) -> BoundaryCondition:
     """The lower end (side -1) or the upper end (side 1)."""
     absorbs = stage.absorbing_end == side
-    return BoundaryCondition(
-        xp.where(absorbs, 1.0, stage.obstacle_intercept),
-        xp.where(absorbs, 0.0, intercept),
-        xp.where(absorbs, 0.0, slope),
-    )
+    intercept, slope = xp.where(absorbs, 0.0, intercept), xp.where(absorbs, 0.0, slope)
+    return BoundaryCondition(xp.where(absorbs, 1.0, stage.obstacle_intercept), intercept, slope)
 
 
 def mode(stage: Stage) -> Floats:

@@ -58,11 +58,8 @@ def start(stage: Stage, mesh: Mesh, before: StageState | None) -> StageState:
 def _carried_over(stage: Stage, new: Mesh, xs: Floats, before: StageState) -> Floats:
     """The values that `before` ended with, seen through the stage's jump, where x is `xs`."""
     mesh, xp = before.mesh, before.mesh.xp
-    exponents = (
-        mesh.bottom + before.stage.growth,
-        0.0 - before.stage.decay,
-        mode(before.stage) - before.stage.growth,
-    )
+    old = before.stage
+    exponents = mesh.bottom + old.growth, 0.0 - old.decay, mode(old) - old.growth
     powers = exponential(xp, xp.stack(exponents))
     bottom_x, free_one, free_factor = powers[0], powers[1], powers[2]
 

@@ -39,11 +39,9 @@ def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
             lcp, row = build_lcp(state, far_field, when, history, diffusion, batch.free_boundaries == 2)
             solution = solver(lcp, history[0])
             solved = solved & solution.converged
-            values = (
-                corrected_values(stage, state.mesh, lcp, row, solution)
-                if batch.free_boundaries
-                else solution.values
-            )
+            values = solution.values
+            if batch.free_boundaries:
+                values = corrected_values(stage, state.mesh, lcp, row, solution)
             history = [values, *history[:-1]]
         state = state._replace(values=history[0])
 

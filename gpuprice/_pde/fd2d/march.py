@@ -88,11 +88,8 @@ def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
         for _, now, first, second, *_ in schedule_of(batch.grid).tolist():
             back, obstacle = crossing(), _payoff_values(mesh, spots.x, payoff())
             diffuses = _within_reach(mesh, *read(1))
-            diffusion = (
-                xp.stack(read(nodes))
-                if batch.rows_per_step > _STEP_ROWS
-                else stage.diffusion + mesh.index * 0.0
-            )
+            is_local = batch.rows_per_step > _STEP_ROWS
+            diffusion = xp.stack(read(nodes)) if is_local else stage.diffusion + mesh.index * 0.0
             blend, older = first * newest + second * older, newest
             if advection == Advection.CONTINUOUS:
                 blend = older = _crossed(mesh, spots, back, blend)

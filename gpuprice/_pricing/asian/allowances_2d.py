@@ -70,9 +70,8 @@ def request(formulation: Formulation) -> Request:
         young = youth[rows] * deviation[rows] * np.exp(-(premium**2)) + late.youth[rows]
         spacing = late.width[rows] * NODES_PER_LINE / cells
         by_lines = late.line_error[rows] * spacing**2 * np.minimum(spacing / _LATE_SEEN, 1.0)
-        by_cells = (
-            kinks[rows] / cells**2.0 + _NO_LOG_ERROR * lost[rows] + np.minimum(by_lines, np.abs(values))
-        )
+        by_cells = kinks[rows] / cells**2.0 + _NO_LOG_ERROR * lost[rows]
+        by_cells += np.minimum(by_lines, np.abs(values))
         by_cells += _near_boundary(formulation, rows, window)
         if stages.local:
             by_cells += stages.local.roughness(rows, stages.table, cells)
@@ -101,11 +100,8 @@ def _near_boundary(formulation: Formulation, rows: Indices, window: Window) -> F
 
 
 def _late_start(formulation: Formulation) -> _LateStart:
-    averaging, timeline, variance = (
-        formulation.averaging,
-        formulation.averaging.timeline,
-        formulation.stages.spread.variance,
-    )
+    averaging, timeline = formulation.averaging, formulation.averaging.timeline
+    variance = formulation.stages.spread.variance
     has_fixing = averaging.at_end > 0.0
     has_started = (np.cumsum(has_fixing, axis=0) > has_fixing) | (averaging.spread > 0.0)
     is_late = ~has_started[0] & (averaging.past + averaging.today == 0.0)

@@ -127,16 +127,9 @@ class Reduction:
         diffusion = 0.5 * np.maximum(self.variance[::-1], _LEAST_VARIANCE * total(self.variance))
         intercept = np.where(np.arange(periods) == 0, 1.0, ABSENT)[:, None]
         stage = Stage(
-            diffusion,
-            -diffusion,
-            0.0,
-            -np.log(self.x),
-            0.0,
-            below,
-            above,
-            obstacle_intercept=ABSENT,
-            payoff_intercept=intercept,
+            diffusion, -diffusion, decay=0.0, kink=-np.log(self.x), growth=0.0, below=below, above=above
         )
+        stage = stage._replace(obstacle_intercept=ABSENT, payoff_intercept=intercept)
 
         def degeneracies(rows: Indices, grid: Grid) -> Floats:
             if not self.averaging.spread[:, rows].any():

@@ -94,11 +94,8 @@ def _sure(averaging: Averaging, with_greeks: bool) -> Valuation:
         zero = np.zeros_like(pays)
 
         def by_spot(today: Floats) -> tuple[Floats, Floats, Floats]:
-            unit = Reduction(
-                averaging._replace(
-                    so_far=zero, today=today, timeline=averaging.timeline._replace(strike=zero)
-                )
-            )
+            timeline = averaging.timeline._replace(strike=zero)
+            unit = Reduction(averaging._replace(so_far=zero, today=today, timeline=timeline))
             return price(unit), zero, zero
 
         shifted = [price(Reduction(variant)) for variant in asian_greeks.variants(averaging)]

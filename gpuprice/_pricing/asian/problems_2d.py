@@ -37,12 +37,8 @@ class Formulation:
     def __init__(self, averaging: Averaging, surface: LocalVol | None, tol: float) -> None:
         self.averaging, timeline, self.tol = averaging, averaging.timeline, tol
         never = np.zeros_like(timeline.is_call)
-        self.stages = Stages(
-            timeline._replace(is_call=never, is_american=never, strike=timeline.spot),
-            surface,
-            tol,
-            has_strike=False,
-        )
+        as_put = timeline._replace(is_call=never, is_american=never, strike=timeline.spot)
+        self.stages = Stages(as_put, surface, tol, has_strike=False)
         self.deviations = np.sqrt(_DEVIATIONS**2 + 2.0 * np.log(_DEVIATIONS_TOL / min(tol, _DEVIATIONS_TOL)))
         so_far = averaging.so_far / timeline.spot
         # The log of an average of zero is kept finite, and far enough down to be worth nothing.

@@ -93,9 +93,8 @@ class LocalDiffusion:
             needed = np.sqrt(2.0 * exponent) + _SLOPE_MARGIN
             # x drifts down by half its variance, and as a martingale rises by z with a chance below exp(-z).
             rise = _DISTANCES[np.sum(distance[0, :-1] < needed, axis=0)].clip(max=exponent + 2.0)
-            fall = _DISTANCES[
-                np.sum((distance[1] < needed + 0.5 * _DISTANCES[:, None] / distance[1])[:-1], axis=0)
-            ]
+            is_reached = distance[1] < needed + 0.5 * _DISTANCES[:, None] / distance[1]
+            fall = _DISTANCES[np.sum(is_reached[:-1], axis=0)]
             nearby = np.where(distance <= np.maximum(distance[:, :1], 1.0), variance, np.inf).min(axis=(0, 1))
             periods.append((nearby, rise, fall))
             forward = forward * np.exp(timeline.carry[period])
@@ -140,12 +139,8 @@ class LocalDiffusion:
             # Diffusion added for the stencil's sake acts as a change of log vol^2.
             added = np.log(np.maximum(least_diffusion(np, stage, mesh.spacing) / diffusion, 1.0))
             rough += 0.25 * (added * weight)[:, 2:-2]
-            error += (
-                np.cumsum(rough.reshape(-1, rows.size), axis=0)[-1]
-                * (mesh.spacing / _SHARES.size)
-                * shares[period]
-                * (2 / np.pi)
-            )
+            summed = np.cumsum(rough.reshape(-1, rows.size), axis=0)[-1]
+            error += summed * (mesh.spacing / _SHARES.size) * shares[period] * (2 / np.pi)
         return error
 
     def _diffusion(

@@ -150,19 +150,16 @@ class _Allowance:
 
     def _step_errors(self, felt: Floats) -> Floats:
         """Those of vanilla/problems.py, and a boundary's return. They fall as 1 / steps^2."""
-        stages, timeline, exercise_gain = self._stages, self._stages.timeline, self._exercise_gain
+        stages, timeline, gain = self._stages, self._stages.timeline, self._exercise_gain
         dividend = np.where(
             timeline.is_call, 0.0, np.minimum(stages.stage.jump_amount + 1.0 - timeline.retained, 0.3)
         )
         largest_to_come = to_come(dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3), np.maximum)
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
-            start_up_error(self.own, exercise_gain) * felt
-            + exercise_gain * (_RETURN_ERROR * largest_to_come + CLOSING_ERROR * (stages.interest < 0.0))
-            + _RESTART_ERROR
-            * exercise_gain
-            * (self.own / stages.deviation)
-            * (timeline.end < timeline.end[-1])
+            start_up_error(self.own, gain) * felt
+            + gain * (_RETURN_ERROR * largest_to_come + CLOSING_ERROR * (stages.interest < 0.0))
+            + _RESTART_ERROR * gain * (self.own / stages.deviation) * (timeline.end < timeline.end[-1])
             + DRAG_ERROR * dragged * ~stages.moving
             + np.abs(stages.interest * stages.stage.growth) * stages.has_obstacle
         )

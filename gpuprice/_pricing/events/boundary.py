@@ -85,9 +85,7 @@ def exercise_region(book: Book, time: Floats, solve: Solve) -> Floats:
         over = np.flatnonzero(is_over)
         for rows, timeline in cut_up(book.take(over), np.zeros(over.size)) if over.size else ():
             region[:, over[rows]] = _at_expiry(timeline)
-    is_bermudan = (
-        np.zeros(time.size, dtype=bool) if book.exercise_times is None else book.exercise_times.length > 0
-    )
+    is_bermudan = book.may_exercise_early & ~book.is_american
     at_strike = takes_all | (is_over & (is_cum_dividend | is_bermudan))
     region[:, at_strike] = np.outer([1.0, np.nan, 0.0], book.strike[at_strike])
     return region

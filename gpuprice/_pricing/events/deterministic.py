@@ -39,14 +39,8 @@ class _Path:
             slope, elasticity = power * value / self.spot, self.by_spot / self.spot
             gamma = slope * self.by_spot * (power - 1.0) * elasticity
             speed = gamma * (power - 2.0) * elasticity
-        offered = (
-            value,
-            slope * self.by_spot,
-            gamma,
-            slope * self.by_rate - self.time * value,
-            speed,
-            self.time,
-        )
+        rho = slope * self.by_rate - self.time * value
+        offered = value, slope * self.by_spot, gamma, rho, speed, self.time
         self.best = np.where(allowed & (value > self.best[0]), offered, self.best)
 
 

@@ -101,12 +101,8 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
     valuation = Valuation(price, error, np.isnan(solution.errors), np.empty((0, price.size)), {})
 
     if settings.greeks:
-        shifts = greeks.Shifts(
-            timeline.is_call,
-            timeline.duration[::-1],
-            np.nan_to_num(timeline.variance_slope[::-1]),
-            stages.problems,
-        )
+        variance_slope = np.nan_to_num(timeline.variance_slope[::-1])
+        shifts = greeks.Shifts(timeline.is_call, timeline.duration[::-1], variance_slope, stages.problems)
         slopes = yield from greeks.on_grid(solution, shifts, solution.plan)
         # A Bermudan's grid knows nothing of today's right to exercise.
         slopes = slopes.exercised(

@@ -88,13 +88,8 @@ class Stages:
 
     def _exponent(self, deviation: Floats, share: Floats | float = 1.0) -> Floats:
         """Paths that leave an interval have probability about exp(-exponent), and can misplace `stake`."""
-        exercise_gain = total(
-            np.abs(self.interest)
-            + np.abs(self.carry)
-            + 1.0
-            - self.timeline.retained
-            + self.timeline.cash / self.unit
-        )
+        timeline, rates = self.timeline, np.abs(self.interest) + np.abs(self.carry)
+        exercise_gain = total(rates + 1.0 - timeline.retained + timeline.cash / self.unit)
         stake = np.minimum(0.5 * (deviation + exercise_gain), 1.0) * self.inflation
         exponent: Floats = np.log(stake * (share * _TAIL_FACTOR / self._cut))
         return np.maximum(exponent, 0.5 * _FEWEST_DEVIATIONS**2)
@@ -153,12 +148,8 @@ class Stages:
         climb = (
             np.sqrt(-2.0 * np.log(self._cut) * np.abs(variance)) + 0.5 * variance + total(np.abs(self.carry))
         )
-        is_known = (
-            ~timeline.has_exercise_dates
-            & np.isnan(timeline.absorb_at)
-            & (self.local is None)
-            & self._has_strike
-        )
+        has_others = timeline.has_exercise_dates | ~np.isnan(timeline.absorb_at)
+        is_known = ~has_others & (self.local is None) & self._has_strike
         return np.where(is_known, np.log(kink / timeline.spot) - climb, np.nan)
 
     def _spot_ranges(self, around: Floats | float) -> tuple[Floats, Floats, Floats]:
@@ -241,11 +232,6 @@ class Stages:
         # Only an American call gains by exercising just before a dividend. Any other exercise comes after it.
         before = call & timeline.is_american & timeline.has_dividend
         intercept = np.where(before, 1.0, np.where(timeline.may_exercise, weight + amount, ABSENT))
-        payoff = {"payoff_intercept": intercept, "payoff_slope": np.where(before, 1.0, factor + weight_slope)}
-        return meshes._replace(
-            **payoff,
-            jump_factor=factor,
-            jump_amount=amount,
-            weight_intercept=weight,
-            weight_slope=weight_slope,
-        )
+        slope = np.where(before, 1.0, factor + weight_slope)
+        meshes = meshes._replace(jump_factor=factor, jump_amount=amount, weight_intercept=weight)
+        return meshes._replace(weight_slope=weight_slope, payoff_intercept=intercept, payoff_slope=slope)

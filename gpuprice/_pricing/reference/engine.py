@@ -63,9 +63,8 @@ def exercise_boundary(book: Book, time: Floats, settings: Settings) -> Floats:
                 timeline = timeline.take(own)
                 rough, fine = (mol.boundary(timeline, surface, *size) for size in _BOUNDARY_SIZES)
                 # As for the production method, spots that a dividend could take whole are left out.
-                fine[
-                    ~timeline.is_call & (fine < 2.0 * total(timeline.cash)) & (fine < 0.5 * timeline.strike)
-                ] = np.nan
+                is_low = (fine < 2.0 * total(timeline.cash)) & (fine < 0.5 * timeline.strike)
+                fine[~timeline.is_call & is_low] = np.nan
                 region[0, rows[own]] = fine
                 region[2, rows[own]] = _BOUNDARY_ERROR * np.abs(fine - np.nan_to_num(rough))
     return region
@@ -82,16 +81,12 @@ def _parts(book: Book, since: Floats) -> Iterator[tuple[Indices, Timeline, Local
 def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, str]:
     earned = np.where(timeline.is_call, timeline.payout, timeline.interest)
     is_live, ratio = timeline.end[-1] > 0.0, timeline.spot / timeline.strike
-    is_still = (
-        timeline.variance < _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
-    ).any(axis=0)
-    terms, accepted = book.terms(), _ACCEPTS[settings.method]
+    least_variance = _LEAST_DEVIATION**2 * timeline.duration / timeline.duration.sum(axis=0)
+    is_still = (timeline.variance < least_variance).any(axis=0)
+    terms = book.terms()
+    unread = [term for term in terms if term not in _ACCEPTS[settings.method]]
     # What is not covered, each with its rows, and whether the method of lines would cover it.
-    gaps = [
-        (_PHRASES.get(term, term), terms[term], term in _ACCEPTS["mol"])
-        for term in terms
-        if term not in accepted
-    ]
+    gaps = [(_PHRASES.get(own, own), terms[own], own in _ACCEPTS["mol"]) for own in unread]
     is_extreme = is_live & ~((ratio * _FARTHEST > 1.0) & (ratio < _FARTHEST))
     gaps.append(("a time with no vol", is_live & is_still, False))
     gaps.append(("a spot or a strike of next to nothing", is_extreme, False))
@@ -113,11 +108,8 @@ def _refusals(book: Book, timeline: Timeline, settings: Settings) -> dict[int, s
         assert nodes is not None
         needed = classic.stable_steps(timeline, nodes)
         for row in np.flatnonzero(is_live & (needed > steps)).tolist():
-            cure = (
-                "or fewer nodes"
-                if needed[row] <= STEPS_RANGE[1]
-                else "which is past the limit, so give fewer nodes"
-            )
+            is_possible = needed[row] <= STEPS_RANGE[1]
+            cure = "or fewer nodes" if is_possible else "which is past the limit, so give fewer nodes"
             refusals.setdefault(
                 row,
                 f"steps is {steps}, which is unstable for scheme explicit on {nodes} nodes: give at least "
@@ -145,11 +137,8 @@ def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) ->
     least = payoff * (timeline.may_exercise_today | is_absorbed)
     failed = ~np.isfinite(refined.values[0] + refined.errors) & ~is_absorbed
     price = np.where(failed | is_absorbed, least, np.maximum(refined.values[0] * strike, least))
-    error = np.where(
-        failed,
-        np.maximum(timeline.spot, strike),
-        (np.where(is_absorbed, 0.0, refined.errors) + _TRUNCATION_SHARE * allowed) * strike,
-    )
+    error = (np.where(is_absorbed, 0.0, refined.errors) + _TRUNCATION_SHARE * allowed) * strike
+    error = np.where(failed, np.maximum(timeline.spot, strike), error)
     greeks = np.empty((0, price.size))
     if settings.greeks:
         greeks = _greeks(timeline, surface, settings, method, refined)

@@ -87,11 +87,8 @@ def solve(
         owner, later = nodes.owner, time + length
         solved = _step(flat, may_pay, nodes, later, length)
         by_element, by_step = _estimate(flat, nodes, solved, later, length)
-        excess = (
-            by_element
-            / element_limit[owner[:-1]]
-            * (np.maximum(nodes.level[1:], nodes.level[:-1]) < _DEEPEST_LEVEL)
-        )
+        may_halve = np.maximum(nodes.level[1:], nodes.level[:-1]) < _DEEPEST_LEVEL
+        excess = by_element / element_limit[owner[:-1]] * may_halve
         is_rough = np.bincount(owner[:-1], excess > _REJECTED, size) > 0
         is_accepted = ~(adapts & (is_rough | (by_step > _REJECTED * step_limit))) & (time < 1.0)
         watch(Attempt(solved, by_element, later, is_accepted))
@@ -149,9 +146,8 @@ def _step(flat: Flat, may_pay: Mask, nodes: Nodes, later: Floats, length: Floats
     is_contact, slack = nodes.is_contact, _ROUNDING * np.maximum(x, 1.0)
     for _ in range(_MOST_ACTIVE_SETS):
         is_free = ~(is_contact | is_end)
-        u = dgtsv(lower * is_free[1:], np.ones(x.size), upper * is_free[:-1], np.where(is_free, load, given))[
-            3
-        ]
+        rhs = np.where(is_free, load, given)
+        u = dgtsv(lower * is_free[1:], np.ones(x.size), upper * is_free[:-1], rhs)[3]
         pressure = u - load + _assembled(upper * u[1:], lower * u[:-1])
         before = is_contact
         is_contact = np.where(is_contact, pressure > -slack, u < obstacle - slack) & ~is_end

@@ -199,9 +199,8 @@ class _MethodOfLines:
         lever = 0.5 * (whole - pivot) / kc - k
         riccati = np.pad(lever * back / pivot - k, ((0, 0), (0, 1)))
         gain = 2.0 * lever / pivot
-        w = _recurrence(self._payoff[:, -1].clip(0.0), (1.0 + gain * kc)[:, ::-1], (gain * kf)[:, ::-1])[
-            :, ::-1
-        ]
+        far_value = self._payoff[:, -1].clip(0.0)
+        w = _recurrence(far_value, (1.0 + gain * kc)[:, ::-1], (gain * kf)[:, ::-1])[:, ::-1]
 
         first, edge = self._find_boundary(self._payoff + riccati * self._x - w, may_pay)
         here = self._rows, first

@@ -24,14 +24,8 @@ FARTHEST = 100.0
 
 def as_puts(book: Book) -> Puts:
     life = book.maturity
-    return closed_forms.as_puts(
-        book.is_call,
-        book.spot,
-        book.strike,
-        book.vol * np.sqrt(life),
-        book.rate * life,
-        book.dividend_yield * life,
-    )
+    deviation, interest, payout = book.vol * np.sqrt(life), book.rate * life, book.dividend_yield * life
+    return closed_forms.as_puts(book.is_call, book.spot, book.strike, deviation, interest, payout)
 
 
 def is_uncertain(book: Book) -> Mask:

@@ -112,9 +112,8 @@ class Meshes:
         is_usual = (interest >= 0.0) & (interest < _FITTED_INTEREST) & (deviation < _FITTED_DEVIATION)
         is_usual &= (speed < _FITTED_SPEED * deviation) & (self._scales < _FITTED_SCALES)
         stretch = larger(self._scales * (1.0 / _USUAL_SCALES), 1.0)
-        size = (
-            (deviation + self._exercise_gain + _DRIFT_WEIGHT * speed * speed / deviation) * stretch * stretch
-        )
+        size = deviation + self._exercise_gain + _DRIFT_WEIGHT * speed * speed / deviation
+        size = size * stretch * stretch
         drag = larger(self.stage.drift / -deviation, 0.0) * (self._moneyness > deviation)
         size *= either(self._moneyness < self._onset, _BESIDE_BOUNDARY, 1.0 + _DRAG_WEIGHT * drag * drag)
         return either(is_usual, size, np.inf)
@@ -128,17 +127,14 @@ class Meshes:
         """For grids that are refined until they agree."""
         stage, deviation, exercise_gain = self.stage, self._puts.deviation, self._exercise_gain
         # The first steps' error reaches the spot as a normal density does, with twice the variance.
-        distance = (
-            np.maximum(np.abs(self._moneyness) - np.abs(self._carry - stage.diffusion), 0.0) / deviation
-        )
-        start_up = start_up_error(deviation, exercise_gain) * np.exp(-0.25 * distance**2)
+        distance = np.maximum(np.abs(self._moneyness) - np.abs(self._carry - stage.diffusion), 0.0)
+        start_up = start_up_error(deviation, exercise_gain) * np.exp(-0.25 * (distance / deviation) ** 2)
         dragged = DRAG_ERROR * np.maximum(self._speed - deviation, 0.0) ** 2 / deviation
         # On a moving mesh the best time to exercise falls between steps, which are at most 2 / steps long.
         between_steps = np.abs(stage.decay * stage.growth) * self._arrives
         between_steps += CLOSING_ERROR * exercise_gain * self._two_boundaries
-        roughness = (
-            start_up + dragged * (self._approaching & ~self._moving) + between_steps
-        ) * self._inflation
+        dragged *= self._approaching & ~self._moving
+        roughness = (start_up + dragged + between_steps) * self._inflation
         return Request(
             problems=Problems(tabulate(stage), np.ones(roughness.size, dtype=np.intp)),
             free_boundaries=1 + self._two_boundaries,

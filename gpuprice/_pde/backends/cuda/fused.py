@@ -35,19 +35,13 @@ class Plan(NamedTuple):
 
 def workspace_bytes(batch: Batch) -> int:
     """For each problem."""
-    arrays = (
-        _VARYING_ARRAYS
-        if batch.varying
-        else _TWO_BOUNDARY_ARRAYS
-        if batch.free_boundaries == 2
-        else _HISTORY_ARRAYS
-    )
-    return _DOUBLE * batch.grid.nodes * arrays
+    uniform = _TWO_BOUNDARY_ARRAYS if batch.free_boundaries == 2 else _HISTORY_ARRAYS
+    return _DOUBLE * batch.grid.nodes * (_VARYING_ARRAYS if batch.varying else uniform)
 
 
 def device_bytes(batch: Batch) -> int:
     """For each problem, with its inputs and results."""
-    workspace = _DOUBLE * room(batch.grid) if batch.grid.advection else workspace_bytes(batch)
+    workspace = _DOUBLE * _workspace_2d(batch.grid) if batch.grid.advection else workspace_bytes(batch)
     return workspace + _DOUBLE * (len(batch.table) + batch.window)
 
 
@@ -61,9 +55,8 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
     spread = min(max(sum(counts) // (_SCHEDULERS * multiprocessors), 1), WARP)
     total_bytes = sum(count * workspace_bytes(batch) for batch, count in zip(batches, counts, strict=True))
     is_small = total_bytes <= _MOST_SHARED_REFILLS * multiprocessors * shared_bytes_each
-    room = (
-        min(MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES) if is_small else 0
-    )
+    share = min(MOST_SHARED_BYTES, shared_bytes_each // _SCHEDULERS - _RESERVED_SHARED_BYTES)
+    room = share if is_small else 0
 
     parts = []
     first_input = first_output = first_step = workspace = shared_bytes = 0
@@ -78,19 +71,9 @@ def plan(batches: Sequence[Batch], multiprocessors: int, shared_bytes_each: int)
             places = workspace + starts * (need // _DOUBLE)
             # Rounded up to a warp's worth, so that the next batch's arrays are aligned.
             workspace += -(-count * (need // _DOUBLE) // WARP) * WARP
-        fields = (
-            *(first_input + starts, first_output + starts, count, np.minimum(count - starts, width)),
-            *(
-                *batch.grid[:3],
-                batch.free_boundaries,
-                batch.varying,
-                batch.rows_per_step,
-                batch.window,
-                first_step,
-                places,
-            ),
-        )
-        parts.append(np.stack(np.broadcast_arrays(*fields), axis=1))
+        columns = first_input + starts, first_output + starts, count, np.minimum(count - starts, width)
+        shape = *batch.grid[:3], batch.free_boundaries, batch.varying, batch.rows_per_step, batch.window
+        parts.append(np.stack(np.broadcast_arrays(*columns, *shape, first_step, places), axis=1))
         first_input += batch.table.size
         first_output += batch.window * count
         first_step += batch.grid.steps
@@ -124,7 +107,7 @@ def _solve_1d(device: Device, batches: Sequence[Batch]) -> list[Floats]:
     return [part.reshape(batch.window, -1) for part, batch in zip(parts, batches, strict=True)]
 
 
-def room(grid: Grid) -> int:
+def _workspace_2d(grid: Grid) -> int:
     """One problem's workspace, in doubles."""
     return _GRID_ARRAYS * grid.nodes * (grid.lines + _PADDING) + _ROW_ARRAYS * (grid.nodes + _PADDING)
 
@@ -135,9 +118,9 @@ def _solve_2d(device: Device, batch: Batch) -> Floats:
     arguments = (
         cupy.asarray(batch.table, order="C"),
         cupy.asarray(schedule_of(batch.grid), order="C"),
-        cupy.empty(batch.size * room(batch.grid), dtype=np.float64),
+        cupy.empty(batch.size * _workspace_2d(batch.grid), dtype=np.float64),
         values,
-        np.int64(room(batch.grid)),
+        np.int64(_workspace_2d(batch.grid)),
         *map(np.int32, (*batch.grid[:4], batch.free_boundaries, batch.rows_per_step, batch.window)),
     )
     threads = min(-(-batch.grid.lines // WARP) * WARP, _MOST_THREADS)
