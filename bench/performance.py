@@ -36,8 +36,8 @@ def introduction() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     return f"""# Performance
 
-`python bench/performance.py` measures all of this and writes the page; it needs the `bench` extra. The
-machine: {available_cpus()} cores of {model[1] if model else platform.machine()} ({cpu.INSTRUCTION_SET}),
+`python bench/performance.py` measures everything here and writes this page. It needs the `bench` extra. The
+machine had {available_cpus()} cores of {model[1] if model else platform.machine()} ({cpu.INSTRUCTION_SET}),
 with QuantLib {version("QuantLib")}.
 
 A shared machine's speed swings by a third from minute to minute, so trust the ratios and not the times.

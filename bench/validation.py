@@ -156,8 +156,8 @@ def page() -> str:
     tolerances = ", ".join(f"{own['tol']:.0e} for {name}" for name, own in METHODS.items())
     blocks = [
         "# Validation",
-        "`python bench/validation.py` writes this page. The methods are described in\n[Independent "
-        "methods](independent.md).",
+        "`python bench/validation.py` writes this page. The methods are described in\n[Check a price "
+        "by another method](how-to/check.md).",
         "## The papers' tables",
         "Some printed values are not fully converged, so each stands beside the value that an independent "
         "solver\n"
@@ -168,14 +168,13 @@ def page() -> str:
         "Errors are fractions of max(spot, strike). Times are on the `numpy` backend, as a ratio in one run.",
         table(("method", "tol", "ok", "worst error", "within `error`", "time"), on_the_book()),
         "## Orders of convergence",
-        "Each is from three grids that double in what is named, for a put struck at 100 with a year to "
-        "run. It is\n"
-        "European unless the row says otherwise.",
+        "Each order is measured from three grids that double in what the row names. The contract is a put\n"
+        "struck at 100 with a year to run, and is European unless the row says otherwise.",
         table(("method, and what doubles", "expected", "observed"), orders),
         "## The adaptive mesh",
-        "The rms error of the first 12 rows of `american.csv`, and the mean number of nodes summed over "
-        "all steps, rejected\n"
-        "ones too. The uniform mesh is the cheapest pair of nodes and steps that is as accurate.",
+        "The table gives the rms error on the first 12 rows of `american.csv`, and the mean number of nodes\n"
+        "summed over all steps, including rejected ones. The uniform mesh is the cheapest pair of nodes and\n"
+        "steps that is as accurate.",
         table(("error", "adaptive", "uniform", "ratio"), unknowns),
         "![The mesh is fine along the exercise boundary and around the spot's paths, and coarse "
         "elsewhere](mesh.png)",

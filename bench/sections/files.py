@@ -68,11 +68,11 @@ def write(folder: Path) -> str:
             revalued.append([f"{size:,}", f"{seconds:.1f}", peak, f"{1 - pricing / seconds:.0%}"])
     return f"""## Large books
 
-`gpuprice price`, from file to file on every core, start-up included:
+This is `gpuprice price` from file to file, on every core, with its start-up included:
 
 {table(["rows", "format", "seconds", "peak memory"], priced)}
 
-`gpuprice revalue`, on a CSV of distinct plain Americans on {UNDERLYINGS} underlyings, with their Greeks. All
-that is not pricing counts as reading and writing: start-up, hashes, totals and the report too.
+This is `gpuprice revalue` on a CSV of distinct plain Americans on {UNDERLYINGS} underlyings, with their
+Greeks. All that is not pricing counts as reading and writing, including start-up, hashes and the report.
 
 {table(["positions", "seconds", "peak memory", "reading and writing"], revalued)}"""

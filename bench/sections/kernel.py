@@ -88,7 +88,7 @@ cache.
 
 {table(["nodes x steps", "ns per node and step", "share of the peak"], grids)}
 
-For each contract at the default `tol`, over all its grids. Periods add an interpolation or a factorisation
-each.
+The next table is for one contract at the default `tol`, summed over all its grids. Each period of a contract
+adds an interpolation or a factorisation.
 
 {table(["book", "nodes x steps", "ns for each", "µs in the kernel", "µs in Python"], shares)}"""

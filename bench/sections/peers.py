@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +11,8 @@ from matplotlib.figure import Figure
 import gpuprice
 import quantlib_peer
 from books import Floats, Terms, cash_dividend_book, reference_book, scale, take, twelve_fixing_book
+from gpuprice._pde.backends import cpu
+from gpuprice._pde.backends._native import march
 from pages import rounded, small, table
 from quantlib_peer import Engine, asian_finite_difference, choi, finite_difference, fixed_point
 from timing import ONE_THREAD, Timed, best_times, pricing
@@ -43,6 +46,18 @@ class Workload:
         setting = f"tol {tol:.0e}".replace("e-0", "e-")
         return self._enter(f"gpuprice {backend}", setting, pricing(self._terms, **settings), result.price)
 
+    def with_avx2(self, ours: Contender) -> Contender:
+        """The same call on the build that most hosts run. Its prices have the same bits."""
+
+        def run() -> float:
+            with patch.object(
+                cpu, "march", lambda batches, threads, _, beside: march(batches, threads, "avx2", beside)
+            ):
+                return ours.run()
+
+        self.contenders.append(ours._replace(family="gpuprice cpu, AVX2 build", run=run))
+        return self.contenders[-1]
+
     def peer(self, family: str, setting: str, engine: Engine, rows: int | None = None) -> Contender:
         price = partial(quantlib_peer.price, take(self._terms, slice(rows or self._expected.size)), engine)
         return self._enter(f"QuantLib {family}", setting, lambda: price()[1], price()[0])
@@ -73,30 +88,32 @@ class Workload:
 
 def americans() -> tuple[Workload, list[list[str]]]:
     work = Workload("plain Americans", *reference_book("american"))
-    cpu = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6, 3e-7, 1e-7)}
+    ours = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6, 3e-7, 1e-7)}
     numpy = work.ours(1e-5, "numpy")
     fast, accurate = (work.peer("QdFp", name, fixed_point(name)) for name in ("fast", "accurate"))
     grids = [work.peer("FD", f"{s} x {n}", finite_difference(s, n), 16) for s, n in ((400, 200), (1600, 800))]
-    work.race(8, *cpu.values(), fast, accurate)
+    narrow = [work.with_avx2(ours[1e-5])] if cpu.INSTRUCTION_SET == "avx512" else []
+    work.race(8, *ours.values(), *narrow, fast, accurate)
     work.race(1, numpy, *grids)
-    return work, [work.ratio(cpu[1e-5], fast), work.ratio(cpu[3e-7], accurate), work.ratio(numpy, grids[-1])]
+    pairs = [*((own, fast) for own in (ours[1e-5], *narrow)), (ours[3e-7], accurate), (numpy, grids[-1])]
+    return work, [work.ratio(*pair) for pair in pairs]
 
 
 def dividends() -> tuple[Workload, list[list[str]]]:
     work = Workload("cash dividends", *cash_dividend_book(CONTRACTS, seed=0))
-    cpu = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6)}
+    ours = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6)}
     grids = [work.peer("FD", f"{s} x {n}", finite_difference(s, n)) for s, n in ((400, 200), (1600, 800))]
     work.race(4, *work.contenders)
-    return work, [work.ratio(cpu[tol], grids[-1]) for tol in (1e-4, 1e-5)]
+    return work, [work.ratio(ours[tol], grids[-1]) for tol in (1e-5, 1e-4)]
 
 
 def asians() -> tuple[Workload, list[list[str]]]:
     work = Workload("Asians, 12 fixings", *twelve_fixing_book(CONTRACTS, seed=0))
-    cpu = {tol: work.ours(tol) for tol in (1e-5, 1e-6)}
-    grid = work.peer("FD", "200 x 400 x 200", asian_finite_difference(200, 400, 200))
+    ours = {tol: work.ours(tol) for tol in (1e-5, 1e-6)}
+    work.peer("FD", "200 x 400 x 200", asian_finite_difference(200, 400, 200))
     series = work.peer("Choi", "default", choi())
     work.race(2, *work.contenders)
-    return work, [work.ratio(cpu[1e-5], grid), work.ratio(cpu[1e-6], series)]
+    return work, [work.ratio(ours[1e-5], series), work.ratio(ours[1e-6], series)]
 
 
 def draw(workloads: list[Workload], path: Path) -> None:
@@ -138,8 +155,9 @@ def write(folder: Path) -> str:
     ]
     return f"""## Against QuantLib
 
-On one thread. gpuprice's time is the whole `gpuprice.price` call, with its input checks and error estimate.
-QuantLib's is the time inside `NPV()`.
+Both libraries run on one thread. gpuprice's time is that of the whole `gpuprice.price` call, with its input
+checks and its error estimate, while QuantLib's is only the time inside `NPV()`. The first row of each
+workload compares the default `tol` with QuantLib's best engine for that workload.
 
 {table(["workload", "gpuprice", "peer", "times as fast", "rms error"], ratios)}
 
@@ -148,6 +166,6 @@ QuantLib's is the time inside `NPV()`.
 The plain Americans are the 2,048 of `tests/data/american.csv`; QuantLib's finite differences (FD, steps x
 nodes) get the first 16. The other two books are {CONTRACTS:,} distinct variations of the 40 cash-dividend
 rows of `equity.csv`, and of the 6 fixed-strike, 12-fixing rows of `asian.csv`. QuantLib's times, and all
-errors, are on those rows, whose reference prices are good to 1e-6.
+errors, are measured on those rows, whose reference prices are good to 1e-6.
 
 {table(["workload", "pricer", "setting", "µs per contract", "rms error", "worst error"], times)}"""

@@ -50,9 +50,9 @@ def write(folder: Path) -> str:
     ]
     return f"""## Batch size
 
-Distinct plain Americans, on one thread. A call for one contract is the mean over the first {SINGLES} of
-`american.csv`. It takes **{pair["ours"] / pair["peer"]:.1f}** times as long as the fast scheme's `NPV()` on
-the same contracts.
+Every call has a fixed cost, so a single contract is slower than in QuantLib. Over the first {SINGLES} rows of
+`american.csv`, a call for one takes **{pair["ours"] / pair["peer"]:.1f}** times as long as `NPV()` with the
+fast QdFp scheme. The larger batches are distinct plain Americans, on one thread.
 
 ![Cost against batch size](sizes.png)
 

@@ -71,7 +71,8 @@ def write(folder: Path) -> str:
     ]
     return f"""## Other work
 
-On one thread, in prices of the same book:
+The first table gives the cost of Greeks and of implied vols, on one thread, as a multiple of the time that
+the same book's prices take. The second compares a surface with the same points priced as a book.
 
 {table(["book", "a price with six Greeks", "an implied vol"], costs)}
 
@@ -79,5 +80,7 @@ On one thread, in prices of the same book:
 
 That error is against the book at a `tol` of 3e-7. Greeks, curves, dividends and Asians leave a set-up cost
 for each point, so their surfaces gain less.
+
+An Asian that may be exercised early needs a second dimension, and costs far more:
 
 {table(["an American Asian with", "ms each", "in plain American prices"], planes)}"""

@@ -37,8 +37,8 @@ def write(folder: Path) -> str:
     ]
     return f"""## Threads
 
-Times as fast as one thread. In a large book, one chunk is set up while another is solved. A book of one
-chunk is set up on one thread. The control is hashing, with no serial part: where it falls short, the machine
-is the limit.
+The table shows how many times as fast as one thread the work runs. In a large book, one chunk is set up while
+another is solved, but a book of one chunk is set up on one thread. The control hashes memory, and has no
+serial part. Where it falls short of the number of threads, the machine is the limit.
 
 {table(["work", "threads", "by best times", "by median times"], rows)}"""

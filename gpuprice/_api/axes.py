@@ -15,6 +15,7 @@ from gpuprice._book.columns import COLUMNS
 from gpuprice._book.scalars import read_number
 
 AXES = ("strike", "maturity", "vol")
+# A surface is held in memory whole, and each point of a range is read as a cell.
 MOST_POINTS, _LONGEST_RANGE = 10_000_000, 100_000
 # A range's points are rounded to this many digits, so that 0.15 is 0.15.
 _DIGITS = 14

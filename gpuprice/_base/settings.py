@@ -12,6 +12,7 @@ SOLVERS = ("auto", "sweep", "gtsv", "psor")
 METHODS = ("fd", "mol", "fem")
 SCHEMES = ("explicit", "implicit", "crank-nicolson")
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
+# A tenth of a cent on a price of 100, which is under any tick.
 DEFAULT_TOL = 1e-5
 # Asians that may be exercised early need a second dimension, in which each digit costs far more.
 EARLY_ASIAN_TOL = 1e-4

@@ -11,10 +11,15 @@ from scipy.special import exprel, ndtr
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 
+# The model only guides the search, so its root need not be exact.
 _NEWTON_STEPS = 6
 _ROOT_TWO_PI = np.sqrt(2.0 * np.pi)
 # An average over a whole life has about this share of the spot's deviation.
 _AVERAGE_SHARE = 0.6
+# Dividends, or a past average, leave at least this share of the forward or the strike, so that it has a log.
+_LEAST_LEFT = 0.01
+# At the whole of the largest time value, the deviation would be infinite.
+_MOST_SHARE = 1.0 - 1e-9
 
 
 class Black(NamedTuple):
@@ -38,12 +43,14 @@ class Black(NamedTuple):
         np.multiply.at(forward, rows, 1.0 - share)
         np.add.at(cash, rows, paid * np.exp(carry[rows] * (1.0 - time / life[rows])))
         discount = np.exp(-interest)
-        prepaid, forward = forward * discount, np.maximum(forward - cash, 0.01 * forward)
+        prepaid, forward = forward * discount, np.maximum(forward - cash, _LEAST_LEFT * forward)
         strike, root_time = book.strike, np.sqrt(life)
         if (own := book.averages) is not None:
             coming = (1.0 - own.past) * book.spot * exprel(np.log(forward / book.spot))
             known = own.past * own.so_far
-            floating = np.where(own.is_floating, coming + known, np.maximum(strike - known, 0.01 * coming))
+            floating = np.where(
+                own.is_floating, coming + known, np.maximum(strike - known, _LEAST_LEFT * coming)
+            )
             strike = np.where(own.is_asian, floating, strike)
             forward = np.where(own.is_asian & ~own.is_floating, coming, forward)
             root_time = root_time * np.where(own.is_asian, _AVERAGE_SHARE, 1.0)
@@ -55,7 +62,7 @@ class Black(NamedTuple):
 
     def deviation(self, time_value: Floats) -> Floats:
         """0 where there is no time value. The formula's log is concave, so Newton rises to its root."""
-        share, distance = np.minimum(time_value / self.most, 1.0 - 1e-9), self.distance
+        share, distance = np.minimum(time_value / self.most, _MOST_SHARE), self.distance
         middle = np.log(share) - 0.5 * distance
         deviation = np.maximum(distance / np.sqrt(-2.0 * middle), _ROOT_TWO_PI * np.exp(middle))
         for _ in range(_NEWTON_STEPS):

@@ -21,10 +21,11 @@ from gpuprice._pricing.pricer import price_rows, tolerances
 _MOST_DEVIATION, _MOST_ASIAN_DEVIATION = 12.0, 3.0
 # Where the price need not rise with the vol, it is scanned at these shares of the search's end.
 _SCAN = np.geomspace(0.002, 1.0, 28)
+# Of two vols that fit, one below this is the more likely to be meant.
 _LIKELY_VOL = 1.5
 # Cash dividends of this share of the spot may well be more than it is when they fall due.
 _LARGE_DIVIDENDS = 0.2
-# Of a price, as a share of max(spot, strike).
+# The rounding of a price, as a share of max(spot, strike).
 _ROUNDING = 1e-13
 _CHECK = "check the quote, the spot, the rate and the dividends"
 

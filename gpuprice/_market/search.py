@@ -11,6 +11,7 @@ from gpuprice._market.black import Black
 # From rows and their vols: the prices, and their errors.
 Pricer: TypeAlias = Callable[[Indices, Floats], tuple[Floats, Floats]]
 
+# Most searches take three. This many leave room to close a bracket by halving it.
 _MOST_ROUNDS = 60
 # A price is near enough within this many of its own errors, and this share of the error allowed.
 _OWN_ERRORS, _ALLOWED_SHARE = 3.0, 0.7
@@ -24,6 +25,7 @@ _NARROWEST = 1e-9
 _FREE_ROUNDS = 8
 # The last step is not checked by a price, so it is taken only if it is under this share of the vol.
 _LAST_STEP = 0.02
+# The rough model's first guess is held to these, as it is poor outside them.
 _FIRST_VOLS = (0.005, 2.0)
 
 

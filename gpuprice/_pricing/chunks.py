@@ -10,7 +10,9 @@ from gpuprice._base.settings import DEFAULT_TOL, Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.backends.choice import Backend
 
+# A fixed grid of this size takes about as long as an ordinary contract.
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
+# Fewer would leave lanes and threads idle.
 _FEWEST_CHUNK_ROWS = 256
 # An Asian counts as this many more plain contracts: in one dimension, and in two.
 _ASIAN_COST, _ASIAN_2D_COST = 15, 100

@@ -16,6 +16,7 @@ from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.engines import value
 from gpuprice._pricing.vanilla import engine as vanilla
 
+# A contract that is worth nothing still needs a scale for its error.
 _LEAST_SCALE = 1e-100
 
 

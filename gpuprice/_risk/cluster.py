@@ -15,6 +15,7 @@ from gpuprice._risk.valuing import Outcome, Task, value_task
 
 Key = TypeVar("Key")
 
+# A live scheduler answers well within the first. The second is how soon lost workers are noticed.
 _CONNECT_SECONDS, _POLL_SECONDS = 10, 1.0
 # Long enough for a worker to be restarted, and short enough that a night's run does not hang.
 _NO_WORKER_SECONDS = 300.0

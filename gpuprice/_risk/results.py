@@ -14,6 +14,7 @@ from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
 from gpuprice._risk.totals import Totals, add_up, blank_unpriced, total_up, with_totals
 
+# More than the report or the terminal shows.
 _FAILURES_KEPT = 100
 # Text that a spreadsheet would run as a formula. A signed number is harmless.
 _FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+%?$"

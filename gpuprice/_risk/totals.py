@@ -30,6 +30,7 @@ TERMS = {
     "to 1 year": 366,
     "to 2 years": 731,
 }
+# The positions that the report lists for each risk, in four tables that share a screen.
 _LARGEST = 5
 _SHOWN = (
     "source_row",

@@ -20,6 +20,7 @@ using Values = nb::ndarray<double, nb::shape<-1, -1>, nb::c_contig, nb::device::
 using BatchArguments =
     std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int, int, int>, int, bool, int, Values>;
 
+// A jump interpolates through this many.
 constexpr int FEWEST_NODES = 6;
 // Starting a thread costs about as much as this many nodes x steps of one pack.
 constexpr double WORK_PER_THREAD = 10000;

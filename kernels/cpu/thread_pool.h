@@ -55,6 +55,7 @@ inline std::vector<Task> fill_packs(std::vector<Batch>& batches, std::vector<Mem
   return tasks;
 }
 
+// Ctrl-C then seems to act at once, and taking the GIL this seldom costs nothing.
 constexpr auto SIGNAL_CHECK_INTERVAL = std::chrono::milliseconds(100);
 
 struct alignas(64) CacheLine {

@@ -16,9 +16,10 @@ from gpuprice._base.settings import GREEKS
 from gpuprice._base.text import printable
 from gpuprice._io.files.writing import Append, create_table
 
-_MOST_ROWS = 200
-_WIDEST_CELL = 24
-_GAP = 2
+# A few screens of rows, with cells narrow enough for several to share a line.
+_MOST_ROWS, _WIDEST_CELL, _GAP = 200, 24, 2
+# Below this, six decimals would show under three digits.
+_SMALL = 1e-4
 _STATUS_STYLES = {"ok": "green", "inaccurate": "yellow"}
 
 
@@ -85,6 +86,6 @@ def _text(name: str, cell: object, is_result: bool) -> str:
         return printable(str(cell))
     if name.endswith("error"):
         return f"{cell:.1e}"
-    if 0.0 < abs(cell) < 1e-4:
+    if 0.0 < abs(cell) < _SMALL:
         return f"{cell:.2e}"
     return f"{cell:.3f}" if name in ("theta", "vega", "rho") else f"{cell:.6f}"

@@ -13,6 +13,7 @@ from gpuprice._io.files.source import Block
 from gpuprice._io.tables.opening import place
 from gpuprice._pde.backends.choice import Backend
 
+# Enough to show a pattern. The output has them all.
 MOST_FAILURES_SHOWN = 10
 
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 from gpuprice._base.errors import InputError
 from gpuprice._io.files.source import Hints
 
+# About one block of an ordinary book's rows.
 _BLOCK_CHARACTERS = 4_000_000
+# No table has such a line, and reading on to its end could fill the memory.
 _LONGEST_LINE = 1_000_000
 # UTF-32's marks begin with UTF-16's, so they come first.
 _BYTE_ORDER_MARKS = {

@@ -13,6 +13,7 @@ import polars as pl
 from gpuprice._base.errors import InputError
 from gpuprice._io.files.source import BLOCK_ROWS, Block, Source
 
+# Lines that each bring new keys would otherwise make a table of no end.
 _MOST_COLUMNS = 1000
 # A double holds whole numbers exactly up to this.
 _LARGEST_EXACT = 2**53

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import polars as pl
 
+# Enough to hide the cost of a call, in a few tens of megabytes.
 BLOCK_ROWS = 65_536
+# Exports have a few. A longer search could take a row of data for the header.
 MOST_TITLE_LINES = 20
 
 

@@ -21,6 +21,7 @@ _DIGITS = {
 }
 _NAMES = {mark: name for name, mark in DECIMAL_MARKS.items()}
 _LIST_PARTS = re.compile(r"([|:])")
+# Cells of each column that vote. They are read one by one, and a mark shows in far fewer.
 _SAMPLE = 500
 # A mark is the table's if it has this many times the other's votes, so that a slip spoils only its row.
 _MAJORITY = 4

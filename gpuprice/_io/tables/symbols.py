@@ -13,8 +13,10 @@ from gpuprice._book.scalars import DAYS_A_YEAR
 
 TERMS = ("option_type", "strike", "expiry")
 _OSI = r"^(?:O:|[.-])?(?P<root>[A-Z0-9./^$]{1,6})[\s_]*(?P<day>[0-9]{6})(?P<type>[CP])(?P<strike>[0-9]{8})$"
-_MULTIPLIER = 100.0
-_STRIKE_UNITS = 1000.0
+# A listed US option is for 100 shares, and its symbol gives the strike in thousandths.
+_MULTIPLIER, _STRIKE_UNITS = 100.0, 1000.0
+# A tenth of that thousandth, and well under a day in years.
+_SAME_TERM = 1e-4
 
 
 def with_symbols(
@@ -44,7 +46,7 @@ def with_symbols(
         told = Checked(np.where(is_other, np.nan, values), None, None, is_other if is_other.any() else None)
         filled[name] = or_else(columns[name], told) if name in columns else told
         if name in TERMS:
-            for row in np.flatnonzero(np.abs(filled[name].values - told.values) > 1e-4).tolist():
+            for row in np.flatnonzero(np.abs(filled[name].values - told.values) > _SAME_TERM).tolist():
                 faults[row] = f"symbol is {quoted(symbols[row])}, but the row has another {name}: correct one"
     if (faults != "").any():
         filled = {"symbol": Checked(days, faults), **filled}

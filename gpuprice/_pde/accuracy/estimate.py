@@ -14,6 +14,7 @@ from gpuprice._pde.core.schedule import schedule
 # between all of them, so the largest of the three estimates is taken. With no free boundary it stays
 # at order 4, and one more is assumed.
 ASSUMED_ORDERS = (2, 2, 3)
+# bench/allowances.py checks the next three.
 # The first step resolves the initial kink when diffusion * dt / h^2 is at least this.
 _RESOLVED_KINK = 0.14
 # Otherwise the obstacle clips the kink's correction, at a cost of up to this times h^2 / deviation.

@@ -17,6 +17,7 @@ from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.problem import Batch, Grid, Solve, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import fits
 
+# bench/fit_steps.py checks these.
 # A target is at least this many rms errors. The largest error among millions of problems is about ten.
 _MARGIN = 13.0
 # The estimate is this many rms errors, plus this many times the error that the coarser grid suggests.

@@ -7,9 +7,10 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pde.core.mesh import node_spacing, origin_of
 from gpuprice._pde.core.problem import Stage
-from gpuprice._pde.fd1d.initial_condition import interpolate
+from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
 
-_CUBIC = 4
+# The march's x is a long running product, so its obstacle is rounded by up to these, of x and of 1.
+_X_ROUNDING, _ONE_ROUNDING = 1e-12, 1e-15
 
 
 class Window(NamedTuple):
@@ -21,8 +22,8 @@ class Window(NamedTuple):
 
 
 def in_contact(values: Floats, x: Floats) -> Mask:
-    """The march's x is a long running product, so its obstacle is rounded more than this one."""
-    return values - (1.0 - x) <= 1e-12 * x + 1e-15
+    """Whether values lie on the obstacle 1 - x."""
+    return values - (1.0 - x) <= _X_ROUNDING * x + _ONE_ROUNDING
 
 
 class Solutions:
@@ -43,32 +44,32 @@ class Solutions:
         )
         # By a cubic's first node, how many of its nodes are in contact.
         self._contacts = self._contact.astype(np.uint8)
-        for shift in range(1, _CUBIC):
+        for shift in range(1, CUBIC_NODES):
             self._contacts[:-shift] += self._contact[shift:]
 
     def at(self, columns: Indices, z: Floats) -> Floats:
         """A cubic, which keeps to its own side of a free boundary, where the second derivative jumps."""
         position = self._probe[columns] + z / self._spacing[columns]
-        first = (position - 1.0).astype(np.intp).clip(0, self.nodes - _CUBIC)
+        first = (position - 1.0).astype(np.intp).clip(0, self.nodes - CUBIC_NODES)
         position -= first
         first += columns * self.nodes
-        values = interpolate([self._values[shift:].take(first) for shift in range(_CUBIC)], position)
+        values = interpolate([self._values[shift:].take(first) for shift in range(CUBIC_NODES)], position)
         contacts = self._contacts.take(first)
         np.subtract(1.0, np.exp(z + self._log_x[columns]), out=values, where=contacts > 0)
-        near = np.flatnonzero((contacts > 0) & (contacts < _CUBIC))
+        near = np.flatnonzero((contacts > 0) & (contacts < CUBIC_NODES))
         values.ravel()[near] += self._excess_near(first.ravel()[near], position.ravel()[near])
         return values
 
     def _excess_near(self, first: Indices, position: Floats) -> Floats:
         """u less the obstacle, where some of the cubic's nodes are in contact."""
-        cell = first + position.astype(np.intp).clip(0, _CUBIC - 2)
+        cell = first + position.astype(np.intp).clip(0, CUBIC_NODES - 2)
         excess, free = np.zeros(first.size), np.flatnonzero(~(self._contact[cell] & self._contact[cell + 1]))
         cell, offset = cell[free], position[free] - (cell - first)[free]
         under, over = self._contact[cell], self._contact[cell + 1]
         # The nodes run from the one beside the contact set, away from it.
         rises = under | (~over & self._contact[np.maximum(cell - 1, 0)])
         start, way = np.where(rises, cell + under, cell + 1 - over), np.where(rises, 1, -1)
-        places = (start + way * np.arange(_CUBIC)[:, None]).clip(0, self._x.size - 1)
+        places = (start + way * np.arange(CUBIC_NODES)[:, None]).clip(0, self._x.size - 1)
         nodes = np.maximum(self._values[places] - (1.0 - self._x[places]), 0.0)
         along = (cell - start + offset) * way
         # In the boundary's own cell, the root of the excess runs straight to zero.

@@ -16,11 +16,15 @@ from gpuprice._pde.accuracy.readout import Window
 from gpuprice._pde.accuracy.refinement import Solution, fixed_grid
 from gpuprice._pde.core.jobs import Job, together
 from gpuprice._pde.core.mesh import SPARE_NODES
-from gpuprice._pde.core.problem import Advection, Grid
+from gpuprice._pde.core.problem import NODES_PER_LINE, Advection, Grid
 
+# The refinement levels. They are few, so that many problems share a grid. The coarser copies' sizes
+# divide each of them.
 _STEPS = np.array((8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024))
 _CELLS = 6 * _STEPS
-# The most nodes x lines x steps of one solve.
+# The first grid is the level below this times the cells asked for, which is about the nearest.
+_ROUNDING_UP = 1.2
+# The most nodes x lines x steps of one solve, which takes about a second.
 MOST_WORK = 100_000_000
 # Coarser copies of a grid, as divisors of its steps and of its cells. One alone could agree by accident.
 _FEWER_STEPS, _FEWER_CELLS = (2, 4), (2, 3)
@@ -40,6 +44,7 @@ class _Convergence(NamedTuple):
     shares: tuple[float, float]
 
 
+# Second order gives a third of the first difference; the shares add a margin for free boundaries.
 _IN_CELLS = _Convergence(1 / 3, (0.4, 0.12))
 # A free boundary lowers the order in time from 2: to about 1 for backward differences, 1.5 for trapezoids.
 _IN_STEPS = {
@@ -74,8 +79,8 @@ def solve(request: Request, settings: Settings) -> Job[Solution]:
         nodes, steps = (np.full(size, count) for count in fixed_grid(settings))
     else:
         steps = _at_most(_STEPS, request.steps)
-        affordable = np.sqrt(3.0 * MOST_WORK / (steps * stages))
-        nodes = _at_most(_CELLS, np.minimum(1.2 * request.cells, affordable)) + SPARE_NODES
+        affordable = np.sqrt(NODES_PER_LINE * MOST_WORK / (steps * stages))
+        nodes = _at_most(_CELLS, np.minimum(_ROUNDING_UP * request.cells, affordable)) + SPARE_NODES
     plan = Plan(nodes, steps, stages, request.free_boundaries, request.problems.advection)
     values, errors, rows = np.empty(size), np.empty(size), np.arange(size)
     while rows.size:
@@ -127,7 +132,7 @@ def _finer(steps: Indices, cells: Indices, stages: Indices, shares: Floats) -> t
     wanted = np.array(
         [_at_least(_STEPS, steps * growth[0]) / steps, _at_least(_CELLS, cells * growth[1]) / cells]
     )
-    room = np.log(3.0 * MOST_WORK / (cells**2.0 * steps * stages))
+    room = np.log(NODES_PER_LINE * MOST_WORK / (cells**2.0 * steps * stages))
     wanted **= np.fmin(room / (np.log(wanted[0]) + 2.0 * np.log(wanted[1])), 1.0).clip(min=0.0)
     # The half allows for rounding.
     return _at_most(_STEPS, steps * wanted[0] + 0.5), _at_most(_CELLS, cells * wanted[1] + 0.5)

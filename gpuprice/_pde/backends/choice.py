@@ -14,14 +14,17 @@ from gpuprice._pde.backends.cuda.backend import open_device, open_solver
 from gpuprice._pde.core.jobs import SolveBeside
 from gpuprice._pde.core.problem import Solve
 
+# Contracts that are priced together: enough to hide the cost of a call and to fill the lanes or the device,
+# and few enough to bound the memory. The independent methods are slow, and must still show their progress.
+_CHUNK_ROWS = {"cuda": 262_144, "cpu": 16_384, "numpy": 4096, "independent": 256}
+
 
 class Backend(NamedTuple):
     name: str
     solver: str
     detail: str
     solve: Solve
-    # Enough contracts to hide the cost of a call, at the default tolerance.
-    chunk_rows: int
+    chunk_rows: int  # At the default tolerance.
     # Why `auto` passed over each faster backend.
     passed_over: tuple[str, ...] = ()
     # If it can solve while the calling thread does something else.
@@ -31,7 +34,7 @@ class Backend(NamedTuple):
 def choose(settings: Settings) -> Backend:
     if settings.is_independent:
         solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
-        return _open_numpy("sweep", 1, 0)._replace(solver=solver, detail=settings.method_name, chunk_rows=256)
+        return Backend("numpy", solver, settings.method_name, host.solve, _CHUNK_ROWS["independent"])
     solver = "sweep" if settings.solver == "auto" else settings.solver
     reasons: list[BackendUnavailableError] = []
     for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
@@ -56,7 +59,7 @@ def _open(name: str, solver: str, threads: int, device: int) -> Backend | Backen
 def _open_cuda(solver: str, threads: int, device: int) -> Backend:
     gpu = open_device(device)
     return Backend(
-        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), chunk_rows=262_144
+        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"]
     )
 
 
@@ -79,12 +82,12 @@ def _open_cpu(solver: str, threads: int, device: int) -> Backend:
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
     solve = partial(cpu.solve, threads=threads)
     return Backend(
-        "cpu", solver, detail, solve, chunk_rows=16_384, solve_beside=solve if threads > 1 else None
+        "cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], solve_beside=solve if threads > 1 else None
     )
 
 
 def _open_numpy(solver: str, threads: int, device: int) -> Backend:
-    return Backend("numpy", solver, "1 thread", partial(host.solve, solver=solver), chunk_rows=4096)
+    return Backend("numpy", solver, "1 thread", partial(host.solve, solver=solver), _CHUNK_ROWS["numpy"])
 
 
 _OPENERS = {"cuda": _open_cuda, "cpu": _open_cpu, "numpy": _open_numpy}

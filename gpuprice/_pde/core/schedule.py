@@ -11,6 +11,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import Advection, Grid, Timing
 
+# Of the backward differences. It matches the stencil's, and each order more keeps one more array of history.
 ORDER = 4
 # Times grow as k (k + offset): near squares, because the free boundary moves as sqrt(t).
 _LEAST_OFFSET = 0.5

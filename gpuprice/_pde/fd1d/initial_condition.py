@@ -11,10 +11,12 @@ from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
 from gpuprice._pde.fd1d.boundary_condition import BoundaryCondition, boundary_condition, mode
 
-# Values between nodes come from the polynomial through this many.
-INTERPOLATION_NODES = 6
+# Values between nodes come from the polynomial through the first many, so that a jump keeps the scheme's
+# order. A value that is only read off, or one in two dimensions, comes from a cubic.
+INTERPOLATION_NODES, CUBIC_NODES = 6, 4
 # Stands for a weight of zero, which a value is divided by and then multiplied by.
 _LEAST_WEIGHT = 1e-30
+# They start from the chord's root, which is second order already.
 _NEWTON_STEPS = 2
 
 

@@ -27,11 +27,10 @@ from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, NEGLIGIBLE, Advection, Batch, Crossing, Grid, Payoff, Stage
 from gpuprice._pde.core.schedule import schedule_of
 from gpuprice._pde.fd1d.boundary_condition import shift_of
-from gpuprice._pde.fd1d.initial_condition import interpolate
+from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
 from gpuprice._pde.fd1d.operator import least_diffusion, varying_row
 from gpuprice._pde.lcp.problem import Lcp, LcpSolver
 
-_CUBIC = 4
 _STEP_ROWS = len(Crossing._fields) + len(Payoff._fields) + 1
 # Nodes kept on each side of those within reach, so that a window's values are good too.
 _MARGIN = 6.0
@@ -162,7 +161,7 @@ def _carried_over(before: _StageState, landed: _Spots) -> Floats:
     bottom = mesh.bottom + before.stage.growth
     position = (landed.log - bottom) / mesh.spacing
     clamped = xp.minimum(xp.maximum(position, 0.0), float(mesh.nodes - 1))
-    first = mesh.within(xp.floor(clamped) - 1.0, _CUBIC)
+    first = mesh.within(xp.floor(clamped) - 1.0, CUBIC_NODES)
     rise = landed.x / exponential(xp, bottom)
     beyond = xp.where(
         position < 0.0,
@@ -170,7 +169,7 @@ def _carried_over(before: _StageState, landed: _Spots) -> Floats:
         xp.where(clamped < position, (rise / mesh.span - mesh.ratio) / (mesh.ratio - 1.0), 0.0),
     )
     read = _reader(mesh, before.values)
-    near = [read(first[:, None] + float(k), mesh.line[None]) for k in range(_CUBIC)]
+    near = [read(first[:, None] + float(k), mesh.line[None]) for k in range(CUBIC_NODES)]
     return _continued(xp, near, (clamped - first)[:, None], beyond[:, None])
 
 
@@ -179,9 +178,9 @@ def _crossed(mesh: _Mesh, spots: _Spots, crossing: Crossing, values: Floats) -> 
     by_node = crossing.offset + crossing.by_x * spots.x + crossing.by_log * spots.log
     position = by_node[:, None] + (crossing.by_line * mesh.line)[None]
     clamped = xp.minimum(xp.maximum(position, 0.0), float(mesh.lines - 1))
-    first = xp.where(clamped > 1.0, xp.minimum(xp.floor(clamped) - 1.0, float(mesh.lines - _CUBIC)), 0.0)
+    first = xp.where(clamped > 1.0, xp.minimum(xp.floor(clamped) - 1.0, float(mesh.lines - CUBIC_NODES)), 0.0)
     read = _reader(mesh, values)
-    near = [read(mesh.index[:, None], first + float(k)) for k in range(_CUBIC)]
+    near = [read(mesh.index[:, None], first + float(k)) for k in range(CUBIC_NODES)]
     return _continued(xp, near, clamped - first, position - clamped)
 
 

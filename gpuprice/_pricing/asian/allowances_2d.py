@@ -1,6 +1,7 @@
 """The grids that an Asian in two dimensions starts with, and the errors that coarser grids would not show.
 
 The factors here cover the worst cases of random contracts, solved on grids several times as fine.
+bench/allowances.py checks them.
 """
 
 from typing import NamedTuple
@@ -17,11 +18,14 @@ from gpuprice._pricing.asian.problems_2d import Formulation
 TRUNCATION_SHARE = 0.05
 # The steps that each period starts with: for one period, for two, and so on.
 _STEPS = (32, 24, 16, 12, 12, 8)
+# The trapezoids' first and last steps are of first order, so a continuous average needs this many.
 _FEWEST_CONTINUOUS_STEPS = 16
 # Cells for each deviation, or each unit of log x if that is less.
 _CELLS_PER_SCALE = 10.0
 # An American whose average has only just begun starts with this many times the cells and the steps.
 _YOUTH_GROWTH = 1.6
+# An average's youth fades as this power of the weight that is still to come.
+_YOUTH_FADING = 8
 # Kinks from exercise and from dividends are not corrected. They can cost this times spacing^2 / deviation.
 _KINK_ERROR = 4e-3
 # An American whose average has only just begun, and which is worth less than this many deviations above its
@@ -61,7 +65,7 @@ def request(formulation: Formulation) -> Request:
     payoff = formulation.payoff_today(np.ones(kinks.size))
     deviation = scale[-1]
     late = _late_start(formulation)
-    youth = (timeline.is_american & (averaging.spread[0] > 0.0)) * (1.0 - averaging.past) ** 8
+    youth = (timeline.is_american & (averaging.spread[0] > 0.0)) * (1.0 - averaging.past) ** _YOUTH_FADING
 
     def allowances(
         rows: Indices, cells: Indices, steps: Indices, values: Floats, window: Window

@@ -35,6 +35,7 @@ _STEPS = (32, 24, 16, 12)
 # Cells for each deviation at the kink, or each unit of log x if that is less. Short steps lose some of the
 # stencil's order, so this grows as the fourth root of the number of periods.
 _CELLS_PER_SCALE = 12.0
+# bench/allowances.py checks the errors below.
 # The kink stays sharp for long where the diffusion fades toward expiry. That can cost this times
 # spacing^3 / deviation^2, which does not vary smoothly from grid to grid.
 _SHARP_ERROR = 4e-3

@@ -23,6 +23,8 @@ from gpuprice._pricing.common.valuation import NO_DEVIATION, UNDERFLOW, Valuatio
 ACCEPTS = CURVES | {"average", "dividends", "exercise_times", "local_vol"}
 # Past this factor from the kink, the smaller of a call's two sides is lost in rounding.
 _FARTHEST = 1e15
+# A geometric average is an exponential, which magnifies the rounding of its log by up to this.
+_LOG_ROUNDING = 10.0
 
 
 def value(book: Book, settings: Settings) -> Job[Valuation]:
@@ -77,8 +79,7 @@ def _geometric(averaging: Averaging, with_greeks: bool) -> Valuation:
         table = asian_greeks.table(
             averaging, option.price, option.by_spot(weight), option.by_spot(weight - averaging.today), shifted
         )
-    # The average is an exponential, which magnifies the rounding of its log.
-    return Valuation.exact(option.price, 10.0 * np.maximum(option.first, option.second), table)
+    return Valuation.exact(option.price, _LOG_ROUNDING * np.maximum(option.first, option.second), table)
 
 
 def _sure(averaging: Averaging, with_greeks: bool) -> Valuation:

@@ -25,7 +25,11 @@ _DEVIATIONS, _DEVIATIONS_TOL = 3.5, 1e-4
 _LEAST_WIDTH = 1e-9
 # Today's fixing moves with the spot, which the Greeks vary by less than this many deviations.
 _WINDOW_REACH = 1.5
-# A level that no payoff makes up for.
+# What has no log is raised to these, which are worth nothing: an average, a forward, and what cash leaves.
+_LEAST_AVERAGE, _LEAST_FORWARD, _LEAST_LEFT = 1e-300, 1e-30, 1e-3
+# Under a local vol, the mesh reaches about this many deviations further than the lines do.
+_MESH_MARGIN = 1.5
+# An intercept that no payoff makes up for.
 _OUT_OF_REACH = -1e30
 # A little more than in proportion to time, because paths can cross a narrowing edge at any moment.
 _FAN = (0.015, 1.15)
@@ -41,9 +45,8 @@ class Formulation:
         self.stages = Stages(as_put, surface, tol, has_strike=False)
         self.deviations = np.sqrt(_DEVIATIONS**2 + 2.0 * np.log(_DEVIATIONS_TOL / min(tol, _DEVIATIONS_TOL)))
         so_far = averaging.so_far / timeline.spot
-        # The log of an average of zero is kept finite, and far enough down to be worth nothing.
         self._past_sum = averaging.past * np.where(
-            averaging.is_geometric, np.log(np.maximum(so_far, 1e-300)), so_far
+            averaging.is_geometric, np.log(np.maximum(so_far, _LEAST_AVERAGE)), so_far
         )
 
     def problems(self, vol_shift: Floats | None = None, fixes_today: bool = False) -> Problems:
@@ -149,13 +152,13 @@ class Formulation:
 
         none = np.zeros_like(own.spread)
         # A local vol's variance is the one that would spread paths as far.
-        reach = np.maximum(stages.spread.rise, stages.spread.fall)[:, rows] / (self.deviations + 1.5)
+        reach = np.maximum(stages.spread.rise, stages.spread.fall)[:, rows] / (self.deviations + _MESH_MARGIN)
         variances = (
             np.diff(reach**2, axis=0, prepend=0.0) if stages.local else stages.spread.variance[:, rows]
         )
         weights, variance = by_point(own.spread, own.at_end), by_point(variances, none)
         forward = np.exp(
-            np.cumsum(by_point(timeline.carry, np.log(np.maximum(timeline.retained, 1e-30))), axis=0)
+            np.cumsum(by_point(timeline.carry, np.log(np.maximum(timeline.retained, _LEAST_FORWARD))), axis=0)
         )
         paid = np.minimum(np.cumsum(by_point(none, timeline.cash / timeline.spot) / forward, axis=0), 1.0)
 
@@ -177,7 +180,8 @@ class Formulation:
         ]
         stretch = np.exp(self.deviations * np.sqrt(so_far))
         geometric = [
-            summed(np.log(forward * np.maximum(1.0 - paid * scale, 1e-3)) - drag * so_far) + side * swing
+            summed(np.log(forward * np.maximum(1.0 - paid * scale, _LEAST_LEFT)) - drag * so_far)
+            + side * swing
             for scale, drag, side in ((stretch, 0.5, -1.0), (1.0 / stretch, 0.0, 1.0))
         ]
         known = self._past_sum[rows] + own.today * ~own.is_geometric

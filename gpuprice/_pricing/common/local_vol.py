@@ -22,9 +22,12 @@ _DISTANCES = np.geomspace(1e-5, 40.0, 96)
 _SHARES = (np.arange(8) + 0.5) / 8
 # A vol's slope pushes paths along too, by less than this many deviations.
 _SLOPE_MARGIN = 0.5
+# Cash dividends leave at least this share of the forward, so that a vol can still be sampled there.
+_LEAST_LEFT = 0.01
 # Above this a vol acts as an infinite one, as that of a normal model does near a spot of zero.
 _MOST_VOL = 1e6
 # Sampling a vol that is not smooth costs this times spacing x the sum of |fourth differences of log vol^2|.
+# bench/allowances.py checks it.
 _ROUGH_VOL = 1 / 100
 
 
@@ -98,7 +101,9 @@ class LocalDiffusion:
             nearby = np.where(distance <= np.maximum(distance[:, :1], 1.0), variance, np.inf).min(axis=(0, 1))
             periods.append((nearby, rise, fall))
             forward = forward * np.exp(timeline.carry[period])
-            forward = np.maximum(timeline.retained[period] * forward - timeline.cash[period], 0.01 * forward)
+            forward = np.maximum(
+                timeline.retained[period] * forward - timeline.cash[period], _LEAST_LEFT * forward
+            )
         variance, rise, fall = np.swapaxes(periods, 0, 1)
         return Spread(variance, np.maximum.accumulate(rise), np.maximum.accumulate(fall))
 

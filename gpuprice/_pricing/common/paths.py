@@ -6,6 +6,9 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, either, larger
 
+# From 3.5 deviations on, a normal distribution's two tails hold less than this times exp(-z^2 / 2).
+TAIL_FACTOR = 0.25
+
 
 class Spread(NamedTuple):
     """For each period: its variance, and how far log x can have strayed from its forward by its end."""

@@ -14,6 +14,8 @@ from gpuprice._book.scalars import SAME_TIME
 
 # Fewer periods than this call for grids of their own, and so are never filled up.
 _FEWEST_PADDED = 3
+# With this many contracts for each period, a NumPy call for each period is quicker than `accumulate`.
+_WIDE = 16
 
 # Places to cut where nothing else happens: the row of each, and its time.
 Cuts: TypeAlias = tuple[Indices, Floats]
@@ -92,7 +94,7 @@ def total(periods: Floats) -> Floats:
 
 def so_far(periods: Floats, combine: np.ufunc = np.add) -> Floats:
     """The running total over periods, or another accumulation."""
-    if 16 * len(periods) > periods[0].size:
+    if _WIDE * len(periods) > periods[0].size:
         return combine.accumulate(periods)
     running = periods.copy()
     for before, own in pairwise(running):

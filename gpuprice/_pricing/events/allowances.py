@@ -1,7 +1,7 @@
 """What is known beforehand of a chain of stages: the grid that it needs, and the errors that grids can hide.
 
 Such errors change sign, or come and go, as a grid is refined, so that several grids can agree and all be
-wrong. Each constant is a bound on one kind, set on random contracts.
+wrong. Each constant is a bound on one kind, set on random contracts. bench/allowances.py checks them.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from gpuprice._pde.accuracy.estimate import layer_width
 from gpuprice._pde.accuracy.refinement import TYPICAL_TOL
 from gpuprice._pricing.common.timeline import previous, to_come, total
 from gpuprice._pricing.events.problems import TRUNCATION_SHARE, Stages
-from gpuprice._pricing.vanilla.problems import CLOSING_ERROR, DRAG_ERROR, start_up_error
+from gpuprice._pricing.vanilla.problems import CLOSING_ERROR, DRAG_ERROR, SATURATED_DEVIATION, start_up_error
 
 # The steps that each period is likely to need, for one period, for two, and for more.
 _STEPS = (32, 16, 12)
@@ -37,6 +37,8 @@ _TAIL_SLOPE = 4.0
 # exercise gain x the dividend's share of the strike / steps^2. The part of it whose gap differs from spot to
 # spot counts this many times more.
 _RETURN_ERROR, _UNCUT_WEIGHT = 0.15, 2.0
+# That error stops growing for a dividend above this share of the strike.
+_LARGEST_DIVIDEND = 0.3
 # Any boundary starts afresh in a new period: this times exercise gain / steps^2.
 _RESTART_ERROR = 0.003
 # Where the time of return depends on the spot, a small dividend d puts it among the first steps, which
@@ -48,6 +50,8 @@ _LAYER_ERROR = 0.1
 # These multiply spacing^2 / deviation. A kink is still sharp when its period ends, where there is a second
 # kink or none; a dividend takes the whole spot, or carries it across an absorbing level.
 _KINKS_ERROR, _SHARP_ERROR, _JUMP_ERROR = 0.01, 0.002, 0.05
+# The chance that cash takes the whole spot falls as exp(-this z^2): below a normal's half, as z is rough.
+_WIPE_OUT_TAIL = 0.4
 # Diffusion that the stencil adds costs this times deviation x the log of its ratio to the true one.
 _ADDED_DIFFUSION_ERROR = 0.25
 
@@ -97,7 +101,10 @@ class _Allowance:
         freshness = (self.own / self._since_kink) ** 2
         felt = freshness * self.own / deviation
         self._ringing = total(
-            _RINGING_ERROR * np.minimum(self.own, 2.0) * (felt * felt * felt) ** 2 * self._kink_sizes()
+            _RINGING_ERROR
+            * np.minimum(self.own, SATURATED_DEVIATION)
+            * (felt * felt * felt) ** 2
+            * self._kink_sizes()
         )
         self._exercise_gain = np.maximum(np.maximum(stages.interest, stages.carry), 0.0) * stages.has_obstacle
         self._uncut = self._uncut_dividends()
@@ -152,9 +159,13 @@ class _Allowance:
         """Those of vanilla/problems.py, and a boundary's return. They fall as 1 / steps^2."""
         stages, timeline, gain = self._stages, self._stages.timeline, self._exercise_gain
         dividend = np.where(
-            timeline.is_call, 0.0, np.minimum(stages.stage.jump_amount + 1.0 - timeline.retained, 0.3)
+            timeline.is_call,
+            0.0,
+            np.minimum(stages.stage.jump_amount + 1.0 - timeline.retained, _LARGEST_DIVIDEND),
         )
-        largest_to_come = to_come(dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, 0.3), np.maximum)
+        largest_to_come = to_come(
+            dividend + _UNCUT_WEIGHT * np.minimum(self._uncut, _LARGEST_DIVIDEND), np.maximum
+        )
         dragged = np.maximum(np.abs(stages.carry) - stages.deviation, 0.0) ** 2 / stages.deviation
         return np.asarray(
             start_up_error(self.own, gain) * felt
@@ -193,7 +204,9 @@ class _Allowance:
     def _jump_kinks(self) -> Floats:
         """The size of each dividend's uncorrected kink, times about the chance to be near it."""
         stages, timeline = self._stages, self._stages.timeline
-        kinks = np.minimum(stages.stage.jump_amount, 1.0) * np.exp(-0.4 * stages.wipe_out_distance**2)
+        kinks = np.minimum(stages.stage.jump_amount, 1.0) * np.exp(
+            -_WIPE_OUT_TAIL * stages.wipe_out_distance**2
+        )
         # The payoff beyond an absorbing level and the value inside it can slope opposite ways.
         kinks[:-1] += 2.0 * ((stages.stage.absorbing_end[1:] != 0.0) & timeline.has_dividend[:-1])
         return np.asarray(kinks)

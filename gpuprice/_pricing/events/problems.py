@@ -14,7 +14,7 @@ from gpuprice._book.book import LocalVol
 from gpuprice._pde.accuracy.batching import Problems
 from gpuprice._pde.core.problem import ABSENT, Stage, tabulate
 from gpuprice._pricing.common.local_vol import LocalDiffusion
-from gpuprice._pricing.common.paths import Spread, detour, travel
+from gpuprice._pricing.common.paths import TAIL_FACTOR, Spread, detour, travel
 from gpuprice._pricing.common.timeline import Timeline, previous, so_far, total
 
 # The share of the tolerance spent on truncating the domain.
@@ -24,13 +24,15 @@ _FEWEST_DEVIATIONS = 3.5
 # A mesh's far field starts out exact in each period, so its ends misplace only this share of what they could.
 # That, and the tail factor, cease to hold as the variance grows large.
 _FITTED_SHARE = 0.1
-# Beyond that, a normal distribution's two tails hold less than this times exp(-z^2 / 2).
-_TAIL_FACTOR = 0.25
 # A moving mesh locates the exercise boundary poorly. Where there is one, it waits until the forward moves by
 # this many deviations in a period.
 FAST_FORWARD = 8.0
 # A period with no variance gets at most this share of the tolerance as its deviation, over all periods.
 _LEAST_DEVIATION = 1e-3
+# However far the strike is, a spot above this share of today's is never taken to be worthless.
+_MOST_WORTHLESS = 0.1
+# A mesh that no path reaches still gets this width in log x, or its deviation if that is less.
+_LEAST_WIDTH = 0.1
 # x needs a strike. This share of the spot moves a price by less than rounding does.
 _LEAST_STRIKE = 1e-15
 
@@ -91,12 +93,12 @@ class Stages:
         timeline, rates = self.timeline, np.abs(self.interest) + np.abs(self.carry)
         exercise_gain = total(rates + 1.0 - timeline.retained + timeline.cash / self.unit)
         stake = np.minimum(0.5 * (deviation + exercise_gain), 1.0) * self.inflation
-        exponent: Floats = np.log(stake * (share * _TAIL_FACTOR / self._cut))
+        exponent: Floats = np.log(stake * (share * TAIL_FACTOR / self._cut))
         return np.maximum(exponent, 0.5 * _FEWEST_DEVIATIONS**2)
 
     def _lognormal_spread(self, variance: Floats, around: Floats | float) -> Spread:
         timeline, call, whole = self.timeline, self.timeline.is_call, self.deviation[-1]
-        share = np.minimum(_FITTED_SHARE * (1.0 + whole**2), 1.0 / _TAIL_FACTOR)
+        share = np.minimum(_FITTED_SHARE * (1.0 + whole**2), 1.0 / TAIL_FACTOR)
         deviations, fitted = np.sqrt(2.0 * self._exponent(whole, np.array([np.ones_like(share), share])))
         reach, drift = fitted * self.deviation, 0.5 * self.deviation**2
         fall = reach + drift
@@ -161,7 +163,9 @@ class Stages:
         # A spot this low is worth nothing, even if a negative yield swells it.
         scale = np.maximum(self.strike / timeline.spot, 1.0)
         worthless = (
-            np.log(np.minimum(self._cut * scale, 0.1)) - total(np.maximum(-timeline.payout, 0.0)) - around
+            np.log(np.minimum(self._cut * scale, _MOST_WORTHLESS))
+            - total(np.maximum(-timeline.payout, 0.0))
+            - around
         )
 
         # Axes: period, lower or upper bound, contract.
@@ -202,7 +206,7 @@ class Stages:
         high = np.where(timeline.is_call, np.minimum(high, highest), high)
         low, high = np.where(absorbs_below, level, low), np.where(absorbs_above, level, high)
         # Every path may be gone by now, absorbed or wiped out, but the mesh still needs a width.
-        width = np.minimum(self.deviation, 0.1)
+        width = np.minimum(self.deviation, _LEAST_WIDTH)
         low = np.where(absorbs_below, low, np.minimum(low, high - width))
         high = np.maximum(high, low + width)
 

@@ -31,6 +31,8 @@ _FARTHEST = 1e8
 # For vega and rho: a share of the vol, and a rate. They are large, as a mesh that adapts is not smooth in
 # them.
 _VOL_SHIFT, _RATE_SHIFT = 0.02, 0.002
+# A price within this share of the payoff is the payoff, but for rounding.
+_CONTACT = 1e-12
 # The nodes and steps for a boundary. Its error is this times their difference: where it comes back before a
 # dividend, it converges slowly.
 _BOUNDARY_SIZES, _BOUNDARY_ERROR = ((385, 64), (769, 128)), 3.0
@@ -142,7 +144,7 @@ def _solved(timeline: Timeline, surface: LocalVol | None, settings: Settings) ->
     greeks = np.empty((0, price.size))
     if settings.greeks:
         greeks = _greeks(timeline, surface, settings, method, refined)
-        is_exercised = (price <= least * (1.0 + 1e-12)) & (least > 0.0)
+        is_exercised = (price <= least * (1.0 + _CONTACT)) & (least > 0.0)
         greeks = np.where(is_exercised | is_absorbed, _payoff(timeline, settings).greeks, greeks)
     return Valuation(price, error, failed, greeks, {})
 

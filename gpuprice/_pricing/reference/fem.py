@@ -21,6 +21,7 @@ from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pricing.common.timeline import Timeline
 from gpuprice._pricing.reference.common import Flat, Solved, cubic
 
+# The mesh starts coarse, and an element is halved at most so often, before rounding takes over.
 _FIRST_CELLS, _DEEPEST_LEVEL = 16, 24
 # The weight is a density this much wider in variance, and no narrower than after this share of the life.
 _WIDER, _LEAST_AGE = 1.3, 0.02
@@ -31,9 +32,13 @@ _STEP_ERROR, _ELEMENT_ERROR = 0.25, 0.03
 # A step is taken again if an error is this many times what it may be. Halving an element divides its error by
 # 8, so two are joined only well below that.
 _REJECTED, _JOINED = 4.0, 1 / 20
+# A step that grows faster is mostly rejected.
 _MOST_GROWTH = 1.5
-# The share of the summed estimator that is added to the error that coarser runs show.
+# The last step stretches by up to this, so that no sliver is left.
+_LAST_STRETCH = 1.01
+# The share of the summed estimator that is added to what coarser runs show. bench/allowances.py checks it.
 _ESTIMATOR_SHARE = 0.1
+# The contact set moves by a few nodes in a step. A change within rounding could make it cycle.
 _MOST_ACTIVE_SETS, _ROUNDING = 40, 1e-13
 
 
@@ -83,7 +88,7 @@ def solve(
     may_pay, finished = timeline.exercise_may_pay()[0], []
 
     while nodes.y.size:
-        length = np.where(time + 1.01 * length >= 1.0, 1.0 - time, length)
+        length = np.where(time + _LAST_STRETCH * length >= 1.0, 1.0 - time, length)
         owner, later = nodes.owner, time + length
         solved = _step(flat, may_pay, nodes, later, length)
         by_element, by_step = _estimate(flat, nodes, solved, later, length)

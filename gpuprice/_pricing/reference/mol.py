@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dgttrf, dtbtrs
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import LocalVol
+from gpuprice._book.scalars import SAME_TIME
 from gpuprice._pricing.common.timeline import Timeline, total
 from gpuprice._pricing.reference.common import DEVIATIONS, FARTHEST, Solved, cubic
 
@@ -25,10 +26,15 @@ _FOCUS, _PARTS = 0.6, 8
 # A local vol's reach is summed over these distances in log spot, at its largest over these shares of the
 # life.
 _DISTANCES, _SHARES = np.geomspace(1e-4, FARTHEST, 120), np.linspace(0.001, 0.999, 9)
+# A local vol's slope pushes paths along too, so its mesh reaches this many more deviations.
+_SLOPE_MARGIN = 1.5
+# A put's boundary comes back from a spot of nothing before a dividend, so it is sought down to this share.
+_LOWEST_BOUNDARY = 0.1
 # Cash dividends take the mesh down to this share of the spot, at the lowest.
 _LOWEST = 1e-3
 # So that a local vol of 0 does not divide by it.
 _LEAST_VOL = 1e-4
+# Newton's steps for the boundary. They start from the chord's root, inside one cell.
 _ROOT_STEPS = 3
 # Far below any pivot, so that LAPACK never exchanges rows.
 _TINY = 2.0**-200
@@ -98,7 +104,7 @@ class _MethodOfLines:
         spots = start * np.exp(way * _DISTANCES[:, None])
         vol = np.fmax.reduce([self._vol(spots, share * life) for share in _SHARES])
         travelled = np.cumsum(np.diff(_DISTANCES, prepend=0.0)[:, None] / vol, axis=0)
-        is_within = travelled < (DEVIATIONS + 1.5) * np.sqrt(life)
+        is_within = travelled < (DEVIATIONS + _SLOPE_MARGIN) * np.sqrt(life)
         return np.asarray(_DISTANCES[is_within.sum(axis=0).clip(max=_DISTANCES.size - 1)])
 
     def _lay_mesh(self, nodes: int, seeks_boundary: bool) -> None:
@@ -113,8 +119,8 @@ class _MethodOfLines:
         fall, rise = self._reach(low, -1.0), self._reach(high, 1.0)
         low = low * np.exp(-fall - carry) * np.multiply.accumulate(timeline.retained.clip(_LOWEST))[-1]
         low = np.maximum(low - cash, np.minimum(low, _LOWEST * timeline.spot))
-        if seeks_boundary:  # A put's comes back from a spot of nothing, some time before a dividend.
-            low = np.where(cash > 0.0, np.minimum(low, np.minimum(cash, 0.1 * strike)), low)
+        if seeks_boundary:
+            low = np.where(cash > 0.0, np.minimum(low, np.minimum(cash, _LOWEST_BOUNDARY * strike)), low)
         high = (high + cash) * np.exp(rise + carry)
         level = timeline.absorb_at
         absorbs_below = (low < level) & (level < timeline.spot)
@@ -182,7 +188,7 @@ class _MethodOfLines:
         diffusion = np.broadcast_to(0.5 * timeline.variance[period, :, None], known.shape)
         if self._surface is not None:
             # Kept inside the period, at whose ends the vol may jump.
-            time = timeline.end[period] - min(share, 1.0 - 1e-9) * timeline.duration[period]
+            time = timeline.end[period] - min(share, 1.0 - SAME_TIME) * timeline.duration[period]
             vol = self._vol(timeline.strike[:, None] * self._x, time[:, None])
             diffusion = 0.5 * vol * vol * timeline.duration[period, :, None]
         decay, carry = now + timeline.interest[period, :, None], timeline.carry[period, :, None]

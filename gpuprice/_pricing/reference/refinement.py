@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
-from gpuprice._base.settings import Settings
+from gpuprice._base.settings import NODES_RANGE, Settings
 from gpuprice._book.book import LocalVol
 from gpuprice._pricing.common.timeline import Timeline
 from gpuprice._pricing.reference import classic, fem, mol
@@ -19,6 +19,13 @@ _MOST_POINTS = 40_000
 _CELLS_PER_STEP, _MOST_LINES_WORK = 6, 2_500_000
 # Euler's schemes take cells^2 / this steps, which is stable, and keeps both of their errors of one order.
 _CELLS_SQUARED_PER_STEP = 64
+# Each method's refinement levels double, and end where one contract would take more than some seconds.
+_MOL_STEPS, _FEM_FINENESS = [16 * 2**level for level in range(7)], [16 * 2**level for level in range(11)]
+_SCHEME_CELLS = [64 * 2**level for level in range(6)]
+# Richardson's shares of the last two changes are 1/3 and 1/15 at second order, and 1 and 1/3 at first. These
+# add a margin for the free boundary, and for Crank-Nicolson's ringing. bench/allowances.py checks them.
+_SECOND_ORDER_SHARES, _UNDAMPED_SHARES, _FIRST_ORDER_SHARES = (0.6, 0.15), (0.9, 0.25), (1.3, 0.4)
+# For a fixed grid with only its steps given. It is odd, so that the strike is a node.
 _DEFAULT_NODES = 201
 # On a fixed grid, the error is within these shares of the changes from a half and a quarter of the cells,
 # plus this times the change from twice the steps.
@@ -53,21 +60,19 @@ def method_of(settings: Settings, periods: int, surface: LocalVol | None) -> Met
 
 def _with_all_levels(settings: Settings, periods: int, surface: LocalVol | None) -> Method:
     if settings.method == "mol":
-        # Several periods each take half the steps.
-        counts = [
-            16 * 2**level for level in range(7) if level < 3 or periods * 4**level * 256 <= _MOST_LINES_WORK
-        ]
+        # Several periods each take half the steps. An error needs the first three levels.
+        counts = [own for own in _MOL_STEPS if own <= _MOL_STEPS[2] or periods * own**2 <= _MOST_LINES_WORK]
         sizes: list[Size] = [(_CELLS_PER_STEP * count + 1, count // min(periods, 2)) for count in counts]
-        return Method(lambda own, *size: mol.solve(own, surface, *size), sizes, (0.6, 0.15))
+        return Method(lambda own, *size: mol.solve(own, surface, *size), sizes, _SECOND_ORDER_SHARES)
     if settings.method == "fem":
-        sizes = [(None, 16 * 2**level) for level in range(11)]
-        return Method(lambda own, nodes, steps: fem.solve(own, steps, nodes), sizes, (1.3, 0.4))
+        sizes = [(None, fineness) for fineness in _FEM_FINENESS]
+        return Method(lambda own, nodes, steps: fem.solve(own, steps, nodes), sizes, _FIRST_ORDER_SHARES)
     assert settings.scheme is not None
     if settings.scheme == "crank-nicolson":
-        sizes, shares = [(64 * 2**level + 1, 32 * 2**level) for level in range(6)], (0.9, 0.25)
+        sizes, shares = [(cells + 1, cells // 2) for cells in _SCHEME_CELLS], _UNDAMPED_SHARES
     else:
-        sizes = [(64 * 2**level + 1, (64 * 2**level) ** 2 // _CELLS_SQUARED_PER_STEP) for level in range(5)]
-        shares = (0.6, 0.15)
+        sizes = [(cells + 1, cells**2 // _CELLS_SQUARED_PER_STEP) for cells in _SCHEME_CELLS[:-1]]
+        shares = _SECOND_ORDER_SHARES
     return Method(partial(classic.solve, settings.scheme), sizes, shares)
 
 
@@ -75,7 +80,7 @@ def _fixed_size(settings: Settings) -> tuple[int, int]:
     """A missing size follows the other. For the explicit scheme, it is then stable."""
     nodes, steps = settings.nodes, settings.steps
     if settings.scheme == "explicit":
-        nodes = nodes or max(int(((steps or 0) * _CELLS_SQUARED_PER_STEP) ** 0.5), 16)
+        nodes = nodes or max(int(((steps or 0) * _CELLS_SQUARED_PER_STEP) ** 0.5), NODES_RANGE[0])
         return nodes, steps or -(-(nodes**2) // _CELLS_SQUARED_PER_STEP)
     return nodes or _DEFAULT_NODES, steps or nodes or _DEFAULT_NODES
 

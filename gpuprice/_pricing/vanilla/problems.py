@@ -13,14 +13,12 @@ from gpuprice._pde.accuracy.estimate import length_scale
 from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import Stage, tabulate
 from gpuprice._pricing.common.closed_forms import Puts
-from gpuprice._pricing.common.paths import detour, travel
+from gpuprice._pricing.common.paths import TAIL_FACTOR, detour, travel
 
 # The share of the tolerance spent on truncating the domain.
 TRUNCATION_SHARE = 0.005
 # Never cut closer than this many deviations, however loose the tolerance.
 _FEWEST_DEVIATIONS = 4.0
-# Beyond that, a normal distribution's two tails hold less than this times exp(-z^2 / 2).
-_TAIL_FACTOR = 0.25
 # The mesh follows the forward when that moves by more than this many deviations. A moving mesh locates
 # the exercise boundary poorly, so it waits for a faster forward if the boundary is on the way.
 _FAST_FORWARD, _FAST_TO_BOUNDARY = 3.0, 8.0
@@ -28,6 +26,7 @@ _FAST_FORWARD, _FAST_TO_BOUNDARY = 3.0, 8.0
 _WIDE_DEVIATION = 3.0
 # Most puts need these steps. The cells for each length scale let the first step resolve the kink.
 _STEPS, _CELLS_PER_SCALE = 32, 16.0
+# bench/allowances.py checks the next three.
 # The first steps cannot resolve the boundary as it leaves the strike. Over random contracts that cost
 # up to this times deviation^(3/4) (exercise gain)^(1/4) / steps^2.
 _START_UP_ERROR = 3e-3
@@ -36,6 +35,10 @@ _START_UP_ERROR = 3e-3
 DRAG_ERROR = 1e-2
 # Two boundaries can meet between steps, at a cost of up to this times exercise gain / steps^2.
 CLOSING_ERROR = 0.05
+# Past this deviation a put is worth most of its strike, and errors of the first steps grow no more.
+SATURATED_DEVIATION = 2.0
+# The mesh goes this much further in log x than where the share itself is negligible.
+_DEPTH_MARGIN = 2.0
 
 # The fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations, and
 # the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
@@ -67,7 +70,7 @@ class Meshes:
         # misplace at most `stake`. `reach` is the matching distance for a path with no drift.
         stake = smaller(0.5 * (deviation + self._exercise_gain), 1.0) * self._inflation
         exponent = larger(
-            np.log(stake * (_TAIL_FACTOR / (TRUNCATION_SHARE * tol))), 0.5 * _FEWEST_DEVIATIONS**2
+            np.log(stake * (TAIL_FACTOR / (TRUNCATION_SHARE * tol))), 0.5 * _FEWEST_DEVIATIONS**2
         )
         reach = np.sqrt(2.0 * exponent) * deviation
 
@@ -92,7 +95,7 @@ class Meshes:
         below = smaller(detour(reach, moneyness - lowest_mark), moneyness - perpetual)
         above = smaller(detour(reach, -moneyness), larger(-moneyness, 0.0) + fall)
         # The right to wait is worth less than the share itself, which is negligible this far down.
-        below = smaller(below, larger(moneyness + exponent + larger(-puts.payout, 0.0), 0.0) + 2.0)
+        below = smaller(below, larger(moneyness + exponent + larger(-puts.payout, 0.0), 0.0) + _DEPTH_MARGIN)
 
         self.stage = stage = Stage(
             diffusion=diffusion,
@@ -166,5 +169,5 @@ def uncertain_span(puts: Puts, tol: float) -> tuple[Floats, Floats]:
 
 def start_up_error(deviation: Floats, exercise_gain: Floats) -> Floats:
     """Times steps^2."""
-    spread = np.minimum(deviation, 2.0)
+    spread = np.minimum(deviation, SATURATED_DEVIATION)
     return _START_UP_ERROR * spread * np.sqrt(np.sqrt(np.minimum(exercise_gain / spread, 1.0)))
