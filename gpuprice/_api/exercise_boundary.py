@@ -16,7 +16,7 @@ from gpuprice._pricing.boundaries import find_boundaries
 @public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoundaryResult:
-    """Arrays of the arguments' broadcast shape, with one more axis for time.
+    """What `exercise_boundary` returns: arrays of the arguments' broadcast shape, with a last axis for time.
 
     Attributes:
         time: Years from today, rising. A contract with fewer times than another ends in NaN.
@@ -56,16 +56,19 @@ def exercise_boundary(
     device: int | None = None,
     threads: int | None = None,
 ) -> BoundaryResult:
-    """Finds the early-exercise boundary through time. The other keywords are those of `gpuprice.price`.
+    """Finds the early-exercise boundary through time. The other keywords are those of `price`.
 
     Args:
         times: Up to 1,000 times or dates. By default about 110 all through the life, with more where the
             boundary comes or goes.
-        spot: Only says on which side of `absorb_at` the contract lives; by default, the strike's.
+        spot: It only says on which side of `absorb_at` the contract lives. The default is the strike.
+
+    Returns:
+        A BoundaryResult.
 
     Raises:
-        ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        RuntimeError: The backend asked for by name cannot run here.
+        InputError: A setting is unusable, or a contract is invalid or expired. It names the first.
+        BackendUnavailableError: The backend asked for by name cannot run here.
     """
     keywords = locals()
     settings, terms = settings_in(keywords), terms_in(keywords)

@@ -20,14 +20,15 @@ from gpuprice._market.quotes import check_quotes, imply
 @public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImpliedVolResult:
-    """Arrays of the arguments' broadcast shape, or scalars if every argument was one.
+    """What `implied_vol` returns: arrays of the arguments' broadcast shape, or scalars if all were.
 
     Attributes:
         implied_vol: The flat vol that gives the market price, or else the mid; NaN where there is none.
         vol_error: How far the numerical error of the prices may have moved it.
         status: As for a price, or "no_solution": no vol gives the quote, or many do.
         message: What is wrong and what to do; "" where the status is "ok".
-        bid_vol, ask_vol: The vols of those quotes; None unless one was given.
+        bid_vol: The vol of the bid. It is None unless a bid or an ask was given.
+        ask_vol: The same for the ask.
     """
 
     implied_vol: Floats
@@ -50,17 +51,25 @@ def implied_vol(
     errors: Literal["raise", "flag"] = "raise",
     **keywords: Any,
 ) -> ImpliedVolResult:
-    """Finds the vols at which `gpuprice.price` gives these quotes. Quotes and terms broadcast together.
+    """Finds the vols at which `price` gives these quotes. Quotes and terms broadcast together.
 
     Args:
+        option_type: "call" or "put".
+        spot: The underlying's price today.
+        rate: The interest rate, or a curve, as for `price`.
         market_price: The quoted price of one unit.
-        bid, ask: Or else these, whose mid is used. A 0 means that there is none.
+        bid: The best bid. Without `market_price`, the mid of bid and ask is used. A 0 counts as none.
+        ask: The best ask, in the same way.
+        as_of: The valuation date.
         errors: With "flag", an invalid contract is marked instead of raising. "no_solution" never raises.
-        keywords: The other terms and the settings of `gpuprice.price`, but for vol, local_vol and greeks.
+        **keywords: The other terms and the settings of `price`, except `vol`, `local_vol` and `greeks`.
+
+    Returns:
+        An ImpliedVolResult.
 
     Raises:
-        ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        RuntimeError: The backend asked for by name cannot run here.
+        InputError: A setting is unusable, or a contract is invalid or expired. It names the first.
+        BackendUnavailableError: The backend asked for by name cannot run here.
     """
     check_errors(errors)
     terms, settings, _ = split_keywords("implied_vol", keywords, refused=["vol", "greeks", *READING])

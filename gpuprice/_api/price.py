@@ -23,18 +23,21 @@ Table = TypeVar("Table")
 @public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PriceResult:
-    """Arrays of the arguments' broadcast shape, or scalars if every argument was one.
-
-    Attributes:
-        price: The value of one unit; NaN where there is none.
-        error: The estimated absolute numerical error of `price`.
-        status: "ok", "invalid", "expired", or "inaccurate" (priced, but `tol` was not reached).
-        message: What is wrong and what to do; "" where the status is "ok".
-        delta, gamma, speed: The first three derivatives of the price by the spot.
-        theta: Its derivative by calendar time, per year.
-        vega, rho: Its derivatives by vol and by rate, per 1.00; for a curve, by a parallel shift.
+    """What `price` returns: arrays of the arguments' broadcast shape, or scalars if every argument was one.
 
     The six Greeks are None unless they were asked for.
+
+    Attributes:
+        price: The value of one unit, or NaN where there is none.
+        error: The estimated absolute numerical error of `price`.
+        status: "ok", "invalid", "expired", or "inaccurate", which is priced but did not reach `tol`.
+        message: What is wrong and what to do. It is "" where the status is "ok".
+        delta: The price's derivative by the spot.
+        gamma: Its second derivative by the spot.
+        theta: Its derivative by calendar time, per year.
+        vega: Its derivative by the vol, per 1.00. A curve or a local vol shifts in parallel.
+        rho: Its derivative by the rate, per 1.00. A curve shifts in parallel.
+        speed: Its third derivative by the spot.
     """
 
     price: Floats
@@ -85,25 +88,28 @@ def price(
 ) -> PriceResult:
     """Prices calls and puts. The contract's terms broadcast against each other, and may be CuPy arrays.
 
+    It is safe to call from several threads. A contract that is "inaccurate" never raises, so read `status`.
+
     Args:
         option_type: "call" or "put".
         spot: The underlying's price today.
-        strike: The strike price; None if it floats.
-        maturity: Years to expiry.
-        expiry: Or else its date.
-        vol: Yearly volatility, as 0.25 or "25%". Or a curve of implied vols: "0.5:0.2|1:0.25",
-            {0.5: 0.2, 1: 0.25}, or a list of (time, value) tuples.
-        rate: The continuously compounded interest rate, as 0.05 or "5%". Or a curve of zero rates.
+        strike: The strike price, or None if it floats.
+        maturity: The years until expiry.
+        expiry: The date of expiry, in place of `maturity`.
+        vol: The yearly volatility, as 0.25 or "25%". It may be a curve of implied vols, as `"0.5:0.2|1:0.25"`,
+            `{0.5: 0.2, 1: 0.25}` or a list of (time, value) tuples.
+        rate: The continuously compounded interest rate, as 0.05 or "5%", or a curve of zero rates.
         dividend_yield: The continuous yield, in the same forms.
-        dividends: Times with cash amounts or shares of the spot: "0.25:1.5|0.75:2%" or
-            [(0.25, 1.5), (0.75, "2%")]. A list of these gives each contract its own.
+        dividends: Times with cash amounts or shares of the spot, as `"0.25:1.5|0.75:2%"` or
+            `[(0.25, 1.5), (0.75, "2%")]`. A list of these gives each contract its own.
         exercise: "american", "european" or "bermudan". By default american, or european for an Asian.
-        exercise_times: A Bermudan's times, as "0.25|0.5" or [0.25, 0.5], or a list of these.
+        exercise_times: A Bermudan's times, as `"0.25|0.5"` or `[0.25, 0.5]`, or a list of these.
         absorb_at: The spot level at which the contract ends and pays its exercise value.
         average: "arithmetic" or "geometric", for an Asian.
         strike_type: "fixed", or "floating": a call then pays the final spot minus the average.
         fixing_count: The number of equal steps from `average_start` to expiry, each ending in a fixing.
-        fixing_times: Or else a list of the fixings, past ones too. With neither, the average is continuous.
+        fixing_times: The times of all the fixings, past ones too, in place of `fixing_count`. With neither,
+            the average is continuous.
         average_start: When averaging starts: by default today, and negative if it is under way.
         average_so_far: The average of what lies before today.
         local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
@@ -123,9 +129,12 @@ def price(
         steps: Fixes the number of time steps.
         errors: With "flag", a contract that has no price is marked in the result instead of raising.
 
+    Returns:
+        A PriceResult.
+
     Raises:
-        ValueError: A setting is unusable, or a contract is invalid or expired; the first is named.
-        RuntimeError: The backend asked for by name cannot run here.
+        InputError: A setting is unusable, or a contract is invalid or expired. It names the first.
+        BackendUnavailableError: The backend asked for by name cannot run here.
     """
     keywords = locals()
     check_errors(errors)
@@ -183,20 +192,26 @@ def price_table(
 ) -> Table:
     """Prices a book held in a pandas or Polars DataFrame or an Arrow Table, one contract per row.
 
-    Returns a new table of the same kind: every input row and column, then `price`, `error`, any Greeks,
-    `status` and `message`. A bad row is flagged, and the others are priced. The keywords are those of
-    `gpuprice.price`; a contract term given here fills an absent column and blank cells, and
-    `local_vol` prices the rows that have no vol.
+    A bad row is flagged, and the others are priced. NaN counts as a blank in pandas, and in the columns that
+    may be absent; elsewhere it makes its row invalid.
+
+    The keywords that are not listed here are those of `price`. A contract term that is given here fills an
+    absent column and blank cells, and `local_vol` prices the rows that have no vol.
 
     Args:
-        column: The header to read for a column, as {"vol": "Mid IV"}; None for a column not to be read.
+        table: The book.
+        column: The header to read for a column, as `{"vol": "Mid IV"}`, or None to leave it unread.
         percent: The columns that are in percent without the sign, or "none".
         date_order: "mdy", "dmy" or "ymd", for dates such as "3/4/2026".
         decimal: "point" or "comma", for numbers such as "1,234".
 
+    Returns:
+        A new table of the same kind, with every input row and column, followed by `price`, `error`, any
+        Greeks, `status` and `message`.
+
     Raises:
-        ValueError: A setting is unusable, or a required column is absent.
-        RuntimeError: The backend asked for by name cannot run here.
+        InputError: A setting is unusable, or a required column is absent.
+        BackendUnavailableError: The backend asked for by name cannot run here.
     """
     keywords = locals()
     # These need Polars, which `price` does without.

@@ -18,7 +18,7 @@ from gpuprice._risk import run
 @public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RevalueResult:
-    """A finished run. The tables are Polars frames, with the columns of their files.
+    """What `revalue` returns. The tables are Polars frames, with the columns of their files.
 
     Attributes:
         output: The run's folder, which also holds the positions, the failures and the report.
@@ -63,14 +63,17 @@ def revalue(
         previous: The folder of an earlier run, to explain the change since.
         scheduler: A Dask scheduler's address, or a Client, whose workers then do the pricing.
         chunk_rows: The most rows in a chunk, which is the unit of resuming and of a worker's work.
-        local_vol: As for `gpuprice.price`.
-        keywords: The terms and settings of `gpuprice.price_table`, but for greeks, which are always given;
-            and encoding and sheet, for files.
+        local_vol: As for `price`.
+        **keywords: The terms and settings of `price_table`, except `greeks`, which are always computed. For
+            files, there are also `encoding` and `sheet`.
+
+    Returns:
+        A RevalueResult.
 
     Raises:
-        ValueError: A setting or a table is unusable.
-        OSError: The folder is in use, or cannot be written.
-        RuntimeError: The backend asked for by name, or the cluster, cannot run.
+        InputError: A setting or a table is unusable.
+        OutputError: The folder is in use, or cannot be written.
+        BackendUnavailableError: The backend asked for by name, or the cluster, cannot run.
     """
     terms, settings, reading = split_keywords("revalue", keywords, refused=["greeks"])
     if scheduler is None:

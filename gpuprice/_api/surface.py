@@ -16,11 +16,13 @@ from gpuprice._pricing.surfaces import price_surface
 @public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurfaceResult(PriceResult):
-    """The arrays of a PriceResult, each with the shape (strikes, maturities, vols).
+    """What `surface` returns: the arrays of a PriceResult, each with the shape (strikes, maturities, vols).
 
     Attributes:
         axes: The names of the three axes, in order.
-        strike, maturity, vol: The values along each. A floating strike, a curve and a local vol are NaN.
+        strike: The values along the first axis. A floating strike is NaN.
+        maturity: Those along the second, in years.
+        vol: Those along the third. A curve and a local vol are NaN.
     """
 
     strike: Floats
@@ -45,12 +47,23 @@ def surface(
     """Prices one contract at every strike, maturity and vol. One solve serves all strikes where it can.
 
     Args:
-        strike, maturity, expiry, vol: Each a value, a sequence, or text such as "0.25,1" or "50:150:101".
-        keywords: The other terms and the settings of `gpuprice.price`. Each term has one value.
+        option_type: "call" or "put".
+        spot: The underlying's price today.
+        rate: The interest rate, or a curve, as for `price`.
+        strike: A value, a sequence, or text such as "90,100" or "50:150:101", which is first:last:count.
+        maturity: The years until expiry, in the same forms.
+        expiry: Dates, in place of `maturity`.
+        vol: The vols, in the same forms as `strike`.
+        local_vol: As for `price`, in place of `vol`.
+        as_of: The valuation date.
+        **keywords: The other terms and the settings of `price`. Each term has one value.
+
+    Returns:
+        A SurfaceResult.
 
     Raises:
-        ValueError: A setting or a term is unusable.
-        RuntimeError: The backend asked for by name cannot run here.
+        InputError: A setting or a term is unusable.
+        BackendUnavailableError: The backend asked for by name cannot run here.
     """
     terms, settings, _ = split_keywords("surface", keywords, refused=READING)
     terms |= {"option_type": option_type, "spot": spot, "rate": rate}

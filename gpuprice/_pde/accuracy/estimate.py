@@ -24,7 +24,10 @@ _MISPLACED_BOUNDARY = 0.3
 
 
 def from_coarser_grids(values: Sequence[Floats], steps: Sequence[int], is_smooth: Mask | np.bool_) -> Floats:
-    """Richardson's estimate for values[-1], from solutions on grids of one shape, coarsest first."""
+    """Richardson's estimate for values[-1], from solutions on grids of one shape, coarsest first.
+
+    It is the largest |u_n - u_k| / ((steps_n / steps_k)^order - 1). Each u has the shape (problems,).
+    """
     error = np.zeros_like(values[-1])
     for back, order in enumerate(ASSUMED_ORDERS[: len(values) - 1], start=2):
         ratio = steps[-1] / steps[-back]

@@ -14,6 +14,7 @@ _ROOT_HALF = 0.7071067811865476
 
 
 def exponential(xp: Any, x: Floats) -> Floats:
+    """exp(x), of any shape. Squaring works on exp - 1, so that a small x loses no digits."""
     small = xp.abs(x) * (1 / 2**_DOUBLINGS)
     excess = small * (1 / _TERMS)
     for term in range(_TERMS - 1, 0, -1):

@@ -95,6 +95,10 @@ def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:
 
 
 def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> OperatorRow:
+    """The compact stencil for constant coefficients, of shape (problems,). With p = drift h / (2 diffusion),
+
+    A = diffusion / h^2 (1 + p^2 / 3 - p,  -2 (1 + p^2 / 3),  1 + p^2 / 3 + p).
+    """
     stiffness = stage.diffusion / (spacing * spacing)
     peclet = stage.drift * spacing / stage.diffusion * 0.5
     even = 1.0 + peclet * peclet * (1 / 3)

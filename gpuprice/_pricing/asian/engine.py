@@ -28,6 +28,7 @@ _LOG_ROUNDING = 10.0
 
 
 def value(book: Book, settings: Settings) -> Job[Valuation]:
+    """By a closed form where one is exact, else in one dimension where the average allows it, else in two."""
     parts: list[tuple[Indices, Valuation]] = []
     jobs: list[tuple[Indices, Job[Valuation]]] = []
     is_2d = _needs_two_dimensions(book)

@@ -11,6 +11,7 @@ from gpuprice._pricing.common.timeline import to_come, total
 class GeometricOption:
     """A call receives `first` and pays `second`, and a put the opposite. Both are discounted expectations.
 
+    The price is Margrabe's, sign (first N(sign d1) - second N(sign (d1 - deviation))).
     Today's spot enters each to some power. `deviation` is that of the log of their ratio.
     """
 

@@ -45,6 +45,7 @@ class _Path:
 
 
 def value(timeline: Timeline, greeks: bool) -> Valuation:
+    """The most that exp(-r t) payoff(S(t)) reaches at an allowed time: an event, or where r K = q S."""
     path, level = _Path(timeline), timeline.absorb_at
     side = np.sign(level - timeline.spot)
     alive = side != 0.0

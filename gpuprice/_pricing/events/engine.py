@@ -21,6 +21,7 @@ _NO_SPOT = 1e-15
 
 
 def value(book: Book, settings: Settings) -> Job[Valuation]:
+    """By a closed form where one is exact, and otherwise as a chain of stages, one for each period."""
     parts: list[tuple[Indices, Valuation]] = []
     shared: list[tuple[Indices, Job[Valuation]]] = []
     for rows, timeline in cut_up(book, np.zeros(book.spot.size), may_pad=True):

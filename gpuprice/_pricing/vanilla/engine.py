@@ -55,6 +55,7 @@ def _known(puts: Puts, is_american: Mask) -> _Known:
 
 
 def value(book: Book, settings: Settings) -> Job[Valuation]:
+    """By a closed form where one is exact, else on a fitted grid, else on grids that are refined."""
     life, puts = book.maturity, as_puts(book)
     known = _known(puts, book.is_american)
     valuation = Valuation.exact(known.price.copy(), closed_forms.largest_term(puts), None)
