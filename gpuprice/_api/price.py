@@ -96,8 +96,8 @@ def price(
         strike: The strike price, or None if it floats.
         maturity: The years until expiry.
         expiry: The date of expiry, in place of `maturity`.
-        vol: The yearly volatility, as 0.25 or "25%". It may be a curve of implied vols, as `"0.5:0.2|1:0.25"`,
-            `{0.5: 0.2, 1: 0.25}` or a list of (time, value) tuples.
+        vol: The yearly volatility, as 0.25 or "25%". It may be a curve of implied vols, as
+            `"0.5:0.2|1:0.25"`, `{0.5: 0.2, 1: 0.25}` or a list of (time, value) tuples.
         rate: The continuously compounded interest rate, as 0.05 or "5%", or a curve of zero rates.
         dividend_yield: The continuous yield, in the same forms.
         dividends: Times with cash amounts or shares of the spot, as `"0.25:1.5|0.75:2%"` or

@@ -32,11 +32,15 @@ def run(*arguments, **options):
 
 
 def run_in_terminal(*arguments, columns=120):
+    return in_terminal([*COMMAND, *map(str, arguments)], columns)
+
+
+def in_terminal(command, columns):
     """Everything that the command writes to a pseudo-terminal."""
     ours, theirs = pty.openpty()
     environment = os.environ | {"COLUMNS": str(columns), "TERM": "xterm"}
     output = b""
-    with subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=environment):
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment):
         os.close(theirs)
         with suppress(OSError):  # Linux ends a terminal's output with an error.
             while piece := os.read(ours, 65536):
