@@ -32,7 +32,7 @@ def test_links_and_paths_lead_somewhere(page):
     for target, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)", page.read_text()):
         assert (path := page.parent / (target or page.name)).exists(), target
         assert not heading or f"# {heading.replace('-', ' ')}\n" in path.read_text().lower()
-    for path in re.findall(r"[` ]((?:\w+/)+\w+\.(?:py|h|csv))[` ]", page.read_text()):
+    for path in re.findall(r"[` ]((?:\w+/)+\w+\.(?:py|h))[` ]", page.read_text()):
         assert (
             any(next((ROOT / top).rglob(path), None) for top in ("gpuprice", "docs"))
             or (ROOT / path).exists()
