@@ -98,7 +98,7 @@ FAMILIES = {
         lambda draw: draw.plain(vols=(0.01, 1.5), longest=10.0, least_rate=-0.05),
         _DEFAULT,
         _FINE,
-        {"_pricing.vanilla.problems": "_START_UP_ERROR DRAG_ERROR CLOSING_ERROR"},
+        {"_pricing.flat.problems": "_START_UP_ERROR DRAG_ERROR CLOSING_ERROR"},
     ),
     "fixed-grid": Family(
         2000,

@@ -20,7 +20,7 @@ from gpuprice._pde.core.jobs import run
 from gpuprice._pde.core.problem import Batch, Grid, Stage, tabulate
 from gpuprice._pde.core.schedule import FITTED_STEPS, ORDER, schedule
 from gpuprice._pricing.common.closed_forms import Puts, never_exercised_early, perpetual_boundary
-from gpuprice._pricing.vanilla.problems import Meshes
+from gpuprice._pricing.flat.problems import Meshes
 
 GRIDS = ((22, 6), (28, 8), (34, 10), (40, 12), (52, 16), (70, 20), (94, 26), (130, 34))
 TRAINING_PUTS = 3000

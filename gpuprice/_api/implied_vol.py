@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from gpuprice._api.few import read_few
 from gpuprice._api.keywords import READING, choose_or_warn, split_keywords
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
 from gpuprice._api.terms import read_columns
@@ -15,6 +16,7 @@ from gpuprice._book.columns import QUOTES
 from gpuprice._book.rows import assemble
 from gpuprice._io.defaults import read_defaults
 from gpuprice._market.quotes import check_quotes, imply
+from gpuprice._pricing.pricer import imply_few
 
 
 @public
@@ -76,6 +78,9 @@ def implied_vol(
     if market_price is None and (bid is None or ask is None):
         raise InputError("market_price is missing: give it, or bid and ask")
     terms |= {"option_type": option_type, "spot": spot, "rate": rate, "vol": 0.0}
+    few = read_few(terms | {"market_price": market_price}) if as_of is None and bid is None and ask is None else None
+    if few and (numbers := imply_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1))) is not None:
+        return ImpliedVolResult(**few.results(("implied_vol", "vol_error"), numbers))
     defaults = read_defaults({}, as_of, None)
     shape, columns = read_columns(
         terms | {"market_price": market_price, "bid": bid, "ask": ask}, defaults, QUOTES

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import fields
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from gpuprice._base.settings import Settings
@@ -15,6 +15,8 @@ from gpuprice._pde.backends.choice import Backend, choose
 _SETTINGS = [
     field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
 ]
+# Checking them takes as long as pricing a contract.
+_checked_settings = lru_cache(maxsize=64, typed=True)(Settings.given)
 READING = [field.name for field in fields(Reading)]
 
 
@@ -27,7 +29,11 @@ def terms_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def settings_in(keywords: Mapping[str, Any]) -> Settings:
-    return Settings.given(**_among(_SETTINGS, keywords))
+    given = _among(_SETTINGS, keywords)
+    try:
+        return _checked_settings(**given)
+    except TypeError:  # One cannot be hashed, so it is wrong, and this says how.
+        return Settings.given(**given)
 
 
 def reading_in(keywords: Mapping[str, Any]) -> Reading:
@@ -45,8 +51,8 @@ def split_keywords(
     return terms, settings_in(keywords), reading_in(keywords)
 
 
-def choose_or_warn(settings: Settings) -> Backend:
-    backend = choose(settings)
+def choose_or_warn(settings: Settings, threads: int | None = None) -> Backend:
+    backend = choose(settings, threads)
     if backend.passed_over:
         _log_once(backend.name, backend.passed_over[0])
     if backend.passed_over and backend.name == "numpy":

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal, TypeVar, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuprice._api.few import read_few
 from gpuprice._api.keywords import choose_or_warn, reading_in, settings_in, terms_in
 from gpuprice._api.results import check_errors, raise_unless_flagging, result_arrays
-from gpuprice._api.terms import read_plain_contract, read_terms
+from gpuprice._api.terms import read_terms
 from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import public
+from gpuprice._base.settings import GREEKS
 from gpuprice._io.defaults import read_defaults
-from gpuprice._pricing.pricer import price_one, price_rows
+from gpuprice._pricing.pricer import price_few, price_rows
 
 Table = TypeVar("Table")
 
@@ -139,11 +140,9 @@ def price(
     keywords = locals()
     check_errors(errors)
     settings, terms = settings_in(keywords), terms_in(keywords)
-    if as_of is None and local_vol is None and (plain := read_plain_contract(terms)):
-        shape, contract = plain
-        if one := price_one(contract, settings, choose_or_warn(settings)):
-            numbers = {"price": np.array(one[:1]), "error": np.array(one[1:])}
-            return PriceResult(**result_arrays(numbers, np.zeros(1, np.uint8), {}, shape))
+    few = read_few(terms) if as_of is None and local_vol is None else None
+    if few and (numbers := price_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1))) is not None:
+        return PriceResult(**few.results(("price", "error", *GREEKS), numbers))
     shape, rows = read_terms(terms, as_of, local_vol)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)
     priced = price_rows(rows, settings, choose_or_warn(settings))

@@ -21,11 +21,9 @@ def check_errors(errors: str) -> None:
 def raise_unless_flagging(
     errors: str, status: Codes, messages: Mapping[int, str], shape: tuple[int, ...]
 ) -> None:
-    if errors == "raise":
-        refused = {
-            row: text for row, text in messages.items() if status[row] in (Status.INVALID, Status.EXPIRED)
-        }
-        raise_first(refused, shape, _OR_FLAG)
+    if errors == "raise" and messages:
+        refused = np.flatnonzero((status == Status.INVALID) | (status == Status.EXPIRED))[:1].tolist()
+        raise_first({row: messages[row] for row in refused}, shape, _OR_FLAG)
 
 
 def result_arrays(

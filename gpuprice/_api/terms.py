@@ -14,14 +14,12 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Column, Curve, Number, Payments, Schedule
+from gpuprice._book.columns import COLUMNS, Column, Curve, Payments, Schedule
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
-from gpuprice._book.rows import LEAST_RATE_TIMES_MATURITY, Rows, assemble
+from gpuprice._book.rows import Rows, assemble
 from gpuprice._book.scalars import CellError
 from gpuprice._io.defaults import read_defaults
-
-_PLAIN_NUMBERS = {name: own for name in PLAIN_NUMBERS if isinstance(own := COLUMNS[name], Number)}
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
@@ -34,38 +32,6 @@ def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) ->
             "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
         )
     return shape, assemble(columns, {}, defaults)
-
-
-def read_plain_contract(terms: Mapping[str, object]) -> tuple[tuple[int, ...], Book] | None:
-    """A shape of ones, and a book of scalars, if the terms are one valid contract's, in a flat market.
-
-    Anything else is left to `read_terms`, with its messages.
-    """
-    cells: dict[str, Any] = {}
-    dimensions = 0
-    for name, term in terms.items():
-        if type(term) is np.ndarray and term.size == 1 and term.dtype.kind in "fiuU":
-            cells[name], dimensions = term.item(), max(dimensions, term.ndim)
-        elif term is not None:
-            cells[name] = term
-    kind, exercise = cells.pop("option_type", None), cells.pop("exercise", "american")
-    if not (isinstance(kind, str) and isinstance(exercise, str) and cells.keys() == _PLAIN_NUMBERS.keys()):
-        return None
-    if kind not in ("put", "call") or exercise not in ("american", "european"):
-        return None
-    numbers: dict[str, Any] = {}
-    for name, column in _PLAIN_NUMBERS.items():
-        if (
-            type(cell := cells[name]) not in (float, int, np.float64)
-            or not column.least <= cell <= column.most
-        ):
-            return None
-        numbers[name] = np.float64(cell)
-    least_rate = min(numbers["rate"], numbers["dividend_yield"])
-    if numbers["maturity"] < 0.0 or least_rate * numbers["maturity"] < LEAST_RATE_TIMES_MATURITY:
-        return None
-    numbers |= {"is_call": np.bool_(kind == "call"), "is_american": np.bool_(exercise == "american")}
-    return (1,) * dimensions, Book(**numbers)
 
 
 def read_columns(

@@ -79,26 +79,28 @@ class Book(NamedTuple):
             [*plain, optional, lists, self.local_vol, self.averages and self.averages.take(rows)]
         )
 
-    def terms(self) -> dict[str, Mask]:
+    def terms(self, but: Collection[str] = ()) -> dict[str, Mask]:
         """For each term beyond the plain ones, the rows that have it. An engine must accept all of a row's.
 
         A term is named by its column, and a curve as in "rate curve". "average" stands for all in Averages.
+        Those in `but` are left out.
         """
         has = {name: ~np.isnan(own) & (own != COLUMNS[name].default) for name, own in self.optional.items()}
         for name, own in self.lists.items():
             has[f"{name} curve" if isinstance(COLUMNS[name], Curve) else name] = own.length > 0
-        if "dividends" in has:
+        if "dividends" in has and "dividends" not in but:
             has["dividends"] = np.bincount(self.due_dividends()[0], minlength=self.spot.size) > 0
-        return has | {"average": self.is_asian, "local_vol": np.isnan(self.vol)}
+        has |= {"average": self.is_asian, "local_vol": np.isnan(self.vol)}
+        return {term: rows for term, rows in has.items() if term not in but}
 
     def has_only(self, accepted: Collection[str]) -> Mask:
         """The rows that have none of `terms` but these."""
-        others = [rows for term, rows in self.terms().items() if term not in accepted]
+        others = self.terms(but=accepted).values()
         return ~reduce(np.logical_or, others, np.zeros(self.spot.size, dtype=bool))
 
     def unread_terms(self, accepted: Collection[str]) -> dict[int, str]:
         """For each of the other rows, one term that is not among these."""
-        others = {term: rows for term, rows in self.terms().items() if term not in accepted}
+        others = self.terms(but=accepted)
         return {row: term for term, rows in others.items() for row in np.flatnonzero(rows).tolist()}
 
     def at_strikes(self, strikes: Floats) -> Self:

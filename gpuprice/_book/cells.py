@@ -195,7 +195,7 @@ def _read_distinct(
     is_plain, plain_lists = np.zeros(distinct.size, dtype=bool), None
     if isinstance(column, Payments):
         is_plain, plain_lists = read_plain_dividends(
-            [key if isinstance(key, str) else "" for key in first_of]
+            [key if isinstance(key, str) else "" for key in first_of], as_of
         )
     plain, others = distinct[is_plain], distinct[~is_plain]
 

@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gpuprice._base.arrays import Mask
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.text import quoted
 from gpuprice._book import columns
 from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Payments, Schedule, Share, Time
 from gpuprice._book.lists import Entries, Lists
-from gpuprice._book.scalars import LEAST_DATE_NUMBER, CellError, read_number, years_until
+from gpuprice._book.scalars import DAYS_A_YEAR, LEAST_DATE_NUMBER, CellError, read_number, years_until
 
 # What a cell holds.
 Value: TypeAlias = float | Entries
@@ -24,7 +24,8 @@ _EXCEL_DAYS = (20_000, 100_000)
 _MOST_YEARS = 1000.0
 # Longer lists are rare, and are read one by one.
 _MOST_PLAIN_ENTRIES = 64
-_PLAIN_MARKS = {"|".join(":" * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)}
+# What is left of such a list without its digits: in years, and in dates.
+_PLAIN_MARKS = [{"|".join([own] * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)} for own in (":", "--:")]
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789.")
 # Unlike a blank, these are not filled from elsewhere.
 _NO_DIVIDENDS = ("none", "0", "0.0")
@@ -100,28 +101,38 @@ def _read_dividends(cell: object, as_of: date | None) -> Entries:
     return merged
 
 
-def read_plain_dividends(cells: Sequence[str]) -> tuple[Mask, Lists | None]:
-    """Which cells are positive cash amounts in order of time, and the lists of those, read in bulk."""
-    marks = "\n".join(cells).translate(_WITHOUT_DIGITS).split("\n")
+def read_plain_dividends(cells: Sequence[str], as_of: date | None) -> tuple[Mask, Lists | None]:
+    """Which cells are positive cash amounts in order of time, and the lists of those, read in bulk.
+
+    Their times are all in years, or all dates such as 2026-03-20.
+    """
+    joined = "\n".join(cells).translate(_WITHOUT_DIGITS)
+    is_dated, marks = as_of is not None and "--:" in joined, joined.split("\n")
     if len(marks) != len(cells):  # A cell has a line break.
         marks = [cell.translate(_WITHOUT_DIGITS) for cell in cells]
-    counts = np.fromiter(map(_PLAIN_MARKS.get, marks, repeat(0)), np.intp, len(marks))
+    counts = np.fromiter(map(_PLAIN_MARKS[is_dated].get, marks, repeat(0)), np.intp, len(marks))
     is_plain = counts > 0
-    numbers = ":".join(compress(cells, is_plain.tolist())).replace("|", ":").split(":")
+    parts = ":".join(compress(cells, is_plain.tolist())).replace("|", ":").split(":")
     try:
-        times, cash = np.fromiter(map(float, numbers), np.float64, len(numbers)).reshape(-1, 2).T.copy()
-    except ValueError:  # There are none, or one has a stray point or a gap for a number.
+        cash = np.fromiter(map(float, parts[1::2]), np.float64)
+        times = _years_until_each(parts[::2], as_of) if as_of and is_dated else np.array(list(map(float, parts[::2])))
+    except ValueError:  # There are none, or one has a stray point, a gap for a number, or no such day.
         return np.zeros_like(is_plain), None
     counts = counts[is_plain]
     starts = np.cumsum(counts) - counts
     rises = np.diff(times, prepend=0.0) > 0.0
     rises[starts] = True
     is_good = np.logical_and.reduceat(
-        rises & (times <= _MOST_YEARS) & (cash > 0.0) & (cash <= columns.SPOT.most), starts
+        rises & (np.abs(times) <= _MOST_YEARS) & (cash > 0.0) & (cash <= columns.SPOT.most), starts
     )
     is_plain[is_plain] = is_good
     lists = Lists(starts, counts, np.array([times, cash, 0.0 * times]))
     return is_plain, lists.take(is_good) if is_good.any() else None
+
+
+def _years_until_each(dates: Sequence[str], as_of: date) -> Floats:
+    days = np.fromiter(map(date.toordinal, map(date.fromisoformat, dates)), np.float64)
+    return (days - as_of.toordinal()) / DAYS_A_YEAR
 
 
 def _read_curve(column: Curve, cell: object, as_of: date | None) -> Value:

@@ -14,7 +14,7 @@ from gpuprice._book.rows import Rows, Status
 from gpuprice._market.black import Black
 from gpuprice._market.search import Found, Pricer, Quotes, search
 from gpuprice._pde.backends.choice import Backend
-from gpuprice._pricing.pricer import price_rows, tolerances
+from gpuprice._pricing.pricer import ordinary_vols, price_rows, tolerances
 
 # The search ends at this vol sqrt(T), where a plain price is within 1e-8 of its bound.
 # An Asian's grids give out sooner.
@@ -41,9 +41,19 @@ class Implied(NamedTuple):
 
 def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> Implied:
     """For valid rows, whose own vols are ignored."""
-    size, settings = price.size, replace(settings, greeks=False)
+    settings = replace(settings, greeks=False)
     book = book._replace(lists={name: own for name, own in book.lists.items() if name != "vol"})
-    scale = np.maximum(book.spot, book.strike)
+    vol, error = ordinary_vols(book, price, settings, backend)
+    result = Implied(vol, error, np.zeros(price.size, np.uint8), {})
+    if (rows := np.flatnonzero(np.isnan(error))).size:
+        vol[rows], error[rows], result.status[rows], messages = _invert_any(book.take(rows), price[rows], settings, backend)
+        result.messages.update({int(rows[row]): message for row, message in messages.items()})
+    return result
+
+
+def _invert_any(book: Book, price: Floats, settings: Settings, backend: Backend) -> Implied:
+    """By prices alone, so for every engine and every quote."""
+    size, scale = price.size, np.maximum(book.spot, book.strike)
     result = Implied(
         np.full(size, np.nan), np.full(size, np.nan), np.full(size, Status.NO_SOLUTION, np.uint8), {}
     )

@@ -1,21 +1,21 @@
-"""Hands each row of a book to the first engine that accepts all its terms. A row that has none is refused."""
+"""Hands each row of a book to the first engine that accepts all its terms. A row that has none is refused.
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+These engines get the rows that the vanilla engine leaves: see pricer.py.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.arrays import Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._pde.core.jobs import Job, run, together
-from gpuprice._pde.core.problem import Solve
+from gpuprice._pde.core.jobs import Job, together
 from gpuprice._pricing.asian import engine as asian
 from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.events import engine as events
-from gpuprice._pricing.vanilla import engine as vanilla
-from gpuprice._pricing.vanilla import strike_rows
+from gpuprice._pricing.flat import engine as flat
 
 
 class Engine(NamedTuple):
@@ -36,7 +36,7 @@ class Engine(NamedTuple):
 
 # The quickest first, and then from the general to the special.
 ENGINES = (
-    Engine("a plain contract", vanilla.ACCEPTS, vanilla.is_uncertain, vanilla.value),
+    Engine("a plain contract", flat.ACCEPTS, flat.is_uncertain, flat.value),
     Engine("a contract with this row's other terms", events.ACCEPTS, lambda book: True, events.value),
     Engine("an Asian", asian.ACCEPTS, lambda book: book.is_asian, asian.value),
 )
@@ -76,22 +76,3 @@ def value(book: Book, settings: Settings) -> Job[Valuation]:
     return valuation._replace(price=valuation.price + 0.0, greeks=valuation.greeks + 0.0)
 
 
-def value_at_strikes(
-    book: Book, strikes: Floats, settings: Settings, solve: Solve
-) -> Iterator[tuple[Indices, Valuation]]:
-    """Some rows of a valid book at a time, with their results at each strike in turn."""
-    is_left = np.ones(book.spot.size, dtype=bool)
-    if not (settings.greeks or settings.fixes_grid):
-        lowest = book._replace(strike=np.full(is_left.size, strikes.min()))
-        plain = np.flatnonzero(vanilla.is_uncertain(lowest) & book.has_only(strike_rows.ACCEPTS))
-        with np.errstate(all="ignore"):
-            parts = run(strike_rows.value(book.take(plain), strikes, settings), solve)
-        for rows, valuation in parts:
-            is_left[plain[rows]] = False
-            yield plain[rows], valuation
-    if (rows := np.flatnonzero(is_left)).size:
-        with np.errstate(all="ignore"):
-            valuation = run(
-                value(book.take(rows).at_strikes(strikes), replace(settings, shares_solves=True)), solve
-            )
-        yield rows, valuation

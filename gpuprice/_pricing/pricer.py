@@ -1,20 +1,23 @@
 """From checked rows to results."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from math import isnan
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from gpuprice._base.arrays import Codes, Floats, Mask, larger
+from gpuprice._base.arrays import Codes, Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.book import Book
+from gpuprice._book.lists import Entries
 from gpuprice._book.rows import Rows, Status
 from gpuprice._pde.backends.choice import Backend
 from gpuprice._pde.core.jobs import Job, run, run_overlapped
-from gpuprice._pricing.chunks import chunks_for
+from gpuprice._pricing.chunks import chunks_for, vanilla_chunks
 from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.engines import value
 from gpuprice._pricing.vanilla import engine as vanilla
+from gpuprice._pricing.vanilla.contract import tabulate, tabulate_few
 
 # A contract that is worth nothing still needs a scale for its error.
 _LEAST_SCALE = 1e-100
@@ -44,11 +47,30 @@ def tolerances(book: Book, settings: Settings) -> Floats:
     return np.where(book.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
 
 
-def _value_chunks(
-    book: Book, settings: Settings, backend: Backend, store: Callable[[slice, Valuation], None]
-) -> None:
-    """Gives `store` each chunk's results, in any order."""
-    chunks = chunks_for(book, settings, backend)
+Store: TypeAlias = Callable[[Indices | slice, Valuation], None]
+
+
+def _is_vanilla(book: Book, settings: Settings) -> Mask:
+    return book.has_only(vanilla.ACCEPTS) & vanilla.suits(settings)
+
+
+def value_vanillas(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
+    """Stores the results of the rows that the vanilla engine takes, and returns those that are left."""
+    is_left = ~_is_vanilla(book, settings)
+    for rows in vanilla_chunks(book, ~is_left, settings, backend):
+        results = vanilla.prices(*tabulate(book.take(rows)), settings, backend)
+        is_left[rows] = is_declined = np.isnan(results[1])
+        if is_declined.any():
+            rows, results = np.arange(is_left.size)[rows][~is_declined], results[:, ~is_declined]
+        store(rows, Valuation(results[0], results[1], np.zeros(results.shape[1], dtype=bool), results[2:], {}))
+    return is_left
+
+
+def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store) -> None:
+    """Gives `store` each chunk's rows and results, in any order."""
+    if not (left := np.flatnonzero(value_vanillas(book, settings, backend, store))).size:
+        return
+    chunks = [left[chunk] for chunk in chunks_for(book.take(left), settings, backend)]
     if settings.is_independent:
         from gpuprice._pricing.reference import engine  # It needs SciPy's LAPACK, which is slow to import.
 
@@ -56,7 +78,7 @@ def _value_chunks(
             store(chunk, engine.value(book.take(chunk), settings))
         return
 
-    def job(chunk: slice) -> Job[None]:
+    def job(chunk: Indices) -> Job[None]:
         store(chunk, (yield from value(book.take(chunk), settings)))
 
     with np.errstate(all="ignore"):
@@ -67,16 +89,34 @@ def _value_chunks(
                 run(job(chunk), backend.solve)
 
 
-def price_one(contract: Book, settings: Settings, backend: Backend) -> tuple[Floats, Floats] | None:
-    """The price and the error that `price_rows` gives, from and as scalars, in a fraction of its time.
+def price_few(columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
+    """The prices, errors and any Greeks that `price_rows` gives, in a fraction of its time, if all are OK.
 
-    None unless the contract is an ordinary one, and its status is OK.
+    `columns` are a Book's plain ones and then the quotes. All the contracts have the same `dividends`.
     """
-    if settings.greeks or settings.fixes_grid or settings.is_independent:
+    if not vanilla.suits(settings):
         return None
-    with np.errstate(all="ignore"):
-        price, error = vanilla.value_one(contract, settings, backend.solve)
-    return (price, error) if error <= settings.tol * larger(contract.spot, contract.strike) else None
+    return _if_whole(vanilla.prices(*tabulate_few(columns, dividends), settings, backend))
+
+
+def imply_few(columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
+    """The same for the vols and the errors that `ordinary_vols` gives."""
+    if not vanilla.suits(settings):
+        return None
+    return _if_whole(vanilla.implied_vols(*tabulate_few(columns, dividends), settings, backend))
+
+
+def _if_whole(results: Floats) -> Floats | None:
+    return None if isnan(sum(results[1].tolist())) else results
+
+
+def ordinary_vols(book: Book, quotes: Floats, settings: Settings, backend: Backend) -> Floats:
+    """A row of implied vols and one of their errors, with NaN wherever the vanilla engine finds none."""
+    found = np.full((2, quotes.size), np.nan)
+    book = book._replace(vol=np.zeros(quotes.size))
+    for rows in vanilla_chunks(book, _is_vanilla(book, settings), settings, backend):
+        found[:, rows] = vanilla.implied_vols(*tabulate(book.take(rows), quotes[rows]), settings, backend)
+    return found
 
 
 def price_rows(
@@ -90,12 +130,12 @@ def price_rows(
     failed = np.zeros(valid.size, dtype=bool)
     status, messages, done = rows.status.copy(), dict(rows.messages), 0
 
-    def store(chunk: slice, valuation: Valuation) -> None:
+    def store(chunk: Indices | slice, valuation: Valuation) -> None:
         nonlocal done
         own = chunk if places is None else places[chunk]
         price[own], error[own], failed[own], greeks[:, own], refusals = valuation
         for place, message in refusals.items():
-            row = chunk.start + place if places is None else int(places[chunk.start + place])
+            row = int(cast(Indices, own)[place])  # Only the vanilla engine has slices, and it refuses nothing.
             status[row], messages[row] = Status.INVALID, message
         done += valuation.price.size
         if on_progress:

@@ -3,12 +3,16 @@
 
 template <class Lane>
 KERNEL_FN Lane exponential(Lane x) {
-  constexpr int DOUBLINGS = 12, TERMS = 8;
-  const Lane small = maximum(x, 0.0 - x) * (1.0 / (1 << DOUBLINGS));
-  Lane excess = small * (1.0 / TERMS);
-  for (int term = TERMS - 1; term > 0; --term) excess = (1.0 + excess) * (small * (1.0 / term));
-  for (int i = 0; i < DOUBLINGS; ++i) excess = excess * (2.0 + excess);
-  return select(x < 0.0, 1.0 / (1.0 + excess), 1.0 + excess);
+  constexpr double LARGEST = 700.0, PER_LOG_2 = 1.4426950408889634, ROUNDER = 6755399441055744.0;
+  constexpr double LOG_2_HEAD = 0.693145751953125, LOG_2_TAIL = 1.4286068203094173e-06;
+  x = minimum(maximum(x, Lane(-LARGEST)), Lane(LARGEST));
+  const Lane doublings = (x * PER_LOG_2 + ROUNDER) - ROUNDER;
+  const Lane rest = (x - doublings * LOG_2_HEAD) - doublings * LOG_2_TAIL;
+  const Lane square = rest * rest, fourth = square * square;
+  const Lane low = (1.0 / 2 + rest * (1.0 / 6)) + square * (1.0 / 24 + rest * (1.0 / 120));
+  const Lane middle = (1.0 / 720 + rest * (1.0 / 5040)) + square * (1.0 / 40320 + rest * (1.0 / 362880));
+  const Lane high = (1.0 / 3628800 + rest * (1.0 / 39916800)) + square * (1.0 / 479001600);
+  return (1.0 + (rest + square * (low + fourth * (middle + fourth * high)))) * power_of_two(doublings);
 }
 
 // log(x) is halvings * log(2) + 2 atanh(odd).
@@ -36,4 +40,14 @@ KERNEL_FN Lane logarithm(const Reduced<Lane> x) {
   const Lane second =
       2.0 + fourth * (2.0 / 5 + fourth * (2.0 / 9 + fourth * (2.0 / 13 + fourth * (2.0 / 17))));
   return x.halvings * LOG_2 + x.odd * (second + square * first);
+}
+
+template <class Lane>
+KERNEL_FN Lane logarithm(Lane x) {
+  return logarithm(reduce(x));
+}
+
+template <class Lane>
+KERNEL_FN Lane magnitude(Lane x) {
+  return maximum(x, 0.0 - x);
 }

@@ -2,7 +2,8 @@
 //
 // The headers shared with CUDA include nothing, because NVRTC has no standard library. Before the others,
 // a launcher defines KERNEL_FN, LARGE_FN, ROLLED and a lane type with + - * /, comparisons, and the functions
-// select, maximum, minimum, square_root, round_down, binary_fraction, binary_exponent and any_differ.
+// select, maximum, minimum, square_root, round_down, binary_fraction, binary_exponent, power_of_two and
+// any_differ.
 
 template <class Lane>
 struct Stage {
@@ -11,6 +12,27 @@ struct Stage {
   Lane jump_factor, jump_amount, weight_intercept, weight_slope;
 };
 constexpr int STAGE_FIELDS = sizeof(Stage<double>) / sizeof(double);
+
+template <class Lane>
+struct BoundaryCondition {
+  Lane obstacle_intercept, intercept, slope;
+};
+
+// What a stage leaves for the next, besides its values.
+template <class Lane>
+struct Handover {
+  Lane nodes, origin, spacing, log_bottom, most_rise, log_free_one, log_free_factor;
+  BoundaryCondition<Lane> bottom, top;
+};
+constexpr int HANDOVER_FIELDS = sizeof(Handover<double>) / sizeof(double);
+
+// What the problems share that take one stage of their chains together.
+struct LinkShape {
+  int nodes, steps, free_boundaries;
+  bool is_first;
+};
+// A link's table has a stage, a handover and two rows of tilt for each step. Its workspace follows.
+constexpr int HANDOVER_ROW = STAGE_FIELDS, TILT_ROW = HANDOVER_ROW + HANDOVER_FIELDS, MOST_LINK_ARRAYS = 7;
 
 struct Crossing {
   double by_line, by_x, by_log, offset;

@@ -17,6 +17,7 @@ namespace {
 // clang-format off
 #include "core/scalar_lane.h"
 #include "cpu/lane.h"
+#include "cpu/own_arrays.h"
 #include "cpu/executor.h"
 #include "core/elementary.h"
 #include "core/mesh.h"
@@ -26,6 +27,7 @@ namespace {
 #include "lcp/sweep.h"
 #include "fd1d/free_boundary.h"
 #include "fd1d/march.h"
+#include "fd1d/link.h"
 #include "fd2d/march.h"
 // clang-format on
 
@@ -75,9 +77,17 @@ void solve_pack(const Member* members, int count, void* workspace) {
         PackArray{static_cast<Pack*>(workspace)});
 }
 
+int march_pack_link(const LinkShape& shape, const TimeStep* schedule, double* table, double* const* values,
+                    bool hands_over) {
+  const PackArray rows{reinterpret_cast<Pack*>(table)};
+  const PackArray ended = march_link<Pack>(shape, schedule, OwnArrays{values}, rows);
+  if (hands_over) OwnArrays{values}.fill(ended, shape.nodes);
+  return int(ended.nodes - rows.nodes);
+}
+
 }  // namespace
 
 #define DEFINE_NAMED(name) \
-  const CpuKernel kernel_##name { #name, LANE_WIDTH, workspace_bytes, solve_pack }
+  const CpuKernel kernel_##name { #name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link }
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

@@ -28,6 +28,14 @@ struct CpuKernel {
   // Solves up to lane_width problems, whose shapes differ at most in their stages; the first has the most.
   // A problem in two dimensions comes alone. The workspace is aligned to 64 bytes.
   void (*solve_pack)(const Member* members, int count, void* workspace);
+  // The table of fd1d/link.h is [row][lane], and aligned in the same way. Each lane's `values` hold those of
+  // the link before, and if it `hands_over`, are given the new ones. Returns the table's row of the first.
+  int (*march_link)(const LinkShape& shape, const TimeStep* schedule, double* table, double* const* values,
+                    bool hands_over);
+};
+
+struct alignas(64) CacheLine {
+  char bytes[64];
 };
 
 extern const CpuKernel kernel_baseline, kernel_avx2, kernel_avx512;

@@ -1,11 +1,11 @@
 // The CPU's lane: several SIMD registers of doubles, one problem in each element.
 
 // A sweep is one long chain of dependent operations, so several registers run side by side to fill its
-// latency. The counts are the fewest that measured near the best speed.
+// latency. The counts are the fewest that measured near the best speed: a narrow pack is the easier to fill.
 #if defined(__AVX512F__)
 constexpr int REGISTER_WIDTH = 8, REGISTERS = 2;
 #elif defined(__AVX2__)
-constexpr int REGISTER_WIDTH = 4, REGISTERS = 3;
+constexpr int REGISTER_WIDTH = 4, REGISTERS = 2;
 #else
 constexpr int REGISTER_WIDTH = 2, REGISTERS = 4;
 #endif
@@ -84,6 +84,8 @@ KERNEL_FN Pack round_down(const Pack& a) {
 typedef unsigned long long Bits __attribute__((vector_size(sizeof(Register))));
 ELEMENTWISE(binary_fraction(const Pack& a), Register((Bits(a.part[r]) & ((1ull << 52) - 1)) | 1022ull << 52))
 ELEMENTWISE(binary_exponent(const Pack& a), Register(Bits(a.part[r]) >> 52 | 1075ull << 52) - (0x1p52 + 1022))
+// For a whole number, which the sum leaves in the last bits.
+ELEMENTWISE(power_of_two(const Pack& a), Register(Bits(a.part[r] + (0x1p52 + 1023)) << 52))
 
 // Only for skipping work whose result is known: a lane's bits must not depend on its neighbours.
 KERNEL_FN bool any_differ(const Pack& a, const Pack& b) {

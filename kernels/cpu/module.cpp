@@ -6,8 +6,11 @@
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
+#include <memory>
 #include <stdexcept>
 
+#include "cpu/packing.h"
+#include "cpu/scheduler.h"
 #include "cpu/thread_pool.h"
 
 namespace nb = nanobind;
@@ -16,6 +19,8 @@ namespace {
 
 using ProblemTable = nb::ndarray<const double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
 using ScheduleTable = nb::ndarray<const double, nb::shape<-1, 6>, nb::c_contig, nb::device::cpu>;
+using EntryTable = nb::ndarray<const double, nb::shape<-1, 3>, nb::c_contig, nb::device::cpu>;
+using Numbers = nb::ndarray<const double, nb::shape<-1>, nb::c_contig, nb::device::cpu>;
 using Values = nb::ndarray<double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
 using BatchArguments =
     std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int, int, int>, int, bool, int, Values>;
@@ -24,6 +29,8 @@ using BatchArguments =
 constexpr int FEWEST_NODES = 6;
 // Starting a thread costs about as much as this many nodes x steps of one pack.
 constexpr double WORK_PER_THREAD = 10000;
+// Or as many contracts.
+constexpr long long CONTRACTS_PER_THREAD = 64;
 
 // Fastest first.
 std::vector<const CpuKernel*> usable_kernels() {
@@ -71,27 +78,77 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
   }
 
   std::vector<Member> members;
-  std::vector<Task> tasks = fill_packs(batches, members, int(kernel.lane_width));
+  std::vector<PackedRun> packs = fill_packs(batches, members, int(kernel.lane_width));
   double work = 0;
   std::size_t bytes = 0;
-  for (const Task& task : tasks) {
-    work += task.work();
-    bytes = std::max(bytes, kernel.workspace_bytes(task.members->batch->shape));
+  for (const PackedRun& pack : packs) {
+    work += pack.work();
+    bytes = std::max(bytes, kernel.workspace_bytes(pack.members->batch->shape));
   }
   // Largest first, so that the threads finish together.
-  std::stable_sort(tasks.begin(), tasks.end(),
-                   [](const Task& a, const Task& b) { return a.work() > b.work(); });
+  std::stable_sort(packs.begin(), packs.end(),
+                   [](const PackedRun& a, const PackedRun& b) { return a.work() > b.work(); });
 
-  const double useful_threads = std::min({double(threads), double(tasks.size()), work / WORK_PER_THREAD});
-  ThreadPool pool(kernel, tasks, std::max(int(useful_threads), 1), bytes);
+  const double useful_threads = std::min({double(threads), double(packs.size()), work / WORK_PER_THREAD});
+  std::atomic<std::size_t> next{0};
+  ThreadPool pool(std::max(int(useful_threads), 1), [&](const auto& goes_on) {
+    const std::unique_ptr<CacheLine[]> workspace(new CacheLine[bytes / sizeof(CacheLine) + 1]);
+    for (std::size_t index; goes_on() && (index = next++) < packs.size();)
+      kernel.solve_pack(packs[index].members, packs[index].count, workspace.get());
+  });
   if (!meanwhile.is_none()) meanwhile();
   pool.take_part();
+}
+
+// The table and the `ended` values of fd1d/link.py, in the kernel's hands: for the fit of the time steps, and for
+// tests. `values`, which are [problem][node], and the table's handover are replaced.
+void march_links(Values table, Values values, ScheduleTable schedule, int nodes, int free_boundaries, bool is_first,
+                 const std::string& instruction_set) {
+  const CpuKernel& kernel = kernel_named(instruction_set);
+  const int steps = int(schedule.shape(0)), rows = TILT_ROW + 2 * steps, width = int(kernel.lane_width);
+  const std::size_t count = table.shape(1);
+  if (nodes < FEWEST_NODES || int(values.shape(1)) < nodes || int(table.shape(0)) != rows || values.shape(0) != count)
+    throw std::invalid_argument("a link's arrays do not fit its grid");
+  std::vector<CacheLine> lines((rows + std::size_t(nodes) * MOST_LINK_ARRAYS) * width / 8 + 1);
+  std::vector<double*> arrays(width);
+  double* const pack = reinterpret_cast<double*>(lines.data());
+  for (std::size_t first = 0; first < count; first += width) {
+    const auto problem = [&](int lane) { return std::min(first + lane, count - 1); };
+    for (int lane = 0; lane < width; ++lane) {
+      arrays[lane] = &values(problem(lane), 0);
+      for (int row = 0; row < rows; ++row) pack[row * width + lane] = table(row, problem(lane));
+    }
+    kernel.march_link({nodes, steps, free_boundaries, is_first}, reinterpret_cast<const TimeStep*>(schedule.data()),
+                      pack, arrays.data(), true);
+    for (int lane = 0; lane < width; ++lane)
+      for (int row = HANDOVER_ROW; row < TILT_ROW; ++row) table(row, problem(lane)) = pack[row * width + lane];
+  }
+}
+
+// The arguments are the fields of an Order in gpuprice/_pde/core/order.py.
+void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, Numbers rules, ScheduleTable schedules,
+                Values results, int threads, const std::string& instruction_set) {
+  const long long count = terms.shape(1);
+  const int fields = int(terms.shape(0));
+  if ((fields != PLAIN_FIELDS && fields != CONTRACT_FIELDS) || rules.nbytes() != sizeof(Rules) ||
+      results.shape(1) != terms.shape(1) || results.shape(0) != (wanted == GREEKS ? RESULT_FIELDS : 2))
+    throw std::invalid_argument("an order's arrays do not fit each other");
+  const Order order{terms.data(), reinterpret_cast<const Entry*>(entries.data()), count, fields, wanted, tol,
+                    reinterpret_cast<const Rules*>(rules.data()), reinterpret_cast<const TimeStep*>(schedules.data()),
+                    results.data()};
+  const CpuKernel& kernel = kernel_named(instruction_set);
+  std::atomic<long long> next_row{0};
+  ThreadPool(int(std::clamp<long long>(count / CONTRACTS_PER_THREAD, 1, threads)), [&](const auto& goes_on) {
+    work_through(order, kernel, next_row, CONTRACTS_PER_THREAD / 2, goes_on);
+  }).take_part();
 }
 
 }  // namespace
 
 NB_MODULE(_native, module) {
   module.def("instruction_sets", instruction_sets);
+  module.def("march_links", march_links);
+  module.def("fill_order", fill_order);
   module.def("march", march, nb::arg("batches").noconvert(), nb::arg("threads"), nb::arg("instruction_set"),
              nb::arg("meanwhile") = nb::none());
 }

@@ -1,14 +1,12 @@
 // The solution at and beyond the ends of a mesh. The twin of gpuprice/_pde/fd1d/boundary_condition.py,
 // operation for operation.
 
+// Where x is `x`. With no obstacle, 1 and x would have become `free_one` and `free_x`.
 template <class Lane>
-struct BoundaryCondition {
-  Lane obstacle_intercept, intercept, slope;
-
-  KERNEL_FN Lane value(Lane x, Lane free_one, Lane free_x) const {
-    return maximum(maximum(obstacle_intercept - x, intercept * free_one - slope * free_x), Lane(NEGLIGIBLE));
-  }
-};
+KERNEL_FN Lane far_value(const BoundaryCondition<Lane>& end, Lane scale, Lane x, Lane free_one, Lane free_x) {
+  const Lane free = end.intercept * free_one - end.slope * free_x;
+  return maximum(maximum(end.obstacle_intercept * scale - x, free), Lane(NEGLIGIBLE));
+}
 
 template <class Lane>
 KERNEL_FN BoundaryCondition<Lane> boundary_condition(const Stage<Lane>& stage, double side, Lane intercept,
@@ -53,9 +51,15 @@ struct Decaying {
   }
 };
 
+// How far the interest and the payout so far are ahead of their averages, and by how much their rates are.
+template <class Lane>
+struct Tilt {
+  Lane interest, payout, interest_rate, payout_rate;
+};
+
 template <class Lane>
 struct BoundaryValues {
-  Lane bottom_x, bottom, next_to_bottom, next_to_top, top;
+  Lane intercept, bottom_x, earned, forgone, bottom, next_to_bottom, next_to_top, top;
 };
 
 template <class Lane>
@@ -64,18 +68,35 @@ struct FarField {
   bool moves;
 
   // Only an obstacle or an absorbing end needs to know where a moving mesh is.
-  KERNEL_FN FarField(const StageState<Lane>& state, const Shape& shape)
+  KERNEL_FN FarField(const StageState<Lane>& state, bool needs_x)
       : ones(state.stage.decay, Lane(1.0)),
         xs(0.0 - mode(state.stage), state.mesh.bottom_x),
-        moves((shape.free_boundaries || shape.varying) && any_differ(state.stage.growth, Lane(0.0))) {}
+        moves(needs_x && any_differ(state.stage.growth, Lane(0.0))) {}
 
-  KERNEL_FN BoundaryValues<Lane> step(const StageState<Lane>& state, const TimeStep& when) {
+  KERNEL_FN BoundaryValues<Lane> step(const StageState<Lane>& state, const TimeStep& when,
+                                      const Tilt<Lane> tilt = {0.0, 0.0, 0.0, 0.0}) {
+    const Stage<Lane>& stage = state.stage;
     const Mesh<Lane>& mesh = state.mesh;
-    const Lane x = moves ? exponential(mesh.bottom + state.stage.growth * when.time) : mesh.bottom_x;
+    const Lane scale = any_differ(tilt.interest, Lane(0.0)) ? exponential(tilt.interest) : Lane(1.0);
+    const Lane x = moves || any_differ(tilt.payout, Lane(0.0))
+                       ? exponential(mesh.bottom + stage.growth * when.time + tilt.payout)
+                       : mesh.bottom_x;
     const Lane free_one = ones.step(when), free_x = xs.step(when), most = mesh.span * mesh.ratio;
-    return {x, state.bottom.value(x, free_one, free_x),
-            state.bottom.value(x * mesh.ratio, free_one, free_x * mesh.ratio),
-            state.top.value(x * mesh.span, free_one, free_x * mesh.span),
-            state.top.value(x * most, free_one, free_x * most)};
+    return {stage.obstacle_intercept * scale,
+            x,
+            (stage.decay + tilt.interest_rate) * scale,
+            stage.growth - mode(stage) + tilt.payout_rate,
+            far_value(state.bottom, scale, x, free_one, free_x),
+            far_value(state.bottom, scale, x * mesh.ratio, free_one, free_x * mesh.ratio),
+            far_value(state.top, scale, x * mesh.span, free_one, free_x * mesh.span),
+            far_value(state.top, scale, x * most, free_one, free_x * most)};
   }
 };
+
+template <class Lane>
+KERNEL_FN Handover<Lane> hand_over(const StageState<Lane>& state) {
+  const Stage<Lane>& stage = state.stage;
+  const Mesh<Lane>& mesh = state.mesh;
+  return {Lane(double(mesh.nodes)), mesh.origin, mesh.spacing, mesh.bottom + stage.growth, mesh.span * mesh.ratio,
+          0.0 - stage.decay, mode(stage) - stage.growth, state.bottom, state.top};
+}

@@ -9,21 +9,19 @@ struct Correction {
 // `Side` is +1 for the upper edge of the contact set and -1 for the lower. `node` is the nearest to the
 // `edge` that has room around it, `near` has the values there, and `row` is its OperatorRow.
 template <int Side, class Lane>
-KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const OperatorRow<Lane>& row,
-                                           const Edge<Lane> edge, Lane node, const Around<Lane> near) {
-  const Stage<Lane>& stage = state.stage;
-  const auto bend_at = [&](Lane x) {
-    return maximum(stage.decay - x * (stage.growth - mode(stage)), Lane(0.0)) * row.softness;
-  };
+KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const BoundaryValues<Lane>& ends,
+                                           const OperatorRow<Lane>& row, const Edge<Lane> edge, Lane node,
+                                           const Around<Lane> near) {
+  const auto bend_at = [&](Lane x) { return maximum(ends.earned - x * ends.forgone, Lane(0.0)) * row.softness; };
 
   const Lane outward = Side > 0 ? state.mesh.ratio : 1.0 / state.mesh.ratio;
-  const Lane next_x = (1.0 - near.here) * outward;
-  const Lane next_gap = near.ahead - (1.0 - next_x);
+  const Lane next_x = (ends.intercept - near.here) * outward;
+  const Lane next_gap = near.ahead - (ends.intercept - next_x);
   const Lane next_bend = bend_at(next_x);
   const auto edge_is_free = next_bend < next_gap;
   const Lane gap = select(edge_is_free, edge.gap, next_gap);
-  const Lane most_bend = maximum(near.beyond - (1.0 - next_x * outward), Lane(0.0)) * 2.0;
-  const Lane bend = select(edge_is_free, bend_at(1.0 - near.here), minimum(next_bend, most_bend));
+  const Lane most_bend = maximum(near.beyond - (ends.intercept - next_x * outward), Lane(0.0)) * 2.0;
+  const Lane bend = select(edge_is_free, bend_at(ends.intercept - near.here), minimum(next_bend, most_bend));
 
   const Lane pull = minimum(Side > 0 ? row.pull_lower : row.pull_upper, Lane(1.0));
   const Lane base = pull * bend;
@@ -36,7 +34,7 @@ KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const 
 
 // The same for an edge whose gap has to be found from the equation.
 template <int Side, class Lane, class Array, class RowAt>
-KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const RowAt& row_at, Lane edge,
+KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const BoundaryValues<Lane>& ends, const RowAt& row_at, Lane edge,
                                            Array rhs, Array values) {
   const Lane node = state.mesh.inner(edge);
   const Around<Lane> near = around<Side>(values, node);
@@ -44,7 +42,7 @@ KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const 
   const OperatorRow<Lane> row = row_at(node);
   const Lane gap =
       rhs.gather(node) + row.down * below + row.up * above - (1.0 + row.down * row.up) * near.here;
-  return find_correction<Side>(state, row, {edge, gap}, node, near);
+  return find_correction<Side>(state, ends, row, {edge, gap}, node, near);
 }
 
 // Calls `take(i, value)` with each corrected value.
@@ -70,13 +68,13 @@ KERNEL_FN void record_corrected(const Correction<Lane> upper, const Fades down, 
 
 // Corrects the step's `values`, and records them. The history's known part holds the right-hand side.
 template <class Lane, class Array, class RowAt, class Fades>
-KERNEL_FN void correct_edges(const StageState<Lane>& state, const RowAt& row_at, const Extent<Lane>& contact,
+KERNEL_FN void correct_edges(const StageState<Lane>& state, const BoundaryValues<Lane>& ends, const RowAt& row_at, const Extent<Lane>& contact,
                              bool two_boundaries, const Fades down, const Fades up, Array values,
                              const TimeStep next, const History<Array> history) {
   const int nodes = state.mesh.nodes;
-  const Correction<Lane> upper = find_correction<1>(state, row_at, contact.highest, history.known, values);
+  const Correction<Lane> upper = find_correction<1>(state, ends, row_at, contact.highest, history.known, values);
   if (two_boundaries)
-    apply_correction<-1>(find_correction<-1>(state, row_at, contact.lowest, history.known, values), up, nodes,
+    apply_correction<-1>(find_correction<-1>(state, ends, row_at, contact.lowest, history.known, values), up, nodes,
                          values, [&](int i, Lane value) { values[i] = value; });
   record_corrected(upper, down, nodes, values, next, history);
 }

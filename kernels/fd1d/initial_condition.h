@@ -3,68 +3,26 @@
 
 constexpr int INTERPOLATION_NODES = 6;
 
-// Newton's forward formula.
-template <class Lane, int Count>
-KERNEL_FN Lane from_differences(const Lane (&differences)[Count], Lane position) {
-  Lane total = differences[Count - 1];
-  for (int order = Count - 1; order > 0; --order)
-    total = differences[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
-  return total;
-}
-
-// It overwrites `values` with their differences.
+// Newton's forward formula. It overwrites `values` with their differences.
 template <class Lane, int Count>
 KERNEL_FN Lane interpolate(Lane (&values)[Count], Lane position) {
   for (int order = 1; order < Count; ++order)
     for (int k = Count - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
-  return from_differences(values, position);
-}
-
-// Replaces each of `depths` by the value of `array` that far below the node in `tops`. The next top is mostly
-// the same node or the one above, so the differences slide along, and each value is gathered about once.
-template <class Lane, class Array>
-KERNEL_FN void interpolate_along(Array array, int nodes, Array tops, Array depths) {
-  Lane differences[INTERPOLATION_NODES], top(-1.0);
-  for (Lane& difference : differences) difference = Lane(0.0);
-  ROLLED
-  for (int i = 0; i < nodes; ++i) {
-    const Lane wanted = tops[i], afresh = wanted - double(INTERPOLATION_NODES);
-    top = select(wanted < top, afresh, maximum(top, afresh));
-    ROLLED
-    while (any_differ(top, wanted)) {
-      const auto is_behind = top < wanted;
-      top = select(is_behind, top + 1.0, top);
-      Lane newer = array.gather(top);
-      for (Lane& difference : differences) {
-        const Lane older = difference;
-        difference = select(is_behind, newer, older);
-        newer = older - difference;
-      }
-    }
-    depths[i] = from_differences(differences, depths[i]);
-  }
+  Lane total = values[Count - 1];
+  for (int order = Count - 1; order > 0; --order)
+    total = values[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;
+  return total;
 }
 
 // Fills `carried` with the values that the stage `before` ended with, seen through the jump of `stage`.
 // It takes short passes through the scratch arrays, which a CPU overlaps far better than one long one.
-template <class Lane, class Array>
-LARGE_FN void carry_over(const StageState<Lane>& before, Array ended, const Stage<Lane>& stage,
+template <class Lane, class Ended, class Array>
+LARGE_FN void carry_over(const Handover<Lane>& before, Ended ended, const Stage<Lane>& stage,
                          const Mesh<Lane>& mesh, Array landings, Array positions, Array carried) {
   constexpr double LEAST_WEIGHT = 1e-30;
-  const Mesh<Lane>& old = before.mesh;
-  const auto size = [](Lane x) { return maximum(x, 0.0 - x); };
-  const Lane change = size(mesh.bottom - (old.bottom + before.stage.growth)) +
-                      size(mesh.spacing - old.spacing) + size(stage.jump_factor - 1.0) +
-                      size(stage.jump_amount) + size(stage.weight_intercept - 1.0) + size(stage.weight_slope);
-  if (!any_differ(change, Lane(0.0))) {
-    ROLLED
-    for (int i = 0; i < mesh.nodes; ++i) carried[i] = ended[i];
-    return;
-  }
-  const Lane per_x = 1.0 / exponential(old.bottom + before.stage.growth), per_cell = 1.0 / old.spacing;
-  const Lane free_one = exponential(0.0 - before.stage.decay);
-  const Lane free_factor = exponential(mode(before.stage) - before.stage.growth);
-  const Lane most_rise = old.span * old.ratio;
+  const Lane per_x = exponential(0.0 - before.log_bottom), per_cell = 1.0 / before.spacing;
+  const Lane free_one = exponential(before.log_free_one), free_factor = exponential(before.log_free_factor);
+  const Lane most_rise = before.most_rise, last_first = before.nodes - double(INTERPOLATION_NODES);
 
   const auto weight_at = [&](Lane x) {
     return maximum(stage.weight_intercept - stage.weight_slope * x, Lane(LEAST_WEIGHT));
@@ -85,20 +43,24 @@ LARGE_FN void carry_over(const StageState<Lane>& before, Array ended, const Stag
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane position = logarithm(Reduced<Lane>{positions[i], carried[i]}) * per_cell;
-    const Lane top = positions[i] =
-        old.within(round_down(position) - double(INTERPOLATION_NODES / 2 - 1), INTERPOLATION_NODES) +
-        double(INTERPOLATION_NODES - 1);
-    carried[i] = top - position;
+    const Lane wanted = round_down(position) - double(INTERPOLATION_NODES / 2 - 1);
+    const Lane first = positions[i] = minimum(maximum(wanted, Lane(0.0)), last_first);
+    carried[i] = position - first;
   }
-  interpolate_along<Lane>(ended, mesh.nodes, positions, carried);
+  ROLLED
+  for (int i = 0; i < mesh.nodes; ++i) {
+    Lane run[INTERPOLATION_NODES];
+    ended.gather_run(positions[i], run);
+    carried[i] = interpolate(run, Lane(carried[i]));
+  }
   x = bottom_x;
   ROLLED
   for (int i = 0; i < mesh.nodes; ++i) {
     const Lane landed = landings[i], rise = landed * per_x;
-    const Lane under = before.bottom.value(landed, free_one, landed * free_factor);
-    const Lane over = before.top.value(landed, free_one, landed * free_factor);
+    const Lane under = far_value(before.bottom, Lane(1.0), landed, free_one, landed * free_factor);
+    const Lane over = far_value(before.top, Lane(1.0), landed, free_one, landed * free_factor);
     const Lane value = weight_at(x) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i]));
-    carried[i] = select(change == 0.0, ended[i], value + NEGLIGIBLE);
+    carried[i] = value + NEGLIGIBLE;
     x = x * mesh.ratio;
   }
 }

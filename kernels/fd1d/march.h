@@ -16,16 +16,14 @@ template <class Lane, class Array>
 struct Step {
   const StageState<Lane>& state;
   const TimeStep &when, &next;
-  FarField<Lane>& far_field;
+  const BoundaryValues<Lane>& ends;
   History<Array> history;
   Array workspace;
 
   KERNEL_FN Array array(int number) const { return workspace + number * state.mesh.nodes; }
   KERNEL_FN Array diffusion() const { return array(VARYING_ARRAYS - 1); }
   KERNEL_FN Lane shift() const { return shift_of(state.stage.decay, when); }
-  KERNEL_FN Obstacle<Lane> obstacle(const BoundaryValues<Lane>& ends) const {
-    return {state.stage.obstacle_intercept, ends.bottom_x, state.mesh.ratio};
-  }
+  KERNEL_FN Obstacle<Lane> obstacle() const { return {ends.intercept, ends.bottom_x, state.mesh.ratio}; }
 };
 
 template <class Lane, class Array>
@@ -33,13 +31,13 @@ LARGE_FN void one_boundary_step(const Step<Lane, Array> step, const UniformStenc
   const StageState<Lane>& state = step.state;
   const int nodes = state.mesh.nodes;
   const OperatorRow<Lane> row = stencil.row(step.shift());
-  const BoundaryValues<Lane> ends = step.far_field.step(state, step.when);
+  const BoundaryValues<Lane>& ends = step.ends;
   const Array values = step.history.known;
   eliminate(row, ends, nodes, values, values);
-  const Edge<Lane> edge = substitute(step.obstacle(ends), row.down, nodes, values);
+  const Edge<Lane> edge = substitute(step.obstacle(), row.down, nodes, values);
 
   const Lane node = state.mesh.inner(edge.node);
-  const Correction<Lane> correction = find_correction<1>(state, row, edge, node, around<1>(values, node));
+  const Correction<Lane> correction = find_correction<1>(state, ends, row, edge, node, around<1>(values, node));
   record_corrected(correction, Constant<Lane>{row.down}, nodes, values, step.next, step.history);
 }
 
@@ -48,8 +46,8 @@ LARGE_FN void two_boundary_step(const Step<Lane, Array> step, const UniformStenc
   const StageState<Lane>& state = step.state;
   const int nodes = state.mesh.nodes;
   const OperatorRow<Lane> row = stencil.row(step.shift());
-  const BoundaryValues<Lane> ends = step.far_field.step(state, step.when);
-  const Obstacle<Lane> obstacle = step.obstacle(ends);
+  const BoundaryValues<Lane>& ends = step.ends;
+  const Obstacle<Lane> obstacle = step.obstacle();
   const Constant<Lane> down{row.down}, up{row.up};
   const Array rhs = step.history.known, values = step.array(HISTORY_ARRAYS);
   const Array scratch = values + nodes, bound = scratch + nodes;
@@ -58,7 +56,7 @@ LARGE_FN void two_boundary_step(const Step<Lane, Array> step, const UniformStenc
   substitute_mirrored(obstacle, up, nodes, scratch, bound);
   const Extent<Lane> contact = substitute<2, 0>(obstacle, down, nodes, bound, values);
   correct_edges(
-      state, [&](Lane) { return row; }, contact, true, down, up, values, step.next, step.history);
+      state, ends, [&](Lane) { return row; }, contact, true, down, up, values, step.next, step.history);
 }
 
 // Substitutes from the bottom up, with no obstacle, from what was eliminated into the known part.
@@ -76,8 +74,15 @@ template <class Lane, class Array>
 LARGE_FN void free_uniform_step(const Step<Lane, Array> step, const UniformStencil<Lane>& stencil) {
   const OperatorRow<Lane> row = stencil.row(step.shift());
   const Array known = step.history.known;
-  eliminate(row, step.far_field.step(step.state, step.when), step.state.mesh.nodes, known, known);
+  eliminate(row, step.ends, step.state.mesh.nodes, known, known);
   substitute_freely(step, Constant<Lane>{row.down});
+}
+
+template <class Lane, class Array>
+KERNEL_FN void uniform_step(const Step<Lane, Array>& step, const UniformStencil<Lane>& stencil, int free_boundaries) {
+  if (free_boundaries == 0) free_uniform_step(step, stencil);
+  if (free_boundaries == 1) one_boundary_step(step, stencil);
+  if (free_boundaries == 2) two_boundary_step(step, stencil);
 }
 
 template <class Lane, class Array>
@@ -86,8 +91,8 @@ LARGE_FN void varying_step(const Step<Lane, Array> step, int free_boundaries) {
   const int nodes = state.mesh.nodes, last = nodes - 1;
   const VaryingStencil<Lane> stencil(state.stage, state.mesh.spacing);
   const Lane shift = step.shift();
-  const BoundaryValues<Lane> ends = step.far_field.step(state, step.when);
-  const Obstacle<Lane> obstacle = step.obstacle(ends);
+  const BoundaryValues<Lane>& ends = step.ends;
+  const Obstacle<Lane> obstacle = step.obstacle();
   const Array rhs = step.history.known, values = step.array(HISTORY_ARRAYS), diffusion = step.diffusion();
   const Array gains = values + nodes, bound = gains + nodes;
   const Array down = step.array(TWO_BOUNDARY_ARRAYS), up = down + nodes;
@@ -122,7 +127,7 @@ LARGE_FN void varying_step(const Step<Lane, Array> step, int free_boundaries) {
     diffusion.gather_run(node - 1.0, near);
     return stencil.row(shift, stencil.inertia(near[0]), stencil.inertia(near[1]), stencil.inertia(near[2]));
   };
-  correct_edges(state, row_at, contact, free_boundaries == 2, down, up, values, step.next, step.history);
+  correct_edges(state, ends, row_at, contact, free_boundaries == 2, down, up, values, step.next, step.history);
 }
 
 // A varying step's matrices, eliminated from the top down. Steps with the same matrices share them.
@@ -168,7 +173,7 @@ LARGE_FN void factor(const Step<Lane, Array> step) {
 template <class Lane, class Array>
 LARGE_FN void free_varying_step(const Step<Lane, Array> step) {
   const int last = step.state.mesh.nodes - 1;
-  const BoundaryValues<Lane> ends = step.far_field.step(step.state, step.when);
+  const BoundaryValues<Lane>& ends = step.ends;
   const Factors<Array> factors(step);
   const Array known = step.history.known;
   Lane above = known[last], here = known[last - 1], carried = known[last] = ends.top;
@@ -205,7 +210,7 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     if (number > 0) {
       const Stage<Lane> stage = read_stage<Lane>(read, number);
       const Mesh<Lane> mesh(stage, nodes);
-      carry_over(state, history.first, stage, mesh, history.second, history.third, values);
+      carry_over(hand_over(state), history.first, stage, mesh, history.second, history.third, values);
       state.stage = stage;
       state.mesh = mesh;
     }
@@ -214,10 +219,11 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
     for (int i = 0; i < nodes; ++i) history.begin(schedule[0], i, Lane(values[i]));
 
     const auto each_step = [&](const auto& take) {
-      FarField<Lane> far_field(state, shape);
+      FarField<Lane> far_field(state, shape.free_boundaries || shape.varying);
       for (int k = 0; k < shape.steps; ++k, first_row += shape.rows_per_step) {
         const TimeStep &when = schedule[k], &next = schedule[k + 1 < shape.steps ? k + 1 : k];
-        take(Step<Lane, Array>{state, when, next, far_field, history, workspace}, k);
+        const BoundaryValues<Lane> ends = far_field.step(state, when);
+        take(Step<Lane, Array>{state, when, next, ends, history, workspace}, k);
         history = history.advanced();
       }
     };
@@ -244,11 +250,7 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
       });
     } else {
       const UniformStencil<Lane> stencil(state.stage, state.mesh.spacing);
-      each_step([&](const Step<Lane, Array>& step, int) {
-        if (shape.free_boundaries == 0) free_uniform_step(step, stencil);
-        if (shape.free_boundaries == 1) one_boundary_step(step, stencil);
-        if (shape.free_boundaries == 2) two_boundary_step(step, stencil);
-      });
+      each_step([&](const Step<Lane, Array>& step, int) { uniform_step(step, stencil, shape.free_boundaries); });
     }
   }
 

@@ -6,6 +6,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
+#define __noinline__
 #define __shared__
 // Turns the kernels' `extern __shared__ double shared_memory[]` into a pointer, so that each block gets
 // an allocation of exactly the size that its launch asked for.

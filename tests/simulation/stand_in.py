@@ -93,6 +93,7 @@ def _array_functions(memory):
         "abs": lambda x, /: memory.apply(np.abs, x),
         "sqrt": lambda x, /: memory.apply(np.sqrt, x),
         "floor": lambda x, /: memory.apply(np.floor, x),
+        "ldexp": lambda x1, x2, /: memory.apply(np.ldexp, x1, x2),
         "frexp": lambda x, /: tuple(map(memory.allocate, np.frexp(on_device(x)))),
     }
 

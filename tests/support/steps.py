@@ -6,7 +6,7 @@ from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, Stage
 from gpuprice._pde.core.schedule import ORDER, schedule
-from gpuprice._pde.fd1d.boundary_condition import FarField
+from gpuprice._pde.fd1d.boundary_condition import FarField, Tilt
 from gpuprice._pde.fd1d.initial_condition import start
 from gpuprice._pde.fd1d.operator import build_lcp
 
@@ -18,7 +18,7 @@ def marching(batch, solver):
     history, far_field = [state.values] * ORDER, FarField(stage, state.mesh, state.bottom, state.top)
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
     for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):
-        step, _ = build_lcp(state, far_field, when, history, diffusion, batch.free_boundaries == 2)
+        step, _ = build_lcp(state, far_field.step(*when[:2], when[2:], Tilt()), when, history, diffusion, batch.free_boundaries == 2)
         values, converged, _ = solver(step, history[0])
         assert converged.all()
         yield step, history[0], values

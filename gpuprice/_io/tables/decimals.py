@@ -21,6 +21,7 @@ _DIGITS = {
 }
 _NAMES = {mark: name for name, mark in DECIMAL_MARKS.items()}
 _LIST_PARTS = re.compile(r"([|:])")
+_TEXT_MARK = re.compile("[|:%]")
 # Cells of each column that vote. They are read one by one, and a mark shows in far fewer.
 _SAMPLE = 500
 # A mark is the table's if it has this many times the other's votes, so that a slip spoils only its row.
@@ -40,9 +41,9 @@ class Decimals:
             return
         cells = [cell for texts in columns for cell in texts.filter(texts.str.contains("[.,]")).head(_SAMPLE)]
         # A spreadsheet may leave the points in what to it is text, so there only a comma shows anything.
-        texts = [cell for cell in cells if re.search("[|:%]", cell)]
+        texts = [cell for cell in cells if _TEXT_MARK.search(cell)]
         votes = _votes(set(cells) - set(texts))
-        if not votes:
+        if not votes and "," in "".join(texts):
             votes = _votes(part for cell in texts for part in _LIST_PARTS.split(cell))
             votes["."] *= bool(votes[","])
         if votes[","] > _MAJORITY * votes["."]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 
+import numpy as np
 import polars as pl
 
 from gpuprice._book.columns import Share
@@ -31,9 +32,9 @@ class Percents:
     def learn(self, numbers: Mapping[str, pl.Series]) -> None:
         """From a block's bare numbers. What is found holds for the rest of the table."""
         for column in self._open:
-            sizes = numbers[column.name].drop_nans().abs()
+            sizes = np.abs(numbers[column.name].to_numpy())
             for share in 0.0, _STRICTER, 1.0:
-                self._counts[column.name, share] += int((sizes > share * column.most_bare).sum())
+                self._counts[column.name, share] += int(np.count_nonzero(sizes > share * column.most_bare))
 
         def is_plain(column: Share, share: float) -> bool:
             return self._counts[column.name, share] > column.odd_share * self._counts[column.name, 0.0]

@@ -76,25 +76,28 @@ class Reader:
         # Without their names, which Polars would read as patterns if they looked like them.
         series = {name: _simplified(series_of(header).alias("")) for name, header in self.found.items()}
 
+        # A book repeats its curves, dividends and dates from row to row, so each is looked at once.
+        groups = {name: groups_of(own) for name, own in series.items() if _may_repeat(self._columns[name], own)}
+        distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
+
         def texts_of(*kinds: type) -> Iterable[pl.Series]:
-            chosen = (series[name] for name, column in self._columns.items() if isinstance(column, kinds))
+            chosen = (distinct[name] for name, column in self._columns.items() if isinstance(column, kinds))
             return (own for own in chosen if own.dtype == pl.String)
 
         # In a column of lists, a lone "1,2" may be meant as two times.
         lists = (texts.filter(texts.str.contains("[|:]")) for texts in texts_of(Schedule))
         self._decimals.learn(chain(texts_of(Number), lists))
         self._dates.learn(texts_of(Time, Date, Schedule, Curve))
-        quick = {name: self._quick(column, series[name]) for name, column in self._columns.items()}
-        self._percents.learn(quick)
+        quick = {name: self._quick(column, distinct[name]) for name, column in self._columns.items()}
+        self._percents.learn(quick | {name: quick[name][places] for name, (_, places) in groups.items()})
 
         read = Read({}, {})
         for name, column in self._columns.items():
             if isinstance(column, Text):
                 read.texts[name] = as_label(series[name])
             else:
-                read.columns[name] = self._checked(
-                    column, series[name], self._percents.quick(name, quick[name])
-                )
+                checked = self._checked(column, distinct[name], self._percents.quick(name, quick[name]))
+                read.columns[name] = checked.take(groups[name][1]) if name in groups else checked
         if "symbol" not in read.texts:
             return read
         columns, roots = symbols.with_symbols(read.columns, read.texts["symbol"], self._as_of)
@@ -121,6 +124,8 @@ class Reader:
         return check(column, self._cells(column, series[firsts], quick[firsts]), self._as_of).take(places)
 
     def _cells(self, column: Column, series: pl.Series, quick: pl.Series) -> Cells:
+        if not quick.null_count():
+            return Cells(np.ascontiguousarray(quick.to_numpy()), np.zeros(len(quick), dtype=bool), ())
         unread = quick.is_null()
         rest = series.filter(unread)
         is_percent = column.name in self._percents.scaled | self._percents.doubted
@@ -146,6 +151,14 @@ class Reader:
             return self._percents.respell(column.name, text)
         except CellError as cure:
             return Refused(cell, str(cure))
+
+
+def _may_repeat(column: Column, series: pl.Series) -> bool:
+    """Whether a long column of texts starts with a list or a date, which are slow to search and to read."""
+    if series.dtype != pl.String or len(series) < _WORTH_GROUPING:
+        return False
+    is_listed = isinstance(column, Curve) and ":" in str(series[0])
+    return is_listed or isinstance(column, Schedule | Date)
 
 
 def _simplified(series: pl.Series) -> pl.Series:

@@ -9,3 +9,15 @@ def march(
     instruction_set: str,
     meanwhile: Callable[[], None] | None = None,
 ) -> None: ...
+def fill_order(
+    terms: Floats,
+    entries: Floats,
+    wanted: int,
+    tol: float,
+    rules: Floats,
+    schedules: Floats,
+    results: Floats,
+    threads: int,
+    instruction_set: str,
+    /,
+) -> None: ...

@@ -10,8 +10,10 @@ from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import Settings, available_cpus
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import device as gpus
+from gpuprice._pde.backends.cuda.backend import fill as fill_on_gpu
 from gpuprice._pde.backends.cuda.backend import open_device, open_solver
 from gpuprice._pde.core.jobs import SolveBeside
+from gpuprice._pde.core.order import Fill
 from gpuprice._pde.core.problem import Solve
 
 # Contracts that are priced together: enough to hide the cost of a call and to fill the lanes or the device,
@@ -29,18 +31,21 @@ class Backend(NamedTuple):
     passed_over: tuple[str, ...] = ()
     # If it can solve while the calling thread does something else.
     solve_beside: SolveBeside | None = None
+    # If it has the vanilla engine compiled.
+    fill: Fill | None = None
 
 
-def choose(settings: Settings) -> Backend:
+def choose(settings: Settings, threads: int | None = None) -> Backend:
+    """`threads` are those to use unless the settings say."""
     if settings.is_independent:
         solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
         return Backend("numpy", solver, settings.method_name, host.solve, _CHUNK_ROWS["independent"])
     solver = "sweep" if settings.solver == "auto" else settings.solver
     reasons: list[BackendUnavailableError] = []
     for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
-        backend = _open(name, solver, settings.threads or available_cpus(), settings.device or 0)
+        backend = _open(name, solver, settings.threads or threads or available_cpus(), settings.device or 0)
         if isinstance(backend, Backend):
-            return backend._replace(passed_over=tuple(map(str, reasons)))
+            return backend._replace(passed_over=tuple(map(str, reasons))) if reasons else backend
         # A host with no driver is no GPU host, so passing over CUDA is no news unless a device was named.
         if name != "cuda" or settings.backend == "cuda" or settings.device is not None or gpus.has_driver():
             reasons.append(backend)
@@ -58,9 +63,8 @@ def _open(name: str, solver: str, threads: int, device: int) -> Backend | Backen
 
 def _open_cuda(solver: str, threads: int, device: int) -> Backend:
     gpu = open_device(device)
-    return Backend(
-        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"]
-    )
+    backend = Backend("cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"])
+    return backend._replace(fill=partial(fill_on_gpu, gpu)) if solver == "sweep" else backend
 
 
 def _open_cpu(solver: str, threads: int, device: int) -> Backend:
@@ -80,10 +84,8 @@ def _open_cpu(solver: str, threads: int, device: int) -> Backend:
     if solver != "sweep":
         return _open_numpy(solver, threads, device)._replace(name="cpu", detail="stepwise, 1 thread")
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
-    solve = partial(cpu.solve, threads=threads)
-    return Backend(
-        "cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], solve_beside=solve if threads > 1 else None
-    )
+    solve, fill = partial(cpu.solve, threads=threads), partial(cpu.fill, threads=threads)
+    return Backend("cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], (), solve if threads > 1 else None, fill)
 
 
 def _open_numpy(solver: str, threads: int, device: int) -> Backend:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.backends._native import instruction_sets, march
+from gpuprice._pde.backends._native import fill_order, instruction_sets, march
+from gpuprice._pde.core.order import Order
 from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.core.schedule import schedule_of
 
@@ -28,3 +29,9 @@ def solve(
         )
     march(arguments, threads, instruction_set, meanwhile)
     return values
+
+
+def fill(order: Order, threads: int, instruction_set: str = INSTRUCTION_SET) -> Floats:
+    results = np.empty((order.result_rows, order.terms.shape[1]))
+    fill_order(*order[:-1], results, threads, instruction_set)
+    return results

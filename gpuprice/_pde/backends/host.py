@@ -8,6 +8,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import NUMPY, ArrayLibrary
 from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.fd1d.link import march_link
 from gpuprice._pde.fd1d.march import march as march_1d
 from gpuprice._pde.fd2d.march import march as march_2d
 from gpuprice._pde.lcp.policy_iteration import policy_iteration
@@ -42,12 +43,14 @@ def solve(batches: Sequence[Batch], solver: str = "sweep") -> list[Floats]:
 
 def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
     """The stepwise march, on the arrays of NumPy or of CuPy."""
+    if batch.is_link:
+        return march_link(batch, library, solver)
     return (march_2d if batch.grid.advection else march_1d)(batch, library, solver)
 
 
 def _solve_in_parts(batch: Batch, solver: LcpSolver) -> Floats:
     width = max(min(_MOST_PROBLEMS, _MOST_VALUES // (batch.grid.nodes * batch.grid.lines)), 1)
     parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
-    # As in the kernels, an exponential may overflow on its way to 1 / infinity.
+    # As in the kernels, a branch that is not selected may overflow.
     with np.errstate(all="ignore"):
         return np.concatenate([march(batch._replace(table=part), NUMPY, solver) for part in parts], axis=1)

@@ -1,43 +1,71 @@
 """Operations that every backend rounds alike. kernels/core/elementary.h is the twin of exp and log."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats
 
-# exp(x) is the series of x / 2^DOUBLINGS, squared that many times. Good to 1e-13 for |x| < 500.
-_DOUBLINGS, _TERMS = 12, 8
-_LOG_2 = 0.6931471805599453
-_ROOT_HALF = 0.7071067811865476
+Number = TypeVar("Number", float, Floats)
+# exp is held to arguments within this, so that it neither overflows nor becomes subnormal.
+_LARGEST = 700.0
+_LOG_2, _PER_LOG_2, _ROOT_HALF = 0.6931471805599453, 1.4426950408889634, 0.7071067811865476
+# log(2) in two parts, of which the first has so few bits that its multiples are exact.
+_LOG_2_HEAD, _LOG_2_TAIL = 0.693145751953125, 1.4286068203094173e-06
+# Adding 1.5 x 2^52, and taking it away again, rounds to a whole number.
+_ROUNDER = 6755399441055744.0
 
 
-def exponential(xp: Any, x: Floats) -> Floats:
-    """exp(x), of any shape. Squaring works on exp - 1, so that a small x loses no digits."""
-    small = xp.abs(x) * (1 / 2**_DOUBLINGS)
-    excess = small * (1 / _TERMS)
-    for term in range(_TERMS - 1, 0, -1):
-        excess = (1.0 + excess) * (small * (1 / term))
-    for _ in range(_DOUBLINGS):
-        excess = excess * (2.0 + excess)
-    value: Floats = xp.where(x < 0.0, 1.0 / (1.0 + excess), 1.0 + excess)
-    return value
+def _split_exponential(x: Number) -> tuple[Number, Number]:
+    """exp(x) as a factor near 1 and a power of 2. The series is summed in short chains, side by side."""
+    doublings = (x * _PER_LOG_2 + _ROUNDER) - _ROUNDER
+    rest = (x - doublings * _LOG_2_HEAD) - doublings * _LOG_2_TAIL
+    square = rest * rest
+    fourth = square * square
+    low = (1 / 2 + rest * (1 / 6)) + square * (1 / 24 + rest * (1 / 120))
+    middle = (1 / 720 + rest * (1 / 5040)) + square * (1 / 40320 + rest * (1 / 362880))
+    high = (1 / 3628800 + rest * (1 / 39916800)) + square * (1 / 479001600)
+    return 1.0 + (rest + square * (low + fourth * (middle + fourth * high))), doublings
 
 
-def logarithm(xp: Any, x: Floats) -> Floats:
-    """Divides out the nearest power of two, then sums nine terms of 2 atanh((x - 1) / (x + 1))."""
-    fraction, exponent = xp.frexp(x)
-    is_small, exponent = fraction < _ROOT_HALF, exponent.astype(float)
-    x = xp.where(is_small, fraction + fraction, fraction)
-    halvings = xp.where(is_small, exponent - 1.0, exponent)
+def _joined_logarithm(x: Number, halvings: Number) -> Number:
+    """log(x 2^halvings) for an x near 1, from nine terms of 2 atanh((x - 1) / (x + 1))."""
     odd = (x - 1.0) / (x + 1.0)
     square = odd * odd
     fourth = square * square
     first = 2 / 3 + fourth * (2 / 7 + fourth * (2 / 11 + fourth * (2 / 15)))
     second = 2.0 + fourth * (2 / 5 + fourth * (2 / 9 + fourth * (2 / 13 + fourth * (2 / 17))))
-    value: Floats = halvings * _LOG_2 + odd * (second + square * first)
+    return halvings * _LOG_2 + odd * (second + square * first)
+
+
+def exponential(xp: Any, x: Floats) -> Floats:
+    factor, doublings = _split_exponential(xp.minimum(xp.where(x > -_LARGEST, x, -_LARGEST), _LARGEST))
+    value: Floats = xp.ldexp(factor, doublings.astype(np.int32))
     return value
+
+
+def logarithm(xp: Any, x: Floats) -> Floats:
+    """For positive, normal numbers."""
+    fraction, exponent = xp.frexp(x)
+    is_small, exponent = fraction < _ROOT_HALF, exponent.astype(float)
+    near_one: Floats = xp.where(is_small, fraction + fraction, fraction)
+    return _joined_logarithm(near_one, xp.where(is_small, exponent - 1.0, exponent))
+
+
+def exp(x: float) -> float:
+    """`exponential`, for one number."""
+    factor, doublings = _split_exponential(min(max(-_LARGEST, x), _LARGEST))
+    return math.ldexp(factor, int(doublings))
+
+
+def log(x: float) -> float:
+    """`logarithm`, for one number."""
+    fraction, exponent = math.frexp(x)
+    if fraction < _ROOT_HALF:
+        return _joined_logarithm(fraction + fraction, exponent - 1.0)
+    return _joined_logarithm(fraction, float(exponent))
 
 
 class ArrayLibrary(NamedTuple):

@@ -49,6 +49,8 @@ class Stage(NamedTuple):
 
 
 FIELDS = len(Stage._fields)
+# The table of a link, which fd1d/link.py describes, has this many rows before its tilts.
+TILT_ROW = FIELDS + 13
 
 
 def tabulate(stages: Stage) -> Floats:
@@ -83,6 +85,12 @@ class Timing:
     BACKWARD = 0
     FITTED = 1
     BLOCKS = 2
+    # Backward differences whose first step does not depend on the nodes.
+    GRADED = 3
+    # Fitted to one link of a chain: from a kink with no obstacle, from a kink on one, and from smooth values.
+    FREE = 4
+    KINKED = 5
+    SMOOTH = 6
 
 
 class Crossing(NamedTuple):
@@ -133,7 +141,7 @@ class Batch(NamedTuple):
 
     `free_boundaries` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of
     the mesh, and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as
-    fits.
+    fits. A batch that `is_link` has the table and the result that fd1d/link.py describes instead.
     """
 
     table: Floats
@@ -141,6 +149,7 @@ class Batch(NamedTuple):
     free_boundaries: int
     window: int = 1
     varying: bool = False
+    is_link: bool = False
 
     @property
     def size(self) -> int:

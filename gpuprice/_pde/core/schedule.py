@@ -29,6 +29,8 @@ _TRAPEZOID_START, _TRAPEZOID_END = 0.3, 0.05
 # An offset that makes the steps equal.
 _MOST_OFFSET = 1e9
 FITTED_STEPS = Path(__file__).with_name("fitted_steps.json")
+FITTED_LINKS = Path(__file__).with_name("fitted_links.json")
+LINK_TIMINGS = {Timing.FREE: "free", Timing.KINKED: "kinked", Timing.SMOOTH: "smooth"}
 # By a block's number of steps n: the root of Laguerre's L_n that is most accurate of the stable ones.
 _BLOCK_POLES = {3: 2.294280360279042, 4: 4.536620296921128}
 
@@ -37,6 +39,7 @@ class Fit(NamedTuple):
     """Steps whose times and weights were fitted to American puts on this many nodes, by bench/fit_steps.py.
 
     They are ten to fifty times as accurate as backward differences. `rms` is their error for a put of size 1.
+    Those for links, from bench/fit_links.py, serve many numbers of nodes, and have 0 for them.
     """
 
     nodes: int
@@ -45,9 +48,12 @@ class Fit(NamedTuple):
 
 
 @cache
-def fits() -> dict[int, Fit]:
+def fits(timing: int = Timing.FITTED) -> dict[int, Fit]:
     """By their number of steps."""
-    stored = json.loads(FITTED_STEPS.read_text(encoding="utf-8"))
+    if timing == Timing.FITTED:
+        stored = json.loads(FITTED_STEPS.read_text(encoding="utf-8"))
+    else:
+        stored = json.loads(FITTED_LINKS.read_text(encoding="utf-8"))[LINK_TIMINGS[timing]]
     return {len(fit["steps"]): Fit(fit["nodes"], fit["rms"], np.array(fit["steps"])) for fit in stored}
 
 
@@ -62,10 +68,12 @@ def _offset(nodes: int, steps: int) -> float:
 
 def schedule_of(grid: Grid) -> Floats:
     """The table that `schedule` describes, for any kind of grid."""
-    if grid.timing == Timing.FITTED:
-        return fits()[grid.steps].table
+    if grid.timing == Timing.FITTED or grid.timing in LINK_TIMINGS:
+        return fits(grid.timing)[grid.steps].table
     if grid.timing == Timing.BLOCKS:
         return _blocks(grid.steps)
+    if grid.timing == Timing.GRADED:
+        return schedule(FEWEST_CELLS_PER_STEP * grid.steps + SPARE_NODES, grid.steps)
     if grid.advection == Advection.NONE:
         return schedule(grid.nodes, grid.steps)
     return _trapezoids(grid.steps) if grid.advection == Advection.CONTINUOUS else _bdf2(grid.steps)

@@ -20,10 +20,10 @@ class BoundaryCondition(NamedTuple):
     intercept: Floats
     slope: Floats
 
-    def value(self, xp: Any, x: Floats, free_one: Floats, free_x: Floats) -> Floats:
+    def value(self, xp: Any, scale: Any, x: Floats, free_one: Floats, free_x: Floats) -> Floats:
         """Where x is `x`. With no obstacle, 1 and x would have become `free_one` and `free_x`."""
         free = self.intercept * free_one - self.slope * free_x
-        value: Floats = xp.maximum(xp.maximum(self.obstacle_intercept - x, free), NEGLIGIBLE)
+        value: Floats = xp.maximum(xp.maximum(self.obstacle_intercept * scale - x, free), NEGLIGIBLE)
         return value
 
 
@@ -42,10 +42,28 @@ def mode(stage: Stage) -> Floats:
     return rate
 
 
-class BoundaryValues(NamedTuple):
-    """At one time: x at the first node, and the far field at the first two nodes and the last two."""
+class Tilt(NamedTuple):
+    """How far the interest and the payout so far are ahead of their averages, and by how much their rates are.
 
+    The obstacle is then obstacle_intercept exp(interest) - x exp(payout).
+    """
+
+    interest: Any = 0.0
+    payout: Any = 0.0
+    interest_rate: Any = 0.0
+    payout_rate: Any = 0.0
+
+
+class BoundaryValues(NamedTuple):
+    """At one time: the obstacle, and the far field at the first two nodes and the last two.
+
+    The obstacle is intercept - x, with `bottom_x` at the first node. Exercise gains earned - forgone x.
+    """
+
+    intercept: Floats
     bottom_x: Floats
+    earned: Floats
+    forgone: Floats
     bottom: Floats
     next_to_bottom: Floats
     next_to_top: Floats
@@ -73,16 +91,22 @@ class FarField:
         first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_x))
         self._history = [first] + [xp.zeros_like(first)] * (ORDER - 1)
 
-    def step(self, time: float, now: float, past: Sequence[float]) -> BoundaryValues:
-        mesh, xp = self._mesh, self._mesh.xp
+    def step(self, time: float, now: float, past: Sequence[float], tilt: Tilt) -> BoundaryValues:
+        stage, mesh, xp = self._stage, self._mesh, self._mesh.xp
         free = known_part(past, self._history) / shift_of(xp, self._decays, now)
         self._history = [free, *self._history[:-1]]
-        x = exponential(xp, mesh.bottom + self._stage.growth * time)
+        place = mesh.bottom + stage.growth * time + tilt.payout
+        powers = exponential(xp, xp.stack((place, place * 0.0 + tilt.interest)))
+        x, scale = powers[0], powers[1]
 
         def at(end: BoundaryCondition, factor: Floats | float) -> Floats:
-            return end.value(xp, x * factor, free[0], free[1] * factor)
+            return end.value(xp, scale, x * factor, free[0], free[1] * factor)
 
-        bottom, top = self._bottom, self._top
         return BoundaryValues(
-            x, at(bottom, 1.0), at(bottom, mesh.ratio), at(top, mesh.span), at(top, mesh.span * mesh.ratio)
+            stage.obstacle_intercept * scale,
+            x,
+            (stage.decay + tilt.interest_rate) * scale,
+            stage.growth - mode(stage) + tilt.payout_rate,
+            *(at(self._bottom, 1.0), at(self._bottom, mesh.ratio)),
+            *(at(self._top, mesh.span), at(self._top, mesh.span * mesh.ratio)),
         )

@@ -14,13 +14,13 @@ the step and its solution are used, so the correction is the same for every solv
 
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pde.core.mesh import Mesh
-from gpuprice._pde.core.problem import NEGLIGIBLE, Stage
-from gpuprice._pde.fd1d.boundary_condition import mode
+from gpuprice._pde.core.problem import NEGLIGIBLE
+from gpuprice._pde.fd1d.boundary_condition import BoundaryValues
 from gpuprice._pde.fd1d.operator import OperatorRow
 from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
 
-def corrected_values(stage: Stage, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution) -> Floats:
+def corrected_values(ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution) -> Floats:
     """The step's solution, of shape (nodes, problems), corrected at each edge of the contact set."""
     values = solved.values
     contact = values <= lcp.obstacle
@@ -28,12 +28,12 @@ def corrected_values(stage: Stage, mesh: Mesh, lcp: Lcp, row: OperatorRow, solve
         contact = contact & (mesh.index > 0.0) & (mesh.index < float(mesh.nodes - 1))
     corrected = values
     for side in (-1, 1) if lcp.two_boundaries else (1,):
-        corrected = corrected + _correction(stage, mesh, lcp, row, solved, contact, side)
+        corrected = corrected + _correction(ends, mesh, lcp, row, solved, contact, side)
     return corrected
 
 
 def _correction(
-    stage: Stage, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution, contact: Mask, side: int
+    ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution, contact: Mask, side: int
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
     xp = mesh.xp
@@ -49,14 +49,14 @@ def _correction(
         row = OperatorRow._make(mesh.gather(field, node - 1.0) for field in row)
 
     def bend_at(x: Floats) -> Floats:
-        pressure = stage.decay - x * (stage.growth - mode(stage))
+        pressure = ends.earned - x * ends.forgone
         bend: Floats = xp.maximum(pressure, 0.0) * row.softness
         return bend
 
     # The first free node is the edge itself, or else the next one.
     outward = mesh.ratio if side > 0 else 1.0 / mesh.ratio
-    next_x = (1.0 - here) * outward
-    next_gap = (above if side > 0 else below) - (1.0 - next_x)
+    next_x = (ends.intercept - here) * outward
+    next_gap = (above if side > 0 else below) - (ends.intercept - next_x)
     if solved.gaps is None:
         pulled = mesh.gather(lcp.rhs, node) + row.down * below + row.up * above
         edge_gap = pulled - (1.0 + row.down * row.up) * here
@@ -66,8 +66,8 @@ def _correction(
     edge_is_free = next_bend < next_gap
     gap = xp.where(edge_is_free, edge_gap, next_gap)
     # On the parabola, the second free node is at least `bend` high. Far less means that it has not formed.
-    most_bend = xp.maximum(beyond - (1.0 - next_x * outward), 0.0) * 2.0
-    bend = xp.where(edge_is_free, bend_at(1.0 - here), xp.minimum(next_bend, most_bend))
+    most_bend = xp.maximum(beyond - (ends.intercept - next_x * outward), 0.0) * 2.0
+    bend = xp.where(edge_is_free, bend_at(ends.intercept - here), xp.minimum(next_bend, most_bend))
 
     pull = xp.minimum(row.pull_lower if side > 0 else row.pull_upper, 1.0)
     base = pull * bend

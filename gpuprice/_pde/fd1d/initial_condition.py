@@ -3,7 +3,7 @@
 kernels/fd1d/initial_condition.h repeats this operation for operation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential, logarithm
@@ -30,7 +30,31 @@ class StageState(NamedTuple):
     values: Floats
 
 
-def start(stage: Stage, mesh: Mesh, before: StageState | None) -> StageState:
+class Handover(NamedTuple):
+    """What a stage leaves for the next: its mesh at its end, and its far field. The last field is the values.
+
+    With no obstacle, the stage multiplied 1 and x by the exponentials of `log_free_one` and `log_free_factor`.
+    """
+
+    nodes: Any
+    origin: Floats
+    spacing: Floats
+    log_bottom: Floats
+    most_rise: Floats
+    log_free_one: Floats
+    log_free_factor: Floats
+    bottom: BoundaryCondition
+    top: BoundaryCondition
+    values: Floats
+
+    @classmethod
+    def of(cls, state: StageState) -> Self:
+        stage, mesh, *others = state
+        ended = mesh.bottom + stage.growth, mesh.span * mesh.ratio, 0.0 - stage.decay, mode(stage) - stage.growth
+        return cls._make([float(mesh.nodes), mesh.origin, mesh.spacing, *ended, *others])
+
+
+def start(stage: Stage, mesh: Mesh, before: Handover | None) -> StageState:
     """The stage at t = 0, given the end of the one before."""
     xp, last = mesh.xp, mesh.nodes - 1
     xs = mesh.x_at_nodes(mesh.bottom_x)
@@ -57,33 +81,25 @@ def start(stage: Stage, mesh: Mesh, before: StageState | None) -> StageState:
     return StageState(stage, mesh, bottom, top, values)
 
 
-def _carried_over(stage: Stage, new: Mesh, xs: Floats, before: StageState) -> Floats:
+def _carried_over(stage: Stage, mesh: Mesh, xs: Floats, before: Handover) -> Floats:
     """The values that `before` ended with, seen through the stage's jump, where x is `xs`."""
-    mesh, xp = before.mesh, before.mesh.xp
-    old = before.stage
-    exponents = mesh.bottom + old.growth, 0.0 - old.decay, mode(old) - old.growth
-    powers = exponential(xp, xp.stack(exponents))
-    bottom_x, free_one, free_factor = powers[0], powers[1], powers[2]
+    xp = mesh.xp
+    powers = exponential(xp, xp.stack((0.0 - before.log_bottom, before.log_free_one, before.log_free_factor)))
+    per_x, free_one, free_factor = powers[0], powers[1], powers[2]
 
     weight = xp.maximum(stage.weight_intercept - stage.weight_slope * xs, _LEAST_WEIGHT)
     landed = xp.maximum(stage.jump_factor * xs - stage.jump_amount, 0.0) / weight
-    rise, most_rise = landed * (1.0 / bottom_x), mesh.span * mesh.ratio
-    position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), most_rise)) * (1.0 / mesh.spacing)
-    first = mesh.within(xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1), INTERPOLATION_NODES)
-    top = first + float(INTERPOLATION_NODES - 1)
-    downward = [mesh.gather(before.values, top - float(k)) for k in range(INTERPOLATION_NODES)]
-    inside = interpolate(downward, top - position)
+    rise = landed * per_x
+    position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), before.most_rise)) * (1.0 / before.spacing)
+    wanted = xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1)
+    first = xp.minimum(xp.where(wanted > 0.0, wanted, 0.0), before.nodes - float(INTERPOLATION_NODES))
+    run = [mesh.gather(before.values, first + float(k)) for k in range(INTERPOLATION_NODES)]
+    inside = interpolate(run, position - first)
 
-    under, over = (
-        end.value(xp, landed, free_one, landed * free_factor) for end in (before.bottom, before.top)
-    )
-    value = weight * xp.where(rise < 1.0, under, xp.where(most_rise < rise, over, inside))
-    # With the same mesh and no jump, the kernels can skip all of this.
-    is_same = (new.bottom == exponents[0]) & (new.spacing == mesh.spacing) & (stage.jump_factor == 1.0)
-    is_same = (
-        is_same & (stage.jump_amount == 0.0) & (stage.weight_intercept == 1.0) & (stage.weight_slope == 0.0)
-    )
-    carried: Floats = xp.where(is_same, before.values, value + NEGLIGIBLE)
+    ends = before.bottom, before.top
+    under, over = (end.value(xp, 1.0, landed, free_one, landed * free_factor) for end in ends)
+    value = weight * xp.where(rise < 1.0, under, xp.where(before.most_rise < rise, over, inside))
+    carried: Floats = value + NEGLIGIBLE
     return carried
 
 

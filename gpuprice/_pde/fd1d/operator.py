@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import Stage
-from gpuprice._pde.fd1d.boundary_condition import FarField, known_part, shift_of
+from gpuprice._pde.fd1d.boundary_condition import BoundaryValues, known_part, shift_of
 from gpuprice._pde.fd1d.initial_condition import StageState
 from gpuprice._pde.lcp.problem import Lcp
 
@@ -40,7 +40,7 @@ class OperatorRow(NamedTuple):
 
 def build_lcp(
     state: StageState,
-    far_field: FarField,
+    ends: BoundaryValues,
     when: Floats,
     history: Sequence[Floats],
     diffusion: Floats | None,
@@ -51,7 +51,7 @@ def build_lcp(
     `diffusion` has a value for each node if the batch is varying. There is then a row for each inner node.
     """
     stage, mesh, xp = state.stage, state.mesh, state.mesh.xp
-    time, now, *past = when.tolist()
+    _, now, *past = when.tolist()
     shift = shift_of(xp, stage.decay, now)
     if diffusion is None:
         row = _uniform_row(xp, stage, mesh.spacing, shift)
@@ -63,7 +63,6 @@ def build_lcp(
     rhs = xp.empty_like(blend)
     rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
 
-    ends = far_field.step(time, now, past)
     if diffusion is None:
         # The end rows let any departure from the far field fade as it would on an endless mesh.
         down, up = row.down, row.up
@@ -72,7 +71,7 @@ def build_lcp(
         down, up = xp.zeros_like(blend), xp.zeros_like(blend)
         down[1:-1], up[1:-1] = row.down, row.up
         rhs[0], rhs[-1] = ends.bottom, ends.top
-    return Lcp(down, up, rhs, stage.obstacle_intercept - mesh.x_at_nodes(ends.bottom_x), two_boundaries), row
+    return Lcp(down, up, rhs, ends.intercept - mesh.x_at_nodes(ends.bottom_x), two_boundaries), row
 
 
 def diffusion_at_nodes(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Mask
-from gpuprice._pde.accuracy.batching import Plan, Problems, solve_by_row, solve_windows
+from gpuprice._pde.accuracy.batching import Problems, solve_by_row, solve_windows
 from gpuprice._pde.accuracy.readout import Window, in_contact
 from gpuprice._pde.accuracy.refinement import Solution
 from gpuprice._pde.core.jobs import Job, together
-from gpuprice._pde.core.problem import Stage, Timing, fields_of
+from gpuprice._pde.core.problem import Stage, fields_of
 from gpuprice._pricing.common.timeline import total
 from gpuprice._pricing.common.valuation import UNDERFLOW
 
@@ -27,8 +27,6 @@ _NOISE = 2e-14
 _SHIFT = 1e-3
 # The rate moves by this, or by enough for rate x maturity to stand clear of rounding.
 _RATE_SHIFT, _LEAST_INTEREST_SHIFT = 5e-5, 1e-8
-# On a fitted grid, whose own error is the larger, each moves only once, by this share of that.
-_SINGLE_SHIFT = 0.1
 
 
 class Slopes(NamedTuple):
@@ -87,10 +85,10 @@ class Shifts(NamedTuple):
     with_vol_shift: Callable[[Floats, Floats], Problems] | None = None
 
 
-def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]:
+def on_grid(solution: Solution, shifts: Shifts) -> Job[Slopes]:
     """Vega and rho take more solves on each problem's own grid, whose errors cancel in the differences.
 
-    The derivatives by x take one, on the grids `for_window`.
+    The derivatives by x take one more.
     """
     problems = solution.problems
     table, last = problems.table, Stage(*problems.table[-1])
@@ -102,9 +100,8 @@ def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]
     rate_shift = interest_shift / life
 
     groups = solution.plan.groups()
-    jobs: list[Job[Any]] = [solve_windows(problems, for_window.groups(), WINDOW)]
-    is_fitted = solution.plan.timing == Timing.FITTED
-    for times in (_SINGLE_SHIFT,) if is_fitted else (1.0, 2.0):
+    jobs: list[Job[Any]] = [solve_windows(problems, groups, WINDOW)]
+    for times in 1.0, 2.0:
         by_vol = problems._replace(table=_shift_vol(table, shifts, times * vol_shift))
         if shifts.with_vol_shift:
             by_vol = shifts.with_vol_shift(by_vol.table, times * vol_shift)._replace(sharing=problems.sharing)
@@ -113,7 +110,7 @@ def on_grid(solution: Solution, shifts: Shifts, for_window: Plan) -> Job[Slopes]
     window, *shifted = yield from together(jobs)
 
     changes = np.vstack(shifted) - solution.values
-    changes = changes / _SINGLE_SHIFT if is_fitted else 2.0 * changes[:2] - 0.5 * changes[2:]
+    changes = 2.0 * changes[:2] - 0.5 * changes[2:]
     by_market = changes / [vol_shift, rate_shift]
     derivatives, is_exercised = differentiate(last, window)
     x = np.exp(last.growth - last.kink)

@@ -12,7 +12,7 @@ from gpuprice._pde.accuracy.estimate import layer_width
 from gpuprice._pde.accuracy.refinement import TYPICAL_TOL
 from gpuprice._pricing.common.timeline import previous, to_come, total
 from gpuprice._pricing.events.problems import TRUNCATION_SHARE, Stages
-from gpuprice._pricing.vanilla.problems import CLOSING_ERROR, DRAG_ERROR, SATURATED_DEVIATION, start_up_error
+from gpuprice._pricing.flat.problems import CLOSING_ERROR, DRAG_ERROR, SATURATED_DEVIATION, start_up_error
 
 # The steps that each period is likely to need, for one period, for two, and for more.
 _STEPS = (32, 16, 12)
@@ -156,7 +156,7 @@ class _Allowance:
         return np.where(self._is_layered, errors, 0.0)
 
     def _step_errors(self, felt: Floats) -> Floats:
-        """Those of vanilla/problems.py, and a boundary's return. They fall as 1 / steps^2."""
+        """Those of flat/problems.py, and a boundary's return. They fall as 1 / steps^2."""
         stages, timeline, gain = self._stages, self._stages.timeline, self._exercise_gain
         dividend = np.where(
             timeline.is_call,

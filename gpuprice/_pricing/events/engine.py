@@ -104,7 +104,7 @@ def _on_grid(timeline: Timeline, surface: LocalVol | None, settings: Settings) -
     if settings.greeks:
         variance_slope = np.nan_to_num(timeline.variance_slope[::-1])
         shifts = greeks.Shifts(timeline.is_call, timeline.duration[::-1], variance_slope, stages.problems)
-        slopes = yield from greeks.on_grid(solution, shifts, solution.plan)
+        slopes = yield from greeks.on_grid(solution, shifts)
         # A Bermudan's grid knows nothing of today's right to exercise.
         slopes = slopes.exercised(
             ~timeline.is_american & (held < least) & (least > 0.0), np.exp(stages.moneyness)

@@ -1,1 +1,1 @@
-"""The engine for calls and puts with a flat vol, rate and yield."""
+"""The engine for calls and puts, with any curves, dividends and exercise dates. kernels/vanilla is its twin."""

@@ -1,128 +1,108 @@
-"""American and European calls and puts with flat vol, rate and yield, whose spot's path matters."""
+"""Calls and puts with any curves, dividends and exercise dates, from checked columns to results.
 
-from typing import NamedTuple
+A compiled backend does all of it in one call. Any other runs the twin in this folder, and marches its links.
+The error is NaN for a contract that the engine declines: one with no vol, no spot or no time left, or one on
+which it cannot meet the tolerance.
+"""
+
+from collections import defaultdict
+from functools import cache
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, Mask, either, larger, smaller
-from gpuprice._base.settings import Settings
-from gpuprice._book.book import Book
-from gpuprice._pde.accuracy import fitted, refinement
-from gpuprice._pde.accuracy.batching import Plan
-from gpuprice._pde.accuracy.refinement import Solution
-from gpuprice._pde.core.jobs import Job
-from gpuprice._pde.core.problem import Solve
-from gpuprice._pricing.common import closed_forms, greeks
-from gpuprice._pricing.common.closed_forms import Puts
-from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING, UNDERFLOW, Valuation
-from gpuprice._pricing.vanilla.problems import TRUNCATION_SHARE, Meshes
+from gpuprice._base.arrays import Floats
+from gpuprice._base.settings import GREEKS, Settings
+from gpuprice._book.columns import CURVES
+from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.core.order import Fill, Order, Wanted
+from gpuprice._pde.backends import host
+from gpuprice._base.errors import BackendMismatchError
+from gpuprice._pde.core.problem import Batch, Grid, Solve
+from gpuprice._pricing.vanilla.contract import Contract, contracts, tabulate_few
+from gpuprice._pricing.vanilla.rules import RULES, tables
+from gpuprice._pricing.vanilla.search import implied_vol
+from gpuprice._pricing.vanilla.solution import Declined, Solution, Work
 
-ACCEPTS = frozenset[str]()
-# Past this log(S / K), the smaller of the two has no effect at any tolerance.
-FARTHEST = 100.0
-
-
-def as_puts(book: Book) -> Puts:
-    life = book.maturity
-    deviation, interest, payout = book.vol * np.sqrt(life), book.rate * life, book.dividend_yield * life
-    return closed_forms.as_puts(book.is_call, book.spot, book.strike, deviation, interest, payout)
+ACCEPTS = CURVES | {"dividends", "exercise_times"}
+# An American put and call, as the columns of a Contract's plain fields. The agreement is far above rounding.
+_TRIAL = [[0.0, 1.0], *([own] * 2 for own in (1.0, 1.0, 1.1, 0.5, 0.3, 0.05, 0.01, 0.0))]
+_TRIAL_DIVIDENDS, _TRIAL_TOL, _TRIAL_AGREEMENT = [(0.3, 0.005, 0.0)], 1e-3, 1e-9
+# A short queue of links waits for more, until it has this share of the longest one's.
+_FULL_ENOUGH = 0.3
 
 
-def is_uncertain(book: Book) -> Mask:
-    return (book.vol * np.sqrt(book.maturity) > NO_DEVIATION) & (book.spot > 0.0) & (book.strike > 0.0)
+def suits(settings: Settings) -> bool:
+    """It chooses its own grids."""
+    return not (settings.fixes_grid or settings.is_independent)
 
 
-class _Known(NamedTuple):
-    """What closed forms say. `price` is the European's, and exact, unless the put `needs_grid`."""
-
-    price: Floats
-    moneyness: Floats
-    perpetual: Floats
-    is_exercised: Mask
-    needs_grid: Mask
+def prices(terms: Floats, entries: Floats, settings: Settings, backend: Backend) -> Floats:
+    """From the tables of contract.py: a row of prices, one of errors, and one for each Greek that is wanted."""
+    return _fill(terms, entries, Wanted.GREEKS if settings.greeks else Wanted.PRICE, settings.tol, backend)
 
 
-def _known(puts: Puts, is_american: Mask) -> _Known:
-    # Picking rows out costs more than the formulas do, so each runs on all rows, and is used where it holds.
-    moneyness, perpetual = np.log(puts.spot) - np.log(puts.strike), closed_forms.perpetual_boundary(puts)
-    european = closed_forms.european(puts, moneyness)
-    early = is_american & ~closed_forms.never_exercised_early(puts)
-    moneyness = smaller(larger(moneyness, -FARTHEST), FARTHEST)
-    at_once = early & (moneyness <= perpetual)
-    return _Known(
-        either(at_once, puts.strike - puts.spot, european), moneyness, perpetual, at_once, early ^ at_once
-    )
+def implied_vols(terms: Floats, entries: Floats, settings: Settings, backend: Backend) -> Floats:
+    """A row of vols, and one of their errors."""
+    return _fill(terms, entries, Wanted.IMPLIED_VOL, settings.tol, backend)
 
 
-def value(book: Book, settings: Settings) -> Job[Valuation]:
-    """By a closed form where one is exact, else on a fitted grid, else on grids that are refined."""
-    life, puts = book.maturity, as_puts(book)
-    known = _known(puts, book.is_american)
-    valuation = Valuation.exact(known.price.copy(), closed_forms.largest_term(puts), None)
-    if settings.greeks:
-        slopes = closed_forms.european_slopes(puts, book.is_call, np.sqrt(life), life)
-        slopes = slopes.exercised(known.is_exercised, puts.spot / puts.strike)
+def _fill(terms: Floats, entries: Floats, wanted: int, tol: float, backend: Backend) -> Floats:
+    result_rows = 2 + len(GREEKS) * (wanted == Wanted.GREEKS)
+    order = Order(terms, entries, wanted, tol, *tables(), result_rows)
+    if backend.fill and backend.name == "cuda":
+        _prove(backend.fill)
+    return backend.fill(order) if backend.fill else fill_stepwise(order, backend.solve)
 
-    def meshes_of(rows: Indices) -> Meshes:
-        return Meshes(puts.take(rows), known.moneyness[rows], known.perpetual[rows], settings.tol)
 
-    def store(rows: Indices, solution: Solution, for_window: Plan) -> Job[None]:
-        held = puts.take(rows)
-        valuation.price[rows], error, valuation.failed[rows] = bounded(
-            held, solution.values, solution.errors, known.price[rows], settings
+@cache
+def _prove(fill: Fill) -> None:
+    """A device's kernel was compiled on the spot, so it is tried against the twin before anything relies on it."""
+    order = Order(*tabulate_few(_TRIAL, _TRIAL_DIVIDENDS), Wanted.PRICE, _TRIAL_TOL, *tables(), 2)
+    if not np.allclose(fill(order), fill_stepwise(order, host.solve), rtol=0.0, atol=_TRIAL_AGREEMENT):
+        raise BackendMismatchError(
+            "the cuda backend cannot be trusted, because its prices disagree with NumPy's: use the cpu backend, "
+            "and report the output of `gpuprice info`"
         )
-        valuation.error[rows] = ROUNDING * closed_forms.largest_term(held) + error
-        if settings.greeks:
-            shifts = greeks.Shifts(book.is_call[rows], life[None, rows], (2.0 * book.vol * life)[None, rows])
-            for whole, part in zip(
-                slopes, (yield from greeks.on_grid(solution, shifts, for_window)), strict=True
-            ):
-                whole[rows] = part
-
-    (rows,) = known.needs_grid.nonzero()
-    if rows.size and not (settings.fixes_grid or settings.shares_solves):
-        meshes = meshes_of(rows)
-        taken, solution = yield from fitted.solve(meshes.stage, meshes.fitted_size(), meshes.target)
-        if taken.size:
-            yield from store(
-                rows[taken], solution, meshes.smooth_plan(taken) if settings.greeks else solution.plan
-            )
-            is_left = np.ones(rows.size, dtype=bool)
-            is_left[taken] = ~(solution.errors <= meshes.target[taken])
-            rows = rows[is_left]
-    if rows.size:
-        solution = yield from refinement.solve(meshes_of(rows).request(), settings)
-        yield from store(rows, solution, solution.plan)
-    if not settings.greeks:
-        return valuation
-    today = greeks.Today(book.is_call, book.spot, book.strike, book.rate, book.dividend_yield, book.vol**2)
-    return valuation._replace(greeks=greeks.in_money(slopes, today))
 
 
-def value_one(contract: Book, settings: Settings, solve: Solve) -> tuple[Floats, Floats]:
-    """The price and the error of a book of scalars. The error is NaN if it takes more than a fitted grid."""
-    puts = as_puts(contract)
-    known, rounding = _known(puts, contract.is_american), ROUNDING * closed_forms.largest_term(puts)
-    if not is_uncertain(contract):
-        return known.price, rounding * np.nan
-    if not known.needs_grid:
-        return known.price + 0.0, rounding
-    meshes = Meshes(puts, known.moneyness, known.perpetual, settings.tol)
-    value, error = fitted.solve_one(meshes.stage, meshes.fitted_size(), meshes.target, solve)
-    if not error <= meshes.target:
-        return known.price, rounding * np.nan
-    price, error, _ = bounded(puts, value, error, known.price, settings)
-    return price + 0.0, rounding + error
+def _work(own: Contract, order: Order) -> Work[list[float]]:
+    if order.wanted == Wanted.IMPLIED_VOL:
+        return (yield from implied_vol(RULES, own, order.tol))
+    return (yield from Solution(RULES, own, order.tol, order.wanted == Wanted.GREEKS).work())
 
 
-def bounded(
-    puts: Puts, values: Floats, error: Floats, european: Floats, settings: Settings
-) -> tuple[Floats, Floats, Mask]:
-    """Prices, their errors, and where the solver failed."""
-    # The true price lies between these bounds, so holding a value to them can only improve it. Where the
-    # solver failed, they stand in for its NaN.
-    least = larger(european, puts.strike - puts.spot)
-    most = larger(european + closed_forms.most_premium(puts), least)
-    prices = np.fmin(np.fmax(values * (values > UNDERFLOW) * puts.strike, least), most)
-    truncation = TRUNCATION_SHARE * settings.tol * larger(puts.spot, puts.strike)
-    return prices, np.fmin(error * puts.strike + truncation, most - least), np.isnan(error)
+def fill_stepwise(order: Order, solve: Solve) -> Floats:
+    """The twin of kernels/cpu/scheduler.cpp. Each contract waits in the queue of the link that it needs next."""
+    results = np.full((order.result_rows, order.terms.shape[1]), np.nan)
+    works = [_work(own, order) for own in contracts(order.terms, order.entries)]
+    queues: defaultdict[tuple[Grid, int, bool], dict[int, list[float]]] = defaultdict(dict)
+
+    def resume(row: int, ended: list[float] | None) -> None:
+        try:
+            link = next(works[row]) if ended is None else works[row].send(ended)
+            queues[link[:-1]][row] = link.column
+        except StopIteration as finished:
+            results[:, row] = finished.value
+        except Declined:
+            pass
+
+    for row in range(len(works)):
+        resume(row, None)
+    while queues:
+        least = _FULL_ENOUGH * max(map(len, queues.values()))
+        taken = {kind: queues.pop(kind) for kind in [kind for kind, own in queues.items() if len(own) >= least]}
+        batches = [
+            Batch(_side_by_side(list(own.values())), grid, free_boundaries, is_link=True)
+            for (grid, free_boundaries, _), own in taken.items()
+        ]
+        for own, ended in zip(taken.values(), solve(batches), strict=True):
+            for row, column in zip(own, ended.T.tolist(), strict=True):
+                resume(row, column)
+    return results + 0.0  # Adding zero clears the sign of a -0.0.
+
+
+def _side_by_side(columns: list[list[float]]) -> Floats:
+    table = np.zeros((max(map(len, columns)), len(columns)))
+    for place, column in enumerate(columns):
+        table[: len(column), place] = column
+    return table

@@ -1,6 +1,7 @@
 """Opens the cuda backend, and proves it on a few problems before anything relies on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import BackendMismatchError, BackendUnavailableError
 from gpuprice._pde.backends import host
-from gpuprice._pde.backends.cuda import fused, stepwise
+from gpuprice._pde.backends.cuda import fused, orders, stepwise
 from gpuprice._pde.backends.cuda.device import TOOLKIT_CURE, Device, first_line, unavailable
 from gpuprice._pde.backends.cuda.pieces import solve_in_pieces
+from gpuprice._pde.core.order import Order
 from gpuprice._pde.core.problem import FIELDS, Advection, Batch, Crossing, Grid, Payoff, Solve, Stage
 
 # A stage with a jump, and a free boundary on its mesh.
@@ -54,13 +56,24 @@ def _trial_batches() -> list[Batch]:
 
 
 def _solve(device: Device, solver: str, batches: Sequence[Batch]) -> list[Floats]:
+    with _on(device):
+        if solver == "sweep":
+            return solve_in_pieces(device, partial(fused.solve, device), fused.device_bytes, batches)
+        solve = partial(stepwise.solve, device, solver=solver)
+        return solve_in_pieces(device, solve, partial(stepwise.workspace_bytes, solver), batches)
+
+
+def fill(device: Device, order: Order) -> Floats:
+    with _on(device):
+        return orders.fill(device, order)
+
+
+@contextmanager
+def _on(device: Device) -> Iterator[None]:
     cuda = device.cupy.cuda
     try:
         with cuda.Device(device.number):
-            if solver == "sweep":
-                return solve_in_pieces(device, partial(fused.solve, device), fused.device_bytes, batches)
-            solve = partial(stepwise.solve, device, solver=solver)
-            return solve_in_pieces(device, solve, partial(stepwise.workspace_bytes, solver), batches)
+            yield
     except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
         raise unavailable(
             f"device {device.number} failed ({first_line(error)}): check nvidia-smi, or use the cpu backend"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._pde.backends.cuda.device import Device, unavailable
 from gpuprice._pde.core.problem import Batch, Solve
 
@@ -15,14 +16,24 @@ _SHARE_OF_FREE_MEMORY = 0.8
 _MOST_BYTES = 8 * 2**30
 
 
+def free_bytes(device: Device) -> float:
+    """What one piece may use."""
+    free: int = device.cupy.cuda.runtime.memGetInfo()[0] + device.cupy.get_default_memory_pool().free_bytes()
+    return min(_SHARE_OF_FREE_MEMORY * free, _MOST_BYTES)
+
+
+def no_memory(device: Device) -> BackendUnavailableError:
+    return unavailable(
+        f"device {device.number} has no free memory for even one contract: free some, or choose another device "
+        "or the cpu backend"
+    )
+
+
 def solve_in_pieces(
     device: Device, solve: Solve, bytes_each: Callable[[Batch], int], batches: Sequence[Batch]
 ) -> list[Floats]:
     """`bytes_each` estimates one problem's memory. A piece that runs out even so is halved and retried."""
-    pool = device.cupy.get_default_memory_pool()
-    budget = min(
-        _SHARE_OF_FREE_MEMORY * (device.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()), _MOST_BYTES
-    )
+    budget = free_bytes(device)
     waiting, solved = deque(batches), deque[Floats]()
     while waiting:
         piece = _take(waiting, budget, bytes_each)
@@ -31,12 +42,9 @@ def solve_in_pieces(
             continue
         except device.cupy.cuda.memory.OutOfMemoryError:
             pass  # Outside this block the traceback, and with it the piece's arrays, are gone.
-        pool.free_all_blocks()
+        device.cupy.get_default_memory_pool().free_all_blocks()
         if sum(part.size for part in piece) == 1:
-            raise unavailable(
-                f"device {device.number} has no free memory for even one contract: free some, or choose "
-                "another device or the cpu backend"
-            )
+            raise no_memory(device)
         budget = sum(part.size * bytes_each(part) for part in piece) / 2
         waiting.extendleft(reversed(piece))
     return [_rejoin(solved, batch.size) for batch in batches]

@@ -6,11 +6,9 @@ its life that is left.
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, either, larger, smaller
-from gpuprice._pde.accuracy import refinement
-from gpuprice._pde.accuracy.batching import Plan, Problems, Request
+from gpuprice._base.arrays import Floats, either, larger, smaller
+from gpuprice._pde.accuracy.batching import Problems, Request
 from gpuprice._pde.accuracy.estimate import length_scale
-from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import Stage, tabulate
 from gpuprice._pricing.common.closed_forms import Puts
 from gpuprice._pricing.common.paths import TAIL_FACTOR, detour, travel
@@ -40,24 +38,15 @@ SATURATED_DEVIATION = 2.0
 # The mesh goes this much further in log x than where the share itself is negligible.
 _DEPTH_MARGIN = 2.0
 
-# The fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations, and
-# the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
-_FITTED_INTEREST, _FITTED_DEVIATION, _FITTED_SPEED, _FITTED_SCALES = 1.0, 2.0, 2.0, 12.0
-# Their error grows with the square of the forward's move, and of a width beyond the usual one.
-_DRIFT_WEIGHT, _USUAL_SCALES = 2.0, 5.3
-# It has two rare peaks: for a spot just beside the boundary, and for one well above the strike to which the
-# drift drags the kink.
-_BESIDE_BOUNDARY, _DRAG_WEIGHT = 1.7, 1.3
-
 
 class Meshes:
     """The problems for puts that may be exercised early, with moneyness = log(S / K) above `perpetual`.
 
     Truncating the domain changes a price by at most TRUNCATION_SHARE * tol of max(S, K); the rest of
-    `tol`, the `target`, is the grid's. The arguments may be arrays, or NumPy scalars for one put.
+    `tol`, the `target`, is the grid's.
     """
 
-    def __init__(self, puts: Puts, moneyness: Floats, perpetual: Floats, tol: float | Floats) -> None:
+    def __init__(self, puts: Puts, moneyness: Floats, perpetual: Floats, tol: float) -> None:
         self._puts, self._moneyness = puts, moneyness
         deviation, interest = puts.deviation, puts.interest
         diffusion = 0.5 * deviation * deviation
@@ -108,23 +97,6 @@ class Meshes:
         )
         self._scales = (stage.below + stage.above) / length_scale(stage)
         self.target = (1.0 - TRUNCATION_SHARE) * tol * np.exp(larger(moneyness, 0.0))
-
-    def fitted_size(self) -> Floats:
-        """What the error on a fitted grid is proportional to; infinite for a put unlike those of the fit."""
-        deviation, interest, speed = self._puts.deviation, self._puts.interest, self._speed
-        is_usual = (interest >= 0.0) & (interest < _FITTED_INTEREST) & (deviation < _FITTED_DEVIATION)
-        is_usual &= (speed < _FITTED_SPEED * deviation) & (self._scales < _FITTED_SCALES)
-        stretch = larger(self._scales * (1.0 / _USUAL_SCALES), 1.0)
-        size = deviation + self._exercise_gain + _DRIFT_WEIGHT * speed * speed / deviation
-        size = size * stretch * stretch
-        drag = larger(self.stage.drift / -deviation, 0.0) * (self._moneyness > deviation)
-        size *= either(self._moneyness < self._onset, _BESIDE_BOUNDARY, 1.0 + _DRAG_WEIGHT * drag * drag)
-        return either(is_usual, size, np.inf)
-
-    def smooth_plan(self, rows: Indices) -> Plan:
-        """Grids whose solutions can be differentiated. Fitted steps leave small ripples."""
-        shapes, ones = refinement.shape_for(_CELLS_PER_SCALE * self._scales[rows], _STEPS), np.ones_like(rows)
-        return Plan(shapes * _STEPS + SPARE_NODES, ones * _STEPS, ones, ones)
 
     def request(self) -> Request:
         """For grids that are refined until they agree."""

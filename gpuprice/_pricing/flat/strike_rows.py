@@ -14,8 +14,8 @@ from gpuprice._pde.core.jobs import Job
 from gpuprice._pricing.common import closed_forms
 from gpuprice._pricing.common.closed_forms import Puts
 from gpuprice._pricing.common.valuation import Valuation
-from gpuprice._pricing.vanilla import engine as vanilla
-from gpuprice._pricing.vanilla.problems import Meshes, uncertain_span
+from gpuprice._pricing.flat import engine as flat
+from gpuprice._pricing.flat.problems import Meshes, uncertain_span
 
 ACCEPTS = frozenset[str]()
 # Samples for each deviation, or each unit of log spot if that is less; and the fewest of a row.
@@ -28,7 +28,7 @@ _BLOCK_POINTS = 12_000
 
 def value(book: Book, strikes: Floats, settings: Settings) -> Job[list[tuple[Indices, Valuation]]]:
     """Some of `book`'s plain rows at a time, with their results at each strike. Others are left out."""
-    puts, log_strikes = vanilla.as_puts(book), np.log(strikes)
+    puts, log_strikes = flat.as_puts(book), np.log(strikes)
     sign, log_spot = np.where(book.is_call, -1.0, 1.0), np.log(book.spot)
     ends = sign * (log_spot - [[log_strikes.min()], [log_strikes.max()]])
     perpetual = closed_forms.perpetual_boundary(puts)
@@ -37,7 +37,7 @@ def value(book: Book, strikes: Floats, settings: Settings) -> Job[list[tuple[Ind
     counts = np.ceil(_SAMPLES_PER_SCALE * (high - low) / np.minimum(puts.deviation, 1.0)).clip(
         _FEWEST_SAMPLES
     )
-    is_worth_it = (low < high) & (counts < strikes.size) & (np.maximum(-low, high) < vanilla.FARTHEST)
+    is_worth_it = (low < high) & (counts < strikes.size) & (np.maximum(-low, high) < flat.FARTHEST)
     rows = np.flatnonzero(book.is_american & ~closed_forms.never_exercised_early(puts) & is_worth_it)
     if not rows.size:
         return []
@@ -71,7 +71,7 @@ def value(book: Book, strikes: Floats, settings: Settings) -> Job[list[tuple[Ind
             values = solutions.at(block[:, None], (moneyness - low[own]) * is_inside) * is_inside
             points = _at_strikes(puts.take(own), book.is_call[own], book.spot[own], strikes)
             error = errors[places[block], None] * is_inside * np.maximum(points.spot / points.strike, 1.0)
-            results = vanilla.bounded(
+            results = flat.bounded(
                 points, values, error, closed_forms.european(points, moneyness), settings
             )
             parts.append(

@@ -1,0 +1,154 @@
+"""Families of contracts that are chosen to be awkward. Each maps a point of the unit cube to a contract."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Contract: TypeAlias = dict[str, Any]
+DIMENSIONS, DAY = 14, 1 / 365
+
+
+class Draw:
+    """Hands out a point's coordinates in turn, each scaled to a range."""
+
+    def __init__(self, point: Iterable[float]) -> None:
+        self._coordinates = iter(point)
+
+    def __call__(self, low: float = 0.0, high: float = 1.0) -> float:
+        return low + (high - low) * float(next(self._coordinates))
+
+    def log(self, low: float, high: float) -> float:
+        return float(low * (high / low) ** self())
+
+    def often_zero(self, high: float) -> float:
+        return high * max(self(-0.5, 1.0), 0.0) ** 2
+
+
+def _contract(draw: Draw, life: float, vol: float, rate: Any, puts: float = 0.6, **others: Any) -> Contract:
+    kind, strike = "put" if draw() < puts else "call", 100 * np.exp(draw(-2, 2) * min(vol * life**0.5, 0.6))
+    terms = {"option_type": kind, "spot": 100.0, "strike": float(strike), "maturity": life, "vol": vol}
+    return terms | {"rate": rate, "dividend_yield": 0.0} | others
+
+
+def _quarterly(first: float, life: float, amount: Any) -> list[tuple[float, Any]]:
+    return [(float(time), amount) for time in np.arange(first, life, 91 * DAY)]
+
+
+def _vol_curve(ends: Any, variances: Any) -> list[tuple[float, float]]:
+    return list(zip(ends.tolist(), np.sqrt(np.cumsum(variances) / ends).tolist(), strict=True))
+
+
+def flat(draw: Draw) -> Contract:
+    life, vol = draw.log(DAY, 5), draw.log(0.06, 1.5)
+    return _contract(draw, life, vol, draw(-0.01, 0.12), dividend_yield=draw(-0.02, 0.1))
+
+
+def long_life(draw: Draw) -> Contract:
+    return _contract(draw, draw(10, 30), draw(0.1, 0.5), draw(0, 0.08), dividend_yield=draw(0, 0.08))
+
+
+def high_borrow(draw: Draw) -> Contract:
+    life, vol = draw.log(0.05, 30), draw.log(0.15, 1.2)
+    return _contract(draw, life, vol, draw(0, 0.08), dividend_yield=draw.log(0.08, 0.9))
+
+
+def low_vol(draw: Draw) -> Contract:
+    life, vol = draw.log(0.1, 5), draw.log(0.02, 0.08)
+    contract = _contract(draw, life, vol, draw(0, 0.12), dividend_yield=draw.often_zero(0.12))
+    return contract | {"dividends": [(life * draw(0.02, 1), draw.log(0.05, 2))] * (draw() < 0.5)}
+
+
+def deep_in_the_money(draw: Draw) -> Contract:
+    life, vol = draw.log(5 * DAY, 2), draw.log(0.1, 0.8)
+    contract = _contract(draw, life, vol, draw(0.01, 0.08), 1.0, dividend_yield=draw.often_zero(0.02))
+    strike = 100 * float(np.exp(draw(0.6, 2.6) * vol * life**0.5))
+    return contract | {"strike": strike, "dividends": _quarterly(draw(DAY, 0.5), life, draw.log(0.05, 2))}
+
+
+def small_late_dividend(draw: Draw) -> Contract:
+    life = draw.log(20, 400) * DAY
+    contract = _contract(draw, life, draw(0.12, 0.6), draw(0.02, 0.07), 0.9, dividend_yield=draw.often_zero(0.01))
+    last, cash = life - draw.log(0.2, 15) * DAY, draw.log(0.005, 0.5)
+    return contract | {"dividends": _quarterly(last % (91 * DAY), life, cash)}
+
+
+def dividend_like_interest(draw: Draw) -> Contract:
+    """The put's boundary returns close to today or to an ex-date."""
+    life, rate, first = draw(0.1, 1.5), draw(0.01, 0.08), draw(0.01, 0.25)
+    contract = _contract(draw, life, draw(0.1, 0.6), rate, 0.8, dividend_yield=draw.often_zero(0.04))
+    cash = contract["strike"] * rate * (first if draw() < 0.5 else 0.25) * draw(0.6, 1.1)
+    return contract | {"dividends": _quarterly(first, life, cash)}
+
+
+def large_dividends(draw: Draw) -> Contract:
+    life = draw.log(0.05, 3)
+    contract = _contract(draw, life, draw.log(0.1, 1), draw(0, 0.1), dividend_yield=draw.often_zero(0.05))
+    dividends = [(life * draw(0.001, 0.5), draw.log(0.5, 40)), (life * draw(0.501, 1), f"{draw.log(0.1, 20)}%")]
+    return contract | {"dividends": dividends} | ({"exercise": "european"} if draw() < 0.2 else {})
+
+
+def years_of_dividends(draw: Draw) -> Contract:
+    life = 2 * 15 ** (draw() ** 3)
+    contract = _contract(draw, life, draw(0.12, 0.5), draw(0.005, 0.07), dividend_yield=draw.often_zero(0.01))
+    amount = draw(0.05, 1.3)
+    return contract | {"dividends": _quarterly(draw(DAY, 0.25), life, amount if draw() < 0.8 else f"{amount}%")}
+
+
+def quiet_weekends(draw: Draw) -> Contract:
+    days, vol = np.arange(1, int(draw.log(4, 45)) + 1), draw(0.15, 0.7)
+    contract = _contract(draw, days.size * DAY, vol, draw(0.01, 0.07), dividend_yield=draw.often_zero(0.05))
+    weights = np.where((days + int(draw(0, 7))) % 7 < 2, draw.log(1e-4, 0.3), 1.0)
+    dividends = [(float(days[int(draw(0, days.size - 1))] * DAY), draw.log(0.03, 1.5))] * (draw() < 0.6)
+    return contract | {"vol": _vol_curve(days * DAY, weights * vol**2 * DAY), "dividends": dividends}
+
+
+def earnings_day(draw: Draw) -> Contract:
+    days, vol = int(draw.log(4, 300)), draw(0.15, 0.6)
+    day, move = 1 + int(draw() ** 2 * (days - 3)), draw(0.02, 0.2)
+    ends = np.array([day, day + 1, days]) * DAY
+    variances = np.diff(ends, prepend=0.0) * vol**2 + [0.0, move**2, 0.0]
+    mean = float(np.sqrt(variances.sum() / ends[-1]))
+    contract = _contract(draw, days * DAY, mean, draw(0.01, 0.07), dividend_yield=draw.often_zero(0.05))
+    dividends = [(max(day + int(draw(-3, 4)), 1) * DAY, draw.log(0.03, 1.5))] * (draw() < 0.6)
+    return contract | {"vol": _vol_curve(ends, variances), "dividends": dividends}
+
+
+def rates_through_zero(draw: Draw) -> Contract:
+    life, short, long, pace = draw.log(0.3, 6), draw(-0.012, 0.002), draw(0.0, 0.04), draw.log(0.5, 8)
+    short, long = (short, long) if draw() < 0.7 else (long, short)
+    rate = [(time, long + (short - long) * float(np.exp(-time / pace))) for time in (0.25, 0.5, 1, 2, 5, 10)]
+    contract = _contract(draw, life, draw.log(0.06, 0.5), rate, 0.7, dividend_yield=draw(-0.015, 0.015))
+    return contract | {"dividends": [(life * draw(0.02, 1), draw.log(0.1, 3))] * (draw() < 0.6)}
+
+
+def sloping_curves(draw: Draw) -> Contract:
+    life, vol = draw.log(0.1, 4), draw(0.12, 0.6)
+    times = 1 / 12, 0.25, 0.5, 1.0, 2.0, 5.0
+
+    def curve(short: float, long: float) -> list[tuple[float, float]]:
+        return [(time, long + (short - long) * float(np.exp(-time))) for time in times]
+
+    short = draw(0.01, 0.07)
+    contract = _contract(draw, life, vol, curve(short, short * (1 + draw(-0.9, 0.9) ** 3)), 0.7)
+    contract["dividend_yield"] = curve(draw.often_zero(0.06), draw.often_zero(0.03))
+    contract["vol"] = curve(vol, vol * (1 + tilt)) if (tilt := draw(-0.3, 0.9)) < 0.3 else vol
+    return contract | {"dividends": _quarterly(draw(DAY, 0.25), life, draw.log(0.05, 1.2)) * (draw() < 0.4)}
+
+
+def bermudan(draw: Draw) -> Contract:
+    life, count, offset = draw.log(0.1, 6), int(draw.log(1, 40)), draw(0.02, 0.99)
+    contract = _contract(draw, life, draw.log(0.08, 0.8), draw(-0.01, 0.1), dividend_yield=draw(-0.01, 0.08))
+    dates = ((np.arange(count) + offset) * life / count).tolist()
+    dividends = [(life * draw(0.01, 1), draw.log(0.1, 4))] * (draw() < 0.5)
+    return contract | {"exercise": "bermudan", "exercise_times": dates, "dividends": dividends}
+
+
+FAMILIES: dict[str, Callable[[Draw], Contract]] = {
+    family.__name__: family
+    for family in (
+        *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
+        *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
+        *(rates_through_zero, sloping_curves, bermudan),
+    )
+}

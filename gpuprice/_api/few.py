@@ -1,0 +1,96 @@
+"""Reads a call for a few ordinary contracts without NumPy, whose every operation would cost as much as a price.
+
+Anything else is left to terms.py, with its messages.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._book.columns import COLUMNS, PLAIN_TERMS, QUOTES, Number
+from gpuprice._book.lists import Entries
+from gpuprice._book.parsing import read_cell
+from gpuprice._book.rows import LEAST_RATE_TIMES_MATURITY, STATUS_NAMES, Status
+from gpuprice._book.scalars import CellError
+
+# Beyond this many, reading columns whole is the quicker.
+_MOST_CONTRACTS = 32
+_WORDS = {"option_type": {"put": 0.0, "call": 1.0}, "exercise": {"european": 0.0, "american": 1.0}}
+_DEFAULTS = {"exercise": "american", "dividend_yield": 0.0, "market_price": 0.0}
+_LIMITS = {name: (own.least, own.most) for name, own in (COLUMNS | QUOTES).items() if isinstance(own, Number)}
+# For each column of `Few`: its name, its default, any words that it takes, and its limits.
+_READ = [
+    (name, _DEFAULTS.get(name), _WORDS.get(name), *_LIMITS.get(name, (0.0, 1.0)))
+    for name in (*PLAIN_TERMS, "market_price")
+]
+_OTHERS = [name for name in COLUMNS if name not in (*PLAIN_TERMS, "dividends")]
+_NUMBERS, _OK = (float, int, np.float64), STATUS_NAMES[Status.OK]
+_OKS, _NO_MESSAGES = STATUS_NAMES[[Status.OK] * _MOST_CONTRACTS], np.full(_MOST_CONTRACTS, "", dtype=object)
+
+
+class Few(NamedTuple):
+    """`columns` are a Book's plain ones and then the quotes. All the contracts have the same `dividends`."""
+
+    shape: tuple[int, ...]
+    columns: list[list[float]]
+    dividends: Entries
+
+    def results(self, names: tuple[str, ...], numbers: Floats) -> dict[str, Any]:
+        """What `result_arrays` gives if every status is OK."""
+        if not self.shape:
+            return dict(zip(names, numbers[:, 0], strict=False), status=_OK, message="")
+        size = self.shape[0]
+        return dict(zip(names, numbers, strict=False), status=_OKS[:size].copy(), message=_NO_MESSAGES[:size].copy())
+
+
+def read_few(terms: Mapping[str, Any]) -> Few | None:
+    """None unless the terms are plain numbers or short lists of them, and all are valid."""
+    for name in _OTHERS:
+        if terms.get(name) is not None:
+            return None
+    shape: tuple[int, ...] = ()
+    columns: list[list[Any]] = []
+    for name, default, words, least, most in _READ:
+        if (term := terms.get(name)) is None:
+            term = default
+        if words and type(term) is str:
+            columns.append([words.get(term)])
+        elif not words and type(term) in _NUMBERS:
+            columns.append([term])
+        elif (cells := _listed(term, words)) and shape in ((), (len(cells),)):
+            shape = (len(cells),)
+            columns.append(cells)
+        else:
+            return None
+        for own in columns[-1]:
+            if own is None or not least <= own <= most:
+                return None
+    if shape:
+        columns = [own * (shape[0] // len(own)) for own in columns]
+    *_, maturity, _, rate, dividend_yield, _ = columns
+    if min(maturity) < 0.0 or min(rate + dividend_yield) * max(maturity) < LEAST_RATE_TIMES_MATURITY:
+        return None
+    dividends = () if (cell := terms.get("dividends")) is None else _read_dividends(cell)
+    return None if dividends is None else Few(shape, columns, dividends)
+
+
+def _listed(term: Any, words: Mapping[str, float] | None) -> list[Any]:
+    """A short list's cells as numbers, with None for any other cell. Empty if the term is no such list."""
+    if type(term) is np.ndarray and term.ndim == 1 and term.size <= _MOST_CONTRACTS and term.dtype.kind in "fiU":
+        term = term.tolist()
+    if type(term) is not list or len(term) > _MOST_CONTRACTS:
+        return []
+    if words:
+        return [words.get(own) if type(own) is str else None for own in term]
+    return [own if type(own) in _NUMBERS else None for own in term]
+
+
+def _read_dividends(cell: Any) -> Entries | None:
+    is_pairs = type(cell) is list and all(type(own) is tuple and own and type(own[0]) in _NUMBERS for own in cell)
+    try:
+        entries = read_cell(COLUMNS["dividends"], cell, None) if type(cell) is str or is_pairs else None
+    except CellError:
+        return None
+    return None if isinstance(entries, float) else entries

@@ -1,0 +1,30 @@
+"""Work that a compiled backend does from end to end, with no Python between its solves."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from gpuprice._base.arrays import Floats
+
+
+# The terms start with this many numbers. Any lists follow, each as a start and a length among the entries.
+PLAIN_FIELDS = 9
+
+
+class Wanted:
+    PRICE, GREEKS, IMPLIED_VOL = range(3)
+
+
+class Order(NamedTuple):
+    """The tables of kernels/vanilla/contract.h. `terms` has a column for each problem, as the results do."""
+
+
+    terms: Floats
+    entries: Floats
+    wanted: int
+    tol: float
+    rules: Floats
+    schedules: Floats
+    result_rows: int
+
+
+Fill: TypeAlias = Callable[[Order], Floats]

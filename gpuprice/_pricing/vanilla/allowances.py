@@ -1,0 +1,246 @@
+"""A model of each period's error on any grid. kernels/vanilla/allowances.h is the twin.
+
+Errors at a free boundary change sign from grid to grid, so two grids can agree and both be wrong. The model
+therefore carries the estimate, and the grids' difference only adds to it. Each term is the size that its
+cause must have by dimensional analysis, times a constant from rules.py. With s the period's own deviation and
+d the one from today to its end, earlier periods spread an error out, and leave the share `felt` = s / d of it.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+from gpuprice._pde.core.problem import NEGLIGIBLE
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
+from gpuprice._pricing.vanilla.contract import Contract
+from gpuprice._pricing.vanilla.meshes import Marks
+from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, Allowance, Period
+from gpuprice._pricing.vanilla.rules import Rules, Steps
+from gpuprice._pricing.vanilla.timeline import Market, Timeline
+
+# The plain fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations,
+# and the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
+_FITTED_INTEREST, _FITTED_DEVIATION, _FITTED_SPEED, _FITTED_SCALES = 1.0, 2.0, 2.0, 12.0
+# Their error grows with the square of the forward's move, and of a width beyond the usual one.
+_FITTED_DRIFT_WEIGHT, _USUAL_SCALES = 2.0, 5.3
+# It has two rare peaks: for a spot just beside the boundary, and for one well above the strike to which the
+# drift drags the kink.
+_BESIDE_BOUNDARY, _DRAG_WEIGHT = 1.7, 1.3
+# The same limits for the steps that are fitted to links, and the weights in their sizes: bench/fit_links.py.
+_USUAL_DEVIATION, _USUAL_INTEREST, _USUAL_SPEED = 0.7, 0.1, 0.6
+_KINKED_GAIN_WEIGHT, _SMOOTH_WEIGHT, _SPEED_WEIGHT = 3.0, 0.05, 0.2
+# A kink is as good as new until it has had this share of a period's variance.
+_FRESH_KINK = 0.16
+# Past this deviation a put is worth most of its strike, and errors of the first steps grow no more.
+_SATURATED_DEVIATION = 2.0
+# The first step must spread a kink across a cell, or the obstacle clips the kink's correction. It does while a
+# cell is at most this times s / steps: for backward differences, and for fitted steps.
+_RESOLVED_KINK, _COARSEST_KINK = 2.3, 4.0
+# A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
+_ALIASED_KINK = 3.0
+# Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
+# fades like a normal tail; and by this much more, for the yield.
+_TAIL_SLOPE, _LEAST_KINK = 3.0, 0.05
+
+
+def squared(x: float) -> float:
+    return x * x
+
+
+def _fifth_power(x: float) -> float:
+    return squared(squared(x)) * x
+
+
+def _layer_width(market: Market) -> float:
+    """The steady solution falls as exp(-rate z), and is smooth over 2 / rate. The obstacle is over 1."""
+    drift = market.carry - 0.5 * market.variance
+    root = sqrt(drift * drift + 2.0 * market.variance * max(market.interest, 0.0))
+    return 2.0 / max((drift + root) / market.variance, 2.0)
+
+
+def fitted_size(line: Timeline, marks: Marks, period: Period) -> float:
+    """What the error of a plain fitted grid is proportional to. It is huge for a put unlike those of the fit."""
+    market, deviation, speed = period.market, period.deviation, abs(period.market.carry)
+    scales = (period.below + period.above) / min(deviation, _layer_width(market))
+    is_usual = period.free_boundaries == 1 and market.interest < _FITTED_INTEREST and deviation < _FITTED_DEVIATION
+    if not (is_usual and speed < _FITTED_SPEED * deviation and scales < _FITTED_SCALES):
+        return NO_BOUND
+    size = deviation + period.gain + _FITTED_DRIFT_WEIGHT * speed * speed / deviation
+    drift = market.carry - 0.5 * market.variance
+    drag = max(-drift / deviation, 0.0) if line.moneyness > deviation else 0.0
+    peak = _BESIDE_BOUNDARY if line.moneyness < marks.onset else 1.0 + _DRAG_WEIGHT * drag * drag
+    return size * squared(max(scales * (1.0 / _USUAL_SCALES), 1.0)) * peak
+
+
+@dataclass(slots=True)
+class _Legacy:
+    """What the periods nearer to expiry have left in the values that a period starts from.
+
+    Attributes:
+        since_kink: The variance that has smoothed the last kink, with more for a small kink.
+        since_event: The same, whatever the kink's size.
+        unsettled: The part of a put's dividends whose gap ends at a different time for each x.
+        curvature: The jump of the second derivative at the last free boundary, which reaches
+            `curvature_reach` in log x, and which the variance `curvature_age` has smoothed.
+    """
+
+    since_kink: float = 0.0
+    since_event: float = 0.0
+    unsettled: float = 0.0
+    curvature: float = 0.0
+    curvature_reach: float = 0.0
+    curvature_age: float = 0.0
+
+
+def _add_kink(rules: Rules, period: Period, size: float, age: float, terms: Allowance) -> None:
+    """Adds the errors from a kink of this `size`, which a variance of `age` has smoothed.
+
+    A fourth-order step errs by the fifth power of its `pace`: the period's share of all the smoothing. A chance
+    to exercise, in this period or before it, `cut`s that smoothing short.
+    """
+    market, variance, deviation = period.market, period.market.variance, period.deviation
+    drift = abs((0.0 if period.is_moving else market.carry) - 0.5 * variance)
+    whole = deviation * deviation + age
+    cut = variance + (0.0 if period.free_boundaries else period.until) + age
+    smooth, share, cut_size = sqrt(whole), variance / cut, min(cut / deviation, sqrt(cut), 1.0)
+    pace = variance / whole + rules.drift_weight * drift / smooth
+    by_cut = rules.cut_error * cut_size * _fifth_power(share)
+    terms.by_steps_4 += size * (min(smooth, 1.0) * _fifth_power(pace) + by_cut)
+    by_fit = variance / deviation * share * share if period.free_boundaries else cut_size * share * sqrt(share)
+    terms.by_fit += size * by_fit
+
+    scale = min(smooth, _layer_width(market) if period.free_boundaries and not period.is_moving else 1.0)
+    passage = min((variance + drift * scale) / (scale * scale), 1.0 + drift / scale)
+    if age == 0.0:
+        sampling = rules.kink_error / variance
+    else:
+        is_rough = period.is_kinked or period.free_boundaries
+        sampling = (rules.resampling_error if is_rough else rules.interpolation_error) / age
+    terms.by_area_2 += size * (rules.stencil_error * passage / (scale * scale * scale) + sampling / deviation)
+
+
+def _felt_gain(period: Period) -> float:
+    return period.gain * min(CHANCE_WEIGHT * period.exercise_chance, 1.0)
+
+
+def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, legacy: _Legacy) -> Allowance:
+    market, variance, deviation = period.market, period.market.variance, period.deviation
+    spread, terms = sqrt(variance), Allowance()
+    if period.is_kinked:
+        _add_kink(rules, period, kink, 0.0, terms)
+    if period.first:
+        _add_kink(rules, period, 1.0, legacy.since_kink, terms)
+    terms.starts_sharp = period.is_kinked or legacy.since_event < _FRESH_KINK * variance
+    terms.since, terms.aliasing = legacy.since_event, rules.aliasing_error / deviation if period.first else 0.0
+    # Where cash takes the whole spot there is a kink that nothing corrects.
+    wiped_out = rules.wipe_out_error * min(period.event.cash / own.strike, 1.0)
+    terms.by_area = wiped_out * period.wipe_out_chance / deviation
+
+    # The second derivative jumps where the last free boundary ended. A boundary that goes on keeps that jump.
+    settled = min(_felt_gain(period) / variance, legacy.curvature) if period.free_boundaries else 0.0
+    reach, young = min(legacy.curvature_reach / spread, 1.0), variance / (variance + legacy.curvature_age)
+    jump = (legacy.curvature - settled) * variance * (spread / deviation)
+    jump = jump * (reach * reach * reach) * (young * young * young)
+    terms.curvature = rules.curvature_error * legacy.curvature / deviation
+    terms.curvature_age = legacy.curvature_age
+
+    decay = max(abs(market.interest), 0.0 if period.is_moving else abs(market.payout))
+    by_scheme = rules.backward_error if period.free_boundaries else rules.block_error
+    terms.by_steps_4 = by_scheme * (terms.by_steps_4 + _fifth_power(decay) + rules.jump_weight * jump)
+    terms.by_fit += rules.jump_weight * jump
+    is_usual = spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST
+    if period.free_boundaries:
+        _add_free_boundary(rules, period, kink, legacy, is_usual, terms)
+    else:
+        terms.by_fit = rules.free_fit_error * (terms.by_fit + abs(market.interest)) if is_usual else NO_BOUND
+    return terms
+
+
+def _add_free_boundary(
+    rules: Rules, period: Period, kink: float, legacy: _Legacy, is_usual: bool, terms: Allowance
+) -> None:
+    market, variance, deviation = period.market, period.market.variance, period.deviation
+    spread, speed, gain = sqrt(variance), abs(market.carry), _felt_gain(period)
+    felt = spread / deviation
+    # A boundary that returns at a different time for each x sweeps across the mesh faster than it can settle.
+    sweep = rules.sweep_weight * min(legacy.unsettled, gain) * felt * felt
+    is_usual &= not period.is_moving and max(speed, period.gain) < _USUAL_SPEED * spread and market.interest >= 0.0
+    if not is_usual:
+        terms.by_fit = NO_BOUND
+    elif terms.starts_sharp:
+        terms.by_fit = rules.kinked_fit_error * (terms.by_fit + _KINKED_GAIN_WEIGHT * felt * period.gain)
+    else:
+        by_boundary = felt * (period.gain + sweep + _SPEED_WEIGHT * speed)
+        terms.by_fit = rules.smooth_fit_error * (_SMOOTH_WEIGHT * terms.by_fit + by_boundary)
+    terms.beside_fit = rules.curve_fit_error * felt * period.roughness
+
+    # The first steps cannot resolve a boundary as it leaves a kink, or as it starts afresh.
+    fresh = variance / (variance + legacy.since_event) if period.first else 1.0
+    saturated, sharp = min(spread, _SATURATED_DEVIATION), max(kink, fresh * fresh)
+    start_up = saturated * sqrt(sqrt(min(gain / saturated, 1.0)))
+    starting = rules.start_up_error * start_up * sharp + rules.restart_error * gain
+    terms.by_steps_2 = felt * (starting + rules.curve_error * period.roughness + rules.return_error * sweep)
+    if market.interest < 0.0:  # Two boundaries can meet between steps.
+        terms.by_steps_2 += rules.closing_error * gain
+    reach = min(deviation, 1.0 if period.is_moving else _layer_width(market))
+    terms.boundary = rules.boundary_error * (gain + sweep) / reach
+    # The next link interpolates across the boundary, and only the variance `before` this one smooths that.
+    terms.before = max(deviation * deviation - variance, 0.0)
+    terms.interpolation = rules.handover_error * gain if terms.before > 0.0 else 0.0
+    terms.clipping = rules.clipping_error * sharp / deviation if terms.starts_sharp else 0.0
+    if period.is_moving:
+        # The best time to exercise falls between steps. And exercise in the layer at the boundary is missed,
+        # until a step moves the mesh by less than the layer's thickness.
+        thickness = variance / max(speed, NEGLIGIBLE)
+        terms.by_steps_2 += rules.between_steps_error * abs(market.interest) * speed
+        if market.carry > 0.0:
+            terms.layer = rules.layer_error * thickness * min(thickness / deviation, 1.0)
+        terms.layer_steps = thickness / max(speed, NEGLIGIBLE)
+
+
+def model_errors(rules: Rules, own: Contract, periods: list[Period]) -> None:
+    legacy = _Legacy()
+    for period in periods:
+        market, event, cash = period.market, period.event, period.event.cash / own.strike
+        if not own.is_call and event.has_dividend:
+            with_yield = abs(market.payout) / max(abs(market.interest), NEGLIGIBLE)
+            legacy.unsettled += 1.0 - event.retained + cash * min(with_yield, 1.0)
+        kink = float(period.is_kinked)
+        if period.is_kinked and not event.may_exercise:
+            kink = min(_LEAST_KINK + _TAIL_SLOPE * (cash + 1.0 - event.retained) / sqrt(legacy.since_event), 1.0)
+        period.allowance = _allowance_of(rules, own, period, kink, legacy)
+
+        legacy.since_kink += market.variance
+        if period.is_kinked:
+            legacy.since_kink = min(legacy.since_kink, market.variance / sqrt(kink))
+        legacy.since_event = (0.0 if period.is_kinked else legacy.since_event) + market.variance
+        legacy.unsettled = max(legacy.unsettled - period.gain, 0.0)
+        legacy.curvature_age += market.variance
+        if period.free_boundaries:
+            legacy.curvature, legacy.curvature_age = _felt_gain(period) / market.variance, 0.0
+            legacy.curvature_reach = sqrt(legacy.since_event)
+
+
+def time_error(period: Period, schedule: Steps) -> float:
+    terms, steps = period.allowance, schedule.steps
+    per_square = 1.0 / (steps * steps)
+    if schedule.rms > 0.0:
+        return terms.by_fit * schedule.rms + terms.beside_fit * per_square
+    error = (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square
+    return error + terms.layer / squared(1.0 + steps * terms.layer_steps) if terms.layer > 0.0 else error
+
+
+def space_error(period: Period, schedule: Steps, cells: float) -> float:
+    terms, spacing = period.allowance, (period.below + period.above) / cells
+    area = spacing * spacing
+    per_area = 1.0 / area
+    aliased = 1.0 / (1.0 + squared(squared(_ALIASED_KINK * _ALIASED_KINK * terms.since * per_area)))
+    unresolved = 1.0 / squared(1.0 + terms.curvature_age * per_area)
+    error = terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased
+    error = (error + terms.curvature * spacing * unresolved) * area
+    if not period.free_boundaries:
+        return error
+    variance = period.market.variance
+    resolved = (_COARSEST_KINK if schedule.rms > 0.0 else _RESOLVED_KINK) / schedule.steps
+    error += terms.clipping * max(1.0 - squared(resolved) * variance * per_area, 0.0) * area
+    at_boundary = terms.boundary * spacing + terms.interpolation / sqrt(1.0 + terms.before * per_area)
+    return error + min(area / variance, 1.0) * at_boundary

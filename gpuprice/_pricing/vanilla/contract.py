@@ -1,0 +1,71 @@
+"""What the vanilla engine is given: a table of terms, and one of all the entries of their lists."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._book.book import Book
+from gpuprice._pde.core.order import PLAIN_FIELDS
+
+# Of a curve: (time, value, 0). Of the dividends: (time, cash, share). Of the exercise times: (time, 0, 0).
+Entries: TypeAlias = list[list[float]]
+LISTS = "vol", "rate", "dividend_yield", "dividends", "exercise_times"
+ENTRY_FIELDS = 3
+_NO_ENTRIES = np.empty((0, ENTRY_FIELDS))
+
+
+class Contract(NamedTuple):
+    """A curve that has entries takes the place of the plain number. `quote` is for an implied vol."""
+
+    is_call: bool
+    is_american: bool
+    spot: float
+    strike: float
+    maturity: float
+    vol: float
+    rate: float
+    dividend_yield: float
+    quote: float
+    vols: Entries
+    rates: Entries
+    yields: Entries
+    dividends: Entries
+    exercise_times: Entries
+
+
+def tabulate(book: Book, quotes: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """The terms, with a column for each contract, and the entries. A list is a start and a length."""
+    terms = np.empty((PLAIN_FIELDS + 2 * len(LISTS) * bool(book.lists), book.spot.size))
+    for field, column in enumerate((*book[: PLAIN_FIELDS - 1], quotes)):
+        terms[field] = column
+    if not book.lists:
+        return terms, _NO_ENTRIES
+    terms[PLAIN_FIELDS:], used = 0.0, 0
+    entries = np.zeros((sum(own.entries.shape[1] for own in book.lists.values()), ENTRY_FIELDS))
+    for number, name in enumerate(LISTS):
+        if own := book.lists.get(name):
+            width, count = own.entries.shape
+            field = PLAIN_FIELDS + 2 * number
+            terms[field], terms[field + 1] = own.start + used, own.length
+            entries[used : (used := used + count), :width] = own.entries.T
+    return terms, entries
+
+
+def tabulate_few(columns: list[list[float]], dividends: Sequence[tuple[float, ...]]) -> tuple[Floats, Floats]:
+    """The same, from the plain fields' columns, for contracts that all have these `dividends`."""
+    if not dividends:
+        return np.array(columns, dtype=np.float64), _NO_ENTRIES
+    places = [[0.0] * len(columns[0])] * (2 * len(LISTS))
+    places[2 * LISTS.index("dividends") + 1] = [len(dividends)] * len(columns[0])
+    return np.array(columns + places, dtype=np.float64), np.array(dividends)
+
+
+def contracts(terms: Floats, entries: Floats) -> Iterator[Contract]:
+    """The inverse of `tabulate`."""
+    for is_call, is_american, *numbers in terms.T.tolist():
+        plain, places = numbers[: PLAIN_FIELDS - 2], [int(own) for own in numbers[PLAIN_FIELDS - 2 :]]
+        places = places or [0, 0] * len(LISTS)
+        lists = (entries[start:][:length].tolist() for start, length in zip(places[::2], places[1::2], strict=True))
+        yield Contract._make([bool(is_call), bool(is_american), *plain, *lists])

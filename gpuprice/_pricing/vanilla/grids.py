@@ -1,0 +1,67 @@
+"""Chooses each period's grid. kernels/vanilla/grids.h is the twin.
+
+Steps and cells each come from a short ladder, so that a book's periods fall into few kinds, which fill lanes.
+"""
+
+from collections.abc import Iterator
+
+from gpuprice._pricing.vanilla.allowances import space_error, time_error
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
+from gpuprice._pricing.vanilla.periods import Period
+from gpuprice._pricing.vanilla.rules import FITTED_LEVELS, LEVELS, Ladder, Rules, Steps, grids
+
+# The coarse solve is this many levels below the fine one: half the steps and half the cells.
+COARSER_LEVELS = 2
+# Backward differences amplify a boundary's first errors, and need this level, of 12 steps, to damp them.
+_FEWEST_BACKWARD = 4
+# No error is claimed on a wider mesh, where x spans more than 36 powers of ten.
+_WIDEST_MESH = 85.0
+
+
+def coarser(level: int, is_coarse: bool) -> int:
+    return max(level - COARSER_LEVELS * is_coarse, 0)
+
+
+def steps_of(period: Period, is_coarse: bool = False) -> Steps:
+    return grids().steps[period.ladder + coarser(period.step_level, is_coarse)]
+
+
+def _candidates(period: Period) -> Iterator[tuple[int, int]]:
+    """The ladders and levels that a period may use, cheapest first."""
+    plain, fitted = Ladder.BLOCKS, Ladder.FREE
+    if period.free_boundaries:
+        plain, fitted = Ladder.BACKWARD, Ladder.KINKED if period.allowance.starts_sharp else Ladder.SMOOTH
+    for level in range(1, LEVELS):
+        if level < FITTED_LEVELS:
+            yield fitted, level
+        if level >= _FEWEST_BACKWARD or plain == Ladder.BLOCKS:
+            yield plain, level
+
+
+def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
+    """Gives each period more steps and more cells than it has, and enough for the `allowed` error in all.
+
+    Returns the modelled error, which is huge if there are no such grids.
+    """
+    error = work = 0.0
+    for p, period in enumerate(periods):
+        budget, fewest = max(allowed - error, 0.0) / (len(periods) - p), steps_of(period).steps
+        for period.ladder, period.step_level in _candidates(period):
+            schedule = steps_of(period)
+            if schedule.steps > fewest and (by_time := time_error(period, schedule)) <= 0.5 * budget:
+                break
+        else:
+            return NO_BOUND
+
+        # The coarse solve needs a cell's Peclet number to be at most 1, and x to change by at most e in a cell.
+        width, drift = period.below + period.above, 0.0 if period.is_moving else abs(period.market.carry)
+        fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
+        while not by_time + by_space <= budget:
+            period.cell_level += 1
+            if period.cell_level == LEVELS or not width < _WIDEST_MESH:
+                return NO_BOUND
+            if (cells := grids().cells[period.cell_level]) >= fewest_cells:
+                by_space = space_error(period, schedule, cells)
+        error += by_time + by_space
+        work += schedule.steps * cells
+    return error if work <= rules.most_work else NO_BOUND

@@ -1,0 +1,125 @@
+"""The vol that gives an ordinary quote. kernels/vanilla/search.h is the twin.
+
+Any other quote is declined, and left to _market/search.py, which also says why one has no vol.
+"""
+
+from math import sqrt
+from typing import NamedTuple
+
+from gpuprice._pde.core.elementary import exp, log
+from gpuprice._pde.core.problem import NEGLIGIBLE
+from gpuprice._pricing.vanilla.closed_forms import ROOT_TWO_PI, bell_of, normal
+from gpuprice._pricing.vanilla.contract import Contract
+from gpuprice._pricing.vanilla.rules import Rules
+from gpuprice._pricing.vanilla.solution import FARTHEST, Declined, Solution, Work
+from gpuprice._pricing.vanilla.timeline import Timeline
+
+# Most searches take two or three rounds. Newton's method stops at a step of this share of the deviation.
+_MOST_ROUNDS, _MOST_NEWTON_STEPS, _SETTLED = 20, 12, 1e-6
+# A price is near enough within this many of its own errors, and this share of the error allowed.
+_OWN_ERRORS, _ALLOWED_SHARE = 3.0, 0.7
+# The last step is not checked by a price, so it is taken only if it is under this share of the vol.
+_LAST_STEP = 0.02
+# An ordinary quote has a time value of at least this share of the scale, and at most this share of the
+# most that it can have. Its vol is below the third, and dividends leave the fourth share of its forward.
+_LEAST_TIME_VALUE, _MOST_SHARE, _MOST_VOL, _LEAST_LEFT = 1e-12, 0.9, 5.0, 0.5
+# A time value is lost in a price's error only if it is also below this share of the error allowed.
+_LOST_SHARE = 0.1
+# While no price is above the quote, and none shows the way, the vol grows by this factor.
+_GROWTH = 1.5
+# The first price only points the way, so its tolerance is this many times looser, up to the second.
+_FIRST_TOL, _LOOSEST_TOL = 10.0, 1e-3
+
+
+class _Black(NamedTuple):
+    """Black's formula for the time value, in whose deviation the search is nearly a straight line.
+
+    `lower_bound` is u at no vol, `most` the time value at an endless one, and `odds` is exp(distance).
+    """
+
+    lower_bound: float
+    distance: float
+    odds: float
+    most: float
+
+    def slope(self, deviation: float) -> float:
+        return self.most * bell_of(0.5 * deviation - self.distance / deviation) * (1.0 / ROOT_TWO_PI)
+
+    def deviation_of(self, value: float, deviation: float) -> float:
+        """By Newton's method on the formula's log, from a `deviation` that is 0 if none is known."""
+        share, distance = (value - self.lower_bound) / self.most, self.distance
+        if not NEGLIGIBLE < share < _MOST_SHARE:
+            raise Declined
+        middle = log(share) - 0.5 * distance
+        least = max(distance / sqrt(-2.0 * middle), ROOT_TWO_PI * exp(middle))
+        deviation = max(deviation, least)
+        for _ in range(_MOST_NEWTON_STEPS):
+            upper = 0.5 * deviation - distance / deviation
+            bell = bell_of(upper)
+            own = normal(upper, bell) - self.odds * normal(upper - deviation, bell / self.odds)
+            if not (own > NEGLIGIBLE and bell > 0.0):
+                raise Declined
+            step = log(share / own) * own * ROOT_TWO_PI / bell
+            deviation = max(deviation + step, least)
+            if abs(step) < _SETTLED * deviation:
+                break
+        return deviation
+
+
+def _black_of(own: Contract, line: Timeline) -> _Black:
+    """The put pays bond - share. A call's bond is the stock, and its share the strike."""
+    bond, share, left = 1.0, line.x, 1.0
+    best = max(bond - share, 0.0) if line.may_exercise_today else 0.0
+    for market, event in ((piece.market, piece.event) for piece in reversed(line.pieces)):
+        bond, share = bond * exp(-market.interest), share * exp(-market.payout)
+        if own.is_american:
+            best = max(best, bond - share)
+        stock, strike = (bond, share) if own.is_call else (share, bond)
+        kept = max(event.retained - event.cash / own.strike * strike / stock, NEGLIGIBLE)
+        bond, share = (bond * kept, share) if own.is_call else (bond, share * kept)
+        if (left := left * kept) < _LEAST_LEFT:
+            raise Declined
+        if own.is_american or event.may_exercise:
+            best = max(best, bond - share)
+    odds = max(bond, share) / min(bond, share)
+    return _Black(best, log(odds), odds, min(bond, share))
+
+
+def implied_vol(rules: Rules, own: Contract, tol: float) -> Work[list[float]]:
+    """The vol and its error, by secants of Black's deviation inside a bracket."""
+    if not (own.maturity > 0.0 and own.spot > 0.0 and own.strike > 0.0):
+        raise Declined
+    line = Timeline(own, tol)
+    if not abs(line.moneyness) + line.yields + abs(line.whole.interest) < FARTHEST:
+        raise Declined
+    black, quote, allowed = _black_of(own, line), own.quote / line.unit, line.target
+    if not quote - black.lower_bound > _LEAST_TIME_VALUE * max(line.x, 1.0):
+        raise Declined
+    goal, slope = black.deviation_of(quote, 0.0), sqrt(own.maturity)
+    vol, low, high, last_vol, last_deviation = goal / slope, 0.0, _MOST_VOL, 0.0, 0.0
+    for turn in range(_MOST_ROUNDS):
+        if not 0.0 < vol < _MOST_VOL or vol == last_vol:
+            break
+        own_tol = tol if turn else max(min(_FIRST_TOL * tol, _LOOSEST_TOL), tol)
+        results = yield from Solution(rules, own._replace(vol=vol), own_tol, False).work()
+        value, error = (result / line.unit for result in results)
+        if not quote - black.lower_bound > min(error, _LOST_SHARE * allowed):
+            break
+        miss, aim = abs(value - quote), 0.0
+        if turn or miss > error:
+            low, high = (vol, high) if value < quote else (low, vol)
+        if value - black.lower_bound > _LEAST_TIME_VALUE * _LOST_SHARE * (quote + 1.0):
+            deviation = black.deviation_of(value, goal)
+            vega = black.slope(0.5 * (deviation + goal))
+            # Two prices within their error of each other show no slope.
+            if last_vol == 0.0 or abs(deviation - last_deviation) * vega > 0.5 * error:
+                slope = (deviation - last_deviation) / (vol - last_vol)
+            if not (slope > 0.0 and vega > 0.0):
+                break
+            aim = vol + (goal - deviation) / slope
+            is_near = error <= allowed and miss <= min(_OWN_ERRORS * error, _ALLOWED_SHARE * allowed)
+            if is_near and abs(aim - vol) < _LAST_STEP * vol:
+                return [aim, (error + miss) / (vega * slope)]
+            last_vol, last_deviation = vol, deviation
+        vol = aim if low < aim < high else 0.5 * (low + high) if high < _MOST_VOL else _GROWTH * vol
+    raise Declined

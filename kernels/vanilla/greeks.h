@@ -1,0 +1,88 @@
+// Derivatives of u, and the Greeks from them. The twin of gpuprice/_pricing/vanilla/greeks.py.
+
+constexpr int FITTED_NODES = 5, WINDOW_REACH = 5;
+constexpr double NOISE = 2e-14, X_ROUNDING = 1e-12, ONE_ROUNDING = 1e-15;
+
+struct Slopes {
+  double value, first, second, third, by_vol, by_rate, by_time;
+  bool is_exercised, is_beside_boundary;
+};
+
+KERNEL_FN Slopes payoff_slopes(double x) { return {1.0 - x, -x, 0.0, 0.0, 0.0, 0.0, 0.0, true, false}; }
+
+KERNEL_FN Slopes european_slopes(const Contract& own, const Timeline& line, const European& put) {
+  const double second = put.density / put.deviation;
+  return {put.bond - put.share,
+          -put.share,
+          second,
+          -second * (1.0 + put.upper / put.deviation),
+          0.5 * second * line.whole.variance_slope,
+          own.maturity * (own.is_call ? put.share : -put.bond),
+          0.0,
+          false,
+          false};
+}
+
+// u and its derivatives by x, from the last `values` on a mesh whose node `origin` is at `x`.
+template <class Array>
+PLANNER_FN Slopes differentiate(const Handover<double>& mesh, Array values, double x, bool has_obstacle) {
+  const int origin = int(mesh.origin), nodes = int(mesh.nodes);
+  const double ratio = exponential(mesh.spacing), shrink = 1.0 / ratio;
+  const auto is_free = [&](int node, double factor) {
+    if (node < 0 || node >= nodes) return false;
+    return !has_obstacle || values[node] - (1.0 - x * factor) > X_ROUNDING * x * factor + ONE_ROUNDING;
+  };
+  if (!is_free(origin, 1.0)) return payoff_slopes(x);
+  int under = 0, over = 0;
+  for (double factor = shrink; under < WINDOW_REACH && is_free(origin - under - 1, factor); factor *= shrink) ++under;
+  for (double factor = ratio; over < WINDOW_REACH && is_free(origin + over + 1, factor); factor *= ratio) ++over;
+  int back = FITTED_NODES - 1 - over > FITTED_NODES / 2 ? FITTED_NODES - 1 - over : FITTED_NODES / 2;
+  back = back < under ? back : under;
+  if (origin - back + FITTED_NODES > nodes) back = origin + FITTED_NODES - nodes;
+
+  double points[FITTED_NODES], differences[FITTED_NODES];
+  for (int k = 0; k < FITTED_NODES; ++k) {
+    points[k] = exponential(double(k - back) * mesh.spacing) - 1.0;
+    differences[k] = values[origin - back + k];
+  }
+  double noise = NOISE * magnitude(differences[0]);
+  for (int order = 1; order < FITTED_NODES; ++order) {
+    for (int k = FITTED_NODES - 1; k >= order; --k)
+      differences[k] = (differences[k] - differences[k - 1]) / (points[k] - points[k - order]);
+    noise = 2.0 * noise / (points[order] - points[0]);
+    if (order > 1 && !(magnitude(differences[order]) > noise)) differences[order] = 0.0;
+  }
+  double taylor[4] = {};
+  for (int k = FITTED_NODES - 1; k >= 0; --k) {
+    for (int order = 3; order > 0; --order) taylor[order] = taylor[order - 1] - points[k] * taylor[order];
+    taylor[0] = differences[k] - points[k] * taylor[0];
+  }
+  const int room = under < over ? under : over;
+  const bool is_beside = has_obstacle && room < WINDOW_REACH - 1 && origin - room > 0 && origin + room < nodes - 1;
+  return {values[origin], taylor[1], 2.0 * taylor[2], 6.0 * taylor[3], 0.0, 0.0, 0.0, false, is_beside};
+}
+
+// Fills in the six Greeks.
+PLANNER_FN void in_money(const Contract& own, const Timeline& line, const Slopes& slopes, double* greeks) {
+  const Market& today = line.pieces[line.count - 1].market;
+  const double per_year = 1.0 / today.duration, per_spot = line.unit / own.spot;
+  const double half_variance = 0.5 * today.variance * per_year;
+  double first = minimum(slopes.first, 0.0), second = slopes.second;
+  if (!line.has_negative_yield && !own.is_call) first = maximum(first, -line.x);
+  if (own.is_call || !(line.cash > 0.0)) second = maximum(second, 0.0);
+  const double from_others = (today.carry() * first - today.interest * slopes.value) * per_year;
+  double by_time = from_others + half_variance * second;
+  if (slopes.is_beside_boundary) by_time = slopes.by_time;
+  if (line.count == 1 && own.is_american && !line.has_dividends) by_time = maximum(by_time, 0.0);
+  if (slopes.is_beside_boundary) second = maximum((by_time - from_others) / half_variance, 0.0);
+
+  double delta = per_spot * (own.is_call ? maximum(slopes.value - first, 0.0) : first);
+  if (!line.has_negative_yield) delta = maximum(minimum(delta, 1.0), -1.0);
+  const double twist = own.is_call ? -3.0 * slopes.second - slopes.third : slopes.third;
+  greeks[0] = slopes.is_exercised ? (own.is_call ? 1.0 : -1.0) : delta;
+  greeks[1] = per_spot * second / own.spot;
+  greeks[2] = slopes.is_exercised ? 0.0 : -line.unit * by_time;
+  greeks[3] = line.unit * slopes.by_vol;
+  greeks[4] = line.unit * slopes.by_rate;
+  greeks[5] = per_spot * twist / own.spot / own.spot;
+}

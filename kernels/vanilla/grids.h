@@ -1,0 +1,48 @@
+// Chooses each period's grid. The twin of gpuprice/_pricing/vanilla/grids.py.
+
+constexpr int SPARE_NODES = 4, COARSER_LEVELS = 2, FEWEST_BACKWARD = 4;
+constexpr double WIDEST_MESH = 85.0;
+
+KERNEL_FN int coarser(int level, bool is_coarse) {
+  return !is_coarse ? level : level > COARSER_LEVELS ? level - COARSER_LEVELS : 0;
+}
+
+KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool is_coarse = false) {
+  return rules.schedules[period.ladder + coarser(period.step_level, is_coarse)];
+}
+
+// Gives each period more steps and more cells than it has, and enough for the `allowed` error in all.
+// Returns the modelled error, which is huge if there are no such grids.
+PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
+  double error = 0.0, work = 0.0;
+  for (int p = 0; p < periods.count; ++p) {
+    Period& period = periods[p];
+    const double budget = maximum(allowed - error, 0.0) / (periods.count - p), fewest = steps_of(rules, period).count;
+    const int plain = period.free_boundaries ? BACKWARD : BLOCKS;
+    const int fitted = !period.free_boundaries ? FREE : period.allowance.starts_sharp ? KINKED : SMOOTH;
+    double by_time = 0.0;
+    const auto suffices = [&](int ladder, int level) {
+      const Steps& schedule = rules.schedules[ladder + level];
+      period.ladder = ladder, period.step_level = level;
+      return schedule.count > fewest && (by_time = time_error(period, schedule)) <= 0.5 * budget;
+    };
+    for (int level = 1; !(level < FITTED_LEVELS && suffices(fitted, level)); ++level) {
+      if (level == LEVELS) return NO_BOUND;
+      if ((level >= FEWEST_BACKWARD || plain == BLOCKS) && suffices(plain, level)) break;
+    }
+
+    const Steps& schedule = steps_of(rules, period);
+    const double width = period.below + period.above;
+    const double drift = period.is_moving ? 0.0 : magnitude(period.market.carry());
+    const double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
+    double by_space = NO_BOUND;
+    while (!(by_time + by_space <= budget)) {
+      if (++period.cell_level == LEVELS || !(width < WIDEST_MESH)) return NO_BOUND;
+      if (rules.cells[period.cell_level] >= fewest_cells)
+        by_space = space_error(period, schedule, rules.cells[period.cell_level]);
+    }
+    error += by_time + by_space;
+    work += schedule.count * rules.cells[period.cell_level];
+  }
+  return work <= rules.most_work ? error : NO_BOUND;
+}

@@ -1,0 +1,147 @@
+// Where each period's mesh lies. The twin of gpuprice/_pricing/vanilla/meshes.py.
+
+constexpr double TAIL_FACTOR = 0.25, FITTED_SHARE = 0.1, FEWEST_DEVIATIONS = 3.5, LEAST_WIDTH = 0.1;
+constexpr double NARROWEST_SHARE = 0.02, MOST_WORTHLESS = 0.1;
+constexpr double PLAIN_TRUNCATION_SHARE = 0.005, PLAIN_DEVIATIONS = 4.0, FAST_FORWARD = 3.0, WIDE_DEVIATION = 3.0;
+constexpr double DEPTH_MARGIN = 2.0;
+
+KERNEL_FN double travel(double reach, double headwind) {
+  const double half = 0.5 * reach;
+  return headwind < half ? reach - headwind : half * half / maximum(headwind, NEGLIGIBLE);
+}
+
+KERNEL_FN double detour(double reach, double mark) { return 0.5 * (mark + square_root(mark * mark + reach * reach)); }
+
+KERNEL_FN double deviations_for(double odds, double fewest) {
+  return square_root(maximum(2.0 * logarithm(maximum(odds, 1.0)), fewest * fewest));
+}
+
+// Bounds on log x: exercise never starts to pay lower than `onset`, and is certain below `perpetual`.
+struct Marks {
+  double onset, perpetual;
+};
+
+PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
+  double earned = 1.0 / NEGLIGIBLE, forgone = -earned, onset = 1.0;
+  for (int i = period.first; i < period.first + period.count; ++i) {
+    const Market& market = line.pieces[i].market;
+    const double scale = period.market.variance / market.variance;
+    earned = minimum(earned, market.interest * scale), forgone = maximum(forgone, market.payout * scale);
+    const double ratio = market.payout != 0.0 ? market.interest / market.payout : 1.0;
+    if (ratio > 0.0) onset = minimum(onset, ratio);
+  }
+  return {onset < 1.0 ? logarithm(maximum(onset, NEGLIGIBLE)) : 0.0,
+          perpetual_boundary(period.market.variance, earned, forgone)};
+}
+
+// For an American whose whole life is one period, with no dividend.
+PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const Marks marks, double tol,
+                                 Period& period) {
+  const Market& market = period.market;
+  const double deviation = period.deviation, carry = market.carry(), speed = magnitude(carry);
+  const double stake = minimum(0.5 * (deviation + period.gain), 1.0) * line.inflation, place = line.moneyness;
+  const double deviations = deviations_for(stake * (TAIL_FACTOR / (PLAIN_TRUNCATION_SHARE * tol)), PLAIN_DEVIATIONS);
+  const double reach = deviations * deviation;
+  const bool approaches = carry < 0.0 || (market.interest < 0.0 && place < marks.onset);
+  const bool arrives = magnitude(place - marks.onset) < speed + reach;
+  const bool is_fast = speed > (arrives ? rules.fast_approach : FAST_FORWARD) * deviation;
+  period.is_moving = approaches && is_fast && deviation < WIDE_DEVIATION;
+  const double drift = (period.is_moving ? 0.0 : carry) - 0.5 * market.variance;
+  period.below = travel(reach, drift), period.above = travel(reach, -drift);
+  if (period.is_moving) return;
+
+  const double fall = period.below, lowest_mark = period.count == 1 && place - fall > marks.onset ? 0.0 : marks.onset;
+  const double depth = maximum(place + 0.5 * deviations * deviations + maximum(-market.payout, 0.0), 0.0);
+  period.below = minimum(minimum(fall, detour(reach, place - lowest_mark)),
+                         minimum(place - marks.perpetual, depth + DEPTH_MARGIN));
+  period.above = minimum(period.above, minimum(detour(reach, -place), maximum(-place, 0.0) + fall));
+}
+
+// Leaves in each period's `below` the log(S / spot) under which its value is linear or worthless.
+KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const Periods& periods, double cut) {
+  const double worthless = logarithm(minimum(cut * maximum(own.strike / own.spot, 1.0), MOST_WORTHLESS)) -
+                           (line.has_negative_yield ? (own.is_call ? logarithm(line.inflation) : line.yields) : 0.0);
+  const double deviations = deviations_for(1.0 / cut, FEWEST_DEVIATIONS);
+  double kink = -NO_BOUND, variance = 0.0;
+  for (int p = 0; p < periods.count; ++p) {
+    Period& period = periods[p];
+    if (period.event.cash > 0.0)
+      kink = logarithm(minimum(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), variance = 0.0;
+    variance += period.market.variance;
+    kink -= magnitude(period.market.carry());
+    period.below = maximum(kink - deviations * square_root(variance) - 0.5 * variance, worthless);
+  }
+}
+
+// log(S / spot) after a dividend.
+KERNEL_FN double after_dividend(const Contract& own, const Event& event, double before) {
+  if (!event.has_dividend()) return before;
+  return logarithm(maximum(event.retained * exponential(before) - event.cash / own.spot, NEGLIGIBLE));
+}
+
+PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Timeline& line, const Periods& periods,
+                             double tol) {
+  const double cut = rules.truncation_share * tol, place = line.moneyness, direction = own.is_call ? -1.0 : 1.0;
+  const double whole = periods[0].deviation, drifts = line.most_carry - line.least_carry;
+  const double payments = line.shrink + line.cash * own.strike / line.unit;
+  const double stake = minimum(0.5 * (whole + line.gain + drifts + payments), 1.0) * line.inflation;
+  const double odds = TAIL_FACTOR / cut, share = minimum(FITTED_SHARE * (1.0 + whole * whole), 1.0 / TAIL_FACTOR);
+  const double deviations = deviations_for(stake * odds * share, FEWEST_DEVIATIONS);
+  const double round_trip = deviations_for(stake * odds, FEWEST_DEVIATIONS);
+  double wiped_out = 0.0;
+  for (int p = 0; p < periods.count; ++p) wiped_out = maximum(wiped_out, periods[p].wipe_out_chance);
+  const double choice = own.is_american || line.has_dates ? line.yields + line.shrink : 0.0;
+  const double deep_stake = !own.is_call && wiped_out > cut ? stake : minimum(choice * line.inflation, stake);
+  const double deep = minimum(deviations_for(deep_stake * odds * share, 0.0), deviations);
+  const double dividends = logarithm(1.0 + 2.0 * line.cash) + line.shrink;
+  const double most_rise = detour(round_trip * whole, (own.is_call ? 0.0 : dividends) - place - line.least_carry);
+  const double most_fall = detour(round_trip * whole, (own.is_call ? dividends : 0.0) + place + line.most_carry);
+  const double highest =
+      own.is_call ? logarithm((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts : NO_BOUND;
+  find_least_spots(own, line, periods, cut);
+
+  double low = 0.0, high = 0.0, up = 0.0, down = 0.0;
+  for (int p = periods.count - 1; p >= 0; --p) {
+    Period& period = periods[p];
+    const bool is_today = p == periods.count - 1;
+    const double variance = period.market.variance, speed = magnitude(period.market.carry());
+    double deviation = period.deviation;
+    if (is_today && !period.is_kinked) {
+      int next = p - 1;
+      while (!periods[next].is_kinked) --next;
+      deviation = maximum(deviation, NARROWEST_SHARE * periods[next].deviation);
+    }
+    const double drift = 0.5 * deviation * deviation;
+    const double rise = minimum(travel(deviations * deviation, drift), most_rise);
+    const double fall = minimum(deviations * deviation + drift, maximum(deep * deviation + drift, most_fall));
+    const double more_up = maximum((own.is_call ? fall : rise) - up, 0.0);
+    const double more_down = maximum((own.is_call ? rise : fall) - down, 0.0);
+    const double carry = direction * period.market.carry();
+    up += more_up, down += more_down;
+    low += carry - more_down, high += carry + more_up;
+
+    const double fast = period.market.carry() > 0.0 ? rules.fast_retreat : rules.fast_approach;
+    period.is_moving = !period.free_boundaries || speed * period.deviation > fast * variance;
+    const double least = period.below, behind = period.is_moving ? 0.0 : carry;
+    const double bottom = maximum(low - maximum(behind, 0.0), least);
+    const double top = minimum(high - minimum(behind, 0.0), highest);
+    double under = place + (own.is_call ? -top : bottom), over = place + (own.is_call ? -bottom : top);
+    const double width = minimum(deviation, LEAST_WIDTH);
+    if (is_today) {
+      const double origin = place + (period.is_moving ? period.market.carry() : 0.0);
+      period.below = maximum(origin - under, 0.5 * width), period.above = maximum(over - origin, 0.5 * width);
+    } else {
+      if (p == 0 && !period.event.has_dividend()) {
+        const double reach = deviations * square_root(variance) + 0.5 * variance + speed;
+        const Marks marks = period.free_boundaries ? marks_of(line, period) : Marks{0.0, -NO_BOUND};
+        const double mark = period.count == 1 && under > marks.onset + reach ? 0.0 : marks.onset;
+        under = maximum(under, maximum(mark - reach, marks.perpetual - (period.is_moving ? speed : 0.0)));
+        over = minimum(over, reach);
+      }
+      const double least_width = p == 0 ? minimum(square_root(variance), LEAST_WIDTH) : width;
+      if (own.is_call || (p == 0 && under > 0.0)) over = maximum(over, under + least_width);
+      period.below = -minimum(under, over - least_width), period.above = over;
+    }
+    low = after_dividend(own, period.event, low), high = after_dividend(own, period.event, high);
+  }
+}

@@ -1,0 +1,203 @@
+// One contract, from its terms to its results. The twin of gpuprice/_pricing/vanilla/solution.py.
+//
+// The twin is a generator. Here `begin` and `resume` return true where it would yield: a link is then waiting.
+// Its caller has `write_link` fill a table, marches that, and gives it to `resume`.
+
+constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_DEVIATION = 1e-7, FARTHEST_RATIO = 1e13;
+constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
+constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75;
+constexpr int WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
+
+KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
+
+struct Solution {
+  enum Phase { FITTED_COARSE, FITTED_FINE, COARSE, FINE, WINDOW, BY_TIME, BY_VOL, BY_RATE };
+
+  const Rules* rules;
+  Contract own;
+  double tol;
+  bool wants_greeks;
+  Timeline line;
+  Periods periods;
+  European put;
+
+  // The solve under way: on `fit`, or else on the periods' own grids.
+  Phase phase;
+  const Steps* fit;
+  int period, refinements;
+  Shift shift;
+  Handover<double> handover;
+
+  const Steps* fitted_level;
+  double size, planned, modelled, error, earlier, value;
+  Slopes slopes;
+  double results[RESULT_FIELDS];
+
+  PLANNER_FN bool begin(Piece* pieces, Period* room) {
+    for (double& result : results) result = no_result();
+    const double ratio = own.spot / own.strike;
+    if (!(own.maturity > 0.0 && ratio > 1.0 / FARTHEST_RATIO && ratio < FARTHEST_RATIO)) return false;
+    line = timeline_of(own, tol, pieces);
+    const Market& whole = line.whole;
+    if (!(whole.variance > LEAST_DEVIATION * LEAST_DEVIATION && line.shrink < FARTHEST &&
+          line.yields + magnitude(whole.interest) < FARTHEST))
+      return false;
+
+    find_chances(own, line, pieces);
+    periods = join_into_periods(*rules, own, line, room);
+    bool has_obstacle = false;
+    for (int p = 0; p < periods.count; ++p) has_obstacle |= periods[p].free_boundaries > 0;
+    const double interest = whole.interest + (own.is_call ? line.shrink : 0.0);
+    const double payout = whole.payout + (own.is_call ? 0.0 : line.shrink);
+    put = european(*rules, line.x, line.moneyness, square_root(whole.variance), interest, payout);
+    const bool has_eves = own.is_call && own.is_american && line.has_dividends;
+    if (!(has_obstacle || has_eves || line.has_dates || line.cash > 0.0)) {
+      if (wants_greeks) slopes = european_slopes(own, line, put);
+      return finish(put.bond - put.share, periods.neglected);
+    }
+
+    shift = {}, value = 0.0;
+    if (periods.count > 1 || line.has_dividends) {
+      place_meshes(*rules, own, line, periods, tol);
+      return refine();
+    }
+    const Marks marks = marks_of(line, periods[0]);
+    if (line.moneyness <= marks.perpetual) {
+      slopes = payoff_slopes(line.x);
+      return finish(1.0 - line.x, 0.0);
+    }
+    place_plain_mesh(*rules, line, marks, tol, periods[0]);
+    size = fitted_size(line, marks, periods[0]);
+    for (fitted_level = rules->schedules + PLAIN + 1; fitted_level < rules->schedules + PLAIN + FITS; ++fitted_level)
+      if (rules->fitted_margin * fitted_level->rms * size + curve_allowance() <= line.target)
+        return solve(FITTED_COARSE, coarser_fit());
+    return refine();
+  }
+
+  KERNEL_FN const Steps& steps() const { return fit ? *fit : steps_of(*rules, periods[period], phase == COARSE); }
+  KERNEL_FN int cell_level() const { return fit ? 0 : coarser(periods[period].cell_level, phase == COARSE); }
+
+  KERNEL_FN LinkShape shape() const {
+    const Period& now = periods[period];
+    const int nodes = fit ? int(fit->nodes) : int(rules->cells[cell_level()]) + SPARE_NODES;
+    return {nodes, int(steps().count), now.free_boundaries, period == 0};
+  }
+
+  // Whether the waiting link's values are needed by another.
+  KERNEL_FN bool hands_over() const { return period + 1 < periods.count; }
+
+  template <class Array>
+  PLANNER_FN void write_link(const LinkShape& link, const TimeStep* schedules, Array table) const {
+    const Period& now = periods[period];
+    const Market market = phase < BY_TIME ? now.market : shifted(own, line, now, shift);
+    write_stage(stage_of(own, line, now, market), table);
+    if (period) write_handover(handover, table);
+    if (now.free_boundaries)
+      write_tilts(own, line, now, shift, market, schedules + int(steps().first), link.steps, table + TILT_ROW);
+  }
+
+  template <class Array>
+  PLANNER_FN bool resume(Array table, Array ended) {
+    handover = read_handover<double>(table);
+    if (++period < periods.count) return true;
+    const double found = ended[int(handover.origin)];
+    if (found != found) return false;
+    if (phase >= BY_TIME) return after_shift(found);
+    if (phase != WINDOW) earlier = value, value = found;
+    if (phase == FITTED_COARSE) return solve(FITTED_FINE, fitted_level);
+    if (phase == FITTED_FINE) return after_fitted();
+    if (phase == COARSE) return solve(FINE, nullptr);
+    if (phase == FINE) {
+      const double seen = (refinements ? rules->near_weight : rules->far_weight) * magnitude(value - earlier);
+      if (!accept(seen + modelled * line.inflation, rules->truncation_share))
+        return refine_further();
+      if (!wants_greeks) return finish(value, error);
+    }
+    slopes = differentiate(handover, ended, line.x, periods[periods.count - 1].free_boundaries > 0);
+    if (slopes.is_exercised || !(value > UNDERFLOWED)) {
+      if (!slopes.is_exercised) slopes = {};
+      return finish(value, error);
+    }
+    if (!slopes.is_beside_boundary) return shift_vol();
+    shift = {0.0, 0.0, SHIFT * periods[periods.count - 1].market.variance / line.pieces[line.count - 1].market.variance};
+    return solve(BY_TIME, nullptr);
+  }
+
+ private:
+  KERNEL_FN const Steps* coarser_fit() const { return rules->schedules + PLAIN + int(fitted_level->coarser); }
+
+  KERNEL_FN double curve_allowance() const {
+    return rules->curve_fit_error * periods[0].roughness / squared(fitted_level->count);
+  }
+
+  KERNEL_FN bool solve(Phase next, const Steps* on_fit) {
+    phase = next, fit = on_fit, period = 0;
+    return true;
+  }
+
+  KERNEL_FN bool plan(double allowed) { return (modelled = planned = choose_grids(*rules, periods, allowed)) < NO_BOUND; }
+
+  KERNEL_FN bool refine() {
+    fitted_level = nullptr, refinements = 0;
+    model_errors(*rules, own, periods);
+    for (int p = 0; p < periods.count; ++p)
+      periods[p].ladder = BACKWARD, periods[p].step_level = 0, periods[p].cell_level = COARSER_LEVELS - 1;
+    return plan(rules->planned_share * line.target / line.inflation) && solve(COARSE, nullptr);
+  }
+
+  KERNEL_FN bool refine_further() {
+    const double trusted = TRUSTED_SHARE * modelled;
+    if (++refinements > MOST_REFINEMENTS || !plan(REFINED_SHARE * planned)) return false;
+    modelled = trusted;
+    return solve(FINE, nullptr);
+  }
+
+  KERNEL_FN bool accept(double of_grids, double truncation_share) {
+    error = of_grids + periods.neglected + truncation_share * line.target;
+    return error <= MOST_OF_TARGET * line.target;
+  }
+
+  KERNEL_FN bool after_fitted() {
+    const double seen = magnitude(value - earlier) * (rules->seen_errors * fitted_level->rms / coarser_fit()->rms);
+    if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(), PLAIN_TRUNCATION_SHARE)) return refine();
+    if (!wants_greeks) return finish(value, error);
+    Period& only = periods[0];
+    only.ladder = BACKWARD, only.step_level = WINDOW_LEVEL, only.cell_level = WINDOW_LEVEL - 1;
+    return solve(WINDOW, nullptr);
+  }
+
+  KERNEL_FN bool shift_vol() {
+    shift = {SHIFT * square_root(line.whole.variance / own.maturity), 0.0, 0.0};
+    return solve(BY_VOL, fitted_level);
+  }
+
+  KERNEL_FN bool after_shift(double found) {
+    if (phase == BY_TIME) {
+      slopes.by_time = (found - slopes.value) / (shift.longer * line.pieces[line.count - 1].market.duration);
+      return shift_vol();
+    }
+    if (phase == BY_RATE) {
+      slopes.by_rate = (found - value) / shift.rate;
+      return finish(value, error);
+    }
+    slopes.by_vol = (found - value) / shift.vol;
+    const double interest = maximum(RATE_SHIFT * own.maturity, LEAST_INTEREST_SHIFT);
+    shift = {0.0, minimum(SHIFT * square_root(line.whole.variance), interest) / own.maturity, 0.0};
+    return solve(BY_RATE, fitted_level);
+  }
+
+  PLANNER_FN bool finish(double value, double error) {
+    const double exercised = (own.is_call ? own.spot - own.strike : own.strike - own.spot);
+    double least = line.cash > 0.0 ? 0.0 : maximum(put.bond - put.share, 0.0), most = line.inflation;
+    if (!line.has_dividends && !line.has_dates) most = minimum(most, least + line.gain * line.inflation);
+    const double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least) * line.unit;
+    const bool is_exercised = line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);
+    const double largest = maximum(line.x, 1.0) + put.bond + put.share;
+    results[0] = is_exercised ? exercised : held;
+    results[1] = (minimum(error, most - least) + ROUNDING * largest) * line.unit;
+    if (!wants_greeks) return false;
+    const bool is_forced = is_exercised && !own.is_american;
+    in_money(own, line, is_forced ? payoff_slopes(line.x) : slopes, results + 2);
+    return false;
+  }
+};
