@@ -55,16 +55,26 @@ def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
     is_free, is_smooth = timing == Timing.FREE, timing == Timing.SMOOTH
     deviation = spread(0.01, 0.7)
     interest = np.minimum(deviation * spread(0.004, 0.5), 0.1)
-    payout = np.minimum(interest * spread(0.02, 30) * often(0.3) + interest * spread(0.01, 0.3), 0.6 * deviation)
+    payout = np.minimum(
+        interest * spread(0.02, 30) * often(0.3) + interest * spread(0.01, 0.3), 0.6 * deviation
+    )
     since = np.minimum(deviation * spread(0.4, 4), 1.0) * is_smooth
     whole, variance = np.hypot(deviation, since), deviation**2
-    spacing = deviation * (spread(0.1, 0.3) if is_free else np.minimum(spread(1.1, 4 - is_smooth) / steps, 0.7))
+    spacing = deviation * (
+        spread(0.1, 0.3) if is_free else np.minimum(spread(1.1, 4 - is_smooth) / steps, 0.7)
+    )
     spacing = np.minimum(np.minimum(spacing, 0.12), 0.4 * since if is_smooth else np.inf)
     cells = 96 if is_free else 10 * steps + 40 + 14 * steps * is_smooth
     centre = -whole * random.uniform(0.3, 2, PROBLEMS) * is_smooth
     carry = (interest - payout) * (not is_free)
     stage = Stage(
-        *(0.5 * variance, carry - 0.5 * variance, interest, -centre - spacing * random.random(PROBLEMS) * often(0.3), 0.0),
+        *(
+            0.5 * variance,
+            carry - 0.5 * variance,
+            interest,
+            -centre - spacing * random.random(PROBLEMS) * often(0.3),
+            0.0,
+        ),
         *(spacing * (0.5 * cells + 0.01), spacing * (0.5 * cells - 0.01)),
         obstacle_intercept=ABSENT if is_free else 1.0,
         payoff_intercept=ABSENT if is_smooth else 1.0,
@@ -75,7 +85,16 @@ def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
         later = goes_on * np.minimum(interest * since**2 / variance, 0.5 * since) * spread(0.7, 1.4)
         lost = later * payout / interest + (1 - goes_on) * often(0.7) * interest * spread(0.01, 1.5)
         lost = np.minimum(lost, since)
-        first = Stage(0.5 * since**2, later - lost - 0.5 * since**2, later, 0.0, 0.0, 6 * whole, 5 * whole, 2 * goes_on - 1)
+        first = Stage(
+            0.5 * since**2,
+            later - lost - 0.5 * since**2,
+            later,
+            0.0,
+            0.0,
+            6 * whole,
+            5 * whole,
+            2 * goes_on - 1,
+        )
         before = marched(first, 604, schedule(604, 96), True, None)
 
     times = 1 if is_free else FINER
@@ -108,7 +127,9 @@ def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
     weights /= size[:, None]
 
     def errors(trial: Floats) -> Floats:
-        values = marched(stage, cells + SPARE_NODES, trial, not is_free, before)[VALUES_ROW + SPARE_NODES - 1 :]
+        values = marched(stage, cells + SPARE_NODES, trial, not is_free, before)[
+            VALUES_ROW + SPARE_NODES - 1 :
+        ]
         return np.asarray(np.einsum("rnp,np->rp", weights, values - exact).ravel())
 
     return errors
@@ -123,7 +144,9 @@ def fit(timing: int, steps: int) -> dict[str, object]:
     for _ in range(2):
         unit = errors(unpacked(numbers, steps)).std() / 5
         numbers = least_squares(
-            lambda trial, unit=unit: np.concatenate([errors(unpacked(trial, steps)) / unit, STIFFNESS * (trial - start)]),
+            lambda trial, unit=unit: np.concatenate(
+                [errors(unpacked(trial, steps)) / unit, STIFFNESS * (trial - start)]
+            ),
             numbers,
             x_scale="jac",
             diff_step=1e-6,
@@ -133,7 +156,9 @@ def fit(timing: int, steps: int) -> dict[str, object]:
     missed, plain = fresh(table), fresh(schedule(1000, steps))
     rms = np.sqrt(np.mean(missed**2))
     gain, worst = np.sqrt(np.mean(plain**2)) / rms, np.abs(missed).max() / rms
-    print(f"{LINK_TIMINGS[timing]:7}{steps:3} steps: rms {rms:.1e}, worst {worst:.0f} rms, {gain:.1f} times as accurate")
+    print(
+        f"{LINK_TIMINGS[timing]:7}{steps:3} steps: rms {rms:.1e}, worst {worst:.0f} rms, {gain:.1f} times as accurate"
+    )
     return {"nodes": 0, "rms": float(f"{rms:.2g}"), "steps": table.tolist()}
 
 

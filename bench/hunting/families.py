@@ -68,7 +68,9 @@ def deep_in_the_money(draw: Draw) -> Contract:
 
 def small_late_dividend(draw: Draw) -> Contract:
     life = draw.log(20, 400) * DAY
-    contract = _contract(draw, life, draw(0.12, 0.6), draw(0.02, 0.07), 0.9, dividend_yield=draw.often_zero(0.01))
+    contract = _contract(
+        draw, life, draw(0.12, 0.6), draw(0.02, 0.07), 0.9, dividend_yield=draw.often_zero(0.01)
+    )
     last, cash = life - draw.log(0.2, 15) * DAY, draw.log(0.005, 0.5)
     return contract | {"dividends": _quarterly(last % (91 * DAY), life, cash)}
 
@@ -84,15 +86,29 @@ def dividend_like_interest(draw: Draw) -> Contract:
 def large_dividends(draw: Draw) -> Contract:
     life = draw.log(0.05, 3)
     contract = _contract(draw, life, draw.log(0.1, 1), draw(0, 0.1), dividend_yield=draw.often_zero(0.05))
-    dividends = [(life * draw(0.001, 0.5), draw.log(0.5, 40)), (life * draw(0.501, 1), f"{draw.log(0.1, 20)}%")]
+    dividends = [
+        (life * draw(0.001, 0.5), draw.log(0.5, 40)),
+        (life * draw(0.501, 1), f"{draw.log(0.1, 20)}%"),
+    ]
     return contract | {"dividends": dividends} | ({"exercise": "european"} if draw() < 0.2 else {})
+
+
+def tiny_share(draw: Draw) -> Contract:
+    """The put's boundary returns within the first steps, at a different time for each spot."""
+    life = draw.log(0.1, 10)
+    contract = _contract(
+        draw, life, draw.log(0.1, 0.6), draw(0.02, 0.12), 1.0, dividend_yield=draw.often_zero(0.03)
+    )
+    return contract | {"dividends": [(life * (1 - draw.log(0.003, 0.99)), f"{draw.log(0.01, 3)}%")]}
 
 
 def years_of_dividends(draw: Draw) -> Contract:
     life = 2 * 15 ** (draw() ** 3)
     contract = _contract(draw, life, draw(0.12, 0.5), draw(0.005, 0.07), dividend_yield=draw.often_zero(0.01))
     amount = draw(0.05, 1.3)
-    return contract | {"dividends": _quarterly(draw(DAY, 0.25), life, amount if draw() < 0.8 else f"{amount}%")}
+    return contract | {
+        "dividends": _quarterly(draw(DAY, 0.25), life, amount if draw() < 0.8 else f"{amount}%")
+    }
 
 
 def quiet_weekends(draw: Draw) -> Contract:
@@ -149,6 +165,6 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
     for family in (
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
-        *(rates_through_zero, sloping_curves, bermudan),
+        *(rates_through_zero, sloping_curves, bermudan, tiny_share),
     )
 }

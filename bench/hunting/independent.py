@@ -45,7 +45,9 @@ def _pieces(contract: Mapping[str, Any]) -> Floats:
     points = [time for curve in curves if isinstance(curve, list) for time, _ in curve]
     times = np.array(sorted(time for time in {0.0, life, *dates, *dividends, *points} if time <= life))
     years = np.diff(times)
-    rates = [np.diff(_accrued(own, times, power)) / years for own, power in zip(curves, (1, 1, 2), strict=True)]
+    rates = [
+        np.diff(_accrued(own, times, power)) / years for own, power in zip(curves, (1, 1, 2), strict=True)
+    ]
     paid = [dividends.get(time, 0.0) for time in times[1:]]
     cash = [0.0 if isinstance(own, str) else own / contract["spot"] for own in paid]
     share = [float(own[:-1]) / 100 if isinstance(own, str) else 0.0 for own in paid]
@@ -72,7 +74,9 @@ def price(contract: Mapping[str, Any], fineness: int = 1) -> tuple[float, float]
         logs = width * np.sinh(np.arange(-below * times, above * times + 1) / (_CELLS * times))
         mesh = np.append(0.0, np.exp(logs))
         values.append(
-            _solver()(sign, strike, is_american, mesh, mesh.size, below * times + 1, pieces, len(pieces), times)
+            _solver()(
+                sign, strike, is_american, mesh, mesh.size, below * times + 1, pieces, len(pieces), times
+            )
         )
     coarse, middle, fine = np.array(values) * contract["spot"]
     rough, best = middle + (middle - coarse) / 3, fine + (fine - middle) / 3

@@ -42,7 +42,9 @@ class Few(NamedTuple):
         if not self.shape:
             return dict(zip(names, numbers[:, 0], strict=False), status=_OK, message="")
         size = self.shape[0]
-        return dict(zip(names, numbers, strict=False), status=_OKS[:size].copy(), message=_NO_MESSAGES[:size].copy())
+        return dict(
+            zip(names, numbers, strict=False), status=_OKS[:size].copy(), message=_NO_MESSAGES[:size].copy()
+        )
 
 
 def read_few(terms: Mapping[str, Any]) -> Few | None:
@@ -78,7 +80,12 @@ def read_few(terms: Mapping[str, Any]) -> Few | None:
 
 def _listed(term: Any, words: Mapping[str, float] | None) -> list[Any]:
     """A short list's cells as numbers, with None for any other cell. Empty if the term is no such list."""
-    if type(term) is np.ndarray and term.ndim == 1 and term.size <= _MOST_CONTRACTS and term.dtype.kind in "fiU":
+    if (
+        type(term) is np.ndarray
+        and term.ndim == 1
+        and term.size <= _MOST_CONTRACTS
+        and term.dtype.kind in "fiU"
+    ):
         term = term.tolist()
     if type(term) is not list or len(term) > _MOST_CONTRACTS:
         return []
@@ -88,7 +95,9 @@ def _listed(term: Any, words: Mapping[str, float] | None) -> list[Any]:
 
 
 def _read_dividends(cell: Any) -> Entries | None:
-    is_pairs = type(cell) is list and all(type(own) is tuple and own and type(own[0]) in _NUMBERS for own in cell)
+    is_pairs = type(cell) is list and all(
+        type(own) is tuple and own and type(own[0]) in _NUMBERS for own in cell
+    )
     try:
         entries = read_cell(COLUMNS["dividends"], cell, None) if type(cell) is str or is_pairs else None
     except CellError:

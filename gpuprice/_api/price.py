@@ -141,7 +141,11 @@ def price(
     check_errors(errors)
     settings, terms = settings_in(keywords), terms_in(keywords)
     few = read_few(terms) if as_of is None and local_vol is None else None
-    if few and (numbers := price_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1))) is not None:
+    if (
+        few
+        and (numbers := price_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1)))
+        is not None
+    ):
         return PriceResult(**few.results(("price", "error", *GREEKS), numbers))
     shape, rows = read_terms(terms, as_of, local_vol)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)

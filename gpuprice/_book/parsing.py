@@ -25,7 +25,9 @@ _MOST_YEARS = 1000.0
 # Longer lists are rare, and are read one by one.
 _MOST_PLAIN_ENTRIES = 64
 # What is left of such a list without its digits: in years, and in dates.
-_PLAIN_MARKS = [{"|".join([own] * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)} for own in (":", "--:")]
+_PLAIN_MARKS = [
+    {"|".join([own] * count): count for count in range(1, _MOST_PLAIN_ENTRIES + 1)} for own in (":", "--:")
+]
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789.")
 # Unlike a blank, these are not filled from elsewhere.
 _NO_DIVIDENDS = ("none", "0", "0.0")
@@ -115,7 +117,11 @@ def read_plain_dividends(cells: Sequence[str], as_of: date | None) -> tuple[Mask
     parts = ":".join(compress(cells, is_plain.tolist())).replace("|", ":").split(":")
     try:
         cash = np.fromiter(map(float, parts[1::2]), np.float64)
-        times = _years_until_each(parts[::2], as_of) if as_of and is_dated else np.array(list(map(float, parts[::2])))
+        times = (
+            _years_until_each(parts[::2], as_of)
+            if as_of and is_dated
+            else np.array(list(map(float, parts[::2])))
+        )
     except ValueError:  # There are none, or one has a stray point, a gap for a number, or no such day.
         return np.zeros_like(is_plain), None
     counts = counts[is_plain]

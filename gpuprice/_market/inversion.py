@@ -46,7 +46,9 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
     vol, error = ordinary_vols(book, price, settings, backend)
     result = Implied(vol, error, np.zeros(price.size, np.uint8), {})
     if (rows := np.flatnonzero(np.isnan(error))).size:
-        vol[rows], error[rows], result.status[rows], messages = _invert_any(book.take(rows), price[rows], settings, backend)
+        vol[rows], error[rows], result.status[rows], messages = _invert_any(
+            book.take(rows), price[rows], settings, backend
+        )
         result.messages.update({int(rows[row]): message for row, message in messages.items()})
     return result
 

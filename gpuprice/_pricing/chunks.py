@@ -44,12 +44,17 @@ def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     return _cut(spent, even, even)
 
 
-def vanilla_chunks(book: Book, chosen: Mask, settings: Settings, backend: Backend) -> Sequence[Indices | slice]:
+def vanilla_chunks(
+    book: Book, chosen: Mask, settings: Settings, backend: Backend
+) -> Sequence[Indices | slice]:
     """Even runs of the `chosen` rows. They are long, because each ends with lanes that run part empty."""
     rows = None if chosen.all() else np.flatnonzero(chosen)
     count = chosen.size if rows is None else rows.size
     cost = count + _VANILLA_ENTRY_COST * sum(int(own.length[chosen].sum()) for own in book.lists.values())
-    size = max(backend.chunk_rows, _VANILLA_ROWS if backend.fill else 0) * min(settings.tol / DEFAULT_TOL, 1.0) ** 0.5
+    size = (
+        max(backend.chunk_rows, _VANILLA_ROWS if backend.fill else 0)
+        * min(settings.tol / DEFAULT_TOL, 1.0) ** 0.5
+    )
     parts = min(ceil(cost / size), ceil(count / _FEWEST_CHUNK_ROWS))
     runs = [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     return runs if rows is None else [rows[run] for run in runs]

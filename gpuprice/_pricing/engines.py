@@ -74,5 +74,3 @@ def value(book: Book, settings: Settings) -> Job[Valuation]:
         valuation.refuse(refusals)
     # Adding zero clears the sign of a -0.0.
     return valuation._replace(price=valuation.price + 0.0, greeks=valuation.greeks + 0.0)
-
-

@@ -62,7 +62,9 @@ def value_vanillas(book: Book, settings: Settings, backend: Backend, store: Stor
         is_left[rows] = is_declined = np.isnan(results[1])
         if is_declined.any():
             rows, results = np.arange(is_left.size)[rows][~is_declined], results[:, ~is_declined]
-        store(rows, Valuation(results[0], results[1], np.zeros(results.shape[1], dtype=bool), results[2:], {}))
+        store(
+            rows, Valuation(results[0], results[1], np.zeros(results.shape[1], dtype=bool), results[2:], {})
+        )
     return is_left
 
 
@@ -89,7 +91,9 @@ def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store
                 run(job(chunk), backend.solve)
 
 
-def price_few(columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
+def price_few(
+    columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend
+) -> Floats | None:
     """The prices, errors and any Greeks that `price_rows` gives, in a fraction of its time, if all are OK.
 
     `columns` are a Book's plain ones and then the quotes. All the contracts have the same `dividends`.
@@ -99,7 +103,9 @@ def price_few(columns: list[list[float]], dividends: Entries, settings: Settings
     return _if_whole(vanilla.prices(*tabulate_few(columns, dividends), settings, backend))
 
 
-def imply_few(columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
+def imply_few(
+    columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend
+) -> Floats | None:
     """The same for the vols and the errors that `ordinary_vols` gives."""
     if not vanilla.suits(settings):
         return None
@@ -135,7 +141,9 @@ def price_rows(
         own = chunk if places is None else places[chunk]
         price[own], error[own], failed[own], greeks[:, own], refusals = valuation
         for place, message in refusals.items():
-            row = int(cast(Indices, own)[place])  # Only the vanilla engine has slices, and it refuses nothing.
+            row = int(
+                cast(Indices, own)[place]
+            )  # Only the vanilla engine has slices, and it refuses nothing.
             status[row], messages[row] = Status.INVALID, message
         done += valuation.price.size
         if on_progress:

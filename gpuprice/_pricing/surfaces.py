@@ -37,7 +37,9 @@ def _value_at_strikes(
     if (rows := np.flatnonzero(is_left)).size:
         points, parts = book.take(rows).at_strikes(strikes), list[tuple[Indices, Valuation]]()
         places = np.arange(points.spot.size)
-        others = places[value_vanillas(points, settings, backend, lambda own, part: parts.append((places[own], part)))]
+        others = places[
+            value_vanillas(points, settings, backend, lambda own, part: parts.append((places[own], part)))
+        ]
         if others.size:
             sharing = replace(settings, shares_solves=True)
             parts.append((others, run(value(points.take(others), sharing), backend.solve)))

@@ -5,7 +5,7 @@ constexpr double FITTED_DRIFT_WEIGHT = 2.0, USUAL_SCALES = 5.3, BESIDE_BOUNDARY 
 constexpr double USUAL_DEVIATION = 0.7, USUAL_INTEREST = 0.1, USUAL_SPEED = 0.6, KINKED_GAIN_WEIGHT = 3.0;
 constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 2.0;
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0, LEAST_KINK = 0.05;
-constexpr double SPEED_WEIGHT = 0.2;
+constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5;
 
 KERNEL_FN double squared(double x) { return x * x; }
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
@@ -17,7 +17,7 @@ KERNEL_FN double layer_width(const Market& market) {
 }
 
 // What the error of fitted steps is proportional to. It is huge for a put unlike those of the fit.
-KERNEL_FN double fitted_size(const Timeline& line, const Marks marks, const Period& period) {
+KERNEL_FN double fitted_size(const Rules& rules, const Timeline& line, const Marks marks, const Period& period) {
   const Market& market = period.market;
   const double deviation = period.deviation, speed = magnitude(market.carry());
   const double scales = (period.below + period.above) / minimum(deviation, layer_width(market));
@@ -28,7 +28,7 @@ KERNEL_FN double fitted_size(const Timeline& line, const Marks marks, const Peri
   const double drift = market.carry() - 0.5 * market.variance;
   const double drag = line.moneyness > deviation ? maximum(-drift / deviation, 0.0) : 0.0;
   const double peak = line.moneyness < marks.onset ? BESIDE_BOUNDARY : 1.0 + DRAG_WEIGHT * drag * drag;
-  return size * squared(maximum(scales * (1.0 / USUAL_SCALES), 1.0)) * peak;
+  return size * squared(maximum(scales * (1.0 / USUAL_SCALES), 1.0)) * peak * (1.0 + rules.long_life_weight * market.variance);
 }
 
 // What the periods nearer to expiry have left in the values that a period starts from.
@@ -50,10 +50,12 @@ KERNEL_FN void add_kink(const Rules& rules, const Period& period, double size, d
 
   const double scale = minimum(smooth, period.free_boundaries && !period.is_moving ? layer_width(market) : 1.0);
   const double passage = minimum((variance + drift * scale) / (scale * scale), 1.0 + drift / scale);
-  const double sampling = age == 0.0                                   ? rules.kink_error / variance
-                          : period.is_kinked || period.free_boundaries ? rules.resampling_error / age
+  const double sampling = age == 0.0 ? (period.free_boundaries ? rules.held_kink_error : rules.kink_error) / variance
+                          : period.free_boundaries ? rules.resampling_error / age
+ : period.is_kinked ? rules.crossing_error / age
                                                                        : rules.interpolation_error / age;
-  terms.by_area_2 += size * (rules.stencil_error * passage / (scale * scale * scale) + sampling / deviation);
+  const double stencil = age > 0.0 ? rules.stencil_error : period.free_boundaries ? rules.held_stencil_error : rules.kinked_stencil_error;
+  terms.by_area_2 += size * (stencil * passage / (scale * scale * scale) + sampling / deviation);
 }
 
 KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const Period& period, double kink,
@@ -98,6 +100,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
                              rules.curve_error * period.roughness + rules.return_error * sweep);
   if (market.interest < 0.0) terms.by_steps_2 += rules.closing_error * gain;
   terms.boundary = rules.boundary_error * (gain + sweep) / minimum(deviation, period.is_moving ? 1.0 : layer_width(market));
+  terms.felt = felt, terms.unsettled = legacy.unsettled, terms.first_gain = FIRST_STEP * gain;
   terms.before = maximum(deviation * deviation - variance, 0.0);
   terms.interpolation = terms.before > 0.0 ? rules.handover_error * gain : 0.0;
   terms.clipping = terms.starts_sharp ? rules.clipping_error * sharp / deviation : 0.0;
@@ -139,11 +142,13 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Peri
   }
 }
 
-KERNEL_FN double time_error(const Period& period, const Steps& schedule) {
+KERNEL_FN double time_error(const Rules& rules, const Period& period, const Steps& schedule) {
   const Allowance& terms = period.allowance;
-  const double steps = schedule.count, per_square = 1.0 / (steps * steps);
-  if (schedule.rms > 0.0) return terms.by_fit * schedule.rms + terms.beside_fit * per_square;
-  const double error = (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square;
+  const double steps = schedule.count, per_square = 1.0 / (steps * steps), first = terms.first_gain * per_square;
+  double error = schedule.rms > 0.0 ? terms.by_fit * schedule.rms + terms.beside_fit * per_square
+                                    : (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square;
+  if (terms.unsettled > 0.0)
+    error += rules.early_return_error * terms.felt * terms.unsettled * squared(first / (terms.unsettled + first));
   return terms.layer > 0.0 ? error + terms.layer / squared(1.0 + steps * terms.layer_steps) : error;
 }
 

@@ -1,6 +1,6 @@
 // Derivatives of u, and the Greeks from them. The twin of gpuprice/_pricing/vanilla/greeks.py.
 
-constexpr int FITTED_NODES = 5, WINDOW_REACH = 5;
+constexpr int FEWEST_FITTED = 5, MOST_FITTED = 7, WINDOW_REACH = 5;
 constexpr double NOISE = 2e-14, X_ROUNDING = 1e-12, ONE_ROUNDING = 1e-15;
 
 struct Slopes {
@@ -23,41 +23,64 @@ KERNEL_FN Slopes european_slopes(const Contract& own, const Timeline& line, cons
           false};
 }
 
+template <class Array>
+KERNEL_FN bool is_above_payoff(Array values, int node, double x) {
+  return values[node] - (1.0 - x) > X_ROUNDING * x + ONE_ROUNDING;
+}
+
+// How far u would have to be wrong for today's spot not to be exercised; 0 unless it lies well inside the
+// contact set. Beyond a boundary, u would leave the payoff as a parabola does.
+template <class Array>
+PLANNER_FN double depth_in_contact(const Timeline& line, const Handover<double>& mesh, Array values) {
+  const int origin = int(mesh.origin);
+  if (is_above_payoff(values, origin, line.x)) return 0.0;
+  const double ratio = exponential(mesh.spacing);
+  double under = line.x, over = line.x;
+  int cells = 1;
+  for (; cells <= WINDOW_REACH && origin + cells < int(mesh.nodes); ++cells) {
+    under /= ratio, over *= ratio;
+    if (is_above_payoff(values, origin + cells, over)) break;
+    if (cells <= origin && is_above_payoff(values, origin - cells, under)) break;
+  }
+  const Market& today = line.pieces[line.count - 1].market;
+  const double gain = minimum(today.interest - today.payout * under, today.interest - today.payout * over);
+  return cells > 2 ? gain / today.variance * squared((cells - 2) * mesh.spacing) : 0.0;
+}
+
 // u and its derivatives by x, from the last `values` on a mesh whose node `origin` is at `x`.
 template <class Array>
 PLANNER_FN Slopes differentiate(const Handover<double>& mesh, Array values, double x, bool has_obstacle) {
   const int origin = int(mesh.origin), nodes = int(mesh.nodes);
   const double ratio = exponential(mesh.spacing), shrink = 1.0 / ratio;
   const auto is_free = [&](int node, double factor) {
-    if (node < 0 || node >= nodes) return false;
-    return !has_obstacle || values[node] - (1.0 - x * factor) > X_ROUNDING * x * factor + ONE_ROUNDING;
+    return node >= 0 && node < nodes && (!has_obstacle || is_above_payoff(values, node, x * factor));
   };
   if (!is_free(origin, 1.0)) return payoff_slopes(x);
   int under = 0, over = 0;
   for (double factor = shrink; under < WINDOW_REACH && is_free(origin - under - 1, factor); factor *= shrink) ++under;
   for (double factor = ratio; over < WINDOW_REACH && is_free(origin + over + 1, factor); factor *= ratio) ++over;
-  int back = FITTED_NODES - 1 - over > FITTED_NODES / 2 ? FITTED_NODES - 1 - over : FITTED_NODES / 2;
+  const int room = under < over ? under : over, count = room == WINDOW_REACH ? MOST_FITTED : FEWEST_FITTED;
+  int back = count - 1 - over > count / 2 ? count - 1 - over : count / 2;
   back = back < under ? back : under;
-  if (origin - back + FITTED_NODES > nodes) back = origin + FITTED_NODES - nodes;
+  if (origin - back + count > nodes) back = origin + count - nodes;
 
-  double points[FITTED_NODES], differences[FITTED_NODES];
-  for (int k = 0; k < FITTED_NODES; ++k) {
+  double points[MOST_FITTED], differences[MOST_FITTED];
+  for (int k = 0; k < count; ++k) {
     points[k] = exponential(double(k - back) * mesh.spacing) - 1.0;
     differences[k] = values[origin - back + k];
   }
   double noise = NOISE * magnitude(differences[0]);
-  for (int order = 1; order < FITTED_NODES; ++order) {
-    for (int k = FITTED_NODES - 1; k >= order; --k)
+  for (int order = 1; order < count; ++order) {
+    for (int k = count - 1; k >= order; --k)
       differences[k] = (differences[k] - differences[k - 1]) / (points[k] - points[k - order]);
     noise = 2.0 * noise / (points[order] - points[0]);
     if (order > 1 && !(magnitude(differences[order]) > noise)) differences[order] = 0.0;
   }
   double taylor[4] = {};
-  for (int k = FITTED_NODES - 1; k >= 0; --k) {
+  for (int k = count - 1; k >= 0; --k) {
     for (int order = 3; order > 0; --order) taylor[order] = taylor[order - 1] - points[k] * taylor[order];
     taylor[0] = differences[k] - points[k] * taylor[0];
   }
-  const int room = under < over ? under : over;
   const bool is_beside = has_obstacle && room < WINDOW_REACH - 1 && origin - room > 0 && origin + room < nodes - 1;
   return {values[origin], taylor[1], 2.0 * taylor[2], 6.0 * taylor[3], 0.0, 0.0, 0.0, false, is_beside};
 }

@@ -1,7 +1,7 @@
 // Chooses each period's grid. The twin of gpuprice/_pricing/vanilla/grids.py.
 
 constexpr int SPARE_NODES = 4, COARSER_LEVELS = 2, FEWEST_BACKWARD = 4;
-constexpr double WIDEST_MESH = 85.0;
+constexpr double WIDEST_MESH = 85.0, CELLS_FOR_GREEKS = 5.0;
 
 KERNEL_FN int coarser(int level, bool is_coarse) {
   return !is_coarse ? level : level > COARSER_LEVELS ? level - COARSER_LEVELS : 0;
@@ -14,7 +14,9 @@ KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool i
 // Gives each period more steps and more cells than it has, and enough for the `allowed` error in all.
 // Returns the modelled error, which is huge if there are no such grids.
 PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
+  const double share = 1.0 / square_root(square_root(1.0 + rules.cancellation * (periods.count - 1)));
   double error = 0.0, work = 0.0;
+  allowed /= share;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
     const double budget = maximum(allowed - error, 0.0) / (periods.count - p), fewest = steps_of(rules, period).count;
@@ -24,7 +26,7 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     const auto suffices = [&](int ladder, int level) {
       const Steps& schedule = rules.schedules[ladder + level];
       period.ladder = ladder, period.step_level = level;
-      return schedule.count > fewest && (by_time = time_error(period, schedule)) <= 0.5 * budget;
+      return schedule.count > fewest && (by_time = time_error(rules, period, schedule)) <= 0.5 * budget;
     };
     for (int level = 1; !(level < FITTED_LEVELS && suffices(fitted, level)); ++level) {
       if (level == LEVELS) return NO_BOUND;
@@ -34,7 +36,11 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     const Steps& schedule = steps_of(rules, period);
     const double width = period.below + period.above;
     const double drift = period.is_moving ? 0.0 : magnitude(period.market.carry());
-    const double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
+    double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
+    if (p == periods.count - 1) {
+      const double smooth = square_root(period.market.variance + (period.is_kinked ? 0.0 : period.allowance.since));
+      fewest_cells = maximum(fewest_cells, CELLS_FOR_GREEKS * width / smooth);
+    }
     double by_space = NO_BOUND;
     while (!(by_time + by_space <= budget)) {
       if (++period.cell_level == LEVELS || !(width < WIDEST_MESH)) return NO_BOUND;
@@ -44,5 +50,5 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     error += by_time + by_space;
     work += schedule.count * rules.cells[period.cell_level];
   }
-  return work <= rules.most_work ? error : NO_BOUND;
+  return work <= rules.most_work ? error * share : NO_BOUND;
 }

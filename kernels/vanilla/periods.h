@@ -4,7 +4,7 @@ constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_PO
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {
-  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps;
+  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain;
   double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before;
   bool starts_sharp;
 };

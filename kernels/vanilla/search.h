@@ -3,7 +3,7 @@
 
 constexpr int MOST_ROUNDS = 20, MOST_NEWTON_STEPS = 12;
 constexpr double OWN_ERRORS = 3.0, ALLOWED_SHARE = 0.7, LAST_STEP = 0.02, SETTLED = 1e-6, LEAST_LEFT = 0.5;
-constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0, LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5;
+constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0, LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
 
 // Black's formula for the time value, in whose deviation the search is nearly a straight line.
 struct Black {
@@ -58,7 +58,7 @@ struct Task {
   Period* room;
   Black black;
   int round;
-  double quote, allowed, goal, low, high, last_vol, last_deviation, slope;
+  double quote, allowed, goal, low, high, last_vol, last_deviation, last_error, slope;
 
   KERNEL_FN bool begin(const Order& whole, long long own_row, const Contract& own, Piece* own_pieces,
                        Period* own_room) {
@@ -94,7 +94,7 @@ struct Task {
     quote = own.quote / line.unit, allowed = line.target;
     if (!(black.most > 0.0 && quote - black.lower_bound > LEAST_TIME_VALUE * maximum(line.x, 1.0))) return false;
     goal = black.deviation_of(*order->rules, quote, 0.0);
-    round = 0, high = MOST_VOL, low = last_vol = last_deviation = 0.0, slope = square_root(own.maturity);
+    round = 0, high = MOST_VOL, low = last_vol = last_deviation = last_error = 0.0, slope = square_root(own.maturity);
     own.vol = goal / slope;
     solution.tol = maximum(minimum(FIRST_TOL * order->tol, LOOSEST_TOL), order->tol);
     return own.vol > 0.0 && own.vol < MOST_VOL;
@@ -115,7 +115,8 @@ struct Task {
         if (!(deviation > 0.0)) return give_up();
         // Two prices within their error of each other show no slope.
         const double vega = black.slope(0.5 * (deviation + goal));
-        if (last_vol == 0.0 || magnitude(deviation - last_deviation) * vega > 0.5 * error)
+        const double change = minimum(magnitude(deviation - last_deviation), MOST_BEND * magnitude(vol - last_vol) * slope);
+        if (last_vol == 0.0 || change * vega > 0.5 * maximum(error, last_error))
           slope = (deviation - last_deviation) / (vol - last_vol);
         if (!(slope > 0.0 && vega > 0.0)) return give_up();
         aim = vol + (goal - deviation) / slope;
@@ -124,7 +125,7 @@ struct Task {
           const double found[2] = {aim, (error + miss) / (vega * slope)};
           return report(found, 2);
         }
-        last_vol = vol, last_deviation = deviation;
+        last_vol = vol, last_deviation = deviation, last_error = error;
       }
       if (!(aim > low && aim < high)) aim = high < MOST_VOL ? 0.5 * (low + high) : GROWTH * vol;
       if (++round == MOST_ROUNDS || !(aim < MOST_VOL) || aim == last_vol) return give_up();

@@ -29,7 +29,7 @@ struct Solution {
   Handover<double> handover;
 
   const Steps* fitted_level;
-  double size, planned, modelled, error, earlier, value;
+  double depth, size, planned, modelled, error, earlier, value;
   Slopes slopes;
   double results[RESULT_FIELDS];
 
@@ -62,12 +62,9 @@ struct Solution {
       return refine();
     }
     const Marks marks = marks_of(line, periods[0]);
-    if (line.moneyness <= marks.perpetual) {
-      slopes = payoff_slopes(line.x);
-      return finish(1.0 - line.x, 0.0);
-    }
+    if (line.moneyness <= marks.perpetual) return exercise();
     place_plain_mesh(*rules, line, marks, tol, periods[0]);
-    size = fitted_size(line, marks, periods[0]);
+    size = fitted_size(*rules, line, marks, periods[0]);
     for (fitted_level = rules->schedules + PLAIN + 1; fitted_level < rules->schedules + PLAIN + FITS; ++fitted_level)
       if (rules->fitted_margin * fitted_level->rms * size + curve_allowance() <= line.target)
         return solve(FITTED_COARSE, coarser_fit());
@@ -105,12 +102,15 @@ struct Solution {
     if (phase >= BY_TIME) return after_shift(found);
     if (phase != WINDOW) earlier = value, value = found;
     if (phase == FITTED_COARSE) return solve(FITTED_FINE, fitted_level);
+    const bool may_be_exercised = phase != COARSE && phase != WINDOW && periods[periods.count - 1].free_boundaries;
+    depth = may_be_exercised ? depth_in_contact(line, handover, ended) : 0.0;
     if (phase == FITTED_FINE) return after_fitted();
     if (phase == COARSE) return solve(FINE, nullptr);
     if (phase == FINE) {
       const double seen = (refinements ? rules->near_weight : rules->far_weight) * magnitude(value - earlier);
       if (!accept(seen + modelled * line.inflation, rules->truncation_share))
         return refine_further();
+      if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
     }
     slopes = differentiate(handover, ended, line.x, periods[periods.count - 1].free_boundaries > 0);
@@ -160,10 +160,16 @@ struct Solution {
   KERNEL_FN bool after_fitted() {
     const double seen = magnitude(value - earlier) * (rules->seen_errors * fitted_level->rms / coarser_fit()->rms);
     if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(), PLAIN_TRUNCATION_SHARE)) return refine();
+    if (depth > error) return exercise();
     if (!wants_greeks) return finish(value, error);
     Period& only = periods[0];
     only.ladder = BACKWARD, only.step_level = WINDOW_LEVEL, only.cell_level = WINDOW_LEVEL - 1;
     return solve(WINDOW, nullptr);
+  }
+
+  KERNEL_FN bool exercise() {
+    slopes = payoff_slopes(line.x);
+    return finish(1.0 - line.x, 0.0);
   }
 
   KERNEL_FN bool shift_vol() {

@@ -18,7 +18,14 @@ def marching(batch, solver):
     history, far_field = [state.values] * ORDER, FarField(stage, state.mesh, state.bottom, state.top)
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
     for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):
-        step, _ = build_lcp(state, far_field.step(*when[:2], when[2:], Tilt()), when, history, diffusion, batch.free_boundaries == 2)
+        step, _ = build_lcp(
+            state,
+            far_field.step(*when[:2], when[2:], Tilt()),
+            when,
+            history,
+            diffusion,
+            batch.free_boundaries == 2,
+        )
         values, converged, _ = solver(step, history[0])
         assert converged.all()
         yield step, history[0], values

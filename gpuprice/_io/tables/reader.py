@@ -77,7 +77,9 @@ class Reader:
         series = {name: _simplified(series_of(header).alias("")) for name, header in self.found.items()}
 
         # A book repeats its curves, dividends and dates from row to row, so each is looked at once.
-        groups = {name: groups_of(own) for name, own in series.items() if _may_repeat(self._columns[name], own)}
+        groups = {
+            name: groups_of(own) for name, own in series.items() if _may_repeat(self._columns[name], own)
+        }
         distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
 
         def texts_of(*kinds: type) -> Iterable[pl.Series]:

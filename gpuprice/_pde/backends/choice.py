@@ -63,7 +63,9 @@ def _open(name: str, solver: str, threads: int, device: int) -> Backend | Backen
 
 def _open_cuda(solver: str, threads: int, device: int) -> Backend:
     gpu = open_device(device)
-    backend = Backend("cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"])
+    backend = Backend(
+        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"]
+    )
     return backend._replace(fill=partial(fill_on_gpu, gpu)) if solver == "sweep" else backend
 
 

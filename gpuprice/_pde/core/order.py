@@ -17,7 +17,6 @@ class Wanted:
 class Order(NamedTuple):
     """The tables of kernels/vanilla/contract.h. `terms` has a column for each problem, as the results do."""
 
-
     terms: Floats
     entries: Floats
     wanted: int

@@ -20,7 +20,9 @@ from gpuprice._pde.fd1d.operator import OperatorRow
 from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
 
-def corrected_values(ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution) -> Floats:
+def corrected_values(
+    ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution
+) -> Floats:
     """The step's solution, of shape (nodes, problems), corrected at each edge of the contact set."""
     values = solved.values
     contact = values <= lcp.obstacle
@@ -33,7 +35,13 @@ def corrected_values(ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRo
 
 
 def _correction(
-    ends: BoundaryValues, mesh: Mesh, lcp: Lcp, row: OperatorRow, solved: LcpSolution, contact: Mask, side: int
+    ends: BoundaryValues,
+    mesh: Mesh,
+    lcp: Lcp,
+    row: OperatorRow,
+    solved: LcpSolution,
+    contact: Mask,
+    side: int,
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
     xp = mesh.xp

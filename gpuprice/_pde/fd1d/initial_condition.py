@@ -50,7 +50,12 @@ class Handover(NamedTuple):
     @classmethod
     def of(cls, state: StageState) -> Self:
         stage, mesh, *others = state
-        ended = mesh.bottom + stage.growth, mesh.span * mesh.ratio, 0.0 - stage.decay, mode(stage) - stage.growth
+        ended = (
+            mesh.bottom + stage.growth,
+            mesh.span * mesh.ratio,
+            0.0 - stage.decay,
+            mode(stage) - stage.growth,
+        )
         return cls._make([float(mesh.nodes), mesh.origin, mesh.spacing, *ended, *others])
 
 

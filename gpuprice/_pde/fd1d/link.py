@@ -25,7 +25,10 @@ def march_link(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats
     rows = [table[row] for row in range(values_row)]
     stage, before = Stage(*rows[:FIELDS]), None
     if len(batch.table) > values_row:
-        ends = BoundaryCondition(*rows[TILT_ROW - 6 : TILT_ROW - 3]), BoundaryCondition(*rows[TILT_ROW - 3 : TILT_ROW])
+        ends = (
+            BoundaryCondition(*rows[TILT_ROW - 6 : TILT_ROW - 3]),
+            BoundaryCondition(*rows[TILT_ROW - 3 : TILT_ROW]),
+        )
         before = Handover._make([*rows[FIELDS : TILT_ROW - 6], *ends, table[values_row:]])
 
     def steps() -> Iterator[tuple[Tilt, None]]:
@@ -38,7 +41,9 @@ def march_link(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats
                 tilt = Tilt(interest, payout, *rates)
             yield tilt, None
 
-    state, solved = take_steps(start(stage, Mesh(stage, batch.grid.nodes, library), before), batch, steps(), solver)
+    state, solved = take_steps(
+        start(stage, Mesh(stage, batch.grid.nodes, library), before), batch, steps(), solver
+    )
     nodes, *numbers, bottom, top, values = Handover.of(state)
     result: Floats = xp.empty((TILT_ROW - FIELDS + batch.grid.nodes, batch.size))
     for row, field in enumerate((nodes, *numbers, *bottom, *top)):

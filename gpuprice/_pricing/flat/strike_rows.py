@@ -71,9 +71,7 @@ def value(book: Book, strikes: Floats, settings: Settings) -> Job[list[tuple[Ind
             values = solutions.at(block[:, None], (moneyness - low[own]) * is_inside) * is_inside
             points = _at_strikes(puts.take(own), book.is_call[own], book.spot[own], strikes)
             error = errors[places[block], None] * is_inside * np.maximum(points.spot / points.strike, 1.0)
-            results = flat.bounded(
-                points, values, error, closed_forms.european(points, moneyness), settings
-            )
+            results = flat.bounded(points, values, error, closed_forms.european(points, moneyness), settings)
             parts.append(
                 (own.ravel(), Valuation._make([*map(np.ravel, results), np.empty((0, values.size)), {}]))
             )

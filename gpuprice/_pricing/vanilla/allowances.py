@@ -35,6 +35,8 @@ _SATURATED_DEVIATION = 2.0
 # The first step must spread a kink across a cell, or the obstacle clips the kink's correction. It does while a
 # cell is at most this times s / steps: for backward differences, and for fitted steps.
 _RESOLVED_KINK, _COARSEST_KINK = 2.3, 4.0
+# The first step takes about this share of a period, over the square of the number of steps.
+_FIRST_STEP = 1.5
 # A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
 _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
@@ -57,18 +59,25 @@ def _layer_width(market: Market) -> float:
     return 2.0 / max((drift + root) / market.variance, 2.0)
 
 
-def fitted_size(line: Timeline, marks: Marks, period: Period) -> float:
+def fitted_size(rules: Rules, line: Timeline, marks: Marks, period: Period) -> float:
     """What the error of a plain fitted grid is proportional to. It is huge for a put unlike those of the fit."""
     market, deviation, speed = period.market, period.deviation, abs(period.market.carry)
     scales = (period.below + period.above) / min(deviation, _layer_width(market))
-    is_usual = period.free_boundaries == 1 and market.interest < _FITTED_INTEREST and deviation < _FITTED_DEVIATION
+    is_usual = (
+        period.free_boundaries == 1 and market.interest < _FITTED_INTEREST and deviation < _FITTED_DEVIATION
+    )
     if not (is_usual and speed < _FITTED_SPEED * deviation and scales < _FITTED_SCALES):
         return NO_BOUND
     size = deviation + period.gain + _FITTED_DRIFT_WEIGHT * speed * speed / deviation
     drift = market.carry - 0.5 * market.variance
     drag = max(-drift / deviation, 0.0) if line.moneyness > deviation else 0.0
     peak = _BESIDE_BOUNDARY if line.moneyness < marks.onset else 1.0 + _DRAG_WEIGHT * drag * drag
-    return size * squared(max(scales * (1.0 / _USUAL_SCALES), 1.0)) * peak
+    return (
+        size
+        * squared(max(scales * (1.0 / _USUAL_SCALES), 1.0))
+        * peak
+        * (1.0 + rules.long_life_weight * market.variance)
+    )
 
 
 @dataclass(slots=True)
@@ -105,17 +114,23 @@ def _add_kink(rules: Rules, period: Period, size: float, age: float, terms: Allo
     pace = variance / whole + rules.drift_weight * drift / smooth
     by_cut = rules.cut_error * cut_size * _fifth_power(share)
     terms.by_steps_4 += size * (min(smooth, 1.0) * _fifth_power(pace) + by_cut)
-    by_fit = variance / deviation * share * share if period.free_boundaries else cut_size * share * sqrt(share)
+    by_fit = (
+        variance / deviation * share * share if period.free_boundaries else cut_size * share * sqrt(share)
+    )
     terms.by_fit += size * by_fit
 
     scale = min(smooth, _layer_width(market) if period.free_boundaries and not period.is_moving else 1.0)
     passage = min((variance + drift * scale) / (scale * scale), 1.0 + drift / scale)
     if age == 0.0:
-        sampling = rules.kink_error / variance
+        sampling = (rules.held_kink_error if period.free_boundaries else rules.kink_error) / variance
+        stencil = rules.held_stencil_error if period.free_boundaries else rules.kinked_stencil_error
     else:
-        is_rough = period.is_kinked or period.free_boundaries
-        sampling = (rules.resampling_error if is_rough else rules.interpolation_error) / age
-    terms.by_area_2 += size * (rules.stencil_error * passage / (scale * scale * scale) + sampling / deviation)
+        unheld = rules.crossing_error if period.is_kinked else rules.interpolation_error
+        sampling, stencil = (
+            (rules.resampling_error if period.free_boundaries else unheld) / age,
+            rules.stencil_error,
+        )
+    terms.by_area_2 += size * (stencil * passage / (scale * scale * scale) + sampling / deviation)
 
 
 def _felt_gain(period: Period) -> float:
@@ -130,7 +145,10 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
     if period.first:
         _add_kink(rules, period, 1.0, legacy.since_kink, terms)
     terms.starts_sharp = period.is_kinked or legacy.since_event < _FRESH_KINK * variance
-    terms.since, terms.aliasing = legacy.since_event, rules.aliasing_error / deviation if period.first else 0.0
+    terms.since, terms.aliasing = (
+        legacy.since_event,
+        rules.aliasing_error / deviation if period.first else 0.0,
+    )
     # Where cash takes the whole spot there is a kink that nothing corrects.
     wiped_out = rules.wipe_out_error * min(period.event.cash / own.strike, 1.0)
     terms.by_area = wiped_out * period.wipe_out_chance / deviation
@@ -163,7 +181,9 @@ def _add_free_boundary(
     felt = spread / deviation
     # A boundary that returns at a different time for each x sweeps across the mesh faster than it can settle.
     sweep = rules.sweep_weight * min(legacy.unsettled, gain) * felt * felt
-    is_usual &= not period.is_moving and max(speed, period.gain) < _USUAL_SPEED * spread and market.interest >= 0.0
+    is_usual &= (
+        not period.is_moving and max(speed, period.gain) < _USUAL_SPEED * spread and market.interest >= 0.0
+    )
     if not is_usual:
         terms.by_fit = NO_BOUND
     elif terms.starts_sharp:
@@ -183,6 +203,7 @@ def _add_free_boundary(
         terms.by_steps_2 += rules.closing_error * gain
     reach = min(deviation, 1.0 if period.is_moving else _layer_width(market))
     terms.boundary = rules.boundary_error * (gain + sweep) / reach
+    terms.felt, terms.unsettled, terms.first_gain = felt, legacy.unsettled, _FIRST_STEP * gain
     # The next link interpolates across the boundary, and only the variance `before` this one smooths that.
     terms.before = max(deviation * deviation - variance, 0.0)
     terms.interpolation = rules.handover_error * gain if terms.before > 0.0 else 0.0
@@ -206,7 +227,9 @@ def model_errors(rules: Rules, own: Contract, periods: list[Period]) -> None:
             legacy.unsettled += 1.0 - event.retained + cash * min(with_yield, 1.0)
         kink = float(period.is_kinked)
         if period.is_kinked and not event.may_exercise:
-            kink = min(_LEAST_KINK + _TAIL_SLOPE * (cash + 1.0 - event.retained) / sqrt(legacy.since_event), 1.0)
+            kink = min(
+                _LEAST_KINK + _TAIL_SLOPE * (cash + 1.0 - event.retained) / sqrt(legacy.since_event), 1.0
+            )
         period.allowance = _allowance_of(rules, own, period, kink, legacy)
 
         legacy.since_kink += market.variance
@@ -220,12 +243,21 @@ def model_errors(rules: Rules, own: Contract, periods: list[Period]) -> None:
             legacy.curvature_reach = sqrt(legacy.since_event)
 
 
-def time_error(period: Period, schedule: Steps) -> float:
+def time_error(rules: Rules, period: Period, schedule: Steps) -> float:
     terms, steps = period.allowance, schedule.steps
     per_square = 1.0 / (steps * steps)
     if schedule.rms > 0.0:
-        return terms.by_fit * schedule.rms + terms.beside_fit * per_square
-    error = (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square
+        error = terms.by_fit * schedule.rms + terms.beside_fit * per_square
+    else:
+        error = (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square
+    if terms.unsettled > 0.0:  # A boundary that returns within the first step is missed by it.
+        first = terms.first_gain * per_square
+        error += (
+            rules.early_return_error
+            * terms.felt
+            * terms.unsettled
+            * squared(first / (terms.unsettled + first))
+        )
     return error + terms.layer / squared(1.0 + steps * terms.layer_steps) if terms.layer > 0.0 else error
 
 

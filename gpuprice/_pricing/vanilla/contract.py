@@ -67,5 +67,7 @@ def contracts(terms: Floats, entries: Floats) -> Iterator[Contract]:
     for is_call, is_american, *numbers in terms.T.tolist():
         plain, places = numbers[: PLAIN_FIELDS - 2], [int(own) for own in numbers[PLAIN_FIELDS - 2 :]]
         places = places or [0, 0] * len(LISTS)
-        lists = (entries[start:][:length].tolist() for start, length in zip(places[::2], places[1::2], strict=True))
+        lists = (
+            entries[start:][:length].tolist() for start, length in zip(places[::2], places[1::2], strict=True)
+        )
         yield Contract._make([bool(is_call), bool(is_american), *plain, *lists])

@@ -90,7 +90,9 @@ def fill_stepwise(order: Order, solve: Solve) -> Floats:
         resume(row, None)
     while queues:
         least = _FULL_ENOUGH * max(map(len, queues.values()))
-        taken = {kind: queues.pop(kind) for kind in [kind for kind, own in queues.items() if len(own) >= least]}
+        taken = {
+            kind: queues.pop(kind) for kind in [kind for kind, own in queues.items() if len(own) >= least]
+        }
         batches = [
             Batch(_side_by_side(list(own.values())), grid, free_boundaries, is_link=True)
             for (grid, free_boundaries, _), own in taken.items()

@@ -7,8 +7,9 @@ from gpuprice._pricing.vanilla.closed_forms import European
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.timeline import Timeline
 
-# Derivatives come from the polynomial through this many nodes, which may have to lie all to one side.
-_FITTED_NODES = _WINDOW_REACH = 5
+# Derivatives come from a polynomial: through the most nodes where the window is clear on both sides, and else
+# through the fewest, which may have to lie all to one side.
+_FEWEST_FITTED, _MOST_FITTED, _WINDOW_REACH = 5, 7, 5
 # Values are rounded by about this share of their size.
 _NOISE = 2e-14
 # The march's x is a long running product, so its obstacle is rounded by up to these, of x and of 1.
@@ -41,6 +42,30 @@ def european_slopes(own: Contract, line: Timeline, put: European) -> Slopes:
     return Slopes(put.bond - put.share, -put.share, second, third, by_vol, by_rate)
 
 
+def _is_above_payoff(value: float, x: float) -> bool:
+    return value - (1.0 - x) > _X_ROUNDING * x + _ONE_ROUNDING
+
+
+def depth_in_contact(line: Timeline, values: list[float], origin: int, spacing: float) -> float:
+    """How far u would have to be wrong for today's spot not to be exercised.
+
+    It is 0 unless the spot lies well inside the contact set, beyond which u leaves the payoff as a parabola.
+    """
+    if _is_above_payoff(values[origin], line.x):
+        return 0.0
+    ratio, under, over, cells = exp(spacing), line.x, line.x, 1
+    while cells <= _WINDOW_REACH and origin + cells < len(values):
+        under, over = under / ratio, over * ratio
+        if _is_above_payoff(values[origin + cells], over):
+            break
+        if cells <= origin and _is_above_payoff(values[origin - cells], under):
+            break
+        cells += 1
+    today, distance = line.pieces[-1].market, max(cells - 2, 0) * spacing
+    gain = min(today.interest - today.payout * under, today.interest - today.payout * over)
+    return gain / today.variance * (distance * distance)
+
+
 def differentiate(values: list[float], origin: int, spacing: float, x: float, has_obstacle: bool) -> Slopes:
     """u and its derivatives by x, from the last `values` on a mesh whose node `origin` is at `x`.
 
@@ -49,9 +74,7 @@ def differentiate(values: list[float], origin: int, spacing: float, x: float, ha
     nodes, ratio = len(values), exp(spacing)
 
     def is_free(node: int, factor: float) -> bool:
-        if not 0 <= node < nodes:
-            return False
-        return not has_obstacle or values[node] - (1.0 - x * factor) > _X_ROUNDING * x * factor + _ONE_ROUNDING
+        return 0 <= node < nodes and (not has_obstacle or _is_above_payoff(values[node], x * factor))
 
     def free_nodes(side: int, step: float) -> int:
         count, factor = 0, step
@@ -62,14 +85,16 @@ def differentiate(values: list[float], origin: int, spacing: float, x: float, ha
     if not is_free(origin, 1.0):
         return payoff_slopes(x)
     under, over = free_nodes(-1, 1.0 / ratio), free_nodes(1, ratio)
-    back = max(min(max(_FITTED_NODES - 1 - over, _FITTED_NODES // 2), under), origin + _FITTED_NODES - nodes)
+    room = min(under, over)
+    fitted = _MOST_FITTED if room == _WINDOW_REACH else _FEWEST_FITTED
+    back = max(min(max(fitted - 1 - over, fitted // 2), under), origin + fitted - nodes)
 
     # x over its value at the origin, less 1. A fit in x is exact where u is linear, as far from the strike.
-    points = [exp((k - back) * spacing) - 1.0 for k in range(_FITTED_NODES)]
-    differences = values[origin - back :][:_FITTED_NODES]
+    points = [exp((k - back) * spacing) - 1.0 for k in range(fitted)]
+    differences = values[origin - back :][:fitted]
     noise = _NOISE * abs(differences[0])
-    for order in range(1, _FITTED_NODES):
-        for k in range(_FITTED_NODES - 1, order - 1, -1):
+    for order in range(1, fitted):
+        for k in range(fitted - 1, order - 1, -1):
             differences[k] = (differences[k] - differences[k - 1]) / (points[k] - points[k - order])
         noise = 2.0 * noise / (points[order] - points[0])
         if order > 1 and not abs(differences[order]) > noise:
@@ -78,7 +103,6 @@ def differentiate(values: list[float], origin: int, spacing: float, x: float, ha
     taylor = [0.0] * 4
     for point, difference in zip(points[::-1], differences[::-1], strict=True):
         taylor = [lower - point * own for lower, own in zip([difference, *taylor], taylor, strict=False)]
-    room = min(under, over)
     is_beside = has_obstacle and room < _WINDOW_REACH - 1 and room < origin < nodes - 1 - room
     return Slopes(values[origin], taylor[1], 2.0 * taylor[2], 6.0 * taylor[3], is_beside_boundary=is_beside)
 

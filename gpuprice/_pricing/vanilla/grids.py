@@ -4,6 +4,7 @@ Steps and cells each come from a short ladder, so that a book's periods fall int
 """
 
 from collections.abc import Iterator
+from math import sqrt
 
 from gpuprice._pricing.vanilla.allowances import space_error, time_error
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
@@ -16,6 +17,8 @@ COARSER_LEVELS = 2
 _FEWEST_BACKWARD = 4
 # No error is claimed on a wider mesh, where x spans more than 36 powers of ten.
 _WIDEST_MESH = 85.0
+# For the Greeks, today's mesh has at least this many cells in the length over which its values are smooth.
+_CELLS_FOR_GREEKS = 5.0
 
 
 def coarser(level: int, is_coarse: bool) -> int:
@@ -43,12 +46,14 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
 
     Returns the modelled error, which is huge if there are no such grids.
     """
-    error = work = 0.0
+    # The periods' errors differ in sign, so that their sum is only a share of the sum of their sizes.
+    share = 1.0 / sqrt(sqrt(1.0 + rules.cancellation * (len(periods) - 1)))
+    error, work, allowed = 0.0, 0.0, allowed / share
     for p, period in enumerate(periods):
         budget, fewest = max(allowed - error, 0.0) / (len(periods) - p), steps_of(period).steps
         for period.ladder, period.step_level in _candidates(period):
             schedule = steps_of(period)
-            if schedule.steps > fewest and (by_time := time_error(period, schedule)) <= 0.5 * budget:
+            if schedule.steps > fewest and (by_time := time_error(rules, period, schedule)) <= 0.5 * budget:
                 break
         else:
             return NO_BOUND
@@ -56,6 +61,9 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
         # The coarse solve needs a cell's Peclet number to be at most 1, and x to change by at most e in a cell.
         width, drift = period.below + period.above, 0.0 if period.is_moving else abs(period.market.carry)
         fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
+        if period is periods[-1]:
+            smooth = sqrt(period.market.variance + (0.0 if period.is_kinked else period.allowance.since))
+            fewest_cells = max(fewest_cells, _CELLS_FOR_GREEKS * width / smooth)
         while not by_time + by_space <= budget:
             period.cell_level += 1
             if period.cell_level == LEVELS or not width < _WIDEST_MESH:
@@ -64,4 +72,4 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
                 by_space = space_error(period, schedule, cells)
         error += by_time + by_space
         work += schedule.steps * cells
-    return error if work <= rules.most_work else NO_BOUND
+    return error * share if work <= rules.most_work else NO_BOUND

@@ -92,7 +92,9 @@ def place_plain_mesh(rules: Rules, line: Timeline, marks: Marks, tol: float, per
     fall = period.below
     lowest_mark = 0.0 if period.count == 1 and place - fall > marks.onset else marks.onset
     depth = max(place + 0.5 * deviations * deviations + max(-market.payout, 0.0), 0.0)
-    period.below = min(fall, _detour(reach, place - lowest_mark), place - marks.perpetual, depth + _DEPTH_MARGIN)
+    period.below = min(
+        fall, _detour(reach, place - lowest_mark), place - marks.perpetual, depth + _DEPTH_MARGIN
+    )
     period.above = min(period.above, _detour(reach, -place), max(-place, 0.0) + fall)
 
 
@@ -137,14 +139,18 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
     most_rise = _detour(round_trip * whole, (0.0 if own.is_call else dividends) - place - line.least_carry)
     most_fall = _detour(round_trip * whole, (dividends if own.is_call else 0.0) + place + line.most_carry)
     # Far enough into the money, a call is the share itself.
-    highest = log((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts if own.is_call else NO_BOUND
+    highest = (
+        log((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts if own.is_call else NO_BOUND
+    )
     least = _least_spots(own, line, periods, cut)
 
     low = high = up = down = 0.0
     for p, period in reversed(list(enumerate(periods))):
         is_today, market, deviation = p == len(periods) - 1, period.market, period.deviation
         if is_today and not period.is_kinked:
-            deviation = max(deviation, _NARROWEST_SHARE * [own for own in periods if own.is_kinked][-1].deviation)
+            deviation = max(
+                deviation, _NARROWEST_SHARE * [own for own in periods if own.is_kinked][-1].deviation
+            )
         drift = 0.5 * deviation * deviation
         rise = min(_travel(deviations * deviation, drift), most_rise)
         fall = min(deviations * deviation + drift, max(deep * deviation + drift, most_fall))
@@ -154,7 +160,9 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
         low, high = low + (carry - more_down), high + (carry + more_up)
 
         fast = rules.fast_retreat if market.carry > 0.0 else rules.fast_approach
-        period.is_moving = not period.free_boundaries or abs(carry) * period.deviation > fast * market.variance
+        period.is_moving = (
+            not period.free_boundaries or abs(carry) * period.deviation > fast * market.variance
+        )
         behind = 0.0 if period.is_moving else carry
         bottom, top = max(low - max(behind, 0.0), least[p]), min(high - min(behind, 0.0), highest)
         under, over = (place + -top, place + -bottom) if own.is_call else (place + bottom, place + top)
@@ -172,7 +180,9 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
         low, high = _after_dividend(own, period.event, low), _after_dividend(own, period.event, high)
 
 
-def _near_strike(line: Timeline, period: Period, deviations: float, under: float, over: float) -> tuple[float, float]:
+def _near_strike(
+    line: Timeline, period: Period, deviations: float, under: float, over: float
+) -> tuple[float, float]:
     """The last period's bounds on log x. Its values bend only near the strike and the onset."""
     if period.event.has_dividend:
         return under, over

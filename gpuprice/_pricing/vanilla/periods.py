@@ -34,6 +34,9 @@ class Allowance:
     beside_fit: float = 0.0
     layer: float = 0.0
     layer_steps: float = 0.0
+    felt: float = 0.0
+    unsettled: float = 0.0
+    first_gain: float = 0.0
     by_area_2: float = 0.0
     by_area: float = 0.0
     boundary: float = 0.0
@@ -101,7 +104,12 @@ def find_chances(own: Contract, line: Timeline) -> None:
         variance, carry = variance + piece.market.variance, carry + piece.market.carry
         least_carry = min(least_carry, carry)
         distance = height + least_carry - 0.5 * variance
-        if has_tail and distance > 0.0 and (i == 0 or piece.event.has_dividend) and distance * distance > variance:
+        if (
+            has_tail
+            and distance > 0.0
+            and (i == 0 or piece.event.has_dividend)
+            and distance * distance > variance
+        ):
             square = distance * distance / variance
             density = exp(-0.5 * square) * (1.0 / ROOT_TWO_PI)
             piece.earned_share = piece.exercise_chance = density / sqrt(square)
@@ -137,7 +145,9 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
         is_held = gain > 0.0 and (share > most_share or chance * line.onset > rules.rare_exercise)
         if not is_held:
             neglected += gain * line.inflation * share
-        starts = i == 0 or event.has_dividend or event.may_exercise or is_held != bool(periods[-1].free_boundaries)
+        starts = (
+            i == 0 or event.has_dividend or event.may_exercise or is_held != bool(periods[-1].free_boundaries)
+        )
         starts = starts or (is_held and piece.in_gap != line.pieces[i - 1].in_gap)
         if not starts and is_held:
             reach = max(to_today, nearest)
@@ -181,7 +191,13 @@ def _at_point(
     risk = change * min(market.variance, later.variance) if is_sharp else 0.0
     if earned * (earned - forgone) < 0.0 or later_earned * (later_earned - later_forgone) < 0.0:
         width = change / ((level + NEGLIGIBLE) * sqrt(reach))
-        risk += rules.corner_error * change * line.whole.variance * min(width, 1.0) * min(CHANCE_WEIGHT * chance, 1.0)
+        risk += (
+            rules.corner_error
+            * change
+            * line.whole.variance
+            * min(width, 1.0)
+            * min(CHANCE_WEIGHT * chance, 1.0)
+        )
     return 0.0 if is_sharp else change, risk
 
 

@@ -39,6 +39,7 @@ class Rules(NamedTuple):
     # Richardson's weights on the differences from the two coarser solves.
     near_weight: float = 1.3
     far_weight: float = 0.15
+    cancellation: float = 0.5
 
     block_error: float = 1.6
     backward_error: float = 2.0
@@ -48,6 +49,7 @@ class Rules(NamedTuple):
     return_error: float = 0.054
     closing_error: float = 0.05
     curve_error: float = 0.06
+    early_return_error: float = 0.5
     between_steps_error: float = 0.3
     layer_error: float = 0.1
 
@@ -60,7 +62,11 @@ class Rules(NamedTuple):
     sweep_weight: float = 3.0
 
     stencil_error: float = 0.014
-    kink_error: float = 0.0043
+    kinked_stencil_error: float = 0.007
+    held_stencil_error: float = 0.014
+    kink_error: float = 0.003
+    held_kink_error: float = 0.0043
+    crossing_error: float = 0.002
     resampling_error: float = 3e-3
     interpolation_error: float = 0.0018
     aliasing_error: float = 0.04
@@ -76,6 +82,7 @@ class Rules(NamedTuple):
     known_errors: float = 9.0
     # The estimate adds this many times the error that the coarser grid suggests.
     seen_errors: float = 1.5
+    long_life_weight: float = 0.5
 
 
 class Steps(NamedTuple):

@@ -27,6 +27,8 @@ _LEAST_TIME_VALUE, _MOST_SHARE, _MOST_VOL, _LEAST_LEFT = 1e-12, 0.9, 5.0, 0.5
 _LOST_SHARE = 0.1
 # While no price is above the quote, and none shows the way, the vol grows by this factor.
 _GROWTH = 1.5
+# A change of more than this many times what the last slope foretold is put down to a change of grid.
+_MOST_BEND = 4.0
 # The first price only points the way, so its tolerance is this many times looser, up to the second.
 _FIRST_TOL, _LOOSEST_TOL = 10.0, 1e-3
 
@@ -96,7 +98,8 @@ def implied_vol(rules: Rules, own: Contract, tol: float) -> Work[list[float]]:
     if not quote - black.lower_bound > _LEAST_TIME_VALUE * max(line.x, 1.0):
         raise Declined
     goal, slope = black.deviation_of(quote, 0.0), sqrt(own.maturity)
-    vol, low, high, last_vol, last_deviation = goal / slope, 0.0, _MOST_VOL, 0.0, 0.0
+    vol, high = goal / slope, _MOST_VOL
+    low = last_vol = last_deviation = last_error = 0.0
     for turn in range(_MOST_ROUNDS):
         if not 0.0 < vol < _MOST_VOL or vol == last_vol:
             break
@@ -112,7 +115,8 @@ def implied_vol(rules: Rules, own: Contract, tol: float) -> Work[list[float]]:
             deviation = black.deviation_of(value, goal)
             vega = black.slope(0.5 * (deviation + goal))
             # Two prices within their error of each other show no slope.
-            if last_vol == 0.0 or abs(deviation - last_deviation) * vega > 0.5 * error:
+            change = min(abs(deviation - last_deviation), _MOST_BEND * abs(vol - last_vol) * slope)
+            if last_vol == 0.0 or change * vega > 0.5 * max(error, last_error):
                 slope = (deviation - last_deviation) / (vol - last_vol)
             if not (slope > 0.0 and vega > 0.0):
                 break
@@ -120,6 +124,6 @@ def implied_vol(rules: Rules, own: Contract, tol: float) -> Work[list[float]]:
             is_near = error <= allowed and miss <= min(_OWN_ERRORS * error, _ALLOWED_SHARE * allowed)
             if is_near and abs(aim - vol) < _LAST_STEP * vol:
                 return [aim, (error + miss) / (vega * slope)]
-            last_vol, last_deviation = vol, deviation
+            last_vol, last_deviation, last_error = vol, deviation, error
         vol = aim if low < aim < high else 0.5 * (low + high) if high < _MOST_VOL else _GROWTH * vol
     raise Declined

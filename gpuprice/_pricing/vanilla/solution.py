@@ -65,7 +65,11 @@ class Solution:
     """The results of `work` are the price, its error and, if it `wants_greeks`, the six Greeks."""
 
     def __init__(self, rules: Rules, own: Contract, tol: float, wants_greeks: bool) -> None:
-        if not (own.maturity > 0.0 and own.strike > 0.0 and 1 / _FARTHEST_RATIO < own.spot / own.strike < _FARTHEST_RATIO):
+        if not (
+            own.maturity > 0.0
+            and own.strike > 0.0
+            and 1 / _FARTHEST_RATIO < own.spot / own.strike < _FARTHEST_RATIO
+        ):
             raise Declined
         self.rules, self.own, self.tol, self.wants_greeks = rules, own, tol, wants_greeks
         self.line = line = Timeline(own, tol)
@@ -91,15 +95,19 @@ class Solution:
         if len(periods) > 1 or line.has_dividends:
             place_meshes(self.rules, own, line, periods, self.tol)
         elif line.moneyness <= (marks := marks_of(line, periods[0])).perpetual:
-            return self._finish(1.0 - line.x, 0.0, greeks.payoff_slopes(line.x))
+            return self._exercised()
         else:
             place_plain_mesh(self.rules, line, marks, self.tol, periods[0])
-            fit, found = yield from self._on_fitted_grid(fitted_size(line, marks, periods[0]))
+            fit, found = yield from self._on_fitted_grid(fitted_size(self.rules, line, marks, periods[0]))
         value, error = found or (yield from self._on_own_grids())
+        if periods[-1].free_boundaries and greeks.depth_in_contact(line, *self._last_mesh()) > error:
+            return self._exercised()
         slopes = (yield from self._slopes(value, fit)) if self.wants_greeks else greeks.Slopes()
         return self._finish(value, error, slopes)
 
-    def _solve(self, fit: Steps | None = None, is_coarse: bool = False, shift: Shift = _NO_SHIFT) -> Work[float]:
+    def _solve(
+        self, fit: Steps | None = None, is_coarse: bool = False, shift: Shift = _NO_SHIFT
+    ) -> Work[float]:
         """u at today's spot."""
         own, line, handover, values = self.own, self.line, [0.0] * (TILT_ROW - FIELDS), list[float]()
         for period in self.periods:
@@ -115,6 +123,10 @@ class Solution:
         if isnan(value := values[int(handover[1])]):
             raise Declined
         return value
+
+    def _last_mesh(self) -> tuple[list[float], int, float]:
+        """Its values, the node at today's spot, and its spacing."""
+        return self._ended[TILT_ROW - FIELDS :], int(self._ended[1]), self._ended[2]
 
     def _with_others(self, of_grids: float, truncation_share: float) -> float | None:
         """The whole error, if it is within the tolerance."""
@@ -148,7 +160,9 @@ class Solution:
         for _ in range(1 + _MOST_REFINEMENTS):
             earlier, value = value, (yield from self._solve())
             seen = weight * abs(value - earlier)
-            if (error := self._with_others(seen + modelled * line.inflation, rules.truncation_share)) is not None:
+            if (
+                error := self._with_others(seen + modelled * line.inflation, rules.truncation_share)
+            ) is not None:
                 return value, error
             if not (planned := choose_grids(rules, periods, _REFINED_SHARE * planned)) < NO_BOUND:
                 break
@@ -159,10 +173,13 @@ class Solution:
         """Vega and rho take a solve each on the price's own grids, whose errors cancel in the differences."""
         own, line, today = self.own, self.line, self.periods[-1]
         if fit:
-            today.ladder, today.step_level, today.cell_level = Ladder.BACKWARD, _WINDOW_LEVEL, _WINDOW_LEVEL - 1
+            today.ladder, today.step_level, today.cell_level = (
+                Ladder.BACKWARD,
+                _WINDOW_LEVEL,
+                _WINDOW_LEVEL - 1,
+            )
             yield from self._solve()
-        (_, origin, spacing), values = self._ended[:3], self._ended[TILT_ROW - FIELDS :]
-        slopes = greeks.differentiate(values, int(origin), spacing, line.x, today.free_boundaries > 0)
+        slopes = greeks.differentiate(*self._last_mesh(), line.x, today.free_boundaries > 0)
         if slopes.is_exercised:
             return slopes
         if not value > UNDERFLOW:
@@ -179,6 +196,9 @@ class Solution:
         slopes.by_rate = ((yield from self._solve(fit, shift=Shift(rate=rate))) - value) / rate
         return slopes
 
+    def _exercised(self) -> list[float]:
+        return self._finish(1.0 - self.line.x, 0.0, greeks.payoff_slopes(self.line.x))
+
     def _finish(self, value: float, error: float, slopes: greeks.Slopes) -> list[float]:
         """The true value lies between `least` and `most`, so holding a value to them can only improve it."""
         own, line, put = self.own, self.line, self.put
@@ -189,7 +209,10 @@ class Solution:
         held = max(min(value if value > UNDERFLOW else 0.0, most), least) * line.unit
         is_exercised = line.may_exercise_today and exercised > 0.0 and held <= exercised * (1.0 + ROUNDING)
         largest = max(line.x, 1.0) + put.bond + put.share
-        results = [exercised if is_exercised else held, (min(error, most - least) + ROUNDING * largest) * line.unit]
+        results = [
+            exercised if is_exercised else held,
+            (min(error, most - least) + ROUNDING * largest) * line.unit,
+        ]
         if not self.wants_greeks:
             return results
         # A Bermudan's grid knows nothing of today's right to exercise.

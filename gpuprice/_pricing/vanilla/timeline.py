@@ -111,7 +111,10 @@ def cut_into_pieces(own: Contract) -> list[Piece]:
             start = point
 
         years, end = end - start, start
-        rate, payout = rates.forward(own.rate, False) * years, yields.forward(own.dividend_yield, False) * years
+        rate, payout = (
+            rates.forward(own.rate, False) * years,
+            yields.forward(own.dividend_yield, False) * years,
+        )
         variance = max(vols.forward(own.vol, True) * years, LEAST_VARIANCE)
         slope = 2.0 * vols.forward(own.vol, False) * years
         market = Market(years, variance, slope, *((payout, rate) if own.is_call else (rate, payout)))
@@ -123,7 +126,10 @@ def cut_into_pieces(own: Contract) -> list[Piece]:
         gain = market.gain
         if own.is_american and _THINNEST_GAP * gain < credit < (1.0 - _THINNEST_GAP) * gain:
             share = credit / gain
-            pieces += Piece(market.times(share), event, True), Piece(market.times(1.0 - share), Event(), False)
+            pieces += (
+                Piece(market.times(share), event, True),
+                Piece(market.times(1.0 - share), Event(), False),
+            )
         else:
             pieces.append(Piece(market, event, gain <= 0.0 or credit > _THINNEST_GAP * gain))
         credit = max(credit - gain, 0.0)
@@ -150,7 +156,9 @@ class Timeline:
         self.unit = own.spot if own.is_call else own.strike
         self.x = (own.strike if own.is_call else own.spot) / self.unit
         self.moneyness, self.target, self.whole = log(self.x), tol * max(self.x, 1.0), Market()
-        self.cash = self.shrink = self.yields = self.least_carry = self.most_carry = self.gain = self.onset = 0.0
+        self.cash = self.shrink = self.yields = self.least_carry = self.most_carry = self.gain = (
+            self.onset
+        ) = 0.0
         negative_interest = 0.0
         for market, event in ((piece.market, piece.event) for piece in pieces):
             self.whole = self.whole.plus(market)

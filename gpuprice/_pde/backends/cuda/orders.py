@@ -23,7 +23,9 @@ def fill(device: Device, order: Order) -> Floats:
     try:
         # With no entries, a kernel still needs an address.
         entries = order.entries if order.entries.size else np.zeros(1)
-        tables = [cupy.asarray(own, order="C") for own in (order.terms, entries, order.rules, order.schedules)]
+        tables = [
+            cupy.asarray(own, order="C") for own in (order.terms, entries, order.rules, order.schedules)
+        ]
         results = cupy.empty((order.result_rows, count), dtype=np.float64)
     except cupy.cuda.memory.OutOfMemoryError:
         raise no_memory(device) from None
@@ -36,7 +38,9 @@ def fill(device: Device, order: Order) -> Floats:
             spent = np.cumsum(_DOUBLE * (pieces[waiting[done:]] * _PLAN_DOUBLES + _table_rows(room)))
             rows = waiting[done:][: max(int(spent.searchsorted(budget)), 1)]
             try:
-                wanted[done : done + rows.size] = _launch(device, order, tables, results, rows, pieces[rows], room)
+                wanted[done : done + rows.size] = _launch(
+                    device, order, tables, results, rows, pieces[rows], room
+                )
                 done += rows.size
                 continue
             except cupy.cuda.memory.OutOfMemoryError:
@@ -55,7 +59,13 @@ def _table_rows(room: int) -> int:
 
 
 def _launch(
-    device: Device, order: Order, tables: list[AnyArray], results: AnyArray, rows: Indices, pieces: Indices, room: int
+    device: Device,
+    order: Order,
+    tables: list[AnyArray],
+    results: AnyArray,
+    rows: Indices,
+    pieces: Indices,
+    room: int,
 ) -> Floats:
     """For each of `rows`, 0 if its results are in, and otherwise the room that it wanted."""
     cupy, places = device.cupy, np.concatenate([[0], np.cumsum(pieces)])
