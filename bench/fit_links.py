@@ -9,6 +9,7 @@ import json
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -18,7 +19,7 @@ from fit_steps import packed, unpacked
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import march_links
 from gpuprice._pde.core.mesh import SPARE_NODES
-from gpuprice._pde.core.problem import ABSENT, FIELDS, VALUES_ROW, Grid, Stage, Timing, tabulate
+from gpuprice._pde.core.problem import ABSENT, FIELDS, TILT_ROW, Grid, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import FITTED_LINKS, LINK_TIMINGS, schedule, schedule_of
 
 STEPS = 3, 4, 6, 8, 12, 16
@@ -31,19 +32,25 @@ STIFFNESS = 0.1
 GAMMA_WEIGHT, SPEED_WEIGHT = 0.02, 0.002
 
 
-def marched(stage: Stage, nodes: int, steps: Floats, has_obstacle: bool, before: Floats | None) -> Floats:
-    """A link's table at its end. `before` is that of the link before."""
-    room = max(nodes, 0 if before is None else len(before) - VALUES_ROW)
-    table = np.zeros((VALUES_ROW + room + 2 * len(steps), np.size(stage.diffusion)))
-    if before is not None:
-        table[: len(before)] = before
+class Ended(NamedTuple):
+    """A link's last state, with a column for each problem."""
+
+    handover: Floats
+    values: Floats
+
+
+def marched(stage: Stage, nodes: int, steps: Floats, has_obstacle: bool, before: Ended | None) -> Ended:
+    table = np.zeros((TILT_ROW + 2 * len(steps), PROBLEMS))
     table[:FIELDS] = tabulate(stage)[0]
-    march_links(table, steps, nodes, int(has_obstacle), before is None, cpu.INSTRUCTION_SET)
-    return table[: VALUES_ROW + nodes]
+    values = np.zeros((PROBLEMS, max(nodes, len(before.values) if before else 0)))
+    if before:
+        table[FIELDS:TILT_ROW], values[:, : len(before.values)] = before.handover, before.values.T
+    march_links(table, values, steps, nodes, int(has_obstacle), before is None, cpu.INSTRUCTION_SET)
+    return Ended(table[FIELDS:TILT_ROW], values[:, :nodes].T)
 
 
 def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
-    """From a schedule to its errors on random periods, each as a share of the size that grids.py gives it."""
+    """From a schedule to its errors on random periods, each as a share of the size that allowances.py gives it."""
     random = np.random.default_rng(seed)
 
     def spread(least: float, most: float) -> Floats:
@@ -99,7 +106,7 @@ def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
 
     times = 1 if is_free else FINER
     finest = schedule_of(Grid(0, 48, timing=Timing.BLOCKS)) if is_free else schedule(1000, 8 * steps + 32)
-    exact = marched(stage, times * cells + SPARE_NODES, finest, not is_free, before)[VALUES_ROW:]
+    exact = marched(stage, times * cells + SPARE_NODES, finest, not is_free, before).values
     exact = exact[SPARE_NODES - 1 :: times]
     place = (np.arange(cells + 1)[:, None] - 0.5 * cells) * spacing
 
@@ -127,9 +134,7 @@ def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
     weights /= size[:, None]
 
     def errors(trial: Floats) -> Floats:
-        values = marched(stage, cells + SPARE_NODES, trial, not is_free, before)[
-            VALUES_ROW + SPARE_NODES - 1 :
-        ]
+        values = marched(stage, cells + SPARE_NODES, trial, not is_free, before).values[SPARE_NODES - 1 :]
         return np.asarray(np.einsum("rnp,np->rp", weights, values - exact).ravel())
 
     return errors

@@ -13,20 +13,28 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from books import Floats
-from gpuprice._pde.accuracy import fitted
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import march
-from gpuprice._pde.core.jobs import run
-from gpuprice._pde.core.problem import Batch, Grid, Stage, tabulate
+from gpuprice._pde.core.order import Order, Wanted
+from gpuprice._pde.core.problem import Batch, Grid
 from gpuprice._pde.core.schedule import FITTED_STEPS, ORDER, schedule
-from gpuprice._pricing.common.closed_forms import Puts, never_exercised_early, perpetual_boundary
-from gpuprice._pricing.flat.problems import Meshes
+from gpuprice._pricing.common.closed_forms import Puts
+from gpuprice._pricing.vanilla.allowances import fitted_size
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
+from gpuprice._pricing.vanilla.contract import contracts
+from gpuprice._pricing.vanilla.meshes import marks_of, place_plain_mesh
+from gpuprice._pricing.vanilla.periods import stage_of
+from gpuprice._pricing.vanilla.rules import RULES, Rules, grids, tabulated
+from gpuprice._pricing.vanilla.solution import Solution
 
 GRIDS = ((22, 6), (28, 8), (34, 10), (40, 12), (52, 16), (70, 20), (94, 26), (130, 34))
 TRAINING_PUTS = 3000
 # Pulls the weights toward backward differences, just enough to keep them finite.
 STIFFNESS = 0.03
 MOST_EVALUATIONS = 100
+# The check's true prices are found to this share of the tolerance, and never on a fitted grid.
+FINER, UNFITTED = 0.01, RULES._replace(fitted_margin=np.inf)
+_NO_ENTRIES = np.empty((0, 3))
 
 
 def random_puts(size: int, seed: int, odd_share: float) -> Puts:
@@ -50,14 +58,24 @@ def random_puts(size: int, seed: int, odd_share: float) -> Puts:
     return Puts(spot, np.ones(size), deviation, interest, payout)
 
 
-def problems(puts: Puts, tol: Floats) -> tuple[Floats, Floats, Floats]:
-    """Of the puts that a fitted grid would take: the table, the sizes and the targets."""
-    with np.errstate(all="ignore"):
-        moneyness, perpetual = np.log(puts.spot), perpetual_boundary(puts)
-        meshes = Meshes(puts, moneyness, perpetual, tol)
-        size = meshes.fitted_size()
-    kept = np.isfinite(size) & (moneyness > perpetual) & ~never_exercised_early(puts)
-    return tabulate(meshes.stage)[0].compress(kept, axis=1), size[kept], meshes.target[kept]
+def _terms(puts: Puts) -> Floats:
+    """As Americans with a year to live."""
+    one, zero = np.ones_like(puts.spot), np.zeros_like(puts.spot)
+    return np.array([zero, one, puts.spot, one, one, puts.deviation, puts.interest, puts.payout, zero])
+
+
+def problems(puts: Puts, tols: Floats) -> tuple[Floats, Floats]:
+    """Of the puts that a fitted grid would take: the table and the sizes."""
+    columns = []
+    for own, tol in zip(contracts(_terms(puts), _NO_ENTRIES), tols.tolist(), strict=True):
+        solution = Solution(RULES, own, tol, wants_greeks=False)
+        line, (period,) = solution.line, solution.periods
+        if period.free_boundaries and line.moneyness > (marks := marks_of(line, period)).perpetual:
+            place_plain_mesh(RULES, line, marks, tol, period)
+            if (size := fitted_size(RULES, line, marks, period)) < NO_BOUND:
+                columns.append([*stage_of(own, line, period, period.market), size])
+    table = np.array(columns).T.copy()
+    return table[:-1], table[-1]
 
 
 def converged(table: Floats, steps: int) -> Floats:
@@ -88,7 +106,7 @@ def fit(nodes: int, steps: int) -> dict[str, object]:
     def errors_on(seed: int, count: int) -> Callable[[Floats], Floats]:
         puts = random_puts(count, seed, odd_share=0.25)
         # A mesh's width depends on the tolerance, so each put gets about the one that would choose this grid.
-        table, size, _ = problems(puts, 6e-5 * (12 / steps) ** 4 * puts.deviation)
+        table, size = problems(puts, 6e-5 * (12 / steps) ** 4 * puts.deviation)
         exact, values = converged(table, 200), np.empty((1, size.size))
 
         def errors(numbers: Floats) -> Floats:
@@ -111,23 +129,25 @@ def fit(nodes: int, steps: int) -> dict[str, object]:
     return {"nodes": nodes, "rms": float(f"{rms:.2g}"), "steps": unpacked(numbers, steps).tolist()}
 
 
+def priced(puts: Puts, tol: float, rules: Rules = RULES) -> Floats:
+    """A row of prices and one of errors."""
+    order = Order(_terms(puts), _NO_ENTRIES, Wanted.PRICE, tol, tabulated(rules), grids().schedules, 2)
+    return cpu.fill(order, threads=2)
+
+
+def misses(puts: Puts, tol: float) -> tuple[Floats, Floats]:
+    """As multiples of the error and of the tolerance, beyond the true price's own error."""
+    (price, error), (true, true_error) = priced(puts, tol), priced(puts, FINER * tol, UNFITTED)
+    missed = np.fmax(np.abs(price - true) - true_error, 0.0)
+    return np.nan_to_num(missed / error), missed / (tol * np.maximum(puts.spot, 1.0))
+
+
 def check(count: int, seed: int) -> None:
     puts = random_puts(count, seed, odd_share=0.5)
-    table, size, target = problems(puts, 10 ** np.random.default_rng(seed).uniform(-6.7, -3, count))
-    taken, solution = run(
-        fitted.solve(Stage(*table), size, target), lambda batches: cpu.solve(batches, threads=2)
-    )
-    table, target = table.take(taken, axis=1), target[taken]
-    print(f"{'steps':>6}{'puts':>10}{'passed':>9}{'covered':>9}{'most of error':>15}{'most of tol':>13}")
-    for steps in np.unique(solution.plan.steps).tolist():
-        own = np.flatnonzero(solution.plan.steps == steps)
-        passed = own[solution.errors[own] <= target[own]]
-        missed = np.abs(solution.values[passed] - converged(table.take(passed, axis=1), 6 * steps))
-        share = missed / solution.errors[passed]
-        print(
-            f"{steps:6}{own.size:10,}{passed.size / own.size:9.2%}{np.mean(share <= 1):9.2%}"
-            f"{share.max():15.2f}{np.max(missed / target[passed]):13.2f}"
-        )
+    print(f"{'tol':>6}{'not covered':>13}{'most of error':>15}{'most of tol':>13}")
+    for tol in 1e-3, 1e-4, 1e-5, 1e-6:
+        of_error, of_tol = misses(puts, tol)
+        print(f"{tol:6.0e}{np.sum(of_error > 1):13,}{of_error.max():15.2f}{of_tol.max():13.2f}")
 
 
 @click.command(help=__doc__)

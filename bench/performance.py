@@ -12,10 +12,10 @@ import click
 
 from gpuprice._base.settings import available_cpus
 from gpuprice._pde.backends import cpu
-from sections import files, kernel, peers, sizes, tasks, threads
+from sections import files, kernel, listed, peers, sizes, tasks, threads
 
 SECTIONS = {
-    module.__name__.split(".")[-1]: module for module in (peers, sizes, threads, kernel, tasks, files)
+    module.__name__.split(".")[-1]: module for module in (listed, peers, sizes, threads, kernel, tasks, files)
 }
 BENCH = Path(__file__).parent
 

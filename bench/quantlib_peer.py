@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable
+from datetime import date
 from typing import Any
 
 import numpy as np
+import polars as pl
 import QuantLib as ql
 
 from books import Floats, Terms, cash_dividends
@@ -41,9 +43,41 @@ def price(terms: Terms, engine: Engine) -> tuple[Floats, float]:
         _option(today, engine, {name: terms[name][row] for name in terms})
         for row in range(len(terms["spot"]))
     ]
+    return _timed(options)
+
+
+def price_listed(book: pl.DataFrame, as_of: date, engine: Engine) -> tuple[Floats, float]:
+    """The same for rows like those of `listed_book`, with their dates and their rate curve."""
+    ql.Settings.instance().evaluationDate = today = ql.Date.from_date(as_of)
+    return _timed([_listed_option(today, engine, row) for row in book.iter_rows(named=True)])
+
+
+def _timed(options: list[Any]) -> tuple[Floats, float]:
     started = time.perf_counter()
     prices = [option.NPV() for option in options]
     return np.array(prices), time.perf_counter() - started
+
+
+def _dated(cell: str | None) -> list[tuple[Any, float]]:
+    pairs = (pair.split(":") for pair in (cell or "").split("|") if pair)
+    return [(ql.DateParser.parseISO(day), float(value.rstrip("%"))) for day, value in pairs]
+
+
+def _listed_option(today: Any, engine: Engine, row: Terms) -> Any:
+    day_count, expiry = ql.Actual365Fixed(), ql.DateParser.parseISO(row["expiry"])
+    days, rates = zip((today, 0.0), *_dated(row["rate"]), strict=True)
+    discounts = np.exp([-rate / 100 * (day - today) / 365 for day, rate in zip(days, rates, strict=True)])
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(row["spot"])),
+        ql.YieldTermStructureHandle(ql.FlatForward(today, row["dividend_yield"], day_count)),
+        ql.YieldTermStructureHandle(ql.DiscountCurve(days, discounts.tolist(), day_count)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), row["vol"], day_count)),
+    )
+    kind = ql.Option.Call if row["option_type"] == "call" else ql.Option.Put
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, row["strike"]), ql.AmericanExercise(today, expiry))
+    paid = [(day, cash) for day, cash in _dated(row["dividends"]) if day <= expiry]
+    option.setPricingEngine(engine(process, ql.DividendVector(*([own[k] for own in paid] for k in (0, 1)))))
+    return option
 
 
 def _option(today: Any, engine: Engine, row: Terms) -> Any:

@@ -5,8 +5,11 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+import polars as pl
+
 import gpuprice
-from books import Terms
+import quantlib_peer
+from books import LISTED_AS_OF, Terms, reference_book, take
 
 Name = TypeVar("Name", bound=Hashable)
 # Does some work, and returns the seconds that count.
@@ -27,6 +30,17 @@ def timed(call: Callable[[], object]) -> Timed:
 
 def pricing(terms: Terms, **settings: Any) -> Timed:
     return timed(partial(gpuprice.price, **terms, **ONE_THREAD | settings))
+
+
+def pricing_table(book: pl.DataFrame, **settings: Any) -> Timed:
+    return timed(partial(gpuprice.price_table, book, as_of=LISTED_AS_OF, **ONE_THREAD | settings))
+
+
+def one_flat_price() -> Timed:
+    """Q, the unit of time: QuantLib's fast QdFp scheme on one contract of american.csv."""
+    rows, engine = 512, quantlib_peer.fixed_point("fast")
+    book = take(reference_book("american")[0], slice(rows))
+    return lambda: quantlib_peer.price(book, engine)[1] / rows
 
 
 def race(contenders: Mapping[Name, Timed], rounds: int) -> dict[Name, list[float]]:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from books import cash_dividend_book, random_book, reference_book, twelve_fixing_book
+from books import listed_book, random_book, reference_book, twelve_fixing_book
 from gpuprice._base.settings import available_cpus
 from pages import table
-from timing import pricing, race, timed
+from timing import pricing, pricing_table, race, timed
 
 ROUNDS = 10
 
@@ -25,10 +25,11 @@ def write(folder: Path) -> str:
     books = {
         "200,000 plain Americans": random_book(200_000, seed=0),
         "`american.csv`": reference_book("american")[0],
-        "10,000 with cash dividends": cash_dividend_book(10_000, seed=0)[0],
         "5,000 Asians": twelve_fixing_book(5000, seed=0)[0],
     }
-    runs = {(name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts}
+    listed = listed_book(30_000)
+    runs = {("30,000 of the listed book", count): pricing_table(listed, threads=count) for count in counts}
+    runs |= {(name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts}
     times = race(runs | {("control", count): timed(partial(hashing, count)) for count in counts}, ROUNDS)
     rows = [
         [name, count, *(f"{of(times[name, 1]) / of(times[name, count]):.2f}" for of in (np.min, np.median))]
@@ -37,8 +38,8 @@ def write(folder: Path) -> str:
     ]
     return f"""## Threads
 
-The table shows how many times as fast as one thread the work runs. In a large book, one chunk is set up while
-another is solved, but a book of one chunk is set up on one thread. The control hashes memory, and has no
+The table shows how many times as fast as one thread the work runs. Reading and checking the terms is done on one
+thread, and weighs most in a small book. The control hashes memory, and has no
 serial part. Where it falls short of the number of threads, the machine is the limit.
 
 {table(["work", "threads", "by best times", "by median times"], rows)}"""

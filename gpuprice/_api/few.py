@@ -25,22 +25,26 @@ _READ = [
     (name, _DEFAULTS.get(name), _WORDS.get(name), *_LIMITS.get(name, (0.0, 1.0)))
     for name in (*PLAIN_TERMS, "market_price")
 ]
-_OTHERS = [name for name in COLUMNS if name not in (*PLAIN_TERMS, "dividends")]
+_TERMS = {*PLAIN_TERMS, "dividends"}
+_LIFE, _RATE, _YIELD = map(PLAIN_TERMS.index, ("maturity", "rate", "dividend_yield"))
 _NUMBERS, _OK = (float, int, np.float64), STATUS_NAMES[Status.OK]
 _OKS, _NO_MESSAGES = STATUS_NAMES[[Status.OK] * _MOST_CONTRACTS], np.full(_MOST_CONTRACTS, "", dtype=object)
 
 
 class Few(NamedTuple):
-    """`columns` are a Book's plain ones and then the quotes. All the contracts have the same `dividends`."""
+    """`cells` has a number or a list for each of a Book's plain columns, and then for the quotes.
+
+    All the contracts have the same `dividends`.
+    """
 
     shape: tuple[int, ...]
-    columns: list[list[float]]
+    cells: list[Any]
     dividends: Entries
 
     def results(self, names: tuple[str, ...], numbers: Floats) -> dict[str, Any]:
         """What `result_arrays` gives if every status is OK."""
         if not self.shape:
-            return dict(zip(names, numbers[:, 0], strict=False), status=_OK, message="")
+            return dict(zip(names, numbers.flat, strict=False), status=_OK, message="")
         size = self.shape[0]
         return dict(
             zip(names, numbers, strict=False), status=_OKS[:size].copy(), message=_NO_MESSAGES[:size].copy()
@@ -49,33 +53,33 @@ class Few(NamedTuple):
 
 def read_few(terms: Mapping[str, Any]) -> Few | None:
     """None unless the terms are plain numbers or short lists of them, and all are valid."""
-    for name in _OTHERS:
-        if terms.get(name) is not None:
+    for name in COLUMNS:
+        if name not in _TERMS and terms.get(name) is not None:
             return None
     shape: tuple[int, ...] = ()
-    columns: list[list[Any]] = []
+    cells: list[Any] = []
     for name, default, words, least, most in _READ:
         if (term := terms.get(name)) is None:
             term = default
-        if words and type(term) is str:
-            columns.append([words.get(term)])
-        elif not words and type(term) in _NUMBERS:
-            columns.append([term])
-        elif (cells := _listed(term, words)) and shape in ((), (len(cells),)):
-            shape = (len(cells),)
-            columns.append(cells)
-        else:
-            return None
-        for own in columns[-1]:
-            if own is None or not least <= own <= most:
+        if words and type(term) is str and term in words:
+            term = words[term]
+        elif words or type(term) not in _NUMBERS or not least <= term <= most:
+            term = _listed(term, words)
+            if not term or shape not in ((), (len(term),)):
                 return None
+            if any(own is None or not least <= own <= most for own in term):
+                return None
+            shape = (len(term),)
+        cells.append(term)
     if shape:
-        columns = [own * (shape[0] // len(own)) for own in columns]
-    *_, maturity, _, rate, dividend_yield, _ = columns
-    if min(maturity) < 0.0 or min(rate + dividend_yield) * max(maturity) < LEAST_RATE_TIMES_MATURITY:
+        cells = [own if type(own) is list else [own] * shape[0] for own in cells]
+        shortest, longest, least_rate = min(cells[_LIFE]), max(cells[_LIFE]), min(cells[_RATE] + cells[_YIELD])
+    else:
+        shortest, longest, least_rate = cells[_LIFE], cells[_LIFE], min(cells[_RATE], cells[_YIELD])
+    if shortest < 0.0 or least_rate * longest < LEAST_RATE_TIMES_MATURITY:
         return None
     dividends = () if (cell := terms.get("dividends")) is None else _read_dividends(cell)
-    return None if dividends is None else Few(shape, columns, dividends)
+    return None if dividends is None else Few(shape, cells, dividends)
 
 
 def _listed(term: Any, words: Mapping[str, float] | None) -> list[Any]:

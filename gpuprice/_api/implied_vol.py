@@ -78,17 +78,11 @@ def implied_vol(
     if market_price is None and (bid is None or ask is None):
         raise InputError("market_price is missing: give it, or bid and ask")
     terms |= {"option_type": option_type, "spot": spot, "rate": rate, "vol": 0.0}
-    few = (
-        read_few(terms | {"market_price": market_price})
-        if as_of is None and bid is None and ask is None
-        else None
-    )
-    if (
-        few
-        and (numbers := imply_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1)))
-        is not None
-    ):
-        return ImpliedVolResult(**few.results(("implied_vol", "vol_error"), numbers))
+    is_plain = as_of is None and bid is None and ask is None
+    if is_plain and (few := read_few(terms | {"market_price": market_price})):
+        numbers = imply_few(few.cells, few.dividends, settings, choose_or_warn(settings, 1))
+        if numbers is not None:
+            return ImpliedVolResult(**few.results(("implied_vol", "vol_error"), numbers))
     defaults = read_defaults({}, as_of, None)
     shape, columns = read_columns(
         terms | {"market_price": market_price, "bid": bid, "ask": ask}, defaults, QUOTES

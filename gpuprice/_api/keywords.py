@@ -15,8 +15,7 @@ from gpuprice._pde.backends.choice import Backend, choose
 _SETTINGS = [
     field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
 ]
-# Checking them takes as long as pricing a contract.
-_checked_settings = lru_cache(maxsize=64, typed=True)(Settings.given)
+_NOT_GIVEN = [...] * len(_SETTINGS)
 READING = [field.name for field in fields(Reading)]
 
 
@@ -29,11 +28,17 @@ def terms_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def settings_in(keywords: Mapping[str, Any]) -> Settings:
-    given = _among(_SETTINGS, keywords)
+    given = map(keywords.get, _SETTINGS, _NOT_GIVEN)
     try:
-        return _checked_settings(**given)
+        return _checked_settings(*given)
     except TypeError:  # One cannot be hashed, so it is wrong, and this says how.
-        return Settings.given(**given)
+        return Settings.given(**_among(_SETTINGS, keywords))
+
+
+@lru_cache(maxsize=64, typed=True)
+def _checked_settings(*given: Any) -> Settings:
+    """Checking them takes as long as pricing a contract."""
+    return Settings.given(**{name: own for name, own in zip(_SETTINGS, given, strict=True) if own is not ...})
 
 
 def reading_in(keywords: Mapping[str, Any]) -> Reading:

@@ -19,6 +19,7 @@ from gpuprice._io.defaults import read_defaults
 from gpuprice._pricing.pricer import price_few, price_rows
 
 Table = TypeVar("Table")
+_NUMBERS = "price", "error", *GREEKS
 
 
 @public
@@ -139,15 +140,12 @@ def price(
     """
     keywords = locals()
     check_errors(errors)
-    settings, terms = settings_in(keywords), terms_in(keywords)
-    few = read_few(terms) if as_of is None and local_vol is None else None
-    if (
-        few
-        and (numbers := price_few(few.columns, few.dividends, settings, choose_or_warn(settings, 1)))
-        is not None
-    ):
-        return PriceResult(**few.results(("price", "error", *GREEKS), numbers))
-    shape, rows = read_terms(terms, as_of, local_vol)
+    settings = settings_in(keywords)
+    if as_of is None and local_vol is None and (few := read_few(keywords)):
+        numbers = price_few(few.cells, few.dividends, settings, choose_or_warn(settings, 1))
+        if numbers is not None:
+            return PriceResult(**few.results(_NUMBERS, numbers))
+    shape, rows = read_terms(terms_in(keywords), as_of, local_vol)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)
     priced = price_rows(rows, settings, choose_or_warn(settings))
     raise_unless_flagging(errors, priced.status, priced.messages, shape)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import isnan
-from typing import NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -92,24 +92,24 @@ def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store
 
 
 def price_few(
-    columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend
+    cells: list[Any], dividends: Entries, settings: Settings, backend: Backend
 ) -> Floats | None:
     """The prices, errors and any Greeks that `price_rows` gives, in a fraction of its time, if all are OK.
 
-    `columns` are a Book's plain ones and then the quotes. All the contracts have the same `dividends`.
+    `cells` and `dividends` are as `tabulate_few` takes them.
     """
     if not vanilla.suits(settings):
         return None
-    return _if_whole(vanilla.prices(*tabulate_few(columns, dividends), settings, backend))
+    return _if_whole(vanilla.prices(*tabulate_few(cells, dividends), settings, backend))
 
 
 def imply_few(
-    columns: list[list[float]], dividends: Entries, settings: Settings, backend: Backend
+    cells: list[Any], dividends: Entries, settings: Settings, backend: Backend
 ) -> Floats | None:
     """The same for the vols and the errors that `ordinary_vols` gives."""
     if not vanilla.suits(settings):
         return None
-    return _if_whole(vanilla.implied_vols(*tabulate_few(columns, dividends), settings, backend))
+    return _if_whole(vanilla.implied_vols(*tabulate_few(cells, dividends), settings, backend))
 
 
 def _if_whole(results: Floats) -> Floats | None:

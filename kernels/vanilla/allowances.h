@@ -1,7 +1,8 @@
 // A model of each period's error on any grid. The twin of gpuprice/_pricing/vanilla/allowances.py.
 
 constexpr double FITTED_INTEREST = 1.0, FITTED_DEVIATION = 2.0, FITTED_SPEED = 2.0, FITTED_SCALES = 12.0;
-constexpr double FITTED_DRIFT_WEIGHT = 2.0, USUAL_SCALES = 5.3, BESIDE_BOUNDARY = 1.7, DRAG_WEIGHT = 1.3;
+constexpr double FITTED_DRIFT_WEIGHT = 2.0, USUAL_SCALES = 5.3, DRAG_WEIGHT = 1.3;
+constexpr double BOUNDARY_TOP = 0.3, BOUNDARY_CUBE = 0.33, BOUNDARY_WEIGHT = 1.4, ONSET_WEIGHT = 1.2, MOST_BY_ONSET = 0.7;
 constexpr double USUAL_DEVIATION = 0.7, USUAL_INTEREST = 0.1, USUAL_SPEED = 0.6, KINKED_GAIN_WEIGHT = 3.0;
 constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 2.0;
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0, LEAST_KINK = 0.05;
@@ -27,7 +28,11 @@ KERNEL_FN double fitted_size(const Rules& rules, const Timeline& line, const Mar
   const double size = deviation + period.gain + FITTED_DRIFT_WEIGHT * speed * speed / deviation;
   const double drift = market.carry() - 0.5 * market.variance;
   const double drag = line.moneyness > deviation ? maximum(-drift / deviation, 0.0) : 0.0;
-  const double peak = line.moneyness < marks.onset ? BESIDE_BOUNDARY : 1.0 + DRAG_WEIGHT * drag * drag;
+  const double pull = period.gain / deviation, height = (line.moneyness - marks.onset) / deviation;
+  const double depth = maximum(BOUNDARY_TOP - height, 0.0);
+  const double beside = minimum(pull * (depth * depth * depth) * (1.0 / BOUNDARY_CUBE), 1.0);
+  const double by_onset = height < 1.0 ? minimum(ONSET_WEIGHT * pull, MOST_BY_ONSET) : 0.0;
+  const double peak = 1.0 + DRAG_WEIGHT * drag * drag + BOUNDARY_WEIGHT * beside * beside + by_onset;
   return size * squared(maximum(scales * (1.0 / USUAL_SCALES), 1.0)) * peak * (1.0 + rules.long_life_weight * market.variance);
 }
 

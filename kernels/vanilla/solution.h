@@ -65,10 +65,8 @@ struct Solution {
     if (line.moneyness <= marks.perpetual) return exercise();
     place_plain_mesh(*rules, line, marks, tol, periods[0]);
     size = fitted_size(*rules, line, marks, periods[0]);
-    for (fitted_level = rules->schedules + PLAIN + 1; fitted_level < rules->schedules + PLAIN + FITS; ++fitted_level)
-      if (rules->fitted_margin * fitted_level->rms * size + curve_allowance() <= line.target)
-        return solve(FITTED_COARSE, coarser_fit());
-    return refine();
+    fitted_level = rules->schedules + PLAIN;
+    return next_fit();
   }
 
   KERNEL_FN const Steps& steps() const { return fit ? *fit : steps_of(*rules, periods[period], phase == COARSE); }
@@ -135,6 +133,13 @@ struct Solution {
     return true;
   }
 
+  KERNEL_FN bool next_fit() {
+    while (++fitted_level < rules->schedules + PLAIN + FITS)
+      if (rules->fitted_margin * fitted_level->rms * size + curve_allowance() <= line.target)
+        return solve(FITTED_COARSE, coarser_fit());
+    return refine();
+  }
+
   KERNEL_FN bool plan(double allowed) { return (modelled = planned = choose_grids(*rules, periods, allowed)) < NO_BOUND; }
 
   KERNEL_FN bool refine() {
@@ -159,7 +164,7 @@ struct Solution {
 
   KERNEL_FN bool after_fitted() {
     const double seen = magnitude(value - earlier) * (rules->seen_errors * fitted_level->rms / coarser_fit()->rms);
-    if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(), PLAIN_TRUNCATION_SHARE)) return refine();
+    if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(), PLAIN_TRUNCATION_SHARE)) return next_fit();
     if (depth > error) return exercise();
     if (!wants_greeks) return finish(value, error);
     Period& only = periods[0];

@@ -113,7 +113,7 @@ class Reader:
         if isinstance(column, Choice) and is_text:
             return series.cast(pl.Enum(column.words), strict=False).to_physical().cast(pl.Float64)
         if not (isinstance(column, Number) and (is_text or series.dtype.is_numeric())):
-            return pl.Series(dtype=pl.Float64).clear(len(series))
+            return pl.Series(np.full(len(series), np.nan), nan_to_null=True)
         numbers = self._decimals.quick(series) if is_text else series.cast(pl.Float64)
         if isinstance(column, Time) and (is_date := numbers >= LEAST_DATE_NUMBER).any():
             return numbers.set(is_date.fill_null(False), None)

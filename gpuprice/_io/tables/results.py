@@ -6,19 +6,22 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from gpuprice._base.arrays import Codes, Floats, Indices, Mask
+from gpuprice._base.arrays import AnyArray, Codes, Floats, Indices, Mask
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.scalars import DAYS_A_YEAR
 
 
 def result_frame(numbers: Mapping[str, Floats], status: Codes, messages: Mapping[int, str]) -> pl.DataFrame:
     texts = pl.Series(["", *messages.values()], dtype=pl.String)
-    places = pl.zeros(status.size, pl.UInt32, eager=True)
-    if messages:
-        places.scatter(list(messages), range(1, len(texts)))
+    places = np.zeros(status.size, np.uint32)
+    places[list(messages)] = np.arange(1, len(texts))
     columns = {name: pl.Series(column, nan_to_null=True) for name, column in numbers.items()}
     names = pl.Series(STATUS_NAMES.tolist())
-    return pl.DataFrame(columns | {"status": names.gather(status), "message": texts.gather(places)})
+    return pl.DataFrame(columns | {"status": _spread(names, status), "message": _spread(texts, places)})
+
+
+def _spread(texts: pl.Series, places: AnyArray) -> pl.Series:
+    return texts.gather(places) if places.any() else texts.new_from_index(0, places.size)
 
 
 def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Mask) -> pl.Series:
@@ -42,8 +45,17 @@ def make_room(headers: Sequence[str], results: Sequence[str]) -> dict[str, str]:
     return renamed
 
 
+def _is_constant(column: pl.Series) -> bool:
+    """Whether it is one text throughout, as a book's rate curve is. Comparing is quicker than hashing."""
+    if column.dtype != pl.String or column.is_empty() or (first := column[0]) is None:
+        return False
+    return first == column[-1] and column.eq_missing(first).all()
+
+
 def groups_of(*columns: pl.Series) -> tuple[Indices, Indices]:
     """The first row of each distinct value, in order, and each row's place among those."""
+    if all(map(_is_constant, columns)):
+        return np.zeros(1, np.intp), np.zeros(len(columns[0]), np.intp)
     frame = pl.DataFrame({str(number): column for number, column in enumerate(columns)})
     firsts = frame.with_row_index().select(pl.col("index").first().over(frame.columns))["index"].to_numpy()
     is_first = firsts == np.arange(firsts.size)

@@ -9,6 +9,16 @@ def march(
     instruction_set: str,
     meanwhile: Callable[[], None] | None = None,
 ) -> None: ...
+def march_links(
+    table: Floats,
+    values: Floats,
+    schedule: Floats,
+    nodes: int,
+    free_boundaries: int,
+    is_first: bool,
+    instruction_set: str,
+    /,
+) -> None: ...
 def fill_order(
     terms: Floats,
     entries: Floats,

@@ -22,9 +22,12 @@ from gpuprice._pricing.vanilla.timeline import Market, Timeline
 _FITTED_INTEREST, _FITTED_DEVIATION, _FITTED_SPEED, _FITTED_SCALES = 1.0, 2.0, 2.0, 12.0
 # Their error grows with the square of the forward's move, and of a width beyond the usual one.
 _FITTED_DRIFT_WEIGHT, _USUAL_SCALES = 2.0, 5.3
-# It has two rare peaks: for a spot just beside the boundary, and for one well above the strike to which the
-# drift drags the kink.
-_BESIDE_BOUNDARY, _DRAG_WEIGHT = 1.7, 1.3
+# It has three rare peaks. One is for a spot well above the strike, to which the drift drags the kink. One is for
+# a spot beside today's boundary, which lies about the cube root of deviation / gain below the onset of exercise,
+# in deviations. And one is for a spot within a deviation of that onset, where a large gain starts the boundary.
+_DRAG_WEIGHT = 1.3
+_BOUNDARY_TOP, _BOUNDARY_CUBE, _BOUNDARY_WEIGHT = 0.3, 0.33, 1.4
+_ONSET_WEIGHT, _MOST_BY_ONSET = 1.2, 0.7
 # The same limits for the steps that are fitted to links, and the weights in their sizes: bench/fit_links.py.
 _USUAL_DEVIATION, _USUAL_INTEREST, _USUAL_SPEED = 0.7, 0.1, 0.6
 _KINKED_GAIN_WEIGHT, _SMOOTH_WEIGHT, _SPEED_WEIGHT = 3.0, 0.05, 0.2
@@ -71,13 +74,13 @@ def fitted_size(rules: Rules, line: Timeline, marks: Marks, period: Period) -> f
     size = deviation + period.gain + _FITTED_DRIFT_WEIGHT * speed * speed / deviation
     drift = market.carry - 0.5 * market.variance
     drag = max(-drift / deviation, 0.0) if line.moneyness > deviation else 0.0
-    peak = _BESIDE_BOUNDARY if line.moneyness < marks.onset else 1.0 + _DRAG_WEIGHT * drag * drag
-    return (
-        size
-        * squared(max(scales * (1.0 / _USUAL_SCALES), 1.0))
-        * peak
-        * (1.0 + rules.long_life_weight * market.variance)
-    )
+    pull, height = period.gain / deviation, (line.moneyness - marks.onset) / deviation
+    depth = max(_BOUNDARY_TOP - height, 0.0)
+    beside = min(pull * (depth * depth * depth) * (1.0 / _BOUNDARY_CUBE), 1.0)
+    by_onset = min(_ONSET_WEIGHT * pull, _MOST_BY_ONSET) if height < 1.0 else 0.0
+    peak = 1.0 + _DRAG_WEIGHT * drag * drag + _BOUNDARY_WEIGHT * beside * beside + by_onset
+    size *= squared(max(scales * (1.0 / _USUAL_SCALES), 1.0))
+    return size * peak * (1.0 + rules.long_life_weight * market.variance)
 
 
 @dataclass(slots=True)

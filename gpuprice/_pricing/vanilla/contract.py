@@ -1,7 +1,7 @@
 """What the vanilla engine is given: a table of terms, and one of all the entries of their lists."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -53,13 +53,14 @@ def tabulate(book: Book, quotes: Floats | float = 0.0) -> tuple[Floats, Floats]:
     return terms, entries
 
 
-def tabulate_few(columns: list[list[float]], dividends: Sequence[tuple[float, ...]]) -> tuple[Floats, Floats]:
-    """The same, from the plain fields' columns, for contracts that all have these `dividends`."""
+def tabulate_few(cells: list[Any], dividends: Sequence[tuple[float, ...]]) -> tuple[Floats, Floats]:
+    """The same, from a number or a list for each plain field, for contracts that all have these `dividends`."""
+    terms = np.array(cells, dtype=np.float64).reshape(PLAIN_FIELDS, -1)
     if not dividends:
-        return np.array(columns, dtype=np.float64), _NO_ENTRIES
-    places = [[0.0] * len(columns[0])] * (2 * len(LISTS))
-    places[2 * LISTS.index("dividends") + 1] = [len(dividends)] * len(columns[0])
-    return np.array(columns + places, dtype=np.float64), np.array(dividends)
+        return terms, _NO_ENTRIES
+    places = np.zeros((2 * len(LISTS), terms.shape[1]))
+    places[2 * LISTS.index("dividends") + 1] = len(dividends)
+    return np.concatenate([terms, places]), np.array(dividends)
 
 
 def contracts(terms: Floats, entries: Floats) -> Iterator[Contract]:

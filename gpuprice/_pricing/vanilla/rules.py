@@ -77,11 +77,11 @@ class Rules(NamedTuple):
     wipe_out_error: float = 0.05
 
     # For fitted steps, in rms errors: the least tolerance, and the part of the estimate that is known
-    # beforehand. The largest error among millions of puts is about ten. bench/fit_steps.py checks them.
-    fitted_margin: float = 13.0
-    known_errors: float = 9.0
+    # beforehand. The largest error among millions of puts is about six. bench/fit_steps.py checks them.
+    fitted_margin: float = 9.0
+    known_errors: float = 6.5
     # The estimate adds this many times the error that the coarser grid suggests.
-    seen_errors: float = 1.5
+    seen_errors: float = 1.0
     long_life_weight: float = 0.5
 
 
@@ -122,7 +122,7 @@ _STEPS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 
 _BLOCK_STEPS = (3, 4, 4, *_STEPS[3:])
 _CELLS_PER_STEP = 4
 # By the steps of a fitted grid, those of the one that its error is estimated with.
-_COARSER = {6: 6, 8: 6, 10: 6, 12: 8, 16: 8, 20: 10, 26: 12, 34: 16}
+_COARSER = {6: 6, 8: 6, 10: 6, 12: 6, 16: 6, 20: 8, 26: 12, 34: 16}
 # Chebyshev's fit of (z + 5) exp(z^2 / 2) N(-z) in t = (z - 5) / (z + 5), highest power first, to z = 38.
 # fmt: off
 TAIL = (

@@ -143,8 +143,8 @@ class Solution:
                 coarse, value = (yield from self._solve(partner)), (yield from self._solve(fit))
                 seen = abs(value - coarse) * (rules.seen_errors * fit.rms / partner.rms)
                 known = size * (rules.known_errors * fit.rms)
-                error = self._with_others(seen + known + by_curves, PLAIN_TRUNCATION_SHARE)
-                return (None, None) if error is None else (fit, (value, error))
+                if (error := self._with_others(seen + known + by_curves, PLAIN_TRUNCATION_SHARE)) is not None:
+                    return fit, (value, error)
         return None, None
 
     def _on_own_grids(self) -> Work[tuple[float, float]]:
