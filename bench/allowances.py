@@ -5,7 +5,8 @@ first line shows how often `error` falls short, and the largest miss among price
 shows the same with one constant set to zero, and so what that constant is there for. Most constants guard
 against rare contracts: if a line equals the first, try far more contracts before lowering its constant.
 
-bench/fit_steps.py does the same for the fitted grids.
+These are the constants of the general engines, so plain calls and puts are sent to those too. bench/hunt.py
+checks the vanilla engine, which prices them by default.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,7 @@ import numpy as np
 
 import gpuprice
 from books import Floats, Terms, scale
+from gpuprice._pricing.vanilla import engine as vanilla
 
 
 class Draw:
@@ -207,7 +209,8 @@ def measure(family: Family, size: int, seed: int) -> Callable[[], Misses]:
     true = gpuprice.price(**terms, **family.finer, errors="flag")
 
     def misses() -> Misses:
-        result = gpuprice.price(**terms, **family.settings, errors="flag")
+        with patch.object(vanilla, "suits", return_value=False):
+            result = gpuprice.price(**terms, **family.settings, errors="flag")
         # Only what the true price's own error cannot explain counts.
         miss, is_ok = np.fmax(np.abs(result.price - true.price) - true.error, 0.0), result.status == "ok"
         of_error, of_tol = miss / result.error, miss / (family.settings["tol"] * scale(terms))

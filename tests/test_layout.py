@@ -1,5 +1,8 @@
 """The rules of the layout that import-linter cannot see."""
 
+import re
+
+from gpuprice._pricing.vanilla.rules import Rules
 from support.command import ROOT
 
 PACKAGE = ROOT / "gpuprice"
@@ -16,7 +19,15 @@ def test_a_kernel_has_the_path_of_its_twin():
     alone = [
         own.name for own in shared if not (PACKAGE / "_pde" / own.parent.name / f"{own.stem}.py").exists()
     ]
-    assert alone == ["scalar_lane.h"]  # NumPy's own arrays are its twin.
+    assert sorted(alone) == ["scalar_lane.h", "strided_array.h"]  # NumPy's own arrays are their twin.
+    vanilla = {path.stem for path in (ROOT / "kernels" / "vanilla").iterdir()}
+    assert vanilla <= {path.stem for path in (PACKAGE / "_pricing" / "vanilla").iterdir()}
+
+
+def test_the_kernel_names_the_rules_in_their_own_order():
+    header = (ROOT / "kernels" / "vanilla" / "contract.h").read_text()
+    fields = header.partition("struct Rules {")[2].partition("double tail")[0]
+    assert tuple(re.findall(r"(\w+)[,;]", fields)) == Rules._fields
 
 
 def test_the_tests_mirror_the_package():

@@ -13,6 +13,9 @@ from gpuprice._base.arrays import Floats, Mask
 from hunting import independent
 from hunting.families import DIMENSIONS, FAMILIES, Contract, Draw
 
+# A miss of this share of `error` may be the independent solver's own, so it solves again, this much finer.
+_DOUBTFUL, _FINER = 0.9, 3
+
 
 class Sample(NamedTuple):
     """`known` has a row for each point: the independent price, its error, and the solver's fineness."""
@@ -26,6 +29,11 @@ class Sample(NamedTuple):
 
     def take(self, rows: Any) -> "Sample":
         return Sample(self.family, self.points[rows], self.known[rows])
+
+    @staticmethod
+    def joined(samples: Sequence["Sample"]) -> "Sample":
+        families, points, known = zip(*samples, strict=True)
+        return Sample(families[0], np.vstack(points), np.vstack(known))
 
 
 class Misses(NamedTuple):
@@ -75,3 +83,11 @@ def misses(sample: Sample, tol: float) -> Misses:
     miss = np.where(is_ok, np.maximum(np.abs(priced["price"].to_numpy() - price) - error, 0.0), 0.0)
     scale = np.array([max(own["spot"], own["strike"]) for own in contracts])
     return Misses(miss / np.where(is_ok, priced["error"].to_numpy(), 1.0), miss / (tol * scale), is_ok)
+
+
+def confirmed(sample: Sample, tol: float) -> Sample:
+    """With better independent prices wherever gpuprice seems to miss."""
+    known, rows = sample.known.copy(), misses(sample, tol).of_error > _DOUBTFUL
+    if rows.any():
+        known[rows] = solve(sample.family, sample.points[rows], _FINER).known
+    return sample._replace(known=known)

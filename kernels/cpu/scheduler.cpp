@@ -87,7 +87,11 @@ class Scheduler {
     const std::size_t count = std::min(queue->size(), kernel_.lane_width);
     members_.assign(queue->end() - count, queue->end());
     queue->resize(queue->size() - count);
-    march();
+    if (count == 1) {
+      march_alone(*members_[0]);
+    } else {
+      march();
+    }
     return true;
   }
 
@@ -107,6 +111,25 @@ class Scheduler {
     const std::size_t lines = values * sizeof(double) / sizeof(CacheLine) + 1;
     if (table_lines_ < lines) table_.reset(new CacheLine[table_lines_ = 2 * lines]);
     return reinterpret_cast<double*>(table_.get());
+  }
+
+  void resume(Slot& slot, StridedArray table, StridedArray ended) {
+    if (slot.task.resume(table, ended)) {
+      enqueue(slot);
+    } else {
+      idle_.push_back(&slot);
+    }
+  }
+
+  // In plain doubles, as on a GPU. They give the same bits as a pack, and a long mesh stays in the cache.
+  void march_alone(Slot& slot) {
+    const Solution& solution = slot.task.solution;
+    const StridedArray table{table_for(link_rows(slot.shape)), 1};
+    solution.write_link(slot.shape, order_.schedules, table);
+    const StridedArray ended = march_link<double>(slot.shape, order_.schedules + int(solution.steps().first),
+                                                  StridedArray{slot.values.data(), 1}, table);
+    if (solution.hands_over()) slot.values.assign(&ended[0], &ended[slot.shape.nodes]);
+    resume(slot, table, ended);
   }
 
   void march() {
@@ -136,13 +159,8 @@ class Scheduler {
     const TimeStep* const schedule = order_.schedules + int(members_[0]->task.solution.steps().first);
     const int ended = kernel_.march_link(shape, schedule, table, values_.data(), hands_over);
     for (int lane = 0; lane < count; ++lane) {
-      Slot& slot = *members_[lane];
       const StridedArray column{table + lane, width};
-      if (slot.task.resume(column, column + ended)) {
-        enqueue(slot);
-      } else {
-        idle_.push_back(&slot);
-      }
+      resume(*members_[lane], column, column + ended);
     }
   }
 

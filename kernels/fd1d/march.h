@@ -50,10 +50,8 @@ LARGE_FN void two_boundary_step(const Step<Lane, Array> step, const UniformStenc
   const Obstacle<Lane> obstacle = step.obstacle();
   const Constant<Lane> down{row.down}, up{row.up};
   const Array rhs = step.history.known, values = step.array(HISTORY_ARRAYS);
-  const Array scratch = values + nodes, bound = scratch + nodes;
-  eliminate(row, ends, nodes, rhs, values);
-  eliminate_mirrored(row, nodes, rhs, scratch);
-  substitute_mirrored(obstacle, up, nodes, scratch, bound);
+  const Array bound = values + nodes;
+  eliminate_and_mirror(row, ends, obstacle, nodes, rhs, values, bound);
   const Extent<Lane> contact = substitute<2, 0>(obstacle, down, nodes, bound, values);
   correct_edges(
       state, ends, [&](Lane) { return row; }, contact, true, down, up, values, step.next, step.history);

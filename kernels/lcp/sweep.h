@@ -30,14 +30,37 @@ KERNEL_FN void eliminate(const OperatorRow<Lane>& row, const BoundaryValues<Lane
   eliminated[0] = (source + up * carried) / (1.0 - row.down * up);
 }
 
-// The same from the bottom up, for the sweep's mirror image.
+// `eliminate`, and the sweep's whole mirror image, which leaves `bound` as `substitute_mirrored` does. Each pass
+// waits on its recurrences, so it runs two of them side by side.
 template <class Lane, class Array>
-KERNEL_FN void eliminate_mirrored(const OperatorRow<Lane>& row, int nodes, Array rhs, Array eliminated) {
-  const Lane down = row.down;
-  Lane carried(0.0);
+KERNEL_FN void eliminate_and_mirror(const OperatorRow<Lane>& row, const BoundaryValues<Lane>& ends,
+                                    const Obstacle<Lane> obstacle, int nodes, Array known, Array eliminated,
+                                    Array bound) {
+  const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, down = row.down, up = row.up;
+  Lane below = known[0], here = known[1], x = obstacle.bottom_x, mirrored(0.0);
+  const auto rise = [&](int i, Lane source) {
+    known[i] = source;
+    eliminated[i] = mirrored = source + down * mirrored;
+    bound[i] = obstacle.obstacle_intercept - x;
+    x = x * obstacle.ratio;
+  };
+  rise(0, ends.bottom - up * ends.next_to_bottom);
   ROLLED
-  for (int i = 0; i < nodes; ++i) eliminated[i] = carried = rhs[i] + down * carried;
-  eliminated[nodes - 1] = carried / (1.0 - down * row.up);
+  for (int i = 1; i < nodes - 1; ++i) {
+    const Lane above = known[i + 1];
+    rise(i, lower * below + centre * here + upper * above);
+    below = here, here = above;
+  }
+  rise(nodes - 1, ends.top - down * ends.next_to_top);
+  eliminated[nodes - 1] = mirrored / (1.0 - down * up);
+
+  Lane carried(0.0), held(0.0);
+  ROLLED
+  for (int i = nodes - 1; i >= 0; --i) {
+    bound[i] = held = maximum(eliminated[i] + up * held, bound[i]);
+    eliminated[i] = carried = known[i] + up * carried;
+  }
+  eliminated[0] = carried / (1.0 - down * up);
 }
 
 // Eliminates where each node has its own multipliers: from the top down if `Side` is +1, and else from the

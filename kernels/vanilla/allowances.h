@@ -7,14 +7,21 @@ constexpr double USUAL_DEVIATION = 0.7, USUAL_INTEREST = 0.1, USUAL_SPEED = 0.6,
 constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 2.0;
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0, LEAST_KINK = 0.05;
 constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5;
+constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
 
-KERNEL_FN double squared(double x) { return x * x; }
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
 
 KERNEL_FN double layer_width(const Market& market) {
   const double drift = market.carry() - 0.5 * market.variance;
   const double root = square_root(drift * drift + 2.0 * market.variance * maximum(market.interest, 0.0));
   return 2.0 / maximum((drift + root) / market.variance, 2.0);
+}
+
+// What a spot at this `height` above the onset of exercise adds to an error, for lying near the boundary.
+KERNEL_FN double beside_boundary(double pull, double height) {
+  const double depth = maximum(BOUNDARY_TOP - height, 0.0);
+  const double today = squared(minimum(pull * (depth * depth * depth) * (1.0 / BOUNDARY_CUBE), 1.0));
+  return BOUNDARY_WEIGHT * today + (height < 1.0 ? minimum(ONSET_WEIGHT * pull, MOST_BY_ONSET) : 0.0);
 }
 
 // What the error of fitted steps is proportional to. It is huge for a put unlike those of the fit.
@@ -29,11 +36,12 @@ KERNEL_FN double fitted_size(const Rules& rules, const Timeline& line, const Mar
   const double drift = market.carry() - 0.5 * market.variance;
   const double drag = line.moneyness > deviation ? maximum(-drift / deviation, 0.0) : 0.0;
   const double pull = period.gain / deviation, height = (line.moneyness - marks.onset) / deviation;
-  const double depth = maximum(BOUNDARY_TOP - height, 0.0);
-  const double beside = minimum(pull * (depth * depth * depth) * (1.0 / BOUNDARY_CUBE), 1.0);
-  const double by_onset = height < 1.0 ? minimum(ONSET_WEIGHT * pull, MOST_BY_ONSET) : 0.0;
-  const double peak = 1.0 + DRAG_WEIGHT * drag * drag + BOUNDARY_WEIGHT * beside * beside + by_onset;
+  const double peak = 1.0 + DRAG_WEIGHT * drag * drag + beside_boundary(pull, height);
   return size * squared(maximum(scales * (1.0 / USUAL_SCALES), 1.0)) * peak * (1.0 + rules.long_life_weight * market.variance);
+}
+
+KERNEL_FN double roughness_error(const Rules& rules, const Period& period, bool starts_sharp) {
+  return rules.curve_fit_error * period.roughness + (starts_sharp ? rules.early_curve_error * period.early_roughness : 0.0);
 }
 
 // What the periods nearer to expiry have left in the values that a period starts from.
@@ -63,12 +71,16 @@ KERNEL_FN void add_kink(const Rules& rules, const Period& period, double size, d
   terms.by_area_2 += size * (stencil * passage / (scale * scale * scale) + sampling / deviation);
 }
 
+KERNEL_FN double felt_gain(const Period& period) {
+  return period.gain * minimum(CHANCE_WEIGHT * period.exercise_chance, 1.0);
+}
+
 KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const Period& period, double kink,
                                  const Legacy& legacy) {
   const Market& market = period.market;
   const double variance = market.variance, deviation = period.deviation, spread = square_root(variance);
   const double speed = magnitude(market.carry()), felt = spread / deviation;
-  const double gain = period.gain * minimum(CHANCE_WEIGHT * period.exercise_chance, 1.0);
+  const double gain = felt_gain(period);
   Allowance terms{};
   if (period.is_kinked) add_kink(rules, period, kink, 0.0, terms);
   if (period.first) add_kink(rules, period, 1.0, legacy.since_kink, terms);
@@ -95,17 +107,19 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
 
   const double sweep = rules.sweep_weight * minimum(legacy.unsettled, gain) * felt * felt;
   is_usual &= !period.is_moving && maximum(speed, period.gain) < USUAL_SPEED * spread && market.interest >= 0.0;
+  is_usual &= period.is_kinked || !terms.starts_sharp;
   terms.by_fit = !is_usual            ? NO_BOUND
                  : terms.starts_sharp ? rules.kinked_fit_error * (terms.by_fit + KINKED_GAIN_WEIGHT * felt * period.gain)
                                       : rules.smooth_fit_error * (SMOOTH_WEIGHT * terms.by_fit + felt * (period.gain + sweep + SPEED_WEIGHT * speed));
-  terms.beside_fit = rules.curve_fit_error * felt * period.roughness;
+  terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp);
   const double saturated = minimum(spread, SATURATED_DEVIATION), sharp = maximum(kink, fresh * fresh);
   const double start_up = saturated * square_root(square_root(minimum(gain / saturated, 1.0)));
   terms.by_steps_2 = felt * (rules.start_up_error * start_up * sharp + rules.restart_error * gain +
                              rules.curve_error * period.roughness + rules.return_error * sweep);
+  if (terms.starts_sharp) terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness;
   if (market.interest < 0.0) terms.by_steps_2 += rules.closing_error * gain;
   terms.boundary = rules.boundary_error * (gain + sweep) / minimum(deviation, period.is_moving ? 1.0 : layer_width(market));
-  terms.felt = felt, terms.unsettled = legacy.unsettled, terms.first_gain = FIRST_STEP * gain;
+  terms.felt = felt, terms.unsettled = legacy.unsettled, terms.first_gain = (FIRST_STEP + rules.matched_steps * sharp) * gain;
   terms.before = maximum(deviation * deviation - variance, 0.0);
   terms.interpolation = terms.before > 0.0 ? rules.handover_error * gain : 0.0;
   terms.clipping = terms.starts_sharp ? rules.clipping_error * sharp / deviation : 0.0;
@@ -118,7 +132,29 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   return terms;
 }
 
-PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Periods& periods) {
+KERNEL_FN void add_nearness(const Rules& rules, Period& period, double beside) {
+  Allowance& terms = period.allowance;
+  const double gain = beside * felt_gain(period) * squared(terms.felt * terms.felt);
+  terms.by_steps_2 += rules.beside_steps_error * gain;
+  terms.by_area += rules.beside_cells_error * gain / period.market.variance;
+  terms.interpolation *= 1.0 + rules.beside_handover_weight * beside;
+}
+
+KERNEL_FN void weigh_periods(const Contract& own, const Timeline& line, const Periods& periods) {
+  const double per_cash = 1.0 / (own.strike * minimum(line.x, 1.0));
+  double interest = 0.0, variance = 0.0, height = minimum(line.moneyness, 0.0);
+  for (int p = periods.count - 1; p >= 0; --p) {
+    Period& period = periods[p];
+    const double fading = interest + (height > 0.0 ? ESCAPE_WEIGHT * height * height / variance : 0.0);
+    period.allowance.weight = fading > LEAST_FADING ? maximum(exponential(-fading), LEAST_WEIGHT) : 1.0;
+    interest += maximum(period.market.interest, 0.0), variance += period.market.variance;
+    height += period.market.carry() - 0.5 * period.market.variance;
+    if (!own.is_call) height -= (1.0 - period.event.retained + period.event.cash * per_cash) / period.event.retained;
+  }
+}
+
+PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Timeline& line, const Periods& periods) {
+  const double deviation = periods[0].deviation, beside = beside_boundary(line.gain / deviation, line.moneyness / deviation);
   Legacy legacy{};
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
@@ -129,22 +165,24 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Peri
       const double with_yield = magnitude(market.payout) / maximum(magnitude(market.interest), NEGLIGIBLE);
       legacy.unsettled += 1.0 - event.retained + cash * minimum(with_yield, 1.0);
     }
+    if (cash > 0.0) legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink));
     double kink = period.is_kinked ? 1.0 : 0.0;
     if (period.is_kinked && !event.may_exercise)
       kink = minimum(LEAST_KINK + TAIL_SLOPE * (cash + 1.0 - event.retained) / square_root(legacy.since_event), 1.0);
     period.allowance = allowance_of(rules, own, period, kink, legacy);
+    if (period.free_boundaries) add_nearness(rules, period, beside);
 
     legacy.since_kink += market.variance;
     if (period.is_kinked) legacy.since_kink = minimum(legacy.since_kink, market.variance / square_root(kink));
     legacy.since_event = (period.is_kinked ? 0.0 : legacy.since_event) + market.variance;
     legacy.unsettled = maximum(legacy.unsettled - period.gain, 0.0);
     legacy.curvature_age += market.variance;
-    const double curvature = period.gain * minimum(CHANCE_WEIGHT * period.exercise_chance, 1.0) / market.variance;
-    if (period.free_boundaries) {
-      legacy.curvature = curvature, legacy.curvature_age = 0.0;
+        if (period.free_boundaries) {
+      legacy.curvature = felt_gain(period) / market.variance, legacy.curvature_age = 0.0;
       legacy.curvature_reach = square_root(legacy.since_event);
     }
   }
+  weigh_periods(own, line, periods);
 }
 
 KERNEL_FN double time_error(const Rules& rules, const Period& period, const Steps& schedule) {

@@ -2,6 +2,8 @@
 
 constexpr double ROOT_TWO_PI = 2.5066282746310002, TAIL_CENTRE = 5.0;
 
+KERNEL_FN double squared(double x) { return x * x; }
+
 // The normal distribution, given exp(-z^2 / 2).
 KERNEL_FN double normal(const Rules& rules, double z, double bell) {
   const double size = magnitude(z), inverse = 1.0 / (size + TAIL_CENTRE);

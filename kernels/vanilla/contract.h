@@ -33,13 +33,14 @@ struct Steps {
 
 // clang-format off
 struct Rules {
-  double truncation_share, premium_share, rare_exercise, sharp_change, sharp_share, corner_error, fast_approach, fast_retreat;
-  double planned_share, most_work, near_weight, far_weight, cancellation;
+  double truncation_share, premium_share, rare_exercise, sharp_change, sharp_share, bump_weight, corner_error, fast_approach, fast_retreat;
+  double planned_share, most_work, near_weight, far_weight, free_far_weight, cancellation, long_cancellation;
   double block_error, backward_error, drift_weight, start_up_error, restart_error, return_error, closing_error;
   double curve_error, early_return_error, between_steps_error, layer_error;
-  double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, cut_error, jump_weight, sweep_weight;
+  double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error, jump_weight, sweep_weight;
   double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error, crossing_error, resampling_error, interpolation_error, aliasing_error, curvature_error;
   double handover_error, boundary_error, clipping_error, wipe_out_error;
+  double beside_steps_error, beside_cells_error, beside_handover_weight, matched_steps, leverage_weight;
   double fitted_margin, known_errors, seen_errors, long_life_weight;
   double tail[TAIL_TERMS];
   double cells[LEVELS];

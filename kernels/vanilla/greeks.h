@@ -29,9 +29,10 @@ KERNEL_FN bool is_above_payoff(Array values, int node, double x) {
 }
 
 // How far u would have to be wrong for today's spot not to be exercised; 0 unless it lies well inside the
-// contact set. Beyond a boundary, u would leave the payoff as a parabola does.
+// contact set. Beyond a boundary, u would leave the payoff as a parabola does. And waiting until the
+// end of today's `period` loses only its gain.
 template <class Array>
-PLANNER_FN double depth_in_contact(const Timeline& line, const Handover<double>& mesh, Array values) {
+PLANNER_FN double depth_in_contact(const Timeline& line, const Period& period, const Handover<double>& mesh, Array values) {
   const int origin = int(mesh.origin);
   if (is_above_payoff(values, origin, line.x)) return 0.0;
   const double ratio = exponential(mesh.spacing);
@@ -44,7 +45,7 @@ PLANNER_FN double depth_in_contact(const Timeline& line, const Handover<double>&
   }
   const Market& today = line.pieces[line.count - 1].market;
   const double gain = minimum(today.interest - today.payout * under, today.interest - today.payout * over);
-  return cells > 2 ? gain / today.variance * squared((cells - 2) * mesh.spacing) : 0.0;
+  return cells > 2 ? gain / today.variance * minimum(squared((cells - 2) * mesh.spacing), period.market.variance) : 0.0;
 }
 
 // u and its derivatives by x, from the last `values` on a mesh whose node `origin` is at `x`.

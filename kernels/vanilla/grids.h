@@ -1,7 +1,7 @@
 // Chooses each period's grid. The twin of gpuprice/_pricing/vanilla/grids.py.
 
 constexpr int SPARE_NODES = 4, COARSER_LEVELS = 2, FEWEST_BACKWARD = 4;
-constexpr double WIDEST_MESH = 85.0, CELLS_FOR_GREEKS = 5.0;
+constexpr double WIDEST_MESH = 85.0, CELLS_FOR_GREEKS = 5.0, MANY_STEPS = 32.0, CELLS_FOR_STEPS = 0.85;
 
 KERNEL_FN int coarser(int level, bool is_coarse) {
   return !is_coarse ? level : level > COARSER_LEVELS ? level - COARSER_LEVELS : 0;
@@ -14,12 +14,13 @@ KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool i
 // Gives each period more steps and more cells than it has, and enough for the `allowed` error in all.
 // Returns the modelled error, which is huge if there are no such grids.
 PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
-  const double share = 1.0 / square_root(square_root(1.0 + rules.cancellation * (periods.count - 1)));
+  const double others = periods.count - 1;
+  const double share = 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
   double error = 0.0, work = 0.0;
   allowed /= share;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
-    const double budget = maximum(allowed - error, 0.0) / (periods.count - p), fewest = steps_of(rules, period).count;
+    const double budget = maximum(allowed - error, 0.0) / ((periods.count - p) * period.allowance.weight), fewest = steps_of(rules, period).count;
     const int plain = period.free_boundaries ? BACKWARD : BLOCKS;
     const int fitted = !period.free_boundaries ? FREE : period.allowance.starts_sharp ? KINKED : SMOOTH;
     double by_time = 0.0;
@@ -37,6 +38,8 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     const double width = period.below + period.above;
     const double drift = period.is_moving ? 0.0 : magnitude(period.market.carry());
     double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
+    if (period.is_kinked && schedule.count > MANY_STEPS)
+      fewest_cells = maximum(fewest_cells, CELLS_FOR_STEPS * width * square_root(schedule.count / period.market.variance));
     if (p == periods.count - 1) {
       const double smooth = square_root(period.market.variance + (period.is_kinked ? 0.0 : period.allowance.since));
       fewest_cells = maximum(fewest_cells, CELLS_FOR_GREEKS * width / smooth);
@@ -47,7 +50,7 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
       if (rules.cells[period.cell_level] >= fewest_cells)
         by_space = space_error(period, schedule, rules.cells[period.cell_level]);
     }
-    error += by_time + by_space;
+    error += period.allowance.weight * (by_time + by_space);
     work += schedule.count * rules.cells[period.cell_level];
   }
   return work <= rules.most_work ? error * share : NO_BOUND;

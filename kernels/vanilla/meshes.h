@@ -3,7 +3,7 @@
 constexpr double TAIL_FACTOR = 0.25, FITTED_SHARE = 0.1, FEWEST_DEVIATIONS = 3.5, LEAST_WIDTH = 0.1;
 constexpr double NARROWEST_SHARE = 0.02, MOST_WORTHLESS = 0.1;
 constexpr double PLAIN_TRUNCATION_SHARE = 0.005, PLAIN_DEVIATIONS = 4.0, FAST_FORWARD = 3.0, WIDE_DEVIATION = 3.0;
-constexpr double DEPTH_MARGIN = 2.0;
+constexpr double DEPTH_MARGIN = 2.0, SEALED_SQUARE = FEWEST_DEVIATIONS * FEWEST_DEVIATIONS;
 
 KERNEL_FN double travel(double reach, double headwind) {
   const double half = 0.5 * reach;
@@ -32,6 +32,19 @@ PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
   }
   return {onset < 1.0 ? logarithm(maximum(onset, NEGLIGIBLE)) : 0.0,
           perpetual_boundary(period.market.variance, earned, forgone)};
+}
+
+// The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
+PLANNER_FN double horizon_of(const Contract& own, double cut) {
+  const double interest = own.is_call ? own.dividend_yield : own.rate, payout = own.is_call ? own.rate : own.dividend_yield;
+  const double variance = own.vol * own.vol, drift = interest - payout - 0.5 * variance;
+  const int entries = own.vols.length + own.rates.length + own.yields.length + own.dividends.length;
+  if (!(own.is_american && !entries && interest > 0.0 && drift * drift * own.maturity > SEALED_SQUARE * variance && variance > 0.0))
+    return own.maturity;
+  const double place = logarithm(own.is_call ? own.strike / own.spot : own.spot / own.strike);
+  const double distance = drift > 0.0 ? -place : place - perpetual_boundary(variance, interest, payout);
+  const double half = 0.5 * deviations_for(1.0 / cut, FEWEST_DEVIATIONS) * own.vol, speed = magnitude(drift);
+  return minimum(squared((half + square_root(half * half + speed * maximum(distance, 0.0))) / speed), own.maturity);
 }
 
 // For an American whose whole life is one period, with no dividend.

@@ -1,11 +1,12 @@
 // Joins pieces into periods, and turns a period into a stage. The twin of gpuprice/_pricing/vanilla/periods.py.
 
 constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03, CHANCE_WEIGHT = 10.0;
+constexpr double EARLY_SHARE = 0.1;
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {
   double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain;
-  double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before;
+  double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before, weight;
   bool starts_sharp;
 };
 
@@ -15,7 +16,7 @@ struct Period {
   Event event;
   int free_boundaries;
   bool is_kinked;
-  double gain, roughness, deviation, until, wipe_out_chance, exercise_chance;
+  double gain, roughness, early_roughness, deviation, until, wipe_out_chance, exercise_chance;
   bool is_moving;
   double below, above;
   Allowance allowance;
@@ -91,17 +92,20 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
       }
       starts = risk > rules.sharp_share * line.target;
       if (!starts) largest_bump = maximum(largest_bump, risk);
-      if (!starts && !is_sharp)
-        periods[periods.count - 1].roughness += change * line.whole.variance / maximum(to_today, nearest);
+      Period& open = periods[periods.count - 1];
+      if (!starts && !is_sharp) {
+        open.roughness += change * line.whole.variance / maximum(to_today, nearest);
+        open.early_roughness += change / squared(open.market.variance);
+      }
     }
     if (starts) {
       Period& period = periods[periods.count++];
       period.first = i, period.count = 0;
       period.market = {};
       period.event = piece.event;
-      period.free_boundaries = is_held ? 2 - has_one_boundary : 0;
+      period.free_boundaries = is_held ? 2 - (has_one_boundary || piece.in_gap) : 0;
       period.is_kinked = piece.event.may_exercise || (own.is_call && own.is_american && piece.event.has_dividend());
-      period.gain = period.roughness = 0.0;
+      period.gain = period.roughness = period.early_roughness = 0.0;
       period.wipe_out_chance = piece.wipe_out_chance, period.exercise_chance = chance;
     }
     Period& period = periods[periods.count - 1];
@@ -110,12 +114,14 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
     period.gain += is_held ? gain : 0.0;
     to_today -= market.variance;
   }
-  periods.neglected += largest_bump;
+  periods.neglected += rules.bump_weight * largest_bump;
   double variance = 0.0, until = 0.0;
   for (int p = periods.count - 1; p >= 0; --p) {
     Period& period = periods[p];
     period.deviation = square_root(variance += period.market.variance);
     period.roughness *= period.market.variance;
+    const double early = period.early_roughness * squared(EARLY_SHARE * period.market.variance);
+    period.early_roughness = minimum(early * period.market.variance, period.roughness);
     period.until = until;
     until = period.is_kinked || period.free_boundaries ? 0.0 : until + period.market.variance;
   }

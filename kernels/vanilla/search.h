@@ -63,7 +63,7 @@ struct Task {
   KERNEL_FN bool begin(const Order& whole, long long own_row, const Contract& own, Piece* own_pieces,
                        Period* own_room) {
     order = &whole, row = own_row, pieces = own_pieces, room = own_room;
-    solution.rules = whole.rules, solution.own = own, solution.tol = whole.tol;
+    solution.rules = whole.rules, solution.own = own, solution.life = own.maturity, solution.tol = whole.tol;
     solution.wants_greeks = whole.wanted == GREEKS;
     if (whole.wanted == IMPLIED_VOL && !first_guess()) return give_up();
     return solution.begin(pieces, room) || priced();

@@ -5,8 +5,8 @@
 
 constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_DEVIATION = 1e-7, FARTHEST_RATIO = 1e13;
 constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
-constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75;
-constexpr int WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
+constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01;
+constexpr int COMPARED = 3, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
 KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
 
@@ -15,8 +15,8 @@ struct Solution {
 
   const Rules* rules;
   Contract own;
-  double tol;
-  bool wants_greeks;
+  double life, tol;
+  bool wants_greeks, has_obstacle;
   Timeline line;
   Periods periods;
   European put;
@@ -30,13 +30,16 @@ struct Solution {
 
   const Steps* fitted_level;
   double depth, size, planned, modelled, error, earlier, value;
+  double coarse_values[COMPARED];
   Slopes slopes;
   double results[RESULT_FIELDS];
 
   PLANNER_FN bool begin(Piece* pieces, Period* room) {
     for (double& result : results) result = no_result();
     const double ratio = own.spot / own.strike;
+    own.maturity = life;
     if (!(own.maturity > 0.0 && ratio > 1.0 / FARTHEST_RATIO && ratio < FARTHEST_RATIO)) return false;
+    own.maturity = horizon_of(own, HORIZON_SHARE * tol);
     line = timeline_of(own, tol, pieces);
     const Market& whole = line.whole;
     if (!(whole.variance > LEAST_DEVIATION * LEAST_DEVIATION && line.shrink < FARTHEST &&
@@ -45,7 +48,8 @@ struct Solution {
 
     find_chances(own, line, pieces);
     periods = join_into_periods(*rules, own, line, room);
-    bool has_obstacle = false;
+    if (own.maturity < life) periods.neglected += HORIZON_SHARE * line.target;
+    has_obstacle = false;
     for (int p = 0; p < periods.count; ++p) has_obstacle |= periods[p].free_boundaries > 0;
     const double interest = whole.interest + (own.is_call ? line.shrink : 0.0);
     const double payout = whole.payout + (own.is_call ? 0.0 : line.shrink);
@@ -101,12 +105,15 @@ struct Solution {
     if (phase != WINDOW) earlier = value, value = found;
     if (phase == FITTED_COARSE) return solve(FITTED_FINE, fitted_level);
     const bool may_be_exercised = phase != COARSE && phase != WINDOW && periods[periods.count - 1].free_boundaries;
-    depth = may_be_exercised ? depth_in_contact(line, handover, ended) : 0.0;
+    depth = may_be_exercised ? depth_in_contact(line, periods[periods.count - 1], handover, ended) : 0.0;
     if (phase == FITTED_FINE) return after_fitted();
-    if (phase == COARSE) return solve(FINE, nullptr);
+    if (phase == COARSE) {
+      for (int k = 0; k < COMPARED; ++k) coarse_values[k] = beside_origin(ended, k - COMPARED / 2);
+      return solve(FINE, nullptr);
+    }
     if (phase == FINE) {
-      const double seen = (refinements ? rules->near_weight : rules->far_weight) * magnitude(value - earlier);
-      if (!accept(seen + modelled * line.inflation, rules->truncation_share))
+      const double seen = refinements ? rules->near_weight * magnitude(value - earlier) : (has_obstacle && periods.count < MANY_PERIODS ? rules->far_weight : rules->free_far_weight) * change_from_coarse(ended);
+      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)), rules->truncation_share))
         return refine_further();
       if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
@@ -122,10 +129,25 @@ struct Solution {
   }
 
  private:
+  // NaN beyond the mesh.
+  template <class Array>
+  KERNEL_FN double beside_origin(Array ended, int offset) const {
+    const int node = int(handover.origin) + offset;
+    return node >= 0 && node < int(handover.nodes) ? double(ended[node]) : no_result();
+  }
+
+  template <class Array>
+  KERNEL_FN double change_from_coarse(Array ended) const {
+    double largest = 0.0;
+    for (int k = 0; k < COMPARED; ++k)
+      if (const double change = magnitude(beside_origin(ended, 2 * (k - COMPARED / 2)) - coarse_values[k]); change > largest) largest = change;
+    return largest;
+  }
+
   KERNEL_FN const Steps* coarser_fit() const { return rules->schedules + PLAIN + int(fitted_level->coarser); }
 
   KERNEL_FN double curve_allowance() const {
-    return rules->curve_fit_error * periods[0].roughness / squared(fitted_level->count);
+    return roughness_error(*rules, periods[0], true) / squared(fitted_level->count);
   }
 
   KERNEL_FN bool solve(Phase next, const Steps* on_fit) {
@@ -144,7 +166,7 @@ struct Solution {
 
   KERNEL_FN bool refine() {
     fitted_level = nullptr, refinements = 0;
-    model_errors(*rules, own, periods);
+    model_errors(*rules, own, line, periods);
     for (int p = 0; p < periods.count; ++p)
       periods[p].ladder = BACKWARD, periods[p].step_level = 0, periods[p].cell_level = COARSER_LEVELS - 1;
     return plan(rules->planned_share * line.target / line.inflation) && solve(COARSE, nullptr);

@@ -7,8 +7,8 @@ import pytest
 from allowances import FAMILIES, measure, without
 from support.command import ROOT
 
-# These steer the adaptive mesh, or are for a boundary: none is a part of a price's error.
-OTHERS = {"fem._STEP_ERROR", "fem._ELEMENT_ERROR", "engine._BOUNDARY_ERROR"}
+# These steer the adaptive mesh or a search, or are for a boundary: none is a part of a price's error.
+OTHERS = {"fem._STEP_ERROR", "fem._ELEMENT_ERROR", "search._OWN_ERRORS", "engine._BOUNDARY_ERROR"}
 
 
 def test_every_allowance_is_checked_by_some_family():

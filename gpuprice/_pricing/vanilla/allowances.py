@@ -9,8 +9,9 @@ d the one from today to its end, earlier periods spread an error out, and leave 
 from dataclasses import dataclass
 from math import sqrt
 
+from gpuprice._pde.core.elementary import exp
 from gpuprice._pde.core.problem import NEGLIGIBLE
-from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.meshes import Marks
 from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, Allowance, Period
@@ -45,10 +46,9 @@ _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
 # fades like a normal tail; and by this much more, for the yield.
 _TAIL_SLOPE, _LEAST_KINK = 3.0, 0.05
-
-
-def squared(x: float) -> float:
-    return x * x
+# The chance to come back from z deviations falls as exp(-this z^2): below a normal's half, as the errors reach
+# above the strike. A weight near 1 is not worth finding, and the model holds only on grids fine enough for the last.
+_ESCAPE_WEIGHT, _LEAST_FADING, _LEAST_WEIGHT = 0.3, 0.1, 0.003
 
 
 def _fifth_power(x: float) -> float:
@@ -60,6 +60,16 @@ def _layer_width(market: Market) -> float:
     drift = market.carry - 0.5 * market.variance
     root = sqrt(drift * drift + 2.0 * market.variance * max(market.interest, 0.0))
     return 2.0 / max((drift + root) / market.variance, 2.0)
+
+
+def _beside_boundary(pull: float, height: float) -> float:
+    """What a spot at this `height` above the onset of exercise adds to an error, for lying near the boundary.
+
+    `pull` is the gain. Both are in deviations.
+    """
+    depth = max(_BOUNDARY_TOP - height, 0.0)
+    today = squared(min(pull * (depth * depth * depth) * (1.0 / _BOUNDARY_CUBE), 1.0))
+    return _BOUNDARY_WEIGHT * today + (min(_ONSET_WEIGHT * pull, _MOST_BY_ONSET) if height < 1.0 else 0.0)
 
 
 def fitted_size(rules: Rules, line: Timeline, marks: Marks, period: Period) -> float:
@@ -75,12 +85,15 @@ def fitted_size(rules: Rules, line: Timeline, marks: Marks, period: Period) -> f
     drift = market.carry - 0.5 * market.variance
     drag = max(-drift / deviation, 0.0) if line.moneyness > deviation else 0.0
     pull, height = period.gain / deviation, (line.moneyness - marks.onset) / deviation
-    depth = max(_BOUNDARY_TOP - height, 0.0)
-    beside = min(pull * (depth * depth * depth) * (1.0 / _BOUNDARY_CUBE), 1.0)
-    by_onset = min(_ONSET_WEIGHT * pull, _MOST_BY_ONSET) if height < 1.0 else 0.0
-    peak = 1.0 + _DRAG_WEIGHT * drag * drag + _BOUNDARY_WEIGHT * beside * beside + by_onset
+    peak = 1.0 + _DRAG_WEIGHT * drag * drag + _beside_boundary(pull, height)
     size *= squared(max(scales * (1.0 / _USUAL_SCALES), 1.0))
     return size * peak * (1.0 + rules.long_life_weight * market.variance)
+
+
+def roughness_error(rules: Rules, period: Period, starts_sharp: bool) -> float:
+    """What the curves add to the error of fitted steps, times the square of their number."""
+    early = rules.early_curve_error * period.early_roughness if starts_sharp else 0.0
+    return rules.curve_fit_error * period.roughness + early
 
 
 @dataclass(slots=True)
@@ -187,14 +200,15 @@ def _add_free_boundary(
     is_usual &= (
         not period.is_moving and max(speed, period.gain) < _USUAL_SPEED * spread and market.interest >= 0.0
     )
-    if not is_usual:
+    # Steps that were fitted to a kink go far wrong on one that has been smoothed a little.
+    if not is_usual or (terms.starts_sharp and not period.is_kinked):
         terms.by_fit = NO_BOUND
     elif terms.starts_sharp:
         terms.by_fit = rules.kinked_fit_error * (terms.by_fit + _KINKED_GAIN_WEIGHT * felt * period.gain)
     else:
         by_boundary = felt * (period.gain + sweep + _SPEED_WEIGHT * speed)
         terms.by_fit = rules.smooth_fit_error * (_SMOOTH_WEIGHT * terms.by_fit + by_boundary)
-    terms.beside_fit = rules.curve_fit_error * felt * period.roughness
+    terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp)
 
     # The first steps cannot resolve a boundary as it leaves a kink, or as it starts afresh.
     fresh = variance / (variance + legacy.since_event) if period.first else 1.0
@@ -202,11 +216,14 @@ def _add_free_boundary(
     start_up = saturated * sqrt(sqrt(min(gain / saturated, 1.0)))
     starting = rules.start_up_error * start_up * sharp + rules.restart_error * gain
     terms.by_steps_2 = felt * (starting + rules.curve_error * period.roughness + rules.return_error * sweep)
+    if terms.starts_sharp:
+        terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness
     if market.interest < 0.0:  # Two boundaries can meet between steps.
         terms.by_steps_2 += rules.closing_error * gain
     reach = min(deviation, 1.0 if period.is_moving else _layer_width(market))
     terms.boundary = rules.boundary_error * (gain + sweep) / reach
-    terms.felt, terms.unsettled, terms.first_gain = felt, legacy.unsettled, _FIRST_STEP * gain
+    terms.felt, terms.unsettled = felt, legacy.unsettled
+    terms.first_gain = (_FIRST_STEP + rules.matched_steps * sharp) * gain
     # The next link interpolates across the boundary, and only the variance `before` this one smooths that.
     terms.before = max(deviation * deviation - variance, 0.0)
     terms.interpolation = rules.handover_error * gain if terms.before > 0.0 else 0.0
@@ -221,19 +238,47 @@ def _add_free_boundary(
         terms.layer_steps = thickness / max(speed, NEGLIGIBLE)
 
 
-def model_errors(rules: Rules, own: Contract, periods: list[Period]) -> None:
-    legacy = _Legacy()
+def _add_nearness(rules: Rules, period: Period, beside: float) -> None:
+    """A spot `beside` the boundary sees the second derivative's jump there, which nothing smooths."""
+    terms = period.allowance
+    gain = beside * _felt_gain(period) * squared(terms.felt * terms.felt)
+    terms.by_steps_2 += rules.beside_steps_error * gain
+    terms.by_area += rules.beside_cells_error * gain / period.market.variance
+    terms.interpolation *= 1.0 + rules.beside_handover_weight * beside
+
+
+def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None:
+    """A distant period's error is discounted, and is hardly felt if the forward has run far from the strike."""
+    per_cash = 1.0 / (own.strike * min(line.x, 1.0))
+    interest, variance, height = 0.0, 0.0, min(line.moneyness, 0.0)
+    for period in reversed(periods):
+        market, event = period.market, period.event
+        fading = interest + (_ESCAPE_WEIGHT * height * height / variance if height > 0.0 else 0.0)
+        period.allowance.weight = max(exp(-fading), _LEAST_WEIGHT) if fading > _LEAST_FADING else 1.0
+        interest, variance = interest + max(market.interest, 0.0), variance + market.variance
+        height += market.carry - 0.5 * market.variance
+        if not own.is_call:
+            height -= (1.0 - event.retained + event.cash * per_cash) / event.retained
+
+
+def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Period]) -> None:
+    legacy, deviation = _Legacy(), periods[0].deviation
+    beside = _beside_boundary(line.gain / deviation, line.moneyness / deviation)
     for period in periods:
         market, event, cash = period.market, period.event, period.event.cash / own.strike
         if not own.is_call and event.has_dividend:
             with_yield = abs(market.payout) / max(abs(market.interest), NEGLIGIBLE)
             legacy.unsettled += 1.0 - event.retained + cash * min(with_yield, 1.0)
+        if cash > 0.0:  # Taking cash off the spot steepens the values, as if they were younger.
+            legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink))
         kink = float(period.is_kinked)
         if period.is_kinked and not event.may_exercise:
             kink = min(
                 _LEAST_KINK + _TAIL_SLOPE * (cash + 1.0 - event.retained) / sqrt(legacy.since_event), 1.0
             )
         period.allowance = _allowance_of(rules, own, period, kink, legacy)
+        if period.free_boundaries:
+            _add_nearness(rules, period, beside)
 
         legacy.since_kink += market.variance
         if period.is_kinked:
@@ -244,6 +289,7 @@ def model_errors(rules: Rules, own: Contract, periods: list[Period]) -> None:
         if period.free_boundaries:
             legacy.curvature, legacy.curvature_age = _felt_gain(period) / market.variance, 0.0
             legacy.curvature_reach = sqrt(legacy.since_event)
+    _weigh_periods(own, line, periods)
 
 
 def time_error(rules: Rules, period: Period, schedule: Steps) -> float:

@@ -14,6 +14,10 @@ NO_BOUND = 1e6
 _TAIL_CENTRE, _FARTHEST_TAIL = 5.0, 37.0
 
 
+def squared(x: float) -> float:
+    return x * x
+
+
 def normal(z: float, bell: float) -> float:
     """The normal distribution, given exp(-z^2 / 2). SciPy's would round differently from the kernels'."""
     inverse = 1.0 / (abs(z) + _TAIL_CENTRE)

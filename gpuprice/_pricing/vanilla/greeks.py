@@ -46,10 +46,11 @@ def _is_above_payoff(value: float, x: float) -> bool:
     return value - (1.0 - x) > _X_ROUNDING * x + _ONE_ROUNDING
 
 
-def depth_in_contact(line: Timeline, values: list[float], origin: int, spacing: float) -> float:
+def depth_in_contact(line: Timeline, variance: float, values: list[float], origin: int, spacing: float) -> float:
     """How far u would have to be wrong for today's spot not to be exercised.
 
     It is 0 unless the spot lies well inside the contact set, beyond which u leaves the payoff as a parabola.
+    And waiting through today's period, which has this `variance`, loses no more than its gain.
     """
     if _is_above_payoff(values[origin], line.x):
         return 0.0
@@ -63,7 +64,7 @@ def depth_in_contact(line: Timeline, values: list[float], origin: int, spacing: 
         cells += 1
     today, distance = line.pieces[-1].market, max(cells - 2, 0) * spacing
     gain = min(today.interest - today.payout * under, today.interest - today.payout * over)
-    return gain / today.variance * (distance * distance)
+    return gain / today.variance * min(distance * distance, variance)
 
 
 def differentiate(values: list[float], origin: int, spacing: float, x: float, has_obstacle: bool) -> Slopes:

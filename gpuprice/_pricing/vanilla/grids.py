@@ -19,6 +19,9 @@ _FEWEST_BACKWARD = 4
 _WIDEST_MESH = 85.0
 # For the Greeks, today's mesh has at least this many cells in the length over which its values are smooth.
 _CELLS_FOR_GREEKS = 5.0
+# A step that diffuses across too little of a cell has its mass cut, and is of second order in space. Past this
+# many steps, a kink is therefore given this many cells in the deviation of one step.
+_MANY_STEPS, _CELLS_FOR_STEPS = 32, 0.85
 
 
 def coarser(level: int, is_coarse: bool) -> int:
@@ -47,10 +50,12 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
     Returns the modelled error, which is huge if there are no such grids.
     """
     # The periods' errors differ in sign, so that their sum is only a share of the sum of their sizes.
-    share = 1.0 / sqrt(sqrt(1.0 + rules.cancellation * (len(periods) - 1)))
+    others = len(periods) - 1
+    share = 1.0 / sqrt(sqrt(1.0 + others * (rules.cancellation + rules.long_cancellation * others)))
     error, work, allowed = 0.0, 0.0, allowed / share
     for p, period in enumerate(periods):
-        budget, fewest = max(allowed - error, 0.0) / (len(periods) - p), steps_of(period).steps
+        weight, fewest = period.allowance.weight, steps_of(period).steps
+        budget = max(allowed - error, 0.0) / ((len(periods) - p) * weight)
         for period.ladder, period.step_level in _candidates(period):
             schedule = steps_of(period)
             if schedule.steps > fewest and (by_time := time_error(rules, period, schedule)) <= 0.5 * budget:
@@ -61,6 +66,8 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
         # The coarse solve needs a cell's Peclet number to be at most 1, and x to change by at most e in a cell.
         width, drift = period.below + period.above, 0.0 if period.is_moving else abs(period.market.carry)
         fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
+        if period.is_kinked and schedule.steps > _MANY_STEPS:
+            fewest_cells = max(fewest_cells, _CELLS_FOR_STEPS * width * sqrt(schedule.steps / period.market.variance))
         if period is periods[-1]:
             smooth = sqrt(period.market.variance + (0.0 if period.is_kinked else period.allowance.since))
             fewest_cells = max(fewest_cells, _CELLS_FOR_GREEKS * width / smooth)
@@ -70,6 +77,6 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
                 return NO_BOUND
             if (cells := grids().cells[period.cell_level]) >= fewest_cells:
                 by_space = space_error(period, schedule, cells)
-        error += by_time + by_space
+        error += weight * (by_time + by_space)
         work += schedule.steps * cells
     return error * share if work <= rules.most_work else NO_BOUND

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gpuprice._pde.core.elementary import exp, log
 from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.common.paths import TAIL_FACTOR
-from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, perpetual_boundary
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, perpetual_boundary, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.periods import Period
 from gpuprice._pricing.vanilla.rules import Rules
@@ -69,6 +69,23 @@ def marks_of(line: Timeline, period: Period) -> Marks:
             onset = min(onset, ratio)
     perpetual = perpetual_boundary(period.market.variance, earned, forgone)
     return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual)
+
+
+def horizon_of(own: Contract, cut: float) -> float:
+    """The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
+
+    By then a strong drift has taken the spot past the perpetual boundary, or away from the strike for good.
+    """
+    interest, payout = (own.dividend_yield, own.rate) if own.is_call else (own.rate, own.dividend_yield)
+    variance = own.vol * own.vol
+    drift = interest - payout - 0.5 * variance
+    is_flat = own.is_american and not (own.vols or own.rates or own.yields or own.dividends)
+    if not (is_flat and interest > 0.0 and drift * drift * own.maturity > squared(_FEWEST_DEVIATIONS) * variance > 0.0):
+        return own.maturity
+    place = log(own.strike / own.spot if own.is_call else own.spot / own.strike)
+    distance = -place if drift > 0.0 else place - perpetual_boundary(variance, interest, payout)
+    half, speed = 0.5 * _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS) * own.vol, abs(drift)
+    return min(squared((half + sqrt(half * half + speed * max(distance, 0.0))) / speed), own.maturity)
 
 
 def place_plain_mesh(rules: Rules, line: Timeline, marks: Marks, tol: float, period: Period) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpuprice._pde.core.elementary import exp, log
 from gpuprice._pde.core.problem import ABSENT, NEGLIGIBLE, Stage
-from gpuprice._pricing.vanilla.closed_forms import ROOT_TWO_PI
+from gpuprice._pricing.vanilla.closed_forms import ROOT_TWO_PI, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.rules import Rules
 from gpuprice._pricing.vanilla.timeline import LEAST_VARIANCE, Event, Market, Timeline
@@ -22,6 +22,9 @@ _WIPE_OUT_TAIL = 0.4
 _CLEARANCE, _NEAREST_POINT = 0.7, 0.03
 # An error at the free boundary counts in full once the chance to get there is one in this many.
 CHANCE_WEIGHT = 10.0
+# The first steps from a kink cancel each other's errors by large weights, which amplify any change of the
+# market in about this share of the period.
+_EARLY_SHARE = 0.1
 
 
 @dataclass(slots=True)
@@ -47,6 +50,7 @@ class Allowance:
     curvature_age: float = 0.0
     interpolation: float = 0.0
     before: float = 0.0
+    weight: float = 1.0
     starts_sharp: bool = False
 
 
@@ -58,6 +62,7 @@ class Period:
         free_boundaries: As for a Batch. With none, the period has no obstacle.
         is_kinked: Whether the holder's choice at the event leaves a kink.
         roughness: How much the gain for each unit of variance changes within it, times its variance.
+        early_roughness: The part of that which comes in its first steps.
         deviation: That of log x from today to its end.
         until: The variance from its start back to the last chance to exercise.
         is_moving: Whether its mesh, which meshes.py places, follows the forward.
@@ -74,6 +79,7 @@ class Period:
     market: Market = field(default_factory=Market)
     gain: float = 0.0
     roughness: float = 0.0
+    early_roughness: float = 0.0
     deviation: float = 0.0
     until: float = 0.0
     is_moving: bool = False
@@ -156,9 +162,11 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
             if not starts:
                 largest_bump = max(largest_bump, risk)
                 periods[-1].roughness += change * whole / reach
+                periods[-1].early_roughness += change / squared(periods[-1].market.variance)
         if starts:
             is_kinked = event.may_exercise or (own.is_call and own.is_american and event.has_dividend)
-            boundaries = (2 - has_one_boundary) * is_held
+            # In a gap only the lowest spots are exercised, which the dividend would wipe out.
+            boundaries = (2 - (has_one_boundary or piece.in_gap)) * is_held
             periods.append(Period(i, event, boundaries, is_kinked, piece.wipe_out_chance, chance))
         period = periods[-1]
         period.count += 1
@@ -171,8 +179,10 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
         variance += period.market.variance
         period.deviation, period.until = sqrt(variance), until
         period.roughness *= period.market.variance
+        early = period.early_roughness * squared(_EARLY_SHARE * period.market.variance)
+        period.early_roughness = min(early * period.market.variance, period.roughness)
         until = 0.0 if period.is_kinked or period.free_boundaries else until + period.market.variance
-    return periods, neglected + largest_bump
+    return periods, neglected + rules.bump_weight * largest_bump
 
 
 def _at_point(

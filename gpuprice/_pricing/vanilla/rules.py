@@ -19,62 +19,71 @@ class Rules(NamedTuple):
     """The field order is that of `Rules` in kernels/vanilla/contract.h."""
 
     # Shares of the tolerance: for truncating the meshes, and for exercise that is left out.
-    truncation_share: float = 0.047
+    truncation_share: float = 0.11
     premium_share: float = 0.1
     # Exercise is left out only if its chance is below this too, so that it cannot matter to a Greek.
     rare_exercise: float = 1e-3
     # A curve cuts a period only where the gain for each unit of variance changes by more than this share of
     # itself, and where that moves the obstacle by more than this share of the tolerance.
-    sharp_change: float = 0.3
-    sharp_share: float = 0.1
-    corner_error: float = 0.02
+    sharp_change: float = 0.2
+    sharp_share: float = 0.03
+    bump_weight: float = 7.0
+    corner_error: float = 0.06
     # A moving mesh locates a free boundary poorly. It waits until the forward moves this many deviations
     # toward the boundary, or this many away from it, which leaves a thin layer standing there.
     fast_approach: float = 8.0
     fast_retreat: float = 16.0
     # The modelled error is planned to take at most this share of the tolerance.
-    planned_share: float = 0.63
+    planned_share: float = 0.6
     # The most nodes x steps of one solve.
     most_work: float = 7e7
     # Richardson's weights on the differences from the two coarser solves.
-    near_weight: float = 1.3
-    far_weight: float = 0.15
-    cancellation: float = 0.5
+    near_weight: float = 2.0
+    far_weight: float = 0.36
+    free_far_weight: float = 0.14
+    cancellation: float = 1.6
+    long_cancellation: float = 0.1
 
-    block_error: float = 1.6
-    backward_error: float = 2.0
-    drift_weight: float = 0.69
-    start_up_error: float = 0.0019
-    restart_error: float = 0.0062
-    return_error: float = 0.054
-    closing_error: float = 0.05
-    curve_error: float = 0.06
-    early_return_error: float = 0.5
+    block_error: float = 12.0
+    backward_error: float = 2.8
+    drift_weight: float = 1.3
+    start_up_error: float = 0.0006
+    restart_error: float = 0.019
+    return_error: float = 0.28
+    closing_error: float = 0.094
+    curve_error: float = 0.14
+    early_return_error: float = 0.25
     between_steps_error: float = 0.3
     layer_error: float = 0.1
 
-    free_fit_error: float = 5.0
-    kinked_fit_error: float = 4.5
-    smooth_fit_error: float = 5.0
-    curve_fit_error: float = 0.22
-    cut_error: float = 0.1
+    free_fit_error: float = 4.0
+    kinked_fit_error: float = 5.5
+    smooth_fit_error: float = 5.3
+    curve_fit_error: float = 1.0
+    early_curve_error: float = 3.0
+    cut_error: float = 0.044
     jump_weight: float = 1.0
-    sweep_weight: float = 3.0
+    sweep_weight: float = 3.8
 
-    stencil_error: float = 0.014
-    kinked_stencil_error: float = 0.007
+    stencil_error: float = 0.018
+    kinked_stencil_error: float = 0.0032
     held_stencil_error: float = 0.014
-    kink_error: float = 0.003
-    held_kink_error: float = 0.0043
-    crossing_error: float = 0.002
-    resampling_error: float = 3e-3
-    interpolation_error: float = 0.0018
-    aliasing_error: float = 0.04
-    curvature_error: float = 0.0056
-    handover_error: float = 0.012
+    kink_error: float = 0.0008
+    held_kink_error: float = 0.0039
+    crossing_error: float = 0.00058
+    resampling_error: float = 0.011
+    interpolation_error: float = 0.014
+    aliasing_error: float = 0.012
+    curvature_error: float = 0.0011
+    handover_error: float = 0.0074
     boundary_error: float = 0.009
-    clipping_error: float = 0.019
+    clipping_error: float = 0.0013
     wipe_out_error: float = 0.05
+    beside_steps_error: float = 0.047
+    beside_cells_error: float = 0.006
+    beside_handover_weight: float = 0.5
+    matched_steps: float = 8.0
+    leverage_weight: float = 0.5
 
     # For fitted steps, in rms errors: the least tolerance, and the part of the estimate that is known
     # beforehand. The largest error among millions of puts is about six. bench/fit_steps.py checks them.

@@ -4,18 +4,19 @@ Its work is a generator, which yields each link that it needs marched, and is se
 """
 
 from collections.abc import Generator
-from math import isnan, sqrt
+from itertools import count
+from math import isnan, nan, sqrt
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import FIELDS, TILT_ROW, Grid
 from gpuprice._pricing.common.valuation import ROUNDING, UNDERFLOW
 from gpuprice._pricing.vanilla import greeks
-from gpuprice._pricing.vanilla.allowances import fitted_size, model_errors, squared
-from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, european
+from gpuprice._pricing.vanilla.allowances import fitted_size, model_errors, roughness_error
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, european, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.grids import COARSER_LEVELS, choose_grids, coarser, steps_of
-from gpuprice._pricing.vanilla.meshes import PLAIN_TRUNCATION_SHARE, marks_of, place_meshes, place_plain_mesh
+from gpuprice._pricing.vanilla.meshes import PLAIN_TRUNCATION_SHARE, horizon_of, marks_of, place_meshes, place_plain_mesh
 from gpuprice._pricing.vanilla.periods import (
     Shift,
     find_chances,
@@ -41,6 +42,10 @@ _MOST_OF_TARGET = 0.999
 # A refinement plans for the first share of the modelled error. As the model has just fallen short, it is
 # trusted to bring it down only to the second.
 _REFINED_SHARE, _TRUSTED_SHARE, _MOST_REFINEMENTS = 0.5, 0.75, 8
+# A life is cut short where all the rest of it is worth under this share of the tolerance.
+_HORIZON_SHARE = 0.01
+# Over this many periods, the erratic errors at their free boundaries average out.
+_MANY_PERIODS = 64
 _NO_SHIFT = Shift()
 
 
@@ -71,6 +76,7 @@ class Solution:
             and 1 / _FARTHEST_RATIO < own.spot / own.strike < _FARTHEST_RATIO
         ):
             raise Declined
+        life, own = own.maturity, own._replace(maturity=horizon_of(own, _HORIZON_SHARE * tol))
         self.rules, self.own, self.tol, self.wants_greeks = rules, own, tol, wants_greeks
         self.line = line = Timeline(own, tol)
         whole, rates = line.whole, line.yields + abs(line.whole.interest)
@@ -78,6 +84,9 @@ class Solution:
             raise Declined
         find_chances(own, line)
         self.periods, self.neglected = join_into_periods(rules, own, line)
+        if own.maturity < life:
+            self.neglected += _HORIZON_SHARE * line.target
+        self.has_obstacle = any(period.free_boundaries for period in self.periods)
         interest = whole.interest + (line.shrink if own.is_call else 0.0)
         payout = whole.payout + (0.0 if own.is_call else line.shrink)
         self.put = european(line.x, line.moneyness, sqrt(whole.variance), interest, payout)
@@ -87,8 +96,7 @@ class Solution:
         """By a closed form where one will do, else on a plain fitted grid, else on the periods' own grids."""
         own, line, periods, put = self.own, self.line, self.periods, self.put
         has_eves = own.is_call and own.is_american and line.has_dividends
-        has_obstacle = any(period.free_boundaries for period in periods)
-        if not (has_obstacle or has_eves or line.has_dates or line.cash > 0.0):
+        if not (self.has_obstacle or has_eves or line.has_dates or line.cash > 0.0):
             return self._finish(put.bond - put.share, self.neglected, greeks.european_slopes(own, line, put))
 
         fit = found = None
@@ -100,7 +108,8 @@ class Solution:
             place_plain_mesh(self.rules, line, marks, self.tol, periods[0])
             fit, found = yield from self._on_fitted_grid(fitted_size(self.rules, line, marks, periods[0]))
         value, error = found or (yield from self._on_own_grids())
-        if periods[-1].free_boundaries and greeks.depth_in_contact(line, *self._last_mesh()) > error:
+        today = periods[-1]
+        if today.free_boundaries and greeks.depth_in_contact(line, today.market.variance, *self._last_mesh()) > error:
             return self._exercised()
         slopes = (yield from self._slopes(value, fit)) if self.wants_greeks else greeks.Slopes()
         return self._finish(value, error, slopes)
@@ -128,6 +137,11 @@ class Solution:
         """Its values, the node at today's spot, and its spacing."""
         return self._ended[TILT_ROW - FIELDS :], int(self._ended[1]), self._ended[2]
 
+    def _around_spot(self, stride: int) -> list[float]:
+        """The last values at today's spot and `stride` nodes to each side, with NaN beyond the mesh."""
+        values, origin, _ = self._last_mesh()
+        return [values[node] if 0 <= node < len(values) else nan for node in (origin - stride, origin, origin + stride)]
+
     def _with_others(self, of_grids: float, truncation_share: float) -> float | None:
         """The whole error, if it is within the tolerance."""
         error = of_grids + self.neglected + truncation_share * self.line.target
@@ -137,7 +151,7 @@ class Solution:
         """The grid, the value and its error, unless no such grid meets the tolerance."""
         rules, plain = self.rules, grids().steps[Ladder.PLAIN : Ladder.FREE]
         for fit in plain[1:]:
-            by_curves = rules.curve_fit_error * self.periods[0].roughness / squared(fit.steps)
+            by_curves = roughness_error(rules, self.periods[0], starts_sharp=True) / squared(fit.steps)
             if rules.fitted_margin * fit.rms * size + by_curves <= self.line.target:
                 partner = plain[fit.coarser]
                 coarse, value = (yield from self._solve(partner)), (yield from self._solve(fit))
@@ -148,25 +162,29 @@ class Solution:
         return None, None
 
     def _on_own_grids(self) -> Work[tuple[float, float]]:
-        """The value and its error: the model's, plus a share of the change from the solve before."""
+        """The value and its error, which joins the model's with a share of the change from the solve before."""
         rules, line, periods = self.rules, self.line, self.periods
-        model_errors(rules, self.own, periods)
+        model_errors(rules, self.own, line, periods)
         for period in periods:
             period.ladder, period.step_level, period.cell_level = Ladder.BACKWARD, 0, COARSER_LEVELS - 1
         modelled = planned = choose_grids(rules, periods, rules.planned_share * line.target / line.inflation)
         if not planned < NO_BOUND:
             raise Declined
-        value, weight = (yield from self._solve(is_coarse=True)), rules.far_weight
-        for _ in range(1 + _MOST_REFINEMENTS):
-            earlier, value = value, (yield from self._solve())
-            seen = weight * abs(value - earlier)
-            if (
-                error := self._with_others(seen + modelled * line.inflation, rules.truncation_share)
-            ) is not None:
+        yield from self._solve(is_coarse=True)
+        coarse, value = self._around_spot(1), (yield from self._solve())
+        # Two grids can agree at one spot by chance, but hardly at three. The maximum passes over a NaN.
+        change = max(0.0, *(abs(own - other) for own, other in zip(self._around_spot(2), coarse, strict=True)))
+        is_erratic = self.has_obstacle and len(periods) < _MANY_PERIODS
+        seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
+        for refinements in count(1):
+            of_grids = sqrt(squared(seen) + squared(modelled * line.inflation))
+            if (error := self._with_others(of_grids, rules.truncation_share)) is not None:
                 return value, error
-            if not (planned := choose_grids(rules, periods, _REFINED_SHARE * planned)) < NO_BOUND:
+            planned = choose_grids(rules, periods, _REFINED_SHARE * planned)
+            if refinements > _MOST_REFINEMENTS or not planned < NO_BOUND:
                 break
-            modelled, weight = _TRUSTED_SHARE * modelled, rules.near_weight
+            earlier, value = value, (yield from self._solve())
+            modelled, seen = _TRUSTED_SHARE * modelled, rules.near_weight * abs(value - earlier)
         raise Declined
 
     def _slopes(self, value: float, fit: Steps | None) -> Work[greeks.Slopes]:

@@ -9,7 +9,9 @@ import gpuprice
 from books import reference_book, take
 from gpuprice._base.settings import GREEKS
 from gpuprice._pde.backends import _native, cpu, host
-from support import samples
+from gpuprice._pde.core.order import Wanted
+from gpuprice._pricing.vanilla.engine import fill_stepwise
+from support import orders, samples
 from support.samples import assert_same_bits, hard_book
 
 BOOK = hard_book(200, seed=5)
@@ -31,6 +33,25 @@ def test_every_instruction_set_matches_numpy(instruction_set):
     batches += samples.planar_batches(2, nodes=50)
     for fused, stepwise in zip(cpu.solve(batches, 2, instruction_set), host.solve(batches), strict=True):
         assert_same_bits(fused, stepwise)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "tol"), [(Wanted.PRICE, 1e-5), (Wanted.GREEKS, 1e-4), (Wanted.IMPLIED_VOL, 1e-4)]
+)
+def test_the_vanilla_engine_matches_its_twin_on_every_instruction_set(wanted, tol):
+    order = orders.of_the_hunt(2, wanted, tol, without="years_of_dividends")
+    twin = fill_stepwise(order, host.solve)
+    assert np.isfinite(twin).mean() > 0.6
+    for instruction_set in _native.instruction_sets():
+        assert_same_bits(cpu.fill(order, 2, instruction_set), twin)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wanted", [Wanted.GREEKS, Wanted.IMPLIED_VOL])
+def test_the_twins_take_the_same_decisions_on_many_more_contracts(wanted):
+    """The twin's links are marched by the kernel here, which is far quicker."""
+    order = orders.of_the_hunt(60, wanted, 1e-5)
+    assert_same_bits(cpu.fill(order, 2), fill_stepwise(order, orders.march_by_kernel))
 
 
 @pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "asian_awkward"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuprice
-from books import random_book
+from books import LISTED_AS_OF, listed_book, random_book
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import device, fused, stepwise
 from gpuprice._pde.backends.cuda.backend import open_device, open_solver
@@ -21,11 +21,34 @@ from support.samples import PUT, assert_same_bits
 A100 = 108, 164 * 1024
 
 
-def test_auto_picks_the_gpu_and_a_round_is_one_launch_and_one_read(machine):
+def test_auto_picks_the_gpu_and_a_listed_book_with_its_greeks_is_one_launch(machine):
     gpuprice.price(**PUT)
     machine.launches.clear()
     machine.memory.reads_by_host = 0
-    gpuprice.price(**random_book(200, seed=0), tol=1e-2)
+    gpuprice.price_table(listed_book(200), as_of=LISTED_AS_OF, greeks=True)
+    assert [launch.kernel for launch in machine.launches] == ["fill_order"]
+    # It reads whether any contract needs more room, and then the results.
+    assert (machine.memory.reads_by_host, machine.memory.used) == (2, 0)
+
+
+@pytest.mark.parametrize("is_reported", [True, False], ids=["sized to free memory", "retried smaller"])
+def test_a_listed_book_in_a_small_memory(machine, is_reported):
+    book = listed_book(200)
+    gpuprice.price(**PUT)
+    machine.launches.clear()
+    machine.memory.capacity = 2_000_000
+    if is_reported:
+        machine.memory.reported_capacity = machine.memory.capacity
+    cuda, cpu = (gpuprice.price_table(book, as_of=LISTED_AS_OF, backend=own) for own in ("cuda", "cpu"))
+    assert cuda.equals(cpu) and len(machine.launches) > 2
+    assert (machine.memory.refusals == 0) == is_reported and machine.memory.used == 0
+
+
+def test_a_round_of_the_general_engines_is_one_launch_and_one_read(machine):
+    gpuprice.price(**PUT)
+    machine.launches.clear()
+    machine.memory.reads_by_host = 0
+    gpuprice.price(**random_book(200, seed=0), nodes=40, steps=12)
     assert [launch.kernel for launch in machine.launches] == ["march_tiles"]
     assert (machine.memory.reads_by_host, machine.memory.used) == (1, 0)
 

@@ -5,11 +5,13 @@ import pytest
 
 import gpuprice
 from books import reference_book, scale, take
-from gpuprice._pde.backends import host
+from gpuprice._pde.backends import cpu, host
 from gpuprice._pde.backends.cuda import fused, stepwise
 from gpuprice._pde.backends.cuda.backend import open_solver
+from gpuprice._pde.backends.cuda.orders import fill
+from gpuprice._pde.core.order import Wanted
 from gpuprice._pde.lcp import psor
-from support import samples, steps
+from support import orders, samples, steps
 from support.samples import assert_same_bits
 
 AROUND_WARP_AND_BLOCK_EDGES = (1, 31, 33, 257)
@@ -153,6 +155,18 @@ def test_greeks_a_local_vol_and_a_boundary_give_the_same_bits(device):
         ]
 
     assert_same_bits(numbers("cuda"), numbers("cpu"))
+
+
+@pytest.mark.parametrize("wanted", [Wanted.PRICE, Wanted.GREEKS, Wanted.IMPLIED_VOL])
+def test_the_vanilla_engine_gives_the_same_bits(every_device, wanted):
+    order = orders.of_the_hunt(5, wanted, tol=1e-4)
+    assert_same_bits(fill(every_device, order), cpu.fill(order, 1))
+
+
+def test_a_contract_that_needs_more_room_starts_again(every_device, monkeypatch):
+    monkeypatch.setattr("gpuprice._pde.backends.cuda.orders._USUAL_ROOM", 30)
+    order = orders.of_the_hunt(2, Wanted.PRICE, tol=1e-5)
+    assert_same_bits(fill(every_device, order), cpu.fill(order, 1))
 
 
 def test_cupy_arrays_are_accepted(device):

@@ -1,0 +1,91 @@
+"""The listed book, and contracts of the kinds on which an estimate from grids alone goes wrong."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import gpuprice
+import quantlib_peer
+from books import DATA, LISTED_AS_OF, listed_book
+from gpuprice._pricing import pricer
+from hunting import independent
+
+FAULTS = pl.read_csv(DATA / "faults.csv")
+
+
+def assert_within_tol_and_error(priced, tol, reference_error):
+    scale = np.maximum(priced["spot"].to_numpy(), priced["strike"].to_numpy())
+    missed = (priced["price"] - priced["expected"]).abs().to_numpy() - reference_error * scale
+    assert (priced["status"] == "ok").all()
+    assert (missed <= priced["error"].to_numpy()).all() and (missed <= tol * scale).all()
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-5, 1e-6])
+def test_the_listed_book(tol):
+    priced = gpuprice.price_table(pl.read_csv(DATA / "listed.csv"), as_of=LISTED_AS_OF, tol=tol)
+    assert_within_tol_and_error(priced, tol, 3e-7)
+
+
+def test_the_listed_books_deltas():
+    priced = gpuprice.price_table(pl.read_csv(DATA / "listed.csv"), as_of=LISTED_AS_OF, greeks=True)
+    assert (priced["delta"] - priced["expected_delta"]).abs().max() < 5e-4
+
+
+def test_the_benchmarks_peer_prices_the_same_contracts():
+    book = pl.read_csv(DATA / "listed.csv").head(12)
+    prices, _ = quantlib_peer.price_listed(book, LISTED_AS_OF, quantlib_peer.finite_difference(400, 400))
+    np.testing.assert_allclose(prices / book["spot"], book["expected"] / book["spot"], rtol=0, atol=5e-5)
+
+
+def test_no_row_of_a_listed_book_is_left_to_a_general_engine(monkeypatch):
+    monkeypatch.delattr(pricer, "value")
+    priced = gpuprice.price_table(listed_book(5000, seed=1), as_of=LISTED_AS_OF, greeks=True)
+    assert (priced["status"] == "ok").all()
+
+
+def test_implied_vols_of_a_listed_book_give_back_its_vols():
+    book = gpuprice.price_table(listed_book(1000, seed=2), as_of=LISTED_AS_OF, tol=1e-7)
+    names = "option_type", "spot", "strike", "expiry", "rate", "dividend_yield", "dividends"
+    terms = {name: book[name].to_numpy() for name in names}
+    found = gpuprice.implied_vol(**terms, market_price=book["price"], as_of=LISTED_AS_OF, errors="flag")
+    is_ok = found.status == "ok"
+    assert is_ok.mean() > 0.95
+    assert (np.abs(found.implied_vol - book["vol"].to_numpy()) <= 1.02 * found.vol_error + 1e-7)[is_ok].all()
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-5, 1e-6])
+def test_the_faults_prices(tol):
+    assert_within_tol_and_error(gpuprice.price_table(FAULTS.drop_nulls("expected"), tol=tol), tol, 1e-6)
+
+
+def test_the_faults_greeks():
+    priced = gpuprice.price_table(FAULTS, greeks=True)
+    rhos, thetas, deltas = (priced.drop_nulls(f"expected_{name}") for name in ("rho", "theta", "delta"))
+    np.testing.assert_allclose(rhos["rho"], rhos["expected_rho"], rtol=0.01)
+    np.testing.assert_allclose(deltas["delta"], deltas["expected_delta"], atol=1e-4)
+    # The reference gives only a theta's sign and size.
+    assert (thetas["theta"] <= 0).all() and (thetas["theta"] >= 3 * thetas["expected_theta"]).all()
+
+
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_across_the_exercise_boundary_theta_is_never_positive_and_delta_stays_within_one(kind):
+    random, size = np.random.default_rng(3), 4000
+    life, vol = np.exp(random.uniform(-5, 1, size)), random.uniform(0.1, 1.2, size)
+    depth = np.exp(random.uniform(0.5, 2.6, size) * np.minimum(vol * life**0.5, 0.5))
+    earned = "rate" if kind == "put" else "dividend_yield"
+    terms = {"rate": 0.01, "dividend_yield": 0.01, earned: random.uniform(0.02, 0.3, size)}
+    spot = 100 / depth if kind == "put" else 100 * depth
+    result = gpuprice.price(option_type=kind, spot=spot, strike=100, maturity=life, vol=vol, **terms, greeks=True)
+    assert 0.2 < np.mean(np.abs(result.delta) == 1) < 0.8
+    assert (result.theta <= 0).all() and (np.abs(result.delta) <= 1).all() and (result.gamma >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rho_with_a_small_dividend_days_before_expiry(seed):
+    life, days, cash, strike, rate = np.random.default_rng(seed).uniform(
+        [0.1, 1, 0.02, 95, 0.02], [0.4, 6, 0.3, 108, 0.06]
+    )
+    terms = {"option_type": "put", "spot": 100.0, "strike": strike, "maturity": life, "vol": 0.35}
+    terms["dividends"] = [(life - days / 365, cash)]
+    up, down = (independent.price(terms | {"rate": rate + shift})[0] for shift in (5e-4, -5e-4))
+    assert gpuprice.price(**terms, rate=rate, greeks=True).rho == pytest.approx((up - down) / 1e-3, rel=0.01)

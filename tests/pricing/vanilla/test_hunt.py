@@ -1,0 +1,42 @@
+"""A seeded part of bench/hunt.py, and the independent solver that it relies on."""
+
+import numpy as np
+import polars as pl
+import pytest
+from click.testing import CliRunner
+
+import hunt
+from books import DATA, cash_dividends
+from hunting import independent
+from hunting.families import FAMILIES
+
+
+@pytest.mark.parametrize(("name", "rows"), [("american_wide", 12), ("faults", 4)])
+def test_the_independent_solver_meets_reference_prices_within_its_own_error(name, rows):
+    for row in pl.read_csv(DATA / f"{name}.csv").head(rows).iter_rows(named=True):
+        terms = {key: float(row[key]) for key in ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")}
+        terms |= {"option_type": row["option_type"], "dividends": cash_dividends(row.get("dividends") or "")}
+        price, error = independent.price(terms)
+        scale = max(row["spot"], row["strike"])
+        assert abs(price - row["expected"]) <= error + 3e-7 * scale and error < 3e-6 * scale
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("count", "rounds"), [(4, 0), pytest.param(60, 3, marks=pytest.mark.slow)])
+def test_no_price_misses_its_error(family, count, rounds):
+    catch = hunt.hunt(family, count, range(1000, 1001), 1e-5, rounds)
+    assert catch.drawn.is_ok.all() and catch.drawn.of_error.max() <= 1
+    assert catch.drawn.of_error.max() <= catch.climbed.of_error.max() <= 1
+
+
+def test_the_hunt_finds_a_hole_in_the_error_model():
+    zeroed = "early_return_error", "return_error", "far_weight"
+    catch = hunt.hunt("tiny_share", 10, range(1), 1e-4, rounds=4, zeroed=zeroed)
+    assert catch.climbed.of_error.max() > max(catch.drawn.of_error.max(), 2)
+
+
+@pytest.mark.slow
+def test_the_command_prints_the_worst_and_keeps_its_prices(tmp_path):
+    done = CliRunner().invoke(hunt.main, ["flat", "--count", "5", "--rounds", "1", "--store", str(tmp_path)])
+    assert done.exit_code == 0 and "The worst: {'option_type'" in done.output
+    assert np.load(tmp_path / "flat-1-5.npy").shape == (5, 3)

@@ -1,0 +1,41 @@
+"""Orders for the vanilla engine, as a backend is given them."""
+
+from unittest.mock import patch
+
+import numpy as np
+
+import gpuprice
+from gpuprice._pde.backends import _native, cpu
+from gpuprice._pde.core.order import PLAIN_FIELDS, Wanted
+from gpuprice._pde.core.problem import FIELDS, TILT_ROW
+from gpuprice._pde.core.schedule import schedule_of
+from hunting.families import DIMENSIONS, FAMILIES, Draw
+from hunting.samples import table_of
+
+
+def of_the_hunt(count, wanted, tol, without=None):
+    """`count` contracts of each family. For implied vols, the quotes are their own prices."""
+    points = np.random.default_rng(count).random((count, DIMENSIONS))
+    contracts = [family(Draw(own)) for name, family in FAMILIES.items() if name != without for own in points]
+    if wanted == Wanted.IMPLIED_VOL:
+        contracts = [own for own in contracts if not isinstance(own["vol"], list)]
+    with patch.object(cpu, "fill_order", wraps=cpu.fill_order) as filled:
+        priced = gpuprice.price_table(table_of(contracts), backend="cpu", tol=tol)
+    terms, entries, _, _, *tables = filled.call_args.args[:6]
+    assert terms.shape[1] == len(contracts)
+    terms[PLAIN_FIELDS - 1] = priced["price"]
+    return cpu.Order(terms, entries, wanted, tol, *tables, 8 if wanted == Wanted.GREEKS else 2)
+
+
+def march_by_kernel(batches):
+    """What `host.solve` gives for links."""
+    ended = []
+    for batch in batches:
+        nodes, values_row = batch.grid.nodes, TILT_ROW + 2 * batch.grid.steps
+        table, before = batch.table[:values_row].copy(), batch.table[values_row:].T
+        values = np.zeros((batch.size, max(nodes, before.shape[1])))
+        values[:, : before.shape[1]] = before
+        arguments = schedule_of(batch.grid), nodes, batch.free_boundaries, not before.size, cpu.INSTRUCTION_SET
+        _native.march_links(table, values, *arguments)
+        ended.append(np.vstack([table[FIELDS:TILT_ROW], values[:, :nodes].T]))
+    return ended
