@@ -138,6 +138,7 @@ KERNEL_FN void add_nearness(const Rules& rules, Period& period, double beside) {
   terms.by_steps_2 += rules.beside_steps_error * gain;
   terms.by_area += rules.beside_cells_error * gain / period.market.variance;
   terms.interpolation *= 1.0 + rules.beside_handover_weight * beside;
+  terms.is_beside = beside > 1.0;
 }
 
 KERNEL_FN void weigh_periods(const Contract& own, const Timeline& line, const Periods& periods) {

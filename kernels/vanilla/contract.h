@@ -34,7 +34,7 @@ struct Steps {
 // clang-format off
 struct Rules {
   double truncation_share, premium_share, rare_exercise, sharp_change, sharp_share, bump_weight, corner_error, fast_approach, fast_retreat;
-  double planned_share, most_work, near_weight, far_weight, free_far_weight, cancellation, long_cancellation;
+  double planned_share, most_work, near_weight, far_weight, free_far_weight, cancellation, long_cancellation, lone_share;
   double block_error, backward_error, drift_weight, start_up_error, restart_error, return_error, closing_error;
   double curve_error, early_return_error, between_steps_error, layer_error;
   double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error, jump_weight, sweep_weight;

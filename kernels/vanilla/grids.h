@@ -2,6 +2,7 @@
 
 constexpr int SPARE_NODES = 4, COARSER_LEVELS = 2, FEWEST_BACKWARD = 4;
 constexpr double WIDEST_MESH = 85.0, CELLS_FOR_GREEKS = 5.0, MANY_STEPS = 32.0, CELLS_FOR_STEPS = 0.85;
+constexpr double CELLS_BESIDE = 2.0, MOST_BESIDE = 192.0;
 
 KERNEL_FN int coarser(int level, bool is_coarse) {
   return !is_coarse ? level : level > COARSER_LEVELS ? level - COARSER_LEVELS : 0;
@@ -15,7 +16,7 @@ KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool i
 // Returns the modelled error, which is huge if there are no such grids.
 PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
   const double others = periods.count - 1;
-  const double share = 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
+  const double share = !others && periods[0].count == 1 ? rules.lone_share : 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
   double error = 0.0, work = 0.0;
   allowed /= share;
   for (int p = 0; p < periods.count; ++p) {
@@ -40,6 +41,8 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
     if (period.is_kinked && schedule.count > MANY_STEPS)
       fewest_cells = maximum(fewest_cells, CELLS_FOR_STEPS * width * square_root(schedule.count / period.market.variance));
+    if (period.allowance.is_beside && period.allowance.before > 0.0)
+      fewest_cells = maximum(fewest_cells, minimum(CELLS_BESIDE * width / square_root(period.allowance.before), MOST_BESIDE));
     if (p == periods.count - 1) {
       const double smooth = square_root(period.market.variance + (period.is_kinked ? 0.0 : period.allowance.since));
       fewest_cells = maximum(fewest_cells, CELLS_FOR_GREEKS * width / smooth);

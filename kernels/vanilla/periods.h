@@ -7,7 +7,7 @@ constexpr double EARLY_SHARE = 0.1;
 struct Allowance {
   double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain;
   double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before, weight;
-  bool starts_sharp;
+  bool starts_sharp, is_beside;
 };
 
 struct Period {

@@ -5,13 +5,13 @@
 
 constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_DEVIATION = 1e-7, FARTHEST_RATIO = 1e13;
 constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
-constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01;
+constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01, RESOLVED_GAIN = 100.0;
 constexpr int COMPARED = 3, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
 KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
 
 struct Solution {
-  enum Phase { FITTED_COARSE, FITTED_FINE, COARSE, FINE, WINDOW, BY_TIME, BY_VOL, BY_RATE };
+  enum Phase { FITTED_COARSE, FITTED_FINE, COARSE, FINE, WINDOW, BY_TIME, BY_VOL, FOR_RATE, BY_RATE };
 
   const Rules* rules;
   Contract own;
@@ -61,7 +61,7 @@ struct Solution {
     }
 
     shift = {}, value = 0.0;
-    if (periods.count > 1 || line.has_dividends) {
+    if (!is_plain()) {
       place_meshes(*rules, own, line, periods, tol);
       return refine();
     }
@@ -113,7 +113,7 @@ struct Solution {
     }
     if (phase == FINE) {
       const double seen = refinements ? rules->near_weight * magnitude(value - earlier) : (has_obstacle && periods.count < MANY_PERIODS ? rules->far_weight : rules->free_far_weight) * change_from_coarse(ended);
-      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)), rules->truncation_share))
+      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)), is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share))
         return refine_further();
       if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
@@ -129,6 +129,8 @@ struct Solution {
   }
 
  private:
+  KERNEL_FN bool is_plain() const { return periods.count == 1 && !line.has_dividends; }
+
   // NaN beyond the mesh.
   template <class Array>
   KERNEL_FN double beside_origin(Array ended, int offset) const {
@@ -194,6 +196,13 @@ struct Solution {
     return solve(WINDOW, nullptr);
   }
 
+  KERNEL_FN double european_for_life() const {
+    const double rate = own.rate * life, payout = own.dividend_yield * life;
+    const European whole = european(*rules, line.x, line.moneyness, square_root(own.vol * own.vol * life),
+                                    own.is_call ? payout : rate, own.is_call ? rate : payout);
+    return whole.bond - whole.share;
+  }
+
   KERNEL_FN bool exercise() {
     slopes = payoff_slopes(line.x);
     return finish(1.0 - line.x, 0.0);
@@ -210,10 +219,17 @@ struct Solution {
       return shift_vol();
     }
     if (phase == BY_RATE) {
-      slopes.by_rate = (found - value) / shift.rate;
+      slopes.by_rate = (found - earlier) / shift.rate;
       return finish(value, error);
     }
-    slopes.by_vol = (found - value) / shift.vol;
+    earlier = phase == FOR_RATE ? found : value;
+    if (phase == BY_VOL) {
+      slopes.by_vol = (found - value) / shift.vol;
+      if (fitted_level && line.gain < RESOLVED_GAIN * size * fitted_level->rms) {
+        shift = {}, fitted_level = rules->schedules + PLAIN + FITS - 1;
+        return solve(FOR_RATE, fitted_level);
+      }
+    }
     const double interest = maximum(RATE_SHIFT * own.maturity, LEAST_INTEREST_SHIFT);
     shift = {0.0, minimum(SHIFT * square_root(line.whole.variance), interest) / own.maturity, 0.0};
     return solve(BY_RATE, fitted_level);
@@ -223,7 +239,9 @@ struct Solution {
     const double exercised = (own.is_call ? own.spot - own.strike : own.strike - own.spot);
     double least = line.cash > 0.0 ? 0.0 : maximum(put.bond - put.share, 0.0), most = line.inflation;
     if (!line.has_dividends && !line.has_dates) most = minimum(most, least + line.gain * line.inflation);
-    const double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least) * line.unit;
+    double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least);
+    if (own.maturity < life) held = maximum(held, european_for_life());
+    held *= line.unit;
     const bool is_exercised = line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);
     const double largest = maximum(line.x, 1.0) + put.bond + put.share;
     results[0] = is_exercised ? exercised : held;

@@ -245,6 +245,7 @@ def _add_nearness(rules: Rules, period: Period, beside: float) -> None:
     terms.by_steps_2 += rules.beside_steps_error * gain
     terms.by_area += rules.beside_cells_error * gain / period.market.variance
     terms.interpolation *= 1.0 + rules.beside_handover_weight * beside
+    terms.is_beside = beside > 1.0
 
 
 def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None:

@@ -19,6 +19,9 @@ _FEWEST_BACKWARD = 4
 _WIDEST_MESH = 85.0
 # For the Greeks, today's mesh has at least this many cells in the length over which its values are smooth.
 _CELLS_FOR_GREEKS = 5.0
+# Interpolating across a free boundary leaves ripples in a nearby spot's delta. They are smoothed out if the
+# deviation from today to that period spans this many of its cells, of which it needs no more than the second.
+_CELLS_BESIDE, _MOST_BESIDE = 2.0, 192.0
 # A step that diffuses across too little of a cell has its mass cut, and is of second order in space. Past this
 # many steps, a kink is therefore given this many cells in the deviation of one step.
 _MANY_STEPS, _CELLS_FOR_STEPS = 32, 0.85
@@ -52,6 +55,7 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
     # The periods' errors differ in sign, so that their sum is only a share of the sum of their sizes.
     others = len(periods) - 1
     share = 1.0 / sqrt(sqrt(1.0 + others * (rules.cancellation + rules.long_cancellation * others)))
+    share = share if others or periods[0].count > 1 else rules.lone_share
     error, work, allowed = 0.0, 0.0, allowed / share
     for p, period in enumerate(periods):
         weight, fewest = period.allowance.weight, steps_of(period).steps
@@ -68,6 +72,8 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
         fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
         if period.is_kinked and schedule.steps > _MANY_STEPS:
             fewest_cells = max(fewest_cells, _CELLS_FOR_STEPS * width * sqrt(schedule.steps / period.market.variance))
+        if period.allowance.is_beside and (before := period.allowance.before) > 0.0:
+            fewest_cells = max(fewest_cells, min(_CELLS_BESIDE * width / sqrt(before), _MOST_BESIDE))
         if period is periods[-1]:
             smooth = sqrt(period.market.variance + (0.0 if period.is_kinked else period.allowance.since))
             fewest_cells = max(fewest_cells, _CELLS_FOR_GREEKS * width / smooth)

@@ -52,6 +52,7 @@ class Allowance:
     before: float = 0.0
     weight: float = 1.0
     starts_sharp: bool = False
+    is_beside: bool = False
 
 
 @dataclass(slots=True)

@@ -43,6 +43,7 @@ class Rules(NamedTuple):
     free_far_weight: float = 0.14
     cancellation: float = 1.6
     long_cancellation: float = 0.1
+    lone_share: float = 0.7
 
     block_error: float = 12.0
     backward_error: float = 2.8
@@ -91,7 +92,7 @@ class Rules(NamedTuple):
     known_errors: float = 6.5
     # The estimate adds this many times the error that the coarser grid suggests.
     seen_errors: float = 1.0
-    long_life_weight: float = 0.5
+    long_life_weight: float = 0.1
 
 
 class Steps(NamedTuple):

@@ -46,6 +46,9 @@ _REFINED_SHARE, _TRUSTED_SHARE, _MOST_REFINEMENTS = 0.5, 0.75, 8
 _HORIZON_SHARE = 0.01
 # Over this many periods, the erratic errors at their free boundaries average out.
 _MANY_PERIODS = 64
+# Rho depends on where exercise starts. A grid finds that only if the gain is this many times its error, as it
+# may not be hours from expiry. Rho then comes from the finest fitted grid.
+_RESOLVED_GAIN = 100.0
 _NO_SHIFT = Shift()
 
 
@@ -76,7 +79,7 @@ class Solution:
             and 1 / _FARTHEST_RATIO < own.spot / own.strike < _FARTHEST_RATIO
         ):
             raise Declined
-        life, own = own.maturity, own._replace(maturity=horizon_of(own, _HORIZON_SHARE * tol))
+        self.life, own = own.maturity, own._replace(maturity=horizon_of(own, _HORIZON_SHARE * tol))
         self.rules, self.own, self.tol, self.wants_greeks = rules, own, tol, wants_greeks
         self.line = line = Timeline(own, tol)
         whole, rates = line.whole, line.yields + abs(line.whole.interest)
@@ -84,9 +87,10 @@ class Solution:
             raise Declined
         find_chances(own, line)
         self.periods, self.neglected = join_into_periods(rules, own, line)
-        if own.maturity < life:
+        if own.maturity < self.life:
             self.neglected += _HORIZON_SHARE * line.target
         self.has_obstacle = any(period.free_boundaries for period in self.periods)
+        self._is_plain = len(self.periods) == 1 and not line.has_dividends
         interest = whole.interest + (line.shrink if own.is_call else 0.0)
         payout = whole.payout + (0.0 if own.is_call else line.shrink)
         self.put = european(line.x, line.moneyness, sqrt(whole.variance), interest, payout)
@@ -99,19 +103,20 @@ class Solution:
         if not (self.has_obstacle or has_eves or line.has_dates or line.cash > 0.0):
             return self._finish(put.bond - put.share, self.neglected, greeks.european_slopes(own, line, put))
 
-        fit = found = None
-        if len(periods) > 1 or line.has_dividends:
+        fit, found, size = None, None, 0.0
+        if not self._is_plain:
             place_meshes(self.rules, own, line, periods, self.tol)
         elif line.moneyness <= (marks := marks_of(line, periods[0])).perpetual:
             return self._exercised()
         else:
             place_plain_mesh(self.rules, line, marks, self.tol, periods[0])
-            fit, found = yield from self._on_fitted_grid(fitted_size(self.rules, line, marks, periods[0]))
+            size = fitted_size(self.rules, line, marks, periods[0])
+            fit, found = yield from self._on_fitted_grid(size)
         value, error = found or (yield from self._on_own_grids())
         today = periods[-1]
         if today.free_boundaries and greeks.depth_in_contact(line, today.market.variance, *self._last_mesh()) > error:
             return self._exercised()
-        slopes = (yield from self._slopes(value, fit)) if self.wants_greeks else greeks.Slopes()
+        slopes = (yield from self._slopes(value, fit, size)) if self.wants_greeks else greeks.Slopes()
         return self._finish(value, error, slopes)
 
     def _solve(
@@ -142,8 +147,9 @@ class Solution:
         values, origin, _ = self._last_mesh()
         return [values[node] if 0 <= node < len(values) else nan for node in (origin - stride, origin, origin + stride)]
 
-    def _with_others(self, of_grids: float, truncation_share: float) -> float | None:
+    def _with_others(self, of_grids: float) -> float | None:
         """The whole error, if it is within the tolerance."""
+        truncation_share = PLAIN_TRUNCATION_SHARE if self._is_plain else self.rules.truncation_share
         error = of_grids + self.neglected + truncation_share * self.line.target
         return error if error <= _MOST_OF_TARGET * self.line.target else None
 
@@ -157,7 +163,7 @@ class Solution:
                 coarse, value = (yield from self._solve(partner)), (yield from self._solve(fit))
                 seen = abs(value - coarse) * (rules.seen_errors * fit.rms / partner.rms)
                 known = size * (rules.known_errors * fit.rms)
-                if (error := self._with_others(seen + known + by_curves, PLAIN_TRUNCATION_SHARE)) is not None:
+                if (error := self._with_others(seen + known + by_curves)) is not None:
                     return fit, (value, error)
         return None, None
 
@@ -178,7 +184,7 @@ class Solution:
         seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
         for refinements in count(1):
             of_grids = sqrt(squared(seen) + squared(modelled * line.inflation))
-            if (error := self._with_others(of_grids, rules.truncation_share)) is not None:
+            if (error := self._with_others(of_grids)) is not None:
                 return value, error
             planned = choose_grids(rules, periods, _REFINED_SHARE * planned)
             if refinements > _MOST_REFINEMENTS or not planned < NO_BOUND:
@@ -187,7 +193,7 @@ class Solution:
             modelled, seen = _TRUSTED_SHARE * modelled, rules.near_weight * abs(value - earlier)
         raise Declined
 
-    def _slopes(self, value: float, fit: Steps | None) -> Work[greeks.Slopes]:
+    def _slopes(self, value: float, fit: Steps | None, size: float) -> Work[greeks.Slopes]:
         """Vega and rho take a solve each on the price's own grids, whose errors cancel in the differences."""
         own, line, today = self.own, self.line, self.periods[-1]
         if fit:
@@ -209,10 +215,20 @@ class Solution:
             slopes.by_time = (found - slopes.value) / (longer * piece.duration)
         vol = _SHIFT * sqrt(line.whole.variance / own.maturity)
         slopes.by_vol = ((yield from self._solve(fit, shift=Shift(vol=vol))) - value) / vol
+        if fit and line.gain < _RESOLVED_GAIN * size * fit.rms:
+            fit = grids().steps[Ladder.FREE - 1]
+            value = yield from self._solve(fit)
         interest = max(_RATE_SHIFT * own.maturity, _LEAST_INTEREST_SHIFT)
         rate = min(_SHIFT * sqrt(line.whole.variance), interest) / own.maturity
         slopes.by_rate = ((yield from self._solve(fit, shift=Shift(rate=rate))) - value) / rate
         return slopes
+
+    def _european_for_life(self) -> float:
+        own, line, life = self.own, self.line, self.life
+        rates = own.rate * life, own.dividend_yield * life
+        interest, payout = rates[::-1] if own.is_call else rates
+        whole = european(line.x, line.moneyness, sqrt(own.vol * own.vol * life), interest, payout)
+        return whole.bond - whole.share
 
     def _exercised(self) -> list[float]:
         return self._finish(1.0 - self.line.x, 0.0, greeks.payoff_slopes(self.line.x))
@@ -224,7 +240,10 @@ class Solution:
         least, most = 0.0 if line.cash > 0.0 else max(put.bond - put.share, 0.0), line.inflation
         if not line.has_dividends and not line.has_dates:
             most = min(most, least + line.gain * line.inflation)
-        held = max(min(value if value > UNDERFLOW else 0.0, most), least) * line.unit
+        held = max(min(value if value > UNDERFLOW else 0.0, most), least)
+        if own.maturity < self.life:
+            held = max(held, self._european_for_life())
+        held *= line.unit
         is_exercised = line.may_exercise_today and exercised > 0.0 and held <= exercised * (1.0 + ROUNDING)
         largest = max(line.x, 1.0) + put.bond + put.share
         results = [
