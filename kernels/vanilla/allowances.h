@@ -6,7 +6,7 @@ constexpr double BOUNDARY_TOP = 0.3, BOUNDARY_CUBE = 0.33, BOUNDARY_WEIGHT = 1.4
 constexpr double USUAL_DEVIATION = 0.7, USUAL_INTEREST = 0.1, USUAL_SPEED = 0.6, KINKED_GAIN_WEIGHT = 3.0;
 constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 2.0;
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0, LEAST_KINK = 0.05;
-constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5;
+constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0;
 constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
 
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
@@ -111,6 +111,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   terms.by_fit = !is_usual            ? NO_BOUND
                  : terms.starts_sharp ? rules.kinked_fit_error * (terms.by_fit + KINKED_GAIN_WEIGHT * felt * period.gain)
                                       : rules.smooth_fit_error * (SMOOTH_WEIGHT * terms.by_fit + felt * (period.gain + sweep + SPEED_WEIGHT * speed));
+  terms.prefers_fit = is_usual && !terms.starts_sharp;
   terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp);
   const double saturated = minimum(spread, SATURATED_DEVIATION), sharp = maximum(kink, fresh * fresh);
   const double start_up = saturated * square_root(square_root(minimum(gain / saturated, 1.0)));
@@ -120,6 +121,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   if (market.interest < 0.0) terms.by_steps_2 += rules.closing_error * gain;
   terms.boundary = rules.boundary_error * (gain + sweep) / minimum(deviation, period.is_moving ? 1.0 : layer_width(market));
   terms.felt = felt, terms.unsettled = legacy.unsettled, terms.first_gain = (FIRST_STEP + rules.matched_steps * sharp) * gain;
+  terms.early_return = rules.early_return_error * (1.0 + rules.sharp_return_weight * sharp) * felt * legacy.unsettled;
   terms.before = maximum(deviation * deviation - variance, 0.0);
   terms.interpolation = terms.before > 0.0 ? rules.handover_error * gain : 0.0;
   terms.clipping = terms.starts_sharp ? rules.clipping_error * sharp / deviation : 0.0;
@@ -186,13 +188,15 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
   weigh_periods(own, line, periods);
 }
 
-KERNEL_FN double time_error(const Rules& rules, const Period& period, const Steps& schedule) {
+KERNEL_FN double time_error(const Period& period, const Steps& schedule) {
   const Allowance& terms = period.allowance;
   const double steps = schedule.count, per_square = 1.0 / (steps * steps), first = terms.first_gain * per_square;
-  double error = schedule.rms > 0.0 ? terms.by_fit * schedule.rms + terms.beside_fit * per_square
-                                    : (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square;
+  const double unfitted = terms.by_steps_2 + terms.by_steps_4 * per_square;
+  double error = schedule.rms > 0.0 ? terms.by_fit * schedule.rms + terms.beside_fit * per_square : unfitted * per_square;
+  if (schedule.rms > 0.0 && terms.prefers_fit && steps >= FEWEST_DAMPED)
+    error = minimum(error, (unfitted + terms.beside_fit) * per_square);
   if (terms.unsettled > 0.0)
-    error += rules.early_return_error * terms.felt * terms.unsettled * squared(first / (terms.unsettled + first));
+    error += terms.early_return * squared(first / (terms.unsettled + first));
   return terms.layer > 0.0 ? error + terms.layer / squared(1.0 + steps * terms.layer_steps) : error;
 }
 

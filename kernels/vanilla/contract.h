@@ -31,22 +31,25 @@ struct Steps {
   double count, first, nodes, rms, coarser;
 };
 
-// clang-format off
 struct Rules {
-  double truncation_share, premium_share, rare_exercise, sharp_change, sharp_share, bump_weight, corner_error, fast_approach, fast_retreat;
-  double planned_share, most_work, near_weight, far_weight, free_far_weight, cancellation, long_cancellation, lone_share;
-  double block_error, backward_error, drift_weight, start_up_error, restart_error, return_error, closing_error;
-  double curve_error, early_return_error, between_steps_error, layer_error;
-  double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error, jump_weight, sweep_weight;
-  double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error, crossing_error, resampling_error, interpolation_error, aliasing_error, curvature_error;
-  double handover_error, boundary_error, clipping_error, wipe_out_error;
-  double beside_steps_error, beside_cells_error, beside_handover_weight, matched_steps, leverage_weight;
+  double truncation_share, premium_share, rare_exercise, sharp_change, sharp_share, bump_weight;
+  double corner_error, fast_approach, fast_retreat;
+  double planned_share, most_work, near_weight, far_weight, free_far_weight, cancellation;
+  double long_cancellation, flat_share;
+  double block_error, backward_error, drift_weight, start_up_error, restart_error, return_error;
+  double closing_error, curve_error, early_return_error, matched_steps, sharp_return_weight;
+  double between_steps_error, layer_error;
+  double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error;
+  double jump_weight, sweep_weight;
+  double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error;
+  double crossing_error, resampling_error, interpolation_error, aliasing_error, curvature_error;
+  double handover_error, boundary_error, clipping_error, wipe_out_error, beside_steps_error;
+  double beside_cells_error, beside_handover_weight, leverage_weight;
   double fitted_margin, known_errors, seen_errors, long_life_weight;
   double tail[TAIL_TERMS];
   double cells[LEVELS];
   Steps schedules[SCHEDULES];
 };
-// clang-format on
 
 // Contracts, and what is wanted of all of them. `terms` and `results` are [field][contract].
 struct Order {

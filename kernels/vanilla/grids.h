@@ -16,7 +16,8 @@ KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool i
 // Returns the modelled error, which is huge if there are no such grids.
 PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
   const double others = periods.count - 1;
-  const double share = !others && periods[0].count == 1 ? rules.lone_share : 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
+  const bool is_flat = !others && periods[0].count == 1 && !periods[0].is_moving;
+  const double share = is_flat ? rules.flat_share : 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
   double error = 0.0, work = 0.0;
   allowed /= share;
   for (int p = 0; p < periods.count; ++p) {
@@ -28,7 +29,7 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     const auto suffices = [&](int ladder, int level) {
       const Steps& schedule = rules.schedules[ladder + level];
       period.ladder = ladder, period.step_level = level;
-      return schedule.count > fewest && (by_time = time_error(rules, period, schedule)) <= 0.5 * budget;
+      return schedule.count > fewest && (by_time = time_error(period, schedule)) <= 0.5 * budget;
     };
     for (int level = 1; !(level < FITTED_LEVELS && suffices(fitted, level)); ++level) {
       if (level == LEVELS) return NO_BOUND;

@@ -5,9 +5,9 @@ constexpr double EARLY_SHARE = 0.1;
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {
-  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain;
+  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain, early_return;
   double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before, weight;
-  bool starts_sharp, is_beside;
+  bool starts_sharp, prefers_fit, is_beside;
 };
 
 struct Period {

@@ -41,6 +41,9 @@ _SATURATED_DEVIATION = 2.0
 _RESOLVED_KINK, _COARSEST_KINK = 2.3, 4.0
 # The first step takes about this share of a period, over the square of the number of steps.
 _FIRST_STEP = 1.5
+# From a smooth start, this many fitted steps or more are no worse than as many backward differences, whose
+# first steps amplify the erratic error at a boundary.
+_FEWEST_DAMPED = 12
 # A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
 _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
@@ -208,6 +211,7 @@ def _add_free_boundary(
     else:
         by_boundary = felt * (period.gain + sweep + _SPEED_WEIGHT * speed)
         terms.by_fit = rules.smooth_fit_error * (_SMOOTH_WEIGHT * terms.by_fit + by_boundary)
+    terms.prefers_fit = is_usual and not terms.starts_sharp
     terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp)
 
     # The first steps cannot resolve a boundary as it leaves a kink, or as it starts afresh.
@@ -224,6 +228,8 @@ def _add_free_boundary(
     terms.boundary = rules.boundary_error * (gain + sweep) / reach
     terms.felt, terms.unsettled = felt, legacy.unsettled
     terms.first_gain = (_FIRST_STEP + rules.matched_steps * sharp) * gain
+    returning = rules.early_return_error * (1.0 + rules.sharp_return_weight * sharp)
+    terms.early_return = returning * felt * legacy.unsettled
     # The next link interpolates across the boundary, and only the variance `before` this one smooths that.
     terms.before = max(deviation * deviation - variance, 0.0)
     terms.interpolation = rules.handover_error * gain if terms.before > 0.0 else 0.0
@@ -293,21 +299,16 @@ def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
     _weigh_periods(own, line, periods)
 
 
-def time_error(rules: Rules, period: Period, schedule: Steps) -> float:
+def time_error(period: Period, schedule: Steps) -> float:
     terms, steps = period.allowance, schedule.steps
     per_square = 1.0 / (steps * steps)
-    if schedule.rms > 0.0:
-        error = terms.by_fit * schedule.rms + terms.beside_fit * per_square
-    else:
-        error = (terms.by_steps_2 + terms.by_steps_4 * per_square) * per_square
+    unfitted = terms.by_steps_2 + terms.by_steps_4 * per_square
+    error = terms.by_fit * schedule.rms + terms.beside_fit * per_square if schedule.rms > 0.0 else unfitted * per_square
+    if schedule.rms > 0.0 and terms.prefers_fit and steps >= _FEWEST_DAMPED:
+        error = min(error, (unfitted + terms.beside_fit) * per_square)
     if terms.unsettled > 0.0:  # A boundary that returns within the first step is missed by it.
         first = terms.first_gain * per_square
-        error += (
-            rules.early_return_error
-            * terms.felt
-            * terms.unsettled
-            * squared(first / (terms.unsettled + first))
-        )
+        error += terms.early_return * squared(first / (terms.unsettled + first))
     return error + terms.layer / squared(1.0 + steps * terms.layer_steps) if terms.layer > 0.0 else error
 
 

@@ -55,14 +55,15 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
     # The periods' errors differ in sign, so that their sum is only a share of the sum of their sizes.
     others = len(periods) - 1
     share = 1.0 / sqrt(sqrt(1.0 + others * (rules.cancellation + rules.long_cancellation * others)))
-    share = share if others or periods[0].count > 1 else rules.lone_share
+    if not others and periods[0].count == 1 and not periods[0].is_moving:
+        share = rules.flat_share
     error, work, allowed = 0.0, 0.0, allowed / share
     for p, period in enumerate(periods):
         weight, fewest = period.allowance.weight, steps_of(period).steps
         budget = max(allowed - error, 0.0) / ((len(periods) - p) * weight)
         for period.ladder, period.step_level in _candidates(period):
             schedule = steps_of(period)
-            if schedule.steps > fewest and (by_time := time_error(rules, period, schedule)) <= 0.5 * budget:
+            if schedule.steps > fewest and (by_time := time_error(period, schedule)) <= 0.5 * budget:
                 break
         else:
             return NO_BOUND

@@ -40,6 +40,7 @@ class Allowance:
     felt: float = 0.0
     unsettled: float = 0.0
     first_gain: float = 0.0
+    early_return: float = 0.0
     by_area_2: float = 0.0
     by_area: float = 0.0
     boundary: float = 0.0
@@ -52,6 +53,7 @@ class Allowance:
     before: float = 0.0
     weight: float = 1.0
     starts_sharp: bool = False
+    prefers_fit: bool = False
     is_beside: bool = False
 
 

@@ -1,7 +1,8 @@
 """The vanilla engine's tuned constants and its grids. Both twins read them from here.
 
-An error constant multiplies a term of grids.py, which says what it models. Each is a bound on one kind of
-error, set on the hunt's families: `python bench/hunt.py --rules` shows what each is needed for.
+An error constant multiplies a term of allowances.py, whose size follows from its cause. The constants were set
+together, for the least work at which the hunt's families are covered. `python bench/hunt.py --without NAME`
+shows what one is for. Most guard against rare contracts, so try very many before you lower one.
 """
 
 from functools import cache
@@ -27,71 +28,94 @@ class Rules(NamedTuple):
     # itself, and where that moves the obstacle by more than this share of the tolerance.
     sharp_change: float = 0.2
     sharp_share: float = 0.03
+    # The first steps can amplify a smaller move this much. A corner, where the gain changes sign, is such a move.
     bump_weight: float = 7.0
     corner_error: float = 0.06
     # A moving mesh locates a free boundary poorly. It waits until the forward moves this many deviations
     # toward the boundary, or this many away from it, which leaves a thin layer standing there.
     fast_approach: float = 8.0
     fast_retreat: float = 16.0
+
     # The modelled error is planned to take at most this share of the tolerance.
     planned_share: float = 0.6
     # The most nodes x steps of one solve.
     most_work: float = 7e7
-    # Richardson's weights on the differences from the two coarser solves.
+    # The weights on the change from the level before, and from two levels before. That last change is less
+    # erratic, and counts less, where there is no obstacle.
     near_weight: float = 2.0
     far_weight: float = 0.36
     free_far_weight: float = 0.14
+    # The periods' errors differ in sign. A few add up as the power 3/4 of their number, and very many as its root.
     cancellation: float = 1.6
     long_cancellation: float = 0.1
-    lone_share: float = 0.7
+    # The share of the model that a flat contract needs, with no event to disturb its steps.
+    flat_share: float = 0.7
 
+    # Steps of fourth order: in blocks, by backward differences, and how much a drift adds to their pace.
     block_error: float = 12.0
     backward_error: float = 2.8
     drift_weight: float = 1.3
-    start_up_error: float = 0.0006
+    # Steps of second order, at a boundary that leaves a kink, starts afresh, sweeps back after a dividend, meets
+    # another, or follows a curve.
+    start_up_error: float = 0.001
     restart_error: float = 0.019
     return_error: float = 0.28
     closing_error: float = 0.094
     curve_error: float = 0.14
-    early_return_error: float = 0.25
+    # A boundary that returns within the first step. From a kink, more steps are as sensitive, and more so.
+    early_return_error: float = 0.22
+    matched_steps: float = 8.0
+    sharp_return_weight: float = 2.0
+    # On a moving mesh: exercise between steps, and in a layer that is thinner than a step's move.
     between_steps_error: float = 0.3
     layer_error: float = 0.1
 
+    # The steps that are fitted to links, in their rms errors, for each of the three kinds of start.
     free_fit_error: float = 4.0
     kinked_fit_error: float = 5.5
     smooth_fit_error: float = 5.3
+    # What a curve adds to those, and what a change in the first steps from a kink adds to any.
     curve_fit_error: float = 1.0
     early_curve_error: float = 3.0
+    # Against a kink's own: a kink that exercise meets before it is smooth, a jump of the second derivative, and a
+    # boundary that sweeps across the mesh.
     cut_error: float = 0.044
     jump_weight: float = 1.0
     sweep_weight: float = 3.8
 
+    # The stencil's error of fourth order: on a smoothed kink, on a new one, and on a new one with an obstacle.
     stencil_error: float = 0.018
     kinked_stencil_error: float = 0.0032
     held_stencil_error: float = 0.014
+    # Sampling a new kink, without an obstacle and with one.
     kink_error: float = 0.0008
     held_kink_error: float = 0.0039
+    # Sampling a smoothed kink: where a payoff crosses it, with an obstacle, with neither, and on too few cells.
     crossing_error: float = 0.00058
     resampling_error: float = 0.011
     interpolation_error: float = 0.014
     aliasing_error: float = 0.012
+    # At a free boundary: sampling the last one, interpolating across this one, and placing it between nodes.
     curvature_error: float = 0.0011
     handover_error: float = 0.0074
     boundary_error: float = 0.009
-    clipping_error: float = 0.0013
+    # Kinks that go uncorrected: one whose correction the obstacle clips, and one where cash takes the whole spot.
+    clipping_error: float = 0.002
     wipe_out_error: float = 0.05
+    # What a spot beside the boundary adds to the errors of the steps, the cells and the interpolation.
     beside_steps_error: float = 0.047
     beside_cells_error: float = 0.006
     beside_handover_weight: float = 0.5
-    matched_steps: float = 8.0
+    # How much a cash dividend steepens the values.
     leverage_weight: float = 0.5
 
-    # For fitted steps, in rms errors: the least tolerance, and the part of the estimate that is known
-    # beforehand. The largest error among millions of puts is about six. bench/fit_steps.py checks them.
+    # For a plain fitted grid, in rms errors: the least tolerance, and the part of the estimate that is known
+    # beforehand. The largest error among a million puts is about six. bench/fit_steps.py checks them.
     fitted_margin: float = 9.0
     known_errors: float = 6.5
     # The estimate adds this many times the error that the coarser grid suggests.
     seen_errors: float = 1.0
+    # The error grows by this share for each unit of variance.
     long_life_weight: float = 0.1
 
 
