@@ -14,8 +14,8 @@ from gpuprice._base.arrays import Floats
 
 # The coarsest grid's cells for each unit of the stretched coordinate, and its steps in a life and in a piece.
 _CELLS, _STEPS, _FEWEST_STEPS = 70, 110, 7
-# The mesh reaches this many deviations beyond the strike and the forward.
-_REACH = 6.0
+# The mesh reaches this many deviations beyond the strike and the forward, which costs up to that share of the spot.
+_REACH, _TRUNCATION = 6.0, 1e-9
 
 
 @cache
@@ -81,4 +81,4 @@ def price(contract: Mapping[str, Any], fineness: int = 1) -> tuple[float, float]
     coarse, middle, fine = np.array(values) * contract["spot"]
     rough, best = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
     # The two can agree by chance, so a share of the extrapolation itself counts too.
-    return best, abs(best - rough) + 0.05 * abs(best - fine)
+    return best, abs(best - rough) + 0.05 * abs(best - fine) + _TRUNCATION * contract["spot"]

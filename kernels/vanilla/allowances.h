@@ -6,7 +6,7 @@ constexpr double BOUNDARY_TOP = 0.3, BOUNDARY_CUBE = 0.33, BOUNDARY_WEIGHT = 1.4
 constexpr double USUAL_DEVIATION = 0.7, USUAL_INTEREST = 0.1, USUAL_SPEED = 0.6, KINKED_GAIN_WEIGHT = 3.0;
 constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 2.0;
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0, LEAST_KINK = 0.05;
-constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0;
+constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0, GRADED_DECAY = 30.0;
 constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
 
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
@@ -96,8 +96,9 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   terms.curvature = rules.curvature_error * legacy.curvature / deviation, terms.curvature_age = legacy.curvature_age;
 
   const double decay = maximum(magnitude(market.interest), period.is_moving ? 0.0 : magnitude(market.payout));
+  const double by_decay = minimum(fifth_power(decay), period.free_boundaries ? GRADED_DECAY * decay * decay : NO_BOUND);
   terms.by_steps_4 = (period.free_boundaries ? rules.backward_error : rules.block_error) *
-                     (terms.by_steps_4 + fifth_power(decay) + rules.jump_weight * jump);
+                     (terms.by_steps_4 + by_decay + rules.jump_weight * jump);
   terms.by_fit += rules.jump_weight * jump;
   bool is_usual = spread < USUAL_DEVIATION && magnitude(market.interest) < USUAL_INTEREST;
   if (!period.free_boundaries) {
@@ -126,6 +127,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   terms.interpolation = terms.before > 0.0 ? rules.handover_error * gain : 0.0;
   terms.clipping = terms.starts_sharp ? rules.clipping_error * sharp / deviation : 0.0;
   if (period.is_moving) {
+    terms.boundary *= rules.moving_boundary_weight;
     const double thickness = variance / maximum(speed, NEGLIGIBLE);
     terms.by_steps_2 += rules.between_steps_error * magnitude(market.interest) * speed;
     if (market.carry() > 0.0) terms.layer = rules.layer_error * thickness * minimum(thickness / deviation, 1.0);

@@ -38,7 +38,7 @@ struct Rules {
   double long_cancellation, flat_share;
   double block_error, backward_error, drift_weight, start_up_error, restart_error, return_error;
   double closing_error, curve_error, early_return_error, matched_steps, sharp_return_weight;
-  double between_steps_error, layer_error;
+  double between_steps_error, layer_error, moving_boundary_weight;
   double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error;
   double jump_weight, sweep_weight;
   double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error;

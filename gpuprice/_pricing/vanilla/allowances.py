@@ -44,6 +44,8 @@ _FIRST_STEP = 1.5
 # From a smooth start, this many fitted steps or more are no worse than as many backward differences, whose
 # first steps amplify the erratic error at a boundary.
 _FEWEST_DAMPED = 12
+# Steps that grow from a short start resolve a fast decay, whose error is then this times its square.
+_GRADED_DECAY = 30.0
 # A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
 _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
@@ -181,8 +183,9 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
     terms.curvature_age = legacy.curvature_age
 
     decay = max(abs(market.interest), 0.0 if period.is_moving else abs(market.payout))
+    by_decay = min(_fifth_power(decay), _GRADED_DECAY * decay * decay if period.free_boundaries else NO_BOUND)
     by_scheme = rules.backward_error if period.free_boundaries else rules.block_error
-    terms.by_steps_4 = by_scheme * (terms.by_steps_4 + _fifth_power(decay) + rules.jump_weight * jump)
+    terms.by_steps_4 = by_scheme * (terms.by_steps_4 + by_decay + rules.jump_weight * jump)
     terms.by_fit += rules.jump_weight * jump
     is_usual = spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST
     if period.free_boundaries:
@@ -237,6 +240,7 @@ def _add_free_boundary(
     if period.is_moving:
         # The best time to exercise falls between steps. And exercise in the layer at the boundary is missed,
         # until a step moves the mesh by less than the layer's thickness.
+        terms.boundary *= rules.moving_boundary_weight
         thickness = variance / max(speed, NEGLIGIBLE)
         terms.by_steps_2 += rules.between_steps_error * abs(market.interest) * speed
         if market.carry > 0.0:

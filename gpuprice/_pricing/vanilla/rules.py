@@ -66,9 +66,11 @@ class Rules(NamedTuple):
     early_return_error: float = 0.22
     matched_steps: float = 8.0
     sharp_return_weight: float = 2.0
-    # On a moving mesh: exercise between steps, and in a layer that is thinner than a step's move.
+    # On a moving mesh: exercise between steps, exercise in a layer that is thinner than a step's move, and how
+    # much worse the boundary is placed.
     between_steps_error: float = 0.3
     layer_error: float = 0.1
+    moving_boundary_weight: float = 4.0
 
     # The steps that are fitted to links, in their rms errors, for each of the three kinds of start.
     free_fit_error: float = 4.0
