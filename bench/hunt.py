@@ -54,7 +54,9 @@ def hunt(
 
 @click.command(help=__doc__)
 @click.argument("families", type=click.Choice(list(FAMILIES)), nargs=-1, metavar="[FAMILY]...")
-@click.option("--count", type=click.IntRange(1), default=500, show_default=True, help="For each family and seed.")
+@click.option(
+    "--count", type=click.IntRange(1), default=500, show_default=True, help="For each family and seed."
+)
 @click.option("--seeds", type=(int, int), default=(1, 1), show_default=True, help="The first and the last.")
 @click.option("--tol", type=float, default=1e-5, show_default=True)
 @click.option("--rounds", type=click.IntRange(0), default=12, show_default=True, help="Of each climb.")

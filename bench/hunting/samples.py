@@ -49,7 +49,9 @@ class Misses(NamedTuple):
 
 def solve(family: str, points: Floats, fineness: int = 1) -> Sample:
     contracts = (FAMILIES[family](Draw(point)) for point in points)
-    return Sample(family, points, np.array([(*independent.price(own, fineness), fineness) for own in contracts]))
+    return Sample(
+        family, points, np.array([(*independent.price(own, fineness), fineness) for own in contracts])
+    )
 
 
 def draw(family: str, count: int, seed: int, store: Path | None = None) -> Sample:

@@ -1,5 +1,6 @@
-// An independent price for the hunt. It shares nothing with the product: it solves for the price itself on one
-// stretched mesh of spots, by central differences and Crank-Nicolson, and restarts at every point of a curve.
+// An independent price for the hunt. It shares nothing with the product: it solves for the price itself on
+// one stretched mesh of spots, by central differences and Crank-Nicolson, and restarts at every point of a
+// curve.
 #include <algorithm>
 #include <cmath>
 #include <vector>
@@ -54,7 +55,9 @@ struct System {
 
 double cubic(const Vector& spots, const Vector& values, double at) {
   const int above = std::upper_bound(spots.begin(), spots.end(), at) - spots.begin();
-  if (above < 3) return values[above - 1] + (values[above] - values[above - 1]) * (at - spots[above - 1]) / (spots[above] - spots[above - 1]);
+  if (above < 3)
+    return values[above - 1] +
+           (values[above] - values[above - 1]) * (at - spots[above - 1]) / (spots[above] - spots[above - 1]);
   const int first = std::min(above - 2, int(spots.size()) - 4);
   double sum = 0;
   for (int j = first; j < first + 4; ++j) {

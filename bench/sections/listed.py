@@ -33,7 +33,9 @@ def write(folder: Path) -> str:
         )
         for steps, nodes in PEER_GRIDS
     }
-    seconds = best_times({name: pricing_table(own) for name, own in books.items()} | {"Q": one_flat_price()}, 8)
+    seconds = best_times(
+        {name: pricing_table(own) for name, own in books.items()} | {"Q": one_flat_price()}, 8
+    )
     each = {name: seconds[name] / len(own) for name, own in books.items()}
     ours = each["the whole book"]
 

@@ -29,7 +29,9 @@ def write(folder: Path) -> str:
     }
     listed = listed_book(30_000)
     runs = {("30,000 of the listed book", count): pricing_table(listed, threads=count) for count in counts}
-    runs |= {(name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts}
+    runs |= {
+        (name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts
+    }
     times = race(runs | {("control", count): timed(partial(hashing, count)) for count in counts}, ROUNDS)
     rows = [
         [name, count, *(f"{of(times[name, 1]) / of(times[name, count]):.2f}" for of in (np.min, np.median))]

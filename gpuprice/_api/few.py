@@ -73,7 +73,11 @@ def read_few(terms: Mapping[str, Any]) -> Few | None:
         cells.append(term)
     if shape:
         cells = [own if type(own) is list else [own] * shape[0] for own in cells]
-        shortest, longest, least_rate = min(cells[_LIFE]), max(cells[_LIFE]), min(cells[_RATE] + cells[_YIELD])
+        shortest, longest, least_rate = (
+            min(cells[_LIFE]),
+            max(cells[_LIFE]),
+            min(cells[_RATE] + cells[_YIELD]),
+        )
     else:
         shortest, longest, least_rate = cells[_LIFE], cells[_LIFE], min(cells[_RATE], cells[_YIELD])
     if shortest < 0.0 or least_rate * longest < LEAST_RATE_TIMES_MATURITY:

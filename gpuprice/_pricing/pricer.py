@@ -91,9 +91,7 @@ def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store
                 run(job(chunk), backend.solve)
 
 
-def price_few(
-    cells: list[Any], dividends: Entries, settings: Settings, backend: Backend
-) -> Floats | None:
+def price_few(cells: list[Any], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
     """The prices, errors and any Greeks that `price_rows` gives, in a fraction of its time, if all are OK.
 
     `cells` and `dividends` are as `tabulate_few` takes them.
@@ -103,9 +101,7 @@ def price_few(
     return _if_whole(vanilla.prices(*tabulate_few(cells, dividends), settings, backend))
 
 
-def imply_few(
-    cells: list[Any], dividends: Entries, settings: Settings, backend: Backend
-) -> Floats | None:
+def imply_few(cells: list[Any], dividends: Entries, settings: Settings, backend: Backend) -> Floats | None:
     """The same for the vols and the errors that `ordinary_vols` gives."""
     if not vanilla.suits(settings):
         return None

@@ -21,5 +21,7 @@ KERNEL_FN double binary_fraction(double a) {
 }
 KERNEL_FN double binary_exponent(double a) { return double(int(DoubleBits{a}.bits >> 52) - 1022); }
 // For a whole number, which the sum leaves in the last bits.
-KERNEL_FN double power_of_two(double a) { return from_bits(DoubleBits{a + (4503599627370496.0 + 1023)}.bits << 52); }
+KERNEL_FN double power_of_two(double a) {
+  return from_bits(DoubleBits{a + (4503599627370496.0 + 1023)}.bits << 52);
+}
 KERNEL_FN bool any_differ(double a, double b) { return a != b; }

@@ -41,10 +41,10 @@ struct Equal {
 KERNEL_FN Less operator<(const Pack& a, const Pack& b) { return {a, b}; }
 KERNEL_FN Equal operator==(const Pack& a, const Pack& b) { return {a, b}; }
 
-ELEMENTWISE(operator+(const Pack& a, const Pack& b), a.part[r] + b.part[r])
-ELEMENTWISE(operator-(const Pack& a, const Pack& b), a.part[r] - b.part[r])
-ELEMENTWISE(operator*(const Pack& a, const Pack& b), a.part[r] * b.part[r])
-ELEMENTWISE(operator/(const Pack& a, const Pack& b), a.part[r] / b.part[r])
+ELEMENTWISE(operator+(const Pack & a, const Pack & b), a.part[r] + b.part[r])
+ELEMENTWISE(operator-(const Pack & a, const Pack & b), a.part[r] - b.part[r])
+ELEMENTWISE(operator*(const Pack & a, const Pack & b), a.part[r] * b.part[r])
+ELEMENTWISE(operator/(const Pack & a, const Pack & b), a.part[r] / b.part[r])
 ELEMENTWISE(select(const Less& test, const Pack& yes, const Pack& no),
             test.a.part[r] < test.b.part[r] ? yes.part[r] : no.part[r])
 ELEMENTWISE(select(const Equal& test, const Pack& yes, const Pack& no),

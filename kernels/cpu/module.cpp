@@ -100,14 +100,15 @@ void march(const std::vector<BatchArguments>& arguments, int threads, const std:
   pool.take_part();
 }
 
-// The table and the `ended` values of fd1d/link.py, in the kernel's hands: for the fit of the time steps, and for
-// tests. `values`, which are [problem][node], and the table's handover are replaced.
-void march_links(Values table, Values values, ScheduleTable schedule, int nodes, int free_boundaries, bool is_first,
-                 const std::string& instruction_set) {
+// The table and the `ended` values of fd1d/link.py, in the kernel's hands: for the fit of the time steps, and
+// for tests. `values`, which are [problem][node], and the table's handover are replaced.
+void march_links(Values table, Values values, ScheduleTable schedule, int nodes, int free_boundaries,
+                 bool is_first, const std::string& instruction_set) {
   const CpuKernel& kernel = kernel_named(instruction_set);
   const int steps = int(schedule.shape(0)), rows = TILT_ROW + 2 * steps, width = int(kernel.lane_width);
   const std::size_t count = table.shape(1);
-  if (nodes < FEWEST_NODES || int(values.shape(1)) < nodes || int(table.shape(0)) != rows || values.shape(0) != count)
+  if (nodes < FEWEST_NODES || int(values.shape(1)) < nodes || int(table.shape(0)) != rows ||
+      values.shape(0) != count)
     throw std::invalid_argument("a link's arrays do not fit its grid");
   std::vector<CacheLine> lines((rows + std::size_t(nodes) * MOST_LINK_ARRAYS) * width / 8 + 1);
   std::vector<double*> arrays(width);
@@ -118,23 +119,30 @@ void march_links(Values table, Values values, ScheduleTable schedule, int nodes,
       arrays[lane] = &values(problem(lane), 0);
       for (int row = 0; row < rows; ++row) pack[row * width + lane] = table(row, problem(lane));
     }
-    kernel.march_link({nodes, steps, free_boundaries, is_first}, reinterpret_cast<const TimeStep*>(schedule.data()),
-                      pack, arrays.data(), true);
+    kernel.march_link({nodes, steps, free_boundaries, is_first},
+                      reinterpret_cast<const TimeStep*>(schedule.data()), pack, arrays.data(), true);
     for (int lane = 0; lane < width; ++lane)
-      for (int row = HANDOVER_ROW; row < TILT_ROW; ++row) table(row, problem(lane)) = pack[row * width + lane];
+      for (int row = HANDOVER_ROW; row < TILT_ROW; ++row)
+        table(row, problem(lane)) = pack[row * width + lane];
   }
 }
 
 // The arguments are the fields of an Order in gpuprice/_pde/core/order.py.
-void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, Numbers rules, ScheduleTable schedules,
-                Values results, int threads, const std::string& instruction_set) {
+void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, Numbers rules,
+                ScheduleTable schedules, Values results, int threads, const std::string& instruction_set) {
   const long long count = terms.shape(1);
   const int fields = int(terms.shape(0));
   if ((fields != PLAIN_FIELDS && fields != CONTRACT_FIELDS) || rules.nbytes() != sizeof(Rules) ||
       results.shape(1) != terms.shape(1) || results.shape(0) != (wanted == GREEKS ? RESULT_FIELDS : 2))
     throw std::invalid_argument("an order's arrays do not fit each other");
-  const Order order{terms.data(), reinterpret_cast<const Entry*>(entries.data()), count, fields, wanted, tol,
-                    reinterpret_cast<const Rules*>(rules.data()), reinterpret_cast<const TimeStep*>(schedules.data()),
+  const Order order{terms.data(),
+                    reinterpret_cast<const Entry*>(entries.data()),
+                    count,
+                    fields,
+                    wanted,
+                    tol,
+                    reinterpret_cast<const Rules*>(rules.data()),
+                    reinterpret_cast<const TimeStep*>(schedules.data()),
                     results.data()};
   const CpuKernel& kernel = kernel_named(instruction_set);
   std::atomic<long long> next_row{0};

@@ -4,7 +4,8 @@ struct OwnArrays {
 
 #if defined(__AVX2__)
   // Transposes two doubles from each of four places.
-  KERNEL_FN static void load_pairs(const double* const (&places)[4], int offset, double* firsts, double* seconds) {
+  KERNEL_FN static void load_pairs(const double* const (&places)[4], int offset, double* firsts,
+                                   double* seconds) {
     const __m256d even = _mm256_loadu2_m128d(places[2] + offset, places[0] + offset);
     const __m256d odd = _mm256_loadu2_m128d(places[3] + offset, places[1] + offset);
     _mm256_storeu_pd(firsts, _mm256_unpacklo_pd(even, odd));
@@ -21,7 +22,8 @@ struct OwnArrays {
     for (int lane = 0; lane < LANE_WIDTH; lane += 4) {
       const auto place = [&](int k) { return arrays[lane + k] + int(lanes(first)[lane + k]); };
       const double* const places[4] = {place(0), place(1), place(2), place(3)};
-      for (int k = 0; k < Count; k += 2) load_pairs(places, k, lanes(run[k]) + lane, lanes(run[k + 1]) + lane);
+      for (int k = 0; k < Count; k += 2)
+        load_pairs(places, k, lanes(run[k]) + lane, lanes(run[k + 1]) + lane);
     }
 #else
     for (int lane = 0; lane < LANE_WIDTH; ++lane)
@@ -35,7 +37,8 @@ struct OwnArrays {
     for (; node + 4 <= nodes; node += 4) {
       const auto row = [&](int k) { return reinterpret_cast<const double*>(&values[node + k]); };
       const double* const places[4] = {row(0), row(1), row(2), row(3)};
-      for (int lane = 0; lane < LANE_WIDTH; lane += 2) load_pairs(places, lane, arrays[lane] + node, arrays[lane + 1] + node);
+      for (int lane = 0; lane < LANE_WIDTH; lane += 2)
+        load_pairs(places, lane, arrays[lane] + node, arrays[lane + 1] + node);
     }
 #endif
     for (; node < nodes; ++node)

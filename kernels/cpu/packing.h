@@ -27,7 +27,7 @@ inline auto pack_key(const Batch& batch) {
 
 // Packs are filled across batches, since few problems may have any one number of stages.
 inline std::vector<PackedRun> fill_packs(std::vector<Batch>& batches, std::vector<Member>& members,
-                                    int lane_width) {
+                                         int lane_width) {
   std::sort(batches.begin(), batches.end(), [](const Batch& a, const Batch& b) {
     return std::pair(pack_key(a), -a.shape.stages) < std::pair(pack_key(b), -b.shape.stages);
   });

@@ -1,5 +1,6 @@
-// Each contract waits in the queue of the link that it needs next, and a queue is marched when it fills a pack.
-// A new contract is started only while no queue is full, so few are under way, and they stay in the cache.
+// Each contract waits in the queue of the link that it needs next, and a queue is marched when it fills a
+// pack. A new contract is started only while no queue is full, so few are under way, and they stay in the
+// cache.
 #include "cpu/scheduler.h"
 
 #include <math.h>
@@ -180,8 +181,8 @@ class Scheduler {
 
 }  // namespace
 
-void work_through(const Order& order, const CpuKernel& kernel, std::atomic<long long>& next_row, long long share,
-                  const std::function<bool()>& goes_on) {
+void work_through(const Order& order, const CpuKernel& kernel, std::atomic<long long>& next_row,
+                  long long share, const std::function<bool()>& goes_on) {
   Scheduler scheduler(order, kernel);
   for (long long first; (first = next_row.fetch_add(share)) < order.count && goes_on();) {
     for (long long row = first; row < std::min(first + share, order.count); ++row) {

@@ -8,5 +8,5 @@
 #include "vanilla/contract.h"
 
 // Takes runs of `share` contracts from `next_row` until none is left, or until `goes_on` says no.
-void work_through(const Order& order, const CpuKernel& kernel, std::atomic<long long>& next_row, long long share,
-                  const std::function<bool()>& goes_on);
+void work_through(const Order& order, const CpuKernel& kernel, std::atomic<long long>& next_row,
+                  long long share, const std::function<bool()>& goes_on);

@@ -23,7 +23,8 @@ class ThreadPool {
     helpers_.reserve(threads - 1);
     try {
       for (int thread = 1; thread < threads; ++thread)
-        helpers_.push_back(std::async(std::launch::async, [this] { work_([this] { return !is_stopped_; }); }));
+        helpers_.push_back(
+            std::async(std::launch::async, [this] { work_([this] { return !is_stopped_; }); }));
     } catch (const std::system_error&) {
       // The system allows no more threads; those that started share the work.
     }

@@ -97,6 +97,13 @@ template <class Lane>
 KERNEL_FN Handover<Lane> hand_over(const StageState<Lane>& state) {
   const Stage<Lane>& stage = state.stage;
   const Mesh<Lane>& mesh = state.mesh;
-  return {Lane(double(mesh.nodes)), mesh.origin, mesh.spacing, mesh.bottom + stage.growth, mesh.span * mesh.ratio,
-          0.0 - stage.decay, mode(stage) - stage.growth, state.bottom, state.top};
+  return {Lane(double(mesh.nodes)),
+          mesh.origin,
+          mesh.spacing,
+          mesh.bottom + stage.growth,
+          mesh.span * mesh.ratio,
+          0.0 - stage.decay,
+          mode(stage) - stage.growth,
+          state.bottom,
+          state.top};
 }

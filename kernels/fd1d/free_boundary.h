@@ -12,7 +12,9 @@ template <int Side, class Lane>
 KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const BoundaryValues<Lane>& ends,
                                            const OperatorRow<Lane>& row, const Edge<Lane> edge, Lane node,
                                            const Around<Lane> near) {
-  const auto bend_at = [&](Lane x) { return maximum(ends.earned - x * ends.forgone, Lane(0.0)) * row.softness; };
+  const auto bend_at = [&](Lane x) {
+    return maximum(ends.earned - x * ends.forgone, Lane(0.0)) * row.softness;
+  };
 
   const Lane outward = Side > 0 ? state.mesh.ratio : 1.0 / state.mesh.ratio;
   const Lane next_x = (ends.intercept - near.here) * outward;
@@ -34,8 +36,8 @@ KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const 
 
 // The same for an edge whose gap has to be found from the equation.
 template <int Side, class Lane, class Array, class RowAt>
-KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const BoundaryValues<Lane>& ends, const RowAt& row_at, Lane edge,
-                                           Array rhs, Array values) {
+KERNEL_FN Correction<Lane> find_correction(const StageState<Lane>& state, const BoundaryValues<Lane>& ends,
+                                           const RowAt& row_at, Lane edge, Array rhs, Array values) {
   const Lane node = state.mesh.inner(edge);
   const Around<Lane> near = around<Side>(values, node);
   const Lane below = Side > 0 ? near.behind : near.ahead, above = Side > 0 ? near.ahead : near.behind;
@@ -68,13 +70,15 @@ KERNEL_FN void record_corrected(const Correction<Lane> upper, const Fades down, 
 
 // Corrects the step's `values`, and records them. The history's known part holds the right-hand side.
 template <class Lane, class Array, class RowAt, class Fades>
-KERNEL_FN void correct_edges(const StageState<Lane>& state, const BoundaryValues<Lane>& ends, const RowAt& row_at, const Extent<Lane>& contact,
-                             bool two_boundaries, const Fades down, const Fades up, Array values,
-                             const TimeStep next, const History<Array> history) {
+KERNEL_FN void correct_edges(const StageState<Lane>& state, const BoundaryValues<Lane>& ends,
+                             const RowAt& row_at, const Extent<Lane>& contact, bool two_boundaries,
+                             const Fades down, const Fades up, Array values, const TimeStep next,
+                             const History<Array> history) {
   const int nodes = state.mesh.nodes;
-  const Correction<Lane> upper = find_correction<1>(state, ends, row_at, contact.highest, history.known, values);
+  const Correction<Lane> upper =
+      find_correction<1>(state, ends, row_at, contact.highest, history.known, values);
   if (two_boundaries)
-    apply_correction<-1>(find_correction<-1>(state, ends, row_at, contact.lowest, history.known, values), up, nodes,
-                         values, [&](int i, Lane value) { values[i] = value; });
+    apply_correction<-1>(find_correction<-1>(state, ends, row_at, contact.lowest, history.known, values), up,
+                         nodes, values, [&](int i, Lane value) { values[i] = value; });
   record_corrected(upper, down, nodes, values, next, history);
 }

@@ -4,7 +4,8 @@ static_assert(MOST_LINK_ARRAYS == TWO_BOUNDARY_ARRAYS);
 
 KERNEL_FN int workspace_row(const LinkShape& shape) { return TILT_ROW + 2 * shape.steps; }
 KERNEL_FN int link_rows(const LinkShape& shape) {
-  return workspace_row(shape) + shape.nodes * (shape.free_boundaries == 2 ? TWO_BOUNDARY_ARRAYS : HISTORY_ARRAYS);
+  return workspace_row(shape) +
+         shape.nodes * (shape.free_boundaries == 2 ? TWO_BOUNDARY_ARRAYS : HISTORY_ARRAYS);
 }
 
 template <class Lane, class Array>
@@ -30,8 +31,8 @@ KERNEL_FN void write_stage(const Stage<double>& own, Array f) {
   f[13] = own.weight_intercept, f[14] = own.weight_slope;
 }
 
-// Replaces the table's handover with that of its stage, and returns the last values, which are in its workspace.
-// `ended` has those of the link before.
+// Replaces the table's handover with that of its stage, and returns the last values, which are in its
+// workspace. `ended` has those of the link before.
 template <class Lane, class Ended, class Array>
 KERNEL_FN Array march_link(const LinkShape shape, const TimeStep* schedule, Ended ended, Array table) {
   const int nodes = shape.nodes;
@@ -57,7 +58,8 @@ KERNEL_FN Array march_link(const LinkShape shape, const TimeStep* schedule, Ende
       tilt = {interest, payout, (interest - tilt.interest) * per_time, (payout - tilt.payout) * per_time};
     }
     const BoundaryValues<Lane> ends = far_field.step(state, when, tilt);
-    uniform_step(Step<Lane, Array>{state, when, next, ends, history, workspace}, stencil, shape.free_boundaries);
+    uniform_step(Step<Lane, Array>{state, when, next, ends, history, workspace}, stencil,
+                 shape.free_boundaries);
     history = history.advanced();
   }
   write_handover(hand_over(state), table);

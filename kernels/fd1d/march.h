@@ -37,7 +37,8 @@ LARGE_FN void one_boundary_step(const Step<Lane, Array> step, const UniformStenc
   const Edge<Lane> edge = substitute(step.obstacle(), row.down, nodes, values);
 
   const Lane node = state.mesh.inner(edge.node);
-  const Correction<Lane> correction = find_correction<1>(state, ends, row, edge, node, around<1>(values, node));
+  const Correction<Lane> correction =
+      find_correction<1>(state, ends, row, edge, node, around<1>(values, node));
   record_corrected(correction, Constant<Lane>{row.down}, nodes, values, step.next, step.history);
 }
 
@@ -77,7 +78,8 @@ LARGE_FN void free_uniform_step(const Step<Lane, Array> step, const UniformStenc
 }
 
 template <class Lane, class Array>
-KERNEL_FN void uniform_step(const Step<Lane, Array>& step, const UniformStencil<Lane>& stencil, int free_boundaries) {
+KERNEL_FN void uniform_step(const Step<Lane, Array>& step, const UniformStencil<Lane>& stencil,
+                            int free_boundaries) {
   if (free_boundaries == 0) free_uniform_step(step, stencil);
   if (free_boundaries == 1) one_boundary_step(step, stencil);
   if (free_boundaries == 2) two_boundary_step(step, stencil);
@@ -125,7 +127,8 @@ LARGE_FN void varying_step(const Step<Lane, Array> step, int free_boundaries) {
     diffusion.gather_run(node - 1.0, near);
     return stencil.row(shift, stencil.inertia(near[0]), stencil.inertia(near[1]), stencil.inertia(near[2]));
   };
-  correct_edges(state, ends, row_at, contact, free_boundaries == 2, down, up, values, step.next, step.history);
+  correct_edges(state, ends, row_at, contact, free_boundaries == 2, down, up, values, step.next,
+                step.history);
 }
 
 // A varying step's matrices, eliminated from the top down. Steps with the same matrices share them.
@@ -248,7 +251,8 @@ KERNEL_FN void march(const Shape shape, Lane idle, const TimeStep* schedule, con
       });
     } else {
       const UniformStencil<Lane> stencil(state.stage, state.mesh.spacing);
-      each_step([&](const Step<Lane, Array>& step, int) { uniform_step(step, stencil, shape.free_boundaries); });
+      each_step(
+          [&](const Step<Lane, Array>& step, int) { uniform_step(step, stencil, shape.free_boundaries); });
     }
   }
 

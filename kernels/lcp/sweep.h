@@ -30,13 +30,14 @@ KERNEL_FN void eliminate(const OperatorRow<Lane>& row, const BoundaryValues<Lane
   eliminated[0] = (source + up * carried) / (1.0 - row.down * up);
 }
 
-// `eliminate`, and the sweep's whole mirror image, which leaves `bound` as `substitute_mirrored` does. Each pass
-// waits on its recurrences, so it runs two of them side by side.
+// `eliminate`, and the sweep's whole mirror image, which leaves `bound` as `substitute_mirrored` does. Each
+// pass waits on its recurrences, so it runs two of them side by side.
 template <class Lane, class Array>
 KERNEL_FN void eliminate_and_mirror(const OperatorRow<Lane>& row, const BoundaryValues<Lane>& ends,
                                     const Obstacle<Lane> obstacle, int nodes, Array known, Array eliminated,
                                     Array bound) {
-  const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, down = row.down, up = row.up;
+  const Lane lower = row.mass_lower, centre = row.mass_centre, upper = row.mass_upper, down = row.down,
+             up = row.up;
   Lane below = known[0], here = known[1], x = obstacle.bottom_x, mirrored(0.0);
   const auto rise = [&](int i, Lane source) {
     known[i] = source;

@@ -25,11 +25,13 @@ struct European {
   double bond, share, density, upper, deviation;
 };
 
-PLANNER_FN European european(const Rules& rules, double x, double moneyness, double deviation, double interest,
-                             double payout) {
-  const double upper = (moneyness + (interest - payout)) / deviation + 0.5 * deviation, lower = upper - deviation;
+PLANNER_FN European european(const Rules& rules, double x, double moneyness, double deviation,
+                             double interest, double payout) {
+  const double upper = (moneyness + (interest - payout)) / deviation + 0.5 * deviation,
+               lower = upper - deviation;
   const double discount = exponential(-interest), bell = bell_of(lower);
-  return {discount * normal(rules, -lower, bell), x * exponential(-payout) * normal(rules, -upper, bell_of(upper)),
+  return {discount * normal(rules, -lower, bell),
+          x * exponential(-payout) * normal(rules, -upper, bell_of(upper)),
           discount * bell * (1.0 / ROOT_TWO_PI), upper, deviation};
 }
 

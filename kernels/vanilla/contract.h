@@ -23,8 +23,9 @@ constexpr int PRICE = 0, GREEKS = 1, IMPLIED_VOL = 2;
 
 constexpr int TAIL_TERMS = 22, LEVELS = 20, FITS = 8, FITTED_LEVELS = 6;
 // Where each ladder of schedules starts.
-constexpr int BACKWARD = 0, BLOCKS = LEVELS, PLAIN = 2 * LEVELS, FREE = PLAIN + FITS, KINKED = FREE + FITTED_LEVELS,
-              SMOOTH = KINKED + FITTED_LEVELS, SCHEDULES = SMOOTH + FITTED_LEVELS;
+constexpr int BACKWARD = 0, BLOCKS = LEVELS, PLAIN = 2 * LEVELS, FREE = PLAIN + FITS,
+              KINKED = FREE + FITTED_LEVELS, SMOOTH = KINKED + FITTED_LEVELS,
+              SCHEDULES = SMOOTH + FITTED_LEVELS;
 
 // A schedule: where its rows start. Fitted steps also have their nodes, their error and a coarser partner.
 struct Steps {

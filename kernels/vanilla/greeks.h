@@ -32,7 +32,8 @@ KERNEL_FN bool is_above_payoff(Array values, int node, double x) {
 // contact set. Beyond a boundary, u would leave the payoff as a parabola does. And waiting until the
 // end of today's `period` loses only its gain.
 template <class Array>
-PLANNER_FN double depth_in_contact(const Timeline& line, const Period& period, const Handover<double>& mesh, Array values) {
+PLANNER_FN double depth_in_contact(const Timeline& line, const Period& period, const Handover<double>& mesh,
+                                   Array values) {
   const int origin = int(mesh.origin);
   if (is_above_payoff(values, origin, line.x)) return 0.0;
   const double ratio = exponential(mesh.spacing);
@@ -45,7 +46,9 @@ PLANNER_FN double depth_in_contact(const Timeline& line, const Period& period, c
   }
   const Market& today = line.pieces[line.count - 1].market;
   const double gain = minimum(today.interest - today.payout * under, today.interest - today.payout * over);
-  return cells > 2 ? gain / today.variance * minimum(squared((cells - 2) * mesh.spacing), period.market.variance) : 0.0;
+  return cells > 2
+             ? gain / today.variance * minimum(squared((cells - 2) * mesh.spacing), period.market.variance)
+             : 0.0;
 }
 
 // u and its derivatives by x, from the last `values` on a mesh whose node `origin` is at `x`.
@@ -58,8 +61,10 @@ PLANNER_FN Slopes differentiate(const Handover<double>& mesh, Array values, doub
   };
   if (!is_free(origin, 1.0)) return payoff_slopes(x);
   int under = 0, over = 0;
-  for (double factor = shrink; under < WINDOW_REACH && is_free(origin - under - 1, factor); factor *= shrink) ++under;
-  for (double factor = ratio; over < WINDOW_REACH && is_free(origin + over + 1, factor); factor *= ratio) ++over;
+  for (double factor = shrink; under < WINDOW_REACH && is_free(origin - under - 1, factor); factor *= shrink)
+    ++under;
+  for (double factor = ratio; over < WINDOW_REACH && is_free(origin + over + 1, factor); factor *= ratio)
+    ++over;
   const int room = under < over ? under : over, count = room == WINDOW_REACH ? MOST_FITTED : FEWEST_FITTED;
   int back = count - 1 - over > count / 2 ? count - 1 - over : count / 2;
   back = back < under ? back : under;
@@ -82,7 +87,8 @@ PLANNER_FN Slopes differentiate(const Handover<double>& mesh, Array values, doub
     for (int order = 3; order > 0; --order) taylor[order] = taylor[order - 1] - points[k] * taylor[order];
     taylor[0] = differences[k] - points[k] * taylor[0];
   }
-  const bool is_beside = has_obstacle && room < WINDOW_REACH - 1 && origin - room > 0 && origin + room < nodes - 1;
+  const bool is_beside =
+      has_obstacle && room < WINDOW_REACH - 1 && origin - room > 0 && origin + room < nodes - 1;
   return {values[origin], taylor[1], 2.0 * taylor[2], 6.0 * taylor[3], 0.0, 0.0, 0.0, false, is_beside};
 }
 

@@ -17,12 +17,16 @@ KERNEL_FN const Steps& steps_of(const Rules& rules, const Period& period, bool i
 PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, double allowed) {
   const double others = periods.count - 1;
   const bool is_flat = !others && periods[0].count == 1 && !periods[0].is_moving;
-  const double share = is_flat ? rules.flat_share : 1.0 / square_root(square_root(1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
+  const double share =
+      is_flat ? rules.flat_share
+              : 1.0 / square_root(square_root(
+                          1.0 + others * (rules.cancellation + rules.long_cancellation * others)));
   double error = 0.0, work = 0.0;
   allowed /= share;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
-    const double budget = maximum(allowed - error, 0.0) / ((periods.count - p) * period.allowance.weight), fewest = steps_of(rules, period).count;
+    const double budget = maximum(allowed - error, 0.0) / ((periods.count - p) * period.allowance.weight),
+                 fewest = steps_of(rules, period).count;
     const int plain = period.free_boundaries ? BACKWARD : BLOCKS;
     const int fitted = !period.free_boundaries ? FREE : period.allowance.starts_sharp ? KINKED : SMOOTH;
     double by_time = 0.0;
@@ -41,11 +45,14 @@ PLANNER_FN double choose_grids(const Rules& rules, const Periods& periods, doubl
     const double drift = period.is_moving ? 0.0 : magnitude(period.market.carry());
     double fewest_cells = width * maximum(2.0 * drift / period.market.variance, 2.0);
     if (period.is_kinked && schedule.count > MANY_STEPS)
-      fewest_cells = maximum(fewest_cells, CELLS_FOR_STEPS * width * square_root(schedule.count / period.market.variance));
+      fewest_cells = maximum(fewest_cells,
+                             CELLS_FOR_STEPS * width * square_root(schedule.count / period.market.variance));
     if (period.allowance.is_beside && period.allowance.before > 0.0)
-      fewest_cells = maximum(fewest_cells, minimum(CELLS_BESIDE * width / square_root(period.allowance.before), MOST_BESIDE));
+      fewest_cells = maximum(
+          fewest_cells, minimum(CELLS_BESIDE * width / square_root(period.allowance.before), MOST_BESIDE));
     if (p == periods.count - 1) {
-      const double smooth = square_root(period.market.variance + (period.is_kinked ? 0.0 : period.allowance.since));
+      const double smooth =
+          square_root(period.market.variance + (period.is_kinked ? 0.0 : period.allowance.since));
       fewest_cells = maximum(fewest_cells, CELLS_FOR_GREEKS * width / smooth);
     }
     double by_space = NO_BOUND;

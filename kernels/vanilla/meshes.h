@@ -2,7 +2,8 @@
 
 constexpr double TAIL_FACTOR = 0.25, FITTED_SHARE = 0.1, FEWEST_DEVIATIONS = 3.5, LEAST_WIDTH = 0.1;
 constexpr double NARROWEST_SHARE = 0.02, MOST_WORTHLESS = 0.1;
-constexpr double PLAIN_TRUNCATION_SHARE = 0.005, PLAIN_DEVIATIONS = 4.0, FAST_FORWARD = 3.0, WIDE_DEVIATION = 3.0;
+constexpr double PLAIN_TRUNCATION_SHARE = 0.005, PLAIN_DEVIATIONS = 4.0, FAST_FORWARD = 3.0,
+                 WIDE_DEVIATION = 3.0;
 constexpr double DEPTH_MARGIN = 2.0, SEALED_SQUARE = FEWEST_DEVIATIONS * FEWEST_DEVIATIONS;
 
 KERNEL_FN double travel(double reach, double headwind) {
@@ -10,7 +11,9 @@ KERNEL_FN double travel(double reach, double headwind) {
   return headwind < half ? reach - headwind : half * half / maximum(headwind, NEGLIGIBLE);
 }
 
-KERNEL_FN double detour(double reach, double mark) { return 0.5 * (mark + square_root(mark * mark + reach * reach)); }
+KERNEL_FN double detour(double reach, double mark) {
+  return 0.5 * (mark + square_root(mark * mark + reach * reach));
+}
 
 KERNEL_FN double deviations_for(double odds, double fewest) {
   return square_root(maximum(2.0 * logarithm(maximum(odds, 1.0)), fewest * fewest));
@@ -36,15 +39,18 @@ PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
 
 // The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
 PLANNER_FN double horizon_of(const Contract& own, double cut) {
-  const double interest = own.is_call ? own.dividend_yield : own.rate, payout = own.is_call ? own.rate : own.dividend_yield;
+  const double interest = own.is_call ? own.dividend_yield : own.rate,
+               payout = own.is_call ? own.rate : own.dividend_yield;
   const double variance = own.vol * own.vol, drift = interest - payout - 0.5 * variance;
   const int entries = own.vols.length + own.rates.length + own.yields.length + own.dividends.length;
-  if (!(own.is_american && !entries && interest > 0.0 && drift * drift * own.maturity > SEALED_SQUARE * variance && variance > 0.0))
+  if (!(own.is_american && !entries && interest > 0.0 &&
+        drift * drift * own.maturity > SEALED_SQUARE * variance && variance > 0.0))
     return own.maturity;
   const double place = logarithm(own.is_call ? own.strike / own.spot : own.spot / own.strike);
   const double distance = drift > 0.0 ? -place : place - perpetual_boundary(variance, interest, payout);
   const double half = 0.5 * deviations_for(1.0 / cut, FEWEST_DEVIATIONS) * own.vol, speed = magnitude(drift);
-  return minimum(squared((half + square_root(half * half + speed * maximum(distance, 0.0))) / speed), own.maturity);
+  return minimum(squared((half + square_root(half * half + speed * maximum(distance, 0.0))) / speed),
+                 own.maturity);
 }
 
 // For an American whose whole life is one period, with no dividend.
@@ -53,7 +59,8 @@ PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const
   const Market& market = period.market;
   const double deviation = period.deviation, carry = market.carry(), speed = magnitude(carry);
   const double stake = minimum(0.5 * (deviation + period.gain), 1.0) * line.inflation, place = line.moneyness;
-  const double deviations = deviations_for(stake * (TAIL_FACTOR / (PLAIN_TRUNCATION_SHARE * tol)), PLAIN_DEVIATIONS);
+  const double deviations =
+      deviations_for(stake * (TAIL_FACTOR / (PLAIN_TRUNCATION_SHARE * tol)), PLAIN_DEVIATIONS);
   const double reach = deviations * deviation;
   const bool approaches = carry < 0.0 || (market.interest < 0.0 && place < marks.onset);
   const bool arrives = magnitude(place - marks.onset) < speed + reach;
@@ -63,7 +70,8 @@ PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const
   period.below = travel(reach, drift), period.above = travel(reach, -drift);
   if (period.is_moving) return;
 
-  const double fall = period.below, lowest_mark = period.count == 1 && place - fall > marks.onset ? 0.0 : marks.onset;
+  const double fall = period.below,
+               lowest_mark = period.count == 1 && place - fall > marks.onset ? 0.0 : marks.onset;
   const double depth = maximum(place + 0.5 * deviations * deviations + maximum(-market.payout, 0.0), 0.0);
   period.below = minimum(minimum(fall, detour(reach, place - lowest_mark)),
                          minimum(place - marks.perpetual, depth + DEPTH_MARGIN));
@@ -71,9 +79,11 @@ PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const
 }
 
 // Leaves in each period's `below` the log(S / spot) under which its value is linear or worthless.
-KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const Periods& periods, double cut) {
-  const double worthless = logarithm(minimum(cut * maximum(own.strike / own.spot, 1.0), MOST_WORTHLESS)) -
-                           (line.has_negative_yield ? (own.is_call ? logarithm(line.inflation) : line.yields) : 0.0);
+KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const Periods& periods,
+                                double cut) {
+  const double worthless =
+      logarithm(minimum(cut * maximum(own.strike / own.spot, 1.0), MOST_WORTHLESS)) -
+      (line.has_negative_yield ? (own.is_call ? logarithm(line.inflation) : line.yields) : 0.0);
   const double deviations = deviations_for(1.0 / cut, FEWEST_DEVIATIONS);
   double kink = -NO_BOUND, variance = 0.0;
   for (int p = 0; p < periods.count; ++p) {
@@ -92,13 +102,15 @@ KERNEL_FN double after_dividend(const Contract& own, const Event& event, double 
   return logarithm(maximum(event.retained * exponential(before) - event.cash / own.spot, NEGLIGIBLE));
 }
 
-PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Timeline& line, const Periods& periods,
-                             double tol) {
-  const double cut = rules.truncation_share * tol, place = line.moneyness, direction = own.is_call ? -1.0 : 1.0;
+PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Timeline& line,
+                             const Periods& periods, double tol) {
+  const double cut = rules.truncation_share * tol, place = line.moneyness,
+               direction = own.is_call ? -1.0 : 1.0;
   const double whole = periods[0].deviation, drifts = line.most_carry - line.least_carry;
   const double payments = line.shrink + line.cash * own.strike / line.unit;
   const double stake = minimum(0.5 * (whole + line.gain + drifts + payments), 1.0) * line.inflation;
-  const double odds = TAIL_FACTOR / cut, share = minimum(FITTED_SHARE * (1.0 + whole * whole), 1.0 / TAIL_FACTOR);
+  const double odds = TAIL_FACTOR / cut,
+               share = minimum(FITTED_SHARE * (1.0 + whole * whole), 1.0 / TAIL_FACTOR);
   const double deviations = deviations_for(stake * odds * share, FEWEST_DEVIATIONS);
   const double round_trip = deviations_for(stake * odds, FEWEST_DEVIATIONS);
   double wiped_out = 0.0;
@@ -107,8 +119,10 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
   const double deep_stake = !own.is_call && wiped_out > cut ? stake : minimum(choice * line.inflation, stake);
   const double deep = minimum(deviations_for(deep_stake * odds * share, 0.0), deviations);
   const double dividends = logarithm(1.0 + 2.0 * line.cash) + line.shrink;
-  const double most_rise = detour(round_trip * whole, (own.is_call ? 0.0 : dividends) - place - line.least_carry);
-  const double most_fall = detour(round_trip * whole, (own.is_call ? dividends : 0.0) + place + line.most_carry);
+  const double most_rise =
+      detour(round_trip * whole, (own.is_call ? 0.0 : dividends) - place - line.least_carry);
+  const double most_fall =
+      detour(round_trip * whole, (own.is_call ? dividends : 0.0) + place + line.most_carry);
   const double highest =
       own.is_call ? logarithm((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts : NO_BOUND;
   find_least_spots(own, line, periods, cut);

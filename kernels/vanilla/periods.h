@@ -1,12 +1,16 @@
-// Joins pieces into periods, and turns a period into a stage. The twin of gpuprice/_pricing/vanilla/periods.py.
+// Joins pieces into periods, and turns a period into a stage. The twin of
+// gpuprice/_pricing/vanilla/periods.py.
 
-constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03, CHANCE_WEIGHT = 10.0;
+constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03,
+                 CHANCE_WEIGHT = 10.0;
 constexpr double EARLY_SHARE = 0.1;
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {
-  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain, early_return;
-  double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation, before, weight;
+  double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain,
+      early_return;
+  double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation,
+      before, weight;
   bool starts_sharp, prefers_fit, is_beside;
 };
 
@@ -39,11 +43,14 @@ KERNEL_FN void find_chances(const Contract& own, const Timeline& line, Piece* pi
   double variance = 0.0, carry = 0.0, least_carry = 0.0, shrink = 0.0, paid = 0.0, chance = 0.0;
   for (int i = line.count - 1, since = i; i >= 0; --i) {
     Piece& piece = pieces[i];
-    variance += piece.market.variance, carry += piece.market.carry(), least_carry = minimum(least_carry, carry);
+    variance += piece.market.variance, carry += piece.market.carry(),
+        least_carry = minimum(least_carry, carry);
     piece.wipe_out_chance = 0.0, piece.exercise_chance = piece.earned_share = 1.0;
     const double distance = height + least_carry - 0.5 * variance;
-    if (has_tail && distance > 0.0 && (i == 0 || piece.event.has_dividend()) && distance * distance > variance) {
-      const double square = distance * distance / variance, density = exponential(-0.5 * square) * (1.0 / ROOT_TWO_PI);
+    if (has_tail && distance > 0.0 && (i == 0 || piece.event.has_dividend()) &&
+        distance * distance > variance) {
+      const double square = distance * distance / variance,
+                   density = exponential(-0.5 * square) * (1.0 / ROOT_TWO_PI);
       piece.earned_share = piece.exercise_chance = density / square_root(square);
       if (line.onset < 1.0)
         piece.earned_share = minimum(density * square_root(variance) / (1.0 + square), piece.exercise_chance);
@@ -57,18 +64,22 @@ KERNEL_FN void find_chances(const Contract& own, const Timeline& line, Piece* pi
   }
 }
 
-PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, const Timeline& line, Period* room) {
+PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, const Timeline& line,
+                                     Period* room) {
   const bool has_one_boundary = !line.has_negative_yield || !(line.has_dividends || line.inflation > 1.0);
   const double most_share = rules.premium_share * line.target / (line.gain * line.inflation + NEGLIGIBLE);
   Periods periods{room, 0, 0.0};
-  const double layer = minimum(square_root(line.whole.variance), 0.5 * line.whole.variance / (line.gain + NEGLIGIBLE));
+  const double layer =
+      minimum(square_root(line.whole.variance), 0.5 * line.whole.variance / (line.gain + NEGLIGIBLE));
   const double clearance = maximum(line.moneyness + CLEARANCE * layer - line.shrink - line.cash, 0.0);
-  const double nearest = minimum(maximum(clearance * clearance, NEAREST_POINT * line.whole.variance), line.whole.variance);
+  const double nearest =
+      minimum(maximum(clearance * clearance, NEAREST_POINT * line.whole.variance), line.whole.variance);
   double to_today = line.whole.variance, largest_bump = 0.0, exercise_chance = 1.0, earned_share = 1.0;
   for (int i = 0; i < line.count; ++i) {
     const Piece& piece = line.pieces[i];
     const Market& market = piece.market;
-    if (i == 0 || piece.event.has_dividend()) exercise_chance = piece.exercise_chance, earned_share = piece.earned_share;
+    if (i == 0 || piece.event.has_dividend())
+      exercise_chance = piece.exercise_chance, earned_share = piece.earned_share;
     const double gain = own.is_american ? maximum(market.gain(), 0.0) : 0.0;
     const double chance = piece.in_gap ? piece.wipe_out_chance : exercise_chance;
     const double share = piece.in_gap ? piece.wipe_out_chance : earned_share;
@@ -80,15 +91,18 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
     if (!starts && is_held) {
       const Market& later = line.pieces[i - 1].market;
       const double earned = market.interest / market.variance, forgone = market.payout / market.variance;
-      const double later_earned = later.interest / later.variance, later_forgone = later.payout / later.variance;
-      const double change = magnitude(earned - later_earned) + line.onset * magnitude(forgone - later_forgone);
+      const double later_earned = later.interest / later.variance,
+                   later_forgone = later.payout / later.variance;
+      const double change =
+          magnitude(earned - later_earned) + line.onset * magnitude(forgone - later_forgone);
       const double level = magnitude(earned + later_earned) + line.onset * magnitude(forgone + later_forgone);
       const double bump = change * minimum(market.variance, later.variance);
       const bool is_sharp = change > 0.5 * rules.sharp_change * level;
       double risk = is_sharp ? bump : 0.0;
       if (earned * (earned - forgone) < 0.0 || later_earned * (later_earned - later_forgone) < 0.0) {
         const double width = change / ((level + NEGLIGIBLE) * square_root(maximum(to_today, nearest)));
-        risk += rules.corner_error * change * line.whole.variance * minimum(width, 1.0) * minimum(CHANCE_WEIGHT * chance, 1.0);
+        risk += rules.corner_error * change * line.whole.variance * minimum(width, 1.0) *
+                minimum(CHANCE_WEIGHT * chance, 1.0);
       }
       starts = risk > rules.sharp_share * line.target;
       if (!starts) largest_bump = maximum(largest_bump, risk);
@@ -104,7 +118,8 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
       period.market = {};
       period.event = piece.event;
       period.free_boundaries = is_held ? 2 - (has_one_boundary || piece.in_gap) : 0;
-      period.is_kinked = piece.event.may_exercise || (own.is_call && own.is_american && piece.event.has_dividend());
+      period.is_kinked =
+          piece.event.may_exercise || (own.is_call && own.is_american && piece.event.has_dividend());
       period.gain = period.roughness = period.early_roughness = 0.0;
       period.wipe_out_chance = piece.wipe_out_chance, period.exercise_chance = chance;
     }
@@ -142,9 +157,11 @@ KERNEL_FN Market shifted(const Contract& own, const Timeline& line, int piece, c
   return market;
 }
 
-KERNEL_FN Market shifted(const Contract& own, const Timeline& line, const Period& period, const Shift& shift) {
+KERNEL_FN Market shifted(const Contract& own, const Timeline& line, const Period& period,
+                         const Shift& shift) {
   Market whole{};
-  for (int i = period.first; i < period.first + period.count; ++i) whole = whole.plus(shifted(own, line, i, shift));
+  for (int i = period.first; i < period.first + period.count; ++i)
+    whole = whole.plus(shifted(own, line, i, shift));
   return whole;
 }
 
@@ -165,7 +182,9 @@ KERNEL_FN Stage<double> stage_of(const Contract& own, const Timeline& line, cons
           period.above,
           period.free_boundaries ? 1.0 : ABSENT,
           0.0,
-          is_before ? 1.0 : event.may_exercise ? weight + amount : ABSENT,
+          is_before            ? 1.0
+          : event.may_exercise ? weight + amount
+                               : ABSENT,
           is_before ? 1.0 : factor + weight_slope,
           factor,
           amount,
@@ -175,8 +194,9 @@ KERNEL_FN Stage<double> stage_of(const Contract& own, const Timeline& line, cons
 
 // For each step, how far the interest and the payout are ahead of their shares of the period's `whole`.
 template <class Array>
-KERNEL_FN void write_tilts(const Contract& own, const Timeline& line, const Period& period, const Shift& shift,
-                           const Market& whole, const TimeStep* schedule, int steps, Array tilts) {
+KERNEL_FN void write_tilts(const Contract& own, const Timeline& line, const Period& period,
+                           const Shift& shift, const Market& whole, const TimeStep* schedule, int steps,
+                           Array tilts) {
   int k = 0;
   Market passed{};
   for (int i = period.first; period.count > 1 && i < period.first + period.count; ++i) {

@@ -3,7 +3,8 @@
 
 constexpr int MOST_ROUNDS = 20, MOST_NEWTON_STEPS = 12;
 constexpr double OWN_ERRORS = 3.0, ALLOWED_SHARE = 0.7, LAST_STEP = 0.02, SETTLED = 1e-6, LEAST_LEFT = 0.5;
-constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0, LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
+constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0,
+                 LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
 
 // Black's formula for the time value, in whose deviation the search is nearly a straight line.
 struct Black {
@@ -41,7 +42,8 @@ PLANNER_FN Black black_of(const Contract& own, const Timeline& line) {
     bond *= exponential(-piece.market.interest), share *= exponential(-piece.market.payout);
     if (own.is_american) best = maximum(best, bond - share);
     double &stock = own.is_call ? bond : share, &strike = own.is_call ? share : bond;
-    const double kept = maximum(piece.event.retained - piece.event.cash / own.strike * strike / stock, NEGLIGIBLE);
+    const double kept =
+        maximum(piece.event.retained - piece.event.cash / own.strike * strike / stock, NEGLIGIBLE);
     stock *= kept, left *= kept;
     if (left < LEAST_LEFT) return {};
     if (own.is_american || piece.event.may_exercise) best = maximum(best, bond - share);
@@ -92,18 +94,22 @@ struct Task {
     if (!(magnitude(line.moneyness) + line.yields + magnitude(line.whole.interest) < FARTHEST)) return false;
     black = black_of(own, line);
     quote = own.quote / line.unit, allowed = line.target;
-    if (!(black.most > 0.0 && quote - black.lower_bound > LEAST_TIME_VALUE * maximum(line.x, 1.0))) return false;
+    if (!(black.most > 0.0 && quote - black.lower_bound > LEAST_TIME_VALUE * maximum(line.x, 1.0)))
+      return false;
     goal = black.deviation_of(*order->rules, quote, 0.0);
-    round = 0, high = MOST_VOL, low = last_vol = last_deviation = last_error = 0.0, slope = square_root(own.maturity);
+    round = 0, high = MOST_VOL, low = last_vol = last_deviation = last_error = 0.0,
+    slope = square_root(own.maturity);
     own.vol = goal / slope;
     solution.tol = maximum(minimum(FIRST_TOL * order->tol, LOOSEST_TOL), order->tol);
     return own.vol > 0.0 && own.vol < MOST_VOL;
   }
 
   PLANNER_FN bool priced() {
-    if (order->wanted != IMPLIED_VOL) return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
+    if (order->wanted != IMPLIED_VOL)
+      return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
     do {
-      const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike, vol = solution.own.vol;
+      const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike,
+                   vol = solution.own.vol;
       const double value = solution.results[0] / unit, error = solution.results[1] / unit;
       if (!(quote - black.lower_bound > minimum(error, LOST_SHARE * allowed))) return give_up();
       const bool has_time_value = value - black.lower_bound > LEAST_TIME_VALUE * LOST_SHARE * (quote + 1.0);
@@ -115,7 +121,8 @@ struct Task {
         if (!(deviation > 0.0)) return give_up();
         // Two prices within their error of each other show no slope.
         const double vega = black.slope(0.5 * (deviation + goal));
-        const double change = minimum(magnitude(deviation - last_deviation), MOST_BEND * magnitude(vol - last_vol) * slope);
+        const double change =
+            minimum(magnitude(deviation - last_deviation), MOST_BEND * magnitude(vol - last_vol) * slope);
         if (last_vol == 0.0 || change * vega > 0.5 * maximum(error, last_error))
           slope = (deviation - last_deviation) / (vol - last_vol);
         if (!(slope > 0.0 && vega > 0.0)) return give_up();

@@ -1,11 +1,13 @@
 // One contract, from its terms to its results. The twin of gpuprice/_pricing/vanilla/solution.py.
 //
-// The twin is a generator. Here `begin` and `resume` return true where it would yield: a link is then waiting.
-// Its caller has `write_link` fill a table, marches that, and gives it to `resume`.
+// The twin is a generator. Here `begin` and `resume` return true where it would yield: a link is then
+// waiting. Its caller has `write_link` fill a table, marches that, and gives it to `resume`.
 
-constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_DEVIATION = 1e-7, FARTHEST_RATIO = 1e13;
+constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_DEVIATION = 1e-7,
+                 FARTHEST_RATIO = 1e13;
 constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
-constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01, RESOLVED_GAIN = 100.0;
+constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01,
+                 RESOLVED_GAIN = 100.0;
 constexpr int COMPARED = 3, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
 KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
@@ -73,7 +75,9 @@ struct Solution {
     return next_fit();
   }
 
-  KERNEL_FN const Steps& steps() const { return fit ? *fit : steps_of(*rules, periods[period], phase == COARSE); }
+  KERNEL_FN const Steps& steps() const {
+    return fit ? *fit : steps_of(*rules, periods[period], phase == COARSE);
+  }
   KERNEL_FN int cell_level() const { return fit ? 0 : coarser(periods[period].cell_level, phase == COARSE); }
 
   KERNEL_FN LinkShape shape() const {
@@ -92,7 +96,8 @@ struct Solution {
     write_stage(stage_of(own, line, now, market), table);
     if (period) write_handover(handover, table);
     if (now.free_boundaries)
-      write_tilts(own, line, now, shift, market, schedules + int(steps().first), link.steps, table + TILT_ROW);
+      write_tilts(own, line, now, shift, market, schedules + int(steps().first), link.steps,
+                  table + TILT_ROW);
   }
 
   template <class Array>
@@ -104,7 +109,8 @@ struct Solution {
     if (phase >= BY_TIME) return after_shift(found);
     if (phase != WINDOW) earlier = value, value = found;
     if (phase == FITTED_COARSE) return solve(FITTED_FINE, fitted_level);
-    const bool may_be_exercised = phase != COARSE && phase != WINDOW && periods[periods.count - 1].free_boundaries;
+    const bool may_be_exercised =
+        phase != COARSE && phase != WINDOW && periods[periods.count - 1].free_boundaries;
     depth = may_be_exercised ? depth_in_contact(line, periods[periods.count - 1], handover, ended) : 0.0;
     if (phase == FITTED_FINE) return after_fitted();
     if (phase == COARSE) {
@@ -112,8 +118,13 @@ struct Solution {
       return solve(FINE, nullptr);
     }
     if (phase == FINE) {
-      const double seen = refinements ? rules->near_weight * magnitude(value - earlier) : (has_obstacle && periods.count < MANY_PERIODS ? rules->far_weight : rules->free_far_weight) * change_from_coarse(ended);
-      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)), is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share))
+      const double seen =
+          refinements
+              ? rules->near_weight * magnitude(value - earlier)
+              : (has_obstacle && periods.count < MANY_PERIODS ? rules->far_weight : rules->free_far_weight) *
+                    change_from_coarse(ended);
+      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)),
+                  is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share))
         return refine_further();
       if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
@@ -124,7 +135,9 @@ struct Solution {
       return finish(value, error);
     }
     if (!slopes.is_beside_boundary) return shift_vol();
-    shift = {0.0, 0.0, SHIFT * periods[periods.count - 1].market.variance / line.pieces[line.count - 1].market.variance};
+    shift = {
+        0.0, 0.0,
+        SHIFT * periods[periods.count - 1].market.variance / line.pieces[line.count - 1].market.variance};
     return solve(BY_TIME, nullptr);
   }
 
@@ -142,7 +155,9 @@ struct Solution {
   KERNEL_FN double change_from_coarse(Array ended) const {
     double largest = 0.0;
     for (int k = 0; k < COMPARED; ++k)
-      if (const double change = magnitude(beside_origin(ended, 2 * (k - COMPARED / 2)) - coarse_values[k]); change > largest) largest = change;
+      if (const double change = magnitude(beside_origin(ended, 2 * (k - COMPARED / 2)) - coarse_values[k]);
+          change > largest)
+        largest = change;
     return largest;
   }
 
@@ -164,7 +179,9 @@ struct Solution {
     return refine();
   }
 
-  KERNEL_FN bool plan(double allowed) { return (modelled = planned = choose_grids(*rules, periods, allowed)) < NO_BOUND; }
+  KERNEL_FN bool plan(double allowed) {
+    return (modelled = planned = choose_grids(*rules, periods, allowed)) < NO_BOUND;
+  }
 
   KERNEL_FN bool refine() {
     fitted_level = nullptr, refinements = 0;
@@ -187,8 +204,11 @@ struct Solution {
   }
 
   KERNEL_FN bool after_fitted() {
-    const double seen = magnitude(value - earlier) * (rules->seen_errors * fitted_level->rms / coarser_fit()->rms);
-    if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(), PLAIN_TRUNCATION_SHARE)) return next_fit();
+    const double seen =
+        magnitude(value - earlier) * (rules->seen_errors * fitted_level->rms / coarser_fit()->rms);
+    if (!accept(seen + size * (rules->known_errors * fitted_level->rms) + curve_allowance(),
+                PLAIN_TRUNCATION_SHARE))
+      return next_fit();
     if (depth > error) return exercise();
     if (!wants_greeks) return finish(value, error);
     Period& only = periods[0];
@@ -242,7 +262,8 @@ struct Solution {
     double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least);
     if (own.maturity < life) held = maximum(held, european_for_life());
     held *= line.unit;
-    const bool is_exercised = line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);
+    const bool is_exercised =
+        line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);
     const double largest = maximum(line.x, 1.0) + put.bond + put.share;
     results[0] = is_exercised ? exercised : held;
     results[1] = (minimum(error, most - least) + ROUNDING * largest) * line.unit;

@@ -1,4 +1,5 @@
-// Cuts a contract's life into pieces with a constant market. The twin of gpuprice/_pricing/vanilla/timeline.py.
+// Cuts a contract's life into pieces with a constant market. The twin of
+// gpuprice/_pricing/vanilla/timeline.py.
 
 constexpr double SAME_TIME = 1e-9, LEAST_VARIANCE = 1e-22, THINNEST_GAP = 1e-6;
 
@@ -8,8 +9,8 @@ KERNEL_FN Contract read_contract(const Order& order, long long row) {
     const int field = PLAIN_FIELDS + 2 * number;
     return field < order.fields ? List{order.entries + (long long)(f(field)), int(f(field + 1))} : List{};
   };
-  return {f(0) != 0.0, f(1) != 0.0, f(2), f(3), f(4), f(5), f(6), f(7), f(8),
-          list(0), list(1), list(2), list(3), list(4)};
+  return {f(0) != 0.0, f(1) != 0.0, f(2),    f(3),    f(4),    f(5),    f(6),
+          f(7),        f(8),        list(0), list(1), list(2), list(3), list(4)};
 }
 
 // No contract has more pieces, or more periods.
@@ -61,24 +62,27 @@ struct Cursor {
 
   KERNEL_FN double forward(double flat, bool squares) const {
     if (!list.length) return squares ? flat * flat : flat;
-    const Entry &early = list.entries[after > 0 ? after - 1 : 0];
-    const Entry &late = list.entries[after < list.length ? after : after - 1];
+    const Entry& early = list.entries[after > 0 ? after - 1 : 0];
+    const Entry& late = list.entries[after < list.length ? after : after - 1];
     const double first = squares ? early.value * early.value : early.value;
     const double second = squares ? late.value * late.value : late.value;
-    return early.time < late.time ? second + (second - first) * early.time / (late.time - early.time) : second;
+    return early.time < late.time ? second + (second - first) * early.time / (late.time - early.time)
+                                  : second;
   }
 };
 
 // Fills `pieces`, from expiry back to today, and returns their number.
 PLANNER_FN int cut_into_pieces(const Contract& own, Piece* pieces) {
-  Cursor vols(own.vols), rates(own.rates), yields(own.yields), dividends(own.dividends), dates(own.exercise_times);
+  Cursor vols(own.vols), rates(own.rates), yields(own.yields), dividends(own.dividends),
+      dates(own.exercise_times);
   int count = 0;
   double credit = 0.0;
   for (double end = own.maturity, start; end > 0.0; end = start) {
     const int unpaid = dividends.after, unused = dates.after;
     start = maximum(maximum(dividends.pass(end), dates.pass(end)), 0.0);
     Event event{1.0, 0.0, count == 0};
-    for (const Entry* paid = own.dividends.entries + dividends.after; paid < own.dividends.entries + unpaid; ++paid)
+    for (const Entry* paid = own.dividends.entries + dividends.after; paid < own.dividends.entries + unpaid;
+         ++paid)
       if (paid->time == end) event.retained -= paid->share, event.cash += paid->value;
     event.may_exercise |= dates.after < unused;
     const double near = end - SAME_TIME;

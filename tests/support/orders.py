@@ -35,7 +35,13 @@ def march_by_kernel(batches):
         table, before = batch.table[:values_row].copy(), batch.table[values_row:].T
         values = np.zeros((batch.size, max(nodes, before.shape[1])))
         values[:, : before.shape[1]] = before
-        arguments = schedule_of(batch.grid), nodes, batch.free_boundaries, not before.size, cpu.INSTRUCTION_SET
+        arguments = (
+            schedule_of(batch.grid),
+            nodes,
+            batch.free_boundaries,
+            not before.size,
+            cpu.INSTRUCTION_SET,
+        )
         _native.march_links(table, values, *arguments)
         ended.append(np.vstack([table[FIELDS:TILT_ROW], values[:, :nodes].T]))
     return ended

@@ -307,7 +307,11 @@ def time_error(period: Period, schedule: Steps) -> float:
     terms, steps = period.allowance, schedule.steps
     per_square = 1.0 / (steps * steps)
     unfitted = terms.by_steps_2 + terms.by_steps_4 * per_square
-    error = terms.by_fit * schedule.rms + terms.beside_fit * per_square if schedule.rms > 0.0 else unfitted * per_square
+    error = (
+        terms.by_fit * schedule.rms + terms.beside_fit * per_square
+        if schedule.rms > 0.0
+        else unfitted * per_square
+    )
     if schedule.rms > 0.0 and terms.prefers_fit and steps >= _FEWEST_DAMPED:
         error = min(error, (unfitted + terms.beside_fit) * per_square)
     if terms.unsettled > 0.0:  # A boundary that returns within the first step is missed by it.

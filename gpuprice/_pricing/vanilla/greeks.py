@@ -46,7 +46,9 @@ def _is_above_payoff(value: float, x: float) -> bool:
     return value - (1.0 - x) > _X_ROUNDING * x + _ONE_ROUNDING
 
 
-def depth_in_contact(line: Timeline, variance: float, values: list[float], origin: int, spacing: float) -> float:
+def depth_in_contact(
+    line: Timeline, variance: float, values: list[float], origin: int, spacing: float
+) -> float:
     """How far u would have to be wrong for today's spot not to be exercised.
 
     It is 0 unless the spot lies well inside the contact set, beyond which u leaves the payoff as a parabola.

@@ -72,7 +72,9 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
         width, drift = period.below + period.above, 0.0 if period.is_moving else abs(period.market.carry)
         fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
         if period.is_kinked and schedule.steps > _MANY_STEPS:
-            fewest_cells = max(fewest_cells, _CELLS_FOR_STEPS * width * sqrt(schedule.steps / period.market.variance))
+            fewest_cells = max(
+                fewest_cells, _CELLS_FOR_STEPS * width * sqrt(schedule.steps / period.market.variance)
+            )
         if period.allowance.is_beside and (before := period.allowance.before) > 0.0:
             fewest_cells = max(fewest_cells, min(_CELLS_BESIDE * width / sqrt(before), _MOST_BESIDE))
         if period is periods[-1]:

@@ -80,7 +80,11 @@ def horizon_of(own: Contract, cut: float) -> float:
     variance = own.vol * own.vol
     drift = interest - payout - 0.5 * variance
     is_flat = own.is_american and not (own.vols or own.rates or own.yields or own.dividends)
-    if not (is_flat and interest > 0.0 and drift * drift * own.maturity > squared(_FEWEST_DEVIATIONS) * variance > 0.0):
+    if not (
+        is_flat
+        and interest > 0.0
+        and drift * drift * own.maturity > squared(_FEWEST_DEVIATIONS) * variance > 0.0
+    ):
         return own.maturity
     place = log(own.strike / own.spot if own.is_call else own.spot / own.strike)
     distance = -place if drift > 0.0 else place - perpetual_boundary(variance, interest, payout)

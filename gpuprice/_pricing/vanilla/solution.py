@@ -16,7 +16,13 @@ from gpuprice._pricing.vanilla.allowances import fitted_size, model_errors, roug
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, european, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.grids import COARSER_LEVELS, choose_grids, coarser, steps_of
-from gpuprice._pricing.vanilla.meshes import PLAIN_TRUNCATION_SHARE, horizon_of, marks_of, place_meshes, place_plain_mesh
+from gpuprice._pricing.vanilla.meshes import (
+    PLAIN_TRUNCATION_SHARE,
+    horizon_of,
+    marks_of,
+    place_meshes,
+    place_plain_mesh,
+)
 from gpuprice._pricing.vanilla.periods import (
     Shift,
     find_chances,
@@ -114,7 +120,10 @@ class Solution:
             fit, found = yield from self._on_fitted_grid(size)
         value, error = found or (yield from self._on_own_grids())
         today = periods[-1]
-        if today.free_boundaries and greeks.depth_in_contact(line, today.market.variance, *self._last_mesh()) > error:
+        if (
+            today.free_boundaries
+            and greeks.depth_in_contact(line, today.market.variance, *self._last_mesh()) > error
+        ):
             return self._exercised()
         slopes = (yield from self._slopes(value, fit, size)) if self.wants_greeks else greeks.Slopes()
         return self._finish(value, error, slopes)
@@ -145,7 +154,10 @@ class Solution:
     def _around_spot(self, stride: int) -> list[float]:
         """The last values at today's spot and `stride` nodes to each side, with NaN beyond the mesh."""
         values, origin, _ = self._last_mesh()
-        return [values[node] if 0 <= node < len(values) else nan for node in (origin - stride, origin, origin + stride)]
+        return [
+            values[node] if 0 <= node < len(values) else nan
+            for node in (origin - stride, origin, origin + stride)
+        ]
 
     def _with_others(self, of_grids: float) -> float | None:
         """The whole error, if it is within the tolerance."""
@@ -179,7 +191,9 @@ class Solution:
         yield from self._solve(is_coarse=True)
         coarse, value = self._around_spot(1), (yield from self._solve())
         # Two grids can agree at one spot by chance, but hardly at three. The maximum passes over a NaN.
-        change = max(0.0, *(abs(own - other) for own, other in zip(self._around_spot(2), coarse, strict=True)))
+        change = max(
+            0.0, *(abs(own - other) for own, other in zip(self._around_spot(2), coarse, strict=True))
+        )
         is_erratic = self.has_obstacle and len(periods) < _MANY_PERIODS
         seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
         for refinements in count(1):

@@ -75,7 +75,9 @@ def test_across_the_exercise_boundary_theta_is_never_positive_and_delta_stays_wi
     earned = "rate" if kind == "put" else "dividend_yield"
     terms = {"rate": 0.01, "dividend_yield": 0.01, earned: random.uniform(0.02, 0.3, size)}
     spot = 100 / depth if kind == "put" else 100 * depth
-    result = gpuprice.price(option_type=kind, spot=spot, strike=100, maturity=life, vol=vol, **terms, greeks=True)
+    result = gpuprice.price(
+        option_type=kind, spot=spot, strike=100, maturity=life, vol=vol, **terms, greeks=True
+    )
     assert 0.2 < np.mean(np.abs(result.delta) == 1) < 0.8
     assert (result.theta <= 0).all() and (np.abs(result.delta) <= 1).all() and (result.gamma >= 0).all()
 

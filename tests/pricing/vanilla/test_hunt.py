@@ -14,7 +14,9 @@ from hunting.families import FAMILIES
 @pytest.mark.parametrize(("name", "rows"), [("american_wide", 12), ("faults", 4)])
 def test_the_independent_solver_meets_reference_prices_within_its_own_error(name, rows):
     for row in pl.read_csv(DATA / f"{name}.csv").head(rows).iter_rows(named=True):
-        terms = {key: float(row[key]) for key in ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")}
+        terms = {
+            key: float(row[key]) for key in ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")
+        }
         terms |= {"option_type": row["option_type"], "dividends": cash_dividends(row.get("dividends") or "")}
         price, error = independent.price(terms)
         scale = max(row["spot"], row["strike"])
