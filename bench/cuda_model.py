@@ -4,16 +4,30 @@ The model is a roofline: a kernel takes the longer of the times that its bytes a
 the device's peak rates. It ignores caches, latency and launches, so it is a guide and not a measurement.
 """
 
-from books import random_book
+from unittest.mock import patch
+
+import gpuprice
+from books import LISTED_AS_OF, listed_book
+from gpuprice._pde.backends import host
+from gpuprice._pde.fd1d.link import march_link
 from nvrtc_report import ARCHITECTURES, compile_for
 from sections.kernel import OPERATIONS, cost_of
+from timing import pricing_table
 
 # Assumed peaks: bytes a second, and double operations a second with no fused multiply-add.
 DEVICES = {"A100 80 GB SXM": (2.04e12, 4.85e12), "H100 SXM": (3.35e12, 17e12)}
 # Global-memory bytes and operations for each node and step, counted from the source. PSOR averages 19
 # iterations of 11 operations on everyday contracts.
-KERNELS = {"march_tiles": (80, OPERATIONS), "psor_step": (32, 19 * 11)}
-CONTRACTS = 65_536
+KERNELS = {"fill_order": (80, OPERATIONS), "psor_step": (32, 19 * 11)}
+CONTRACTS, COUNTED = 30_000, 300
+
+
+def node_steps() -> float:
+    """For a listed contract, over all its grids. The twin marches the same links as the kernel."""
+    with patch.object(host, "march_link", wraps=march_link) as marched:
+        gpuprice.price_table(listed_book(COUNTED), as_of=LISTED_AS_OF, backend="numpy")
+    batches = (call.args[0] for call in marched.call_args_list)
+    return float(sum(own.size * own.grid.nodes * own.grid.steps for own in batches)) / COUNTED
 
 
 def main() -> None:
@@ -24,9 +38,8 @@ def main() -> None:
         )
         print(f"sm_{architecture} registers (bytes spilled): {', '.join(kernels)}")
 
-    seconds, kernel_seconds, work = cost_of(random_book(CONTRACTS, seed=0))
-    host_seconds = seconds - kernel_seconds
-    print(f"\nMeasured for each contract: {work:,.0f} nodes x steps, {host_seconds * 1e6:.2f} µs on the host")
+    work, host_seconds = node_steps(), cost_of(pricing_table(listed_book(CONTRACTS)))[1] / CONTRACTS
+    print(f"\nMeasured for a listed row: {work:,.0f} nodes x steps, {host_seconds * 1e6:.2f} µs on the host")
     for device, (bandwidth, arithmetic) in DEVICES.items():
         for kernel, (size, operations) in KERNELS.items():
             seconds = work * max(size / bandwidth, operations / arithmetic)

@@ -50,14 +50,14 @@ def marched(stage: Stage, nodes: int, steps: Floats, has_obstacle: bool, before:
 
 
 def errors_on(timing: int, steps: int, seed: int) -> Callable[[Floats], Floats]:
-    """From a schedule to its errors on random periods, each as a share of the size that allowances.py gives it."""
+    """From a schedule to its errors on random periods, as shares of their sizes in allowances.py."""
     random = np.random.default_rng(seed)
 
     def spread(least: float, most: float) -> Floats:
         return np.exp(random.uniform(np.log(least), np.log(most), PROBLEMS))
 
     def often(share: float) -> Floats:
-        return 1.0 * (random.random(PROBLEMS) < share)
+        return (random.random(PROBLEMS) < share).astype(np.float64)
 
     is_free, is_smooth = timing == Timing.FREE, timing == Timing.SMOOTH
     deviation = spread(0.01, 0.7)
@@ -161,9 +161,7 @@ def fit(timing: int, steps: int) -> dict[str, object]:
     missed, plain = fresh(table), fresh(schedule(1000, steps))
     rms = np.sqrt(np.mean(missed**2))
     gain, worst = np.sqrt(np.mean(plain**2)) / rms, np.abs(missed).max() / rms
-    print(
-        f"{LINK_TIMINGS[timing]:7}{steps:3} steps: rms {rms:.1e}, worst {worst:.0f} rms, {gain:.1f} times as accurate"
-    )
+    print(f"{LINK_TIMINGS[timing]:7}{steps:3} steps: rms {rms:.1e}, worst {worst:.0f} rms, gain {gain:.1f}")
     return {"nodes": 0, "rms": float(f"{rms:.2g}"), "steps": table.tolist()}
 
 

@@ -21,10 +21,13 @@ BENCH = Path(__file__).parent
 
 SLOW = """## What is slow
 
-- A call has a fixed cost, so price a book in one call. It is smallest for one plain contract without Greeks.
-- A contract with negative rates, a deviation (vol x root of life) above 2, or a forward that moves by more
-  than two deviations takes at least four grids, and so do many at a `tol` below 1e-6. Very low vol can take
-  hundreds of steps.
+- A call has a fixed cost, so price a book in one call. It is smallest for up to 32 contracts given as plain
+  numbers, with no curve and no dates.
+- A put costs more for each dividend, which adds two periods, and for each sharp change of its vol curve. A
+  negative yield on top of that needs two free boundaries, and doubles the cost.
+- The time grows about as the square root of 1 / `tol`. Below 1e-6, a long life with a borrow cost of 30% or
+  more can take a second, and can end `inaccurate`.
+- An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.
 - `gtsv` and `psor` run stepwise and on one thread, on `cpu` too. `gpuprice check` shows their speed.

@@ -14,7 +14,8 @@ from gpuprice._base.arrays import Floats
 
 # The coarsest grid's cells for each unit of the stretched coordinate, and its steps in a life and in a piece.
 _CELLS, _STEPS, _FEWEST_STEPS = 70, 110, 7
-# The mesh reaches this many deviations beyond the strike and the forward, which costs up to that share of the spot.
+# The mesh reaches this many deviations beyond the strike and the forward, which costs up to that share of the
+# spot.
 _REACH, _TRUNCATION = 6.0, 1e-9
 
 

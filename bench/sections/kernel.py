@@ -2,24 +2,19 @@
 
 import subprocess
 import tempfile
-import time
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 import fit_steps
-from books import Floats, Terms, cash_dividend_book, random_book, reference_book, twelve_fixing_book
-from gpuprice._api.terms import read_terms
-from gpuprice._base.settings import Settings
-from gpuprice._pde.backends import cpu
-from gpuprice._pde.backends.choice import choose
+from books import listed_book, random_book, reference_book, twelve_fixing_book
+from gpuprice._pde.backends import _native, cpu
 from gpuprice._pde.core.problem import Batch, Grid
-from gpuprice._pricing.pricer import price_rows
 from pages import rounded, table
-from timing import best_times, timed
+from timing import Timed, best_times, pricing, pricing_table, timed
 
 # For each node of a one-sided step, counted from the source. A comparison or a choice counts as one.
 OPERATIONS = 28
@@ -27,35 +22,25 @@ GRIDS = (Grid(28, 8), Grid(52, 16), Grid(130, 34), Grid(388, 128))
 PROBLEMS = 256
 
 
-class Cost(NamedTuple):
-    """For each contract."""
+def cost_of(run: Timed, rounds: int = 10) -> tuple[float, float]:
+    """The seconds of the quickest run: in native code, and outside it."""
+    native: list[float] = []
+    costs = []
 
-    seconds: float
-    kernel_seconds: float
-    node_steps: float
+    def clocked(function: Callable[..., None]) -> Callable[..., None]:
+        return lambda *arguments: native.append(timed(partial(function, *arguments))())
 
-
-def cost_of(terms: Terms, rounds: int = 10) -> Cost:
-    size, spent = len(terms["spot"]), np.zeros(2)
-
-    def solve(batches: Sequence[Batch]) -> list[Floats]:
-        started = time.perf_counter()
-        values = cpu.solve(batches, threads=1)
-        seconds = time.perf_counter() - started
-        spent[:] += seconds, sum(batch.size * batch.grid.nodes * batch.grid.total_steps for batch in batches)
-        return values
-
-    backend = choose(Settings(backend="cpu", threads=1))._replace(solve=solve)
-    run, costs = timed(lambda: price_rows(read_terms(terms, None, None)[1], Settings(), backend)), []
-    for _ in range(rounds):
-        spent[:] = 0.0
-        costs.append(Cost(run() / size, *spent / size))
-    return min(costs)
+    with patch.multiple(cpu, march=clocked(_native.march), fill_order=clocked(_native.fill_order)):
+        for _ in range(rounds):
+            native.clear()
+            costs.append((run(), sum(native)))
+    whole, inside = min(costs)
+    return inside, whole - inside
 
 
 def write(folder: Path) -> str:
     puts = fit_steps.random_puts(2 * PROBLEMS, seed=0, odd_share=0.0)
-    problems = fit_steps.problems(puts, np.array(1e-5))[0][:, :PROBLEMS].copy()
+    problems = fit_steps.problems(puts, np.full(2 * PROBLEMS, 1e-5))[0][:, :PROBLEMS].copy()
     with tempfile.TemporaryDirectory() as scratch:
         program, source = Path(scratch, "peak"), Path(__file__).with_name("peak.cpp")
         subprocess.run(
@@ -69,16 +54,16 @@ def write(folder: Path) -> str:
         grids.append([f"{grid.nodes} x {grid.steps}", f"{1e9 * each:.2f}", f"{least / each:.0%}"])
 
     books = {
-        "`american.csv`": reference_book("american")[0],
-        "100,000 plain Americans": random_book(100_000, seed=0),
-        "2,000 with cash dividends": cash_dividend_book(2000, seed=0)[0],
-        "2,000 Asians": twelve_fixing_book(2000, seed=0)[0],
+        "the listed book": (pricing_table(listed_book(30_000)), 30_000),
+        "`american.csv`": (pricing(reference_book("american")[0]), 2048),
+        "plain Americans": (pricing(random_book(100_000, seed=0)), 100_000),
+        "Asians": (pricing(twelve_fixing_book(2000, seed=0)[0]), 2000),
     }
     shares = []
-    for name, terms in books.items():
-        whole, kernel, work = cost_of(terms)
-        figures = work, 1e9 * kernel / work, 1e6 * kernel, 1e6 * (whole - kernel)
-        shares.append([name, *map(rounded, figures)])
+    for name, (run, size) in books.items():
+        inside, outside = cost_of(run)
+        times = (rounded(1e6 * own / size) for own in (inside, outside))
+        shares.append([name, f"{size:,}", *times, f"{outside / (inside + outside):.0%}"])
     return f"""## Where the time goes
 
 One core does {1e-9 / seconds["operation"]:.1f} billion multiplies or adds a second here, with none fused. A
@@ -88,7 +73,7 @@ cache.
 
 {table(["nodes x steps", "ns per node and step", "share of the peak"], grids)}
 
-The next table is for one contract at the default `tol`, summed over all its grids. Each period of a contract
-adds an interpolation or a factorisation.
+The next table is for one contract at the default `tol`. The vanilla engine also plans in native code, while
+Asians are planned in Python.
 
-{table(["book", "nodes x steps", "ns for each", "µs in the kernel", "µs in Python"], shares)}"""
+{table(["book", "rows", "µs in native code", "µs outside it", "share outside"], shares)}"""

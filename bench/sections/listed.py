@@ -61,8 +61,8 @@ cost and quarterly cash dividends, and lives from a week to 22 months. The time 
 `price_table` call on one thread, from a Polars table whose dates and lists are text.
 
 Finite differences (FD, steps x nodes) are QuantLib's only engine for such contracts. Their times, inside
-`NPV()`, and all the errors are for the first {PEER_CONTRACTS} rows of `tests/data/listed.csv`, which is such a
-book with prices good to 3e-7.
+`NPV()`, and all the errors are for the first {PEER_CONTRACTS} rows of `tests/data/listed.csv`, which is such
+a book with prices good to 3e-7.
 
 {table(["pricer", "µs per contract", "times gpuprice's", "rms error", "worst error"], rivals)}
 

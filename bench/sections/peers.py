@@ -12,7 +12,7 @@ import gpuprice
 import quantlib_peer
 from books import Floats, Terms, cash_dividend_book, reference_book, scale, take, twelve_fixing_book
 from gpuprice._pde.backends import cpu
-from gpuprice._pde.backends._native import march
+from gpuprice._pde.backends._native import fill_order
 from pages import rounded, small, table
 from quantlib_peer import Engine, asian_finite_difference, choi, finite_difference, fixed_point
 from timing import ONE_THREAD, Timed, best_times, pricing
@@ -49,10 +49,12 @@ class Workload:
     def with_avx2(self, ours: Contender) -> Contender:
         """The same call on the build that most hosts run. Its prices have the same bits."""
 
+        def on_avx2(*given: Any) -> None:
+            arguments: list[Any] = [*given[:-1], "avx2"]
+            fill_order(*arguments)
+
         def run() -> float:
-            with patch.object(
-                cpu, "march", lambda batches, threads, _, beside: march(batches, threads, "avx2", beside)
-            ):
+            with patch.object(cpu, "fill_order", on_avx2):
                 return ours.run()
 
         self.contenders.append(ours._replace(family="gpuprice cpu, AVX2 build", run=run))
@@ -153,7 +155,7 @@ def write(folder: Path) -> str:
         for work, _ in results
         for one in work.contenders
     ]
-    return f"""## Against QuantLib
+    return f"""## Other books against QuantLib
 
 Both libraries run on one thread. gpuprice's time is that of the whole `gpuprice.price` call, with its input
 checks and its error estimate, while QuantLib's is only the time inside `NPV()`. The first row of each

@@ -8,18 +8,32 @@ import numpy as np
 
 import gpuprice
 from books import (
+    LISTED_AS_OF,
     Terms,
     american_asian_book,
     cash_dividend_book,
+    listed_book,
     random_book,
     reference_book,
     twelve_fixing_book,
 )
 from pages import rounded, small, table
-from timing import ONE_THREAD, best_times, pricing, timed
+from timing import ONE_THREAD, best_times, pricing, pricing_table, timed
 
-ROUNDS = 3
+ROUNDS = 5
 AMERICAN_ASIANS = 40
+
+
+def listed_greeks_and_vols() -> list[str]:
+    book = listed_book(30_000)
+    quotes = book.drop("vol").with_columns(
+        market_price=gpuprice.price_table(book, as_of=LISTED_AS_OF)["price"]
+    )
+    terms: Terms = {name: quotes[name].to_numpy() for name in quotes.drop("id", "underlying").columns}
+    imply = partial(gpuprice.implied_vol, **terms, as_of=LISTED_AS_OF, **ONE_THREAD)
+    runs = pricing_table(book), pricing_table(book, greeks=True), timed(imply)
+    seconds = best_times(dict(enumerate(runs)), ROUNDS)
+    return [f"{seconds[place] / seconds[0]:.1f}" for place in (1, 2)]
 
 
 def greeks_and_vols(terms: Terms) -> list[str]:
@@ -55,7 +69,8 @@ def write(folder: Path) -> str:
         "2,000 with cash dividends": cash_dividend_book(2000, seed=0)[0],
         "500 Asians with 12 fixings": twelve_fixing_book(500, seed=0)[0],
     }
-    costs = [[name, *greeks_and_vols(terms)] for name, terms in books.items()]
+    costs = [["30,000 of the listed book", *listed_greeks_and_vols()]]
+    costs += [[name, *greeks_and_vols(terms)] for name, terms in books.items()]
     surfaces = [["puts", *surface("put", 0.0)], ["calls, with a yield", *surface("call", 0.03)]]
     asians = {
         "a continuous average from today": american_asian_book(AMERICAN_ASIANS),

@@ -40,8 +40,8 @@ def write(folder: Path) -> str:
     ]
     return f"""## Threads
 
-The table shows how many times as fast as one thread the work runs. Reading and checking the terms is done on one
-thread, and weighs most in a small book. The control hashes memory, and has no
-serial part. Where it falls short of the number of threads, the machine is the limit.
+The table shows how many times as fast as one thread the work runs. Reading and checking the terms is done on
+one thread, and weighs most in a small book. The control hashes memory, and has no serial part. Where it falls
+short of the number of threads, the machine is the limit.
 
 {table(["work", "threads", "by best times", "by median times"], rows)}"""

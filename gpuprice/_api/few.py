@@ -1,4 +1,4 @@
-"""Reads a call for a few ordinary contracts without NumPy, whose every operation would cost as much as a price.
+"""Reads a call for a few ordinary contracts without NumPy, whose every operation costs as much as a price.
 
 Anything else is left to terms.py, with its messages.
 """
@@ -59,7 +59,8 @@ def read_few(terms: Mapping[str, Any]) -> Few | None:
     shape: tuple[int, ...] = ()
     cells: list[Any] = []
     for name, default, words, least, most in _READ:
-        if (term := terms.get(name)) is None:
+        term: Any = terms.get(name)
+        if term is None:
             term = default
         if words and type(term) is str and term in words:
             term = words[term]

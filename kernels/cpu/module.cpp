@@ -145,10 +145,8 @@ void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, 
                     reinterpret_cast<const TimeStep*>(schedules.data()),
                     results.data()};
   const CpuKernel& kernel = kernel_named(instruction_set);
-  std::atomic<long long> next_row{0};
-  ThreadPool(int(std::clamp<long long>(count / CONTRACTS_PER_THREAD, 1, threads)), [&](const auto& goes_on) {
-    work_through(order, kernel, next_row, CONTRACTS_PER_THREAD / 2, goes_on);
-  }).take_part();
+  const int useful_threads = int(std::clamp<long long>(count / CONTRACTS_PER_THREAD, 1, threads));
+  ThreadPool(useful_threads, work_for(order, kernel, CONTRACTS_PER_THREAD / 2)).take_part();
 }
 
 }  // namespace

@@ -6,8 +6,13 @@
 #include <math.h>
 
 #include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
 #include <deque>
+#include <list>
 #include <memory>
+#include <mutex>
 #include <vector>
 
 namespace {
@@ -41,11 +46,27 @@ namespace {
 
 // Bounds the memory. Beyond it, a queue is marched before it is full.
 constexpr std::size_t MOST_UNDER_WAY = 4096;
+// A waiting thread asks this often whether it still goes on.
+constexpr auto LONGEST_WAIT = std::chrono::milliseconds(10);
+
+// Room that only grows. It is not cleared, because most of it is never touched, and so costs no page.
+template <class Element>
+class Room {
+ public:
+  Element* for_count(std::size_t count) {
+    if (size_ < count) elements_.reset(new Element[size_ = count]);
+    return elements_.get();
+  }
+
+ private:
+  std::unique_ptr<Element[]> elements_;
+  std::size_t size_ = 0;
+};
 
 struct Slot {
   Task task;
-  std::vector<Piece> pieces;
-  std::vector<Period> periods;
+  Room<Piece> pieces;
+  Room<Period> periods;
   LinkShape shape;
   std::vector<double> values;
 };
@@ -57,25 +78,25 @@ KERNEL_FN void prefetch(const void* start, std::size_t bytes) {
     __builtin_prefetch(static_cast<const char*>(start) + offset);
 }
 
-class Scheduler {
+class Queues {
  public:
-  Scheduler(const Order& order, const CpuKernel& kernel) : order_(order), kernel_(kernel) {}
+  Queues(const Rules& rules, std::size_t lane_width) : rules_(rules), lane_width_(lane_width) {}
 
-  void start(long long row) {
-    if (idle_.empty()) idle_.push_back(&slots_.emplace_back());
-    Slot& slot = *idle_.back();
-    const Contract contract = read_contract(order_, row);
-    if (const std::size_t most = most_pieces(contract); slot.pieces.size() < most)
-      slot.pieces.resize(most), slot.periods.resize(most);
-    if (!slot.task.begin(order_, row, contract, slot.pieces.data(), slot.periods.data())) return;
-    idle_.pop_back();
-    enqueue(slot);
+  bool has_full_pack() const { return !full_.empty(); }
+
+  void add(Slot& slot) {
+    const Solution& solution = slot.task.solution;
+    const LinkShape& shape = slot.shape = solution.shape();
+    const int grid = int(&solution.steps() - rules_.schedules) * LEVELS + solution.cell_level();
+    unsigned short& place = places_[grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first];
+    if (!place) queues_.emplace_back(), place = queues_.size();
+    Queue& queue = queues_[place - 1];
+    queue.push_back(&slot);
+    if (unsigned(queue.size()) % unsigned(lane_width_) == 0) full_.push_back(place - 1);
   }
 
-  bool has_room() const { return full_.empty() && slots_.size() - idle_.size() < MOST_UNDER_WAY; }
-
-  // Marches a full queue, or else the longest. False if all are empty.
-  bool march_one() {
+  // A full pack, or else the longest queue. False if all are empty.
+  bool take(Queue& members) {
     Queue* queue = nullptr;
     if (full_.empty()) {
       for (Queue& own : queues_)
@@ -85,41 +106,121 @@ class Scheduler {
       queue = &queues_[full_.back()];
       full_.pop_back();
     }
-    const std::size_t count = std::min(queue->size(), kernel_.lane_width);
-    members_.assign(queue->end() - count, queue->end());
+    const std::size_t count = std::min(queue->size(), lane_width_);
+    members.assign(queue->end() - count, queue->end());
     queue->resize(queue->size() - count);
-    if (count == 1) {
-      march_alone(*members_[0]);
-    } else {
-      march();
-    }
     return true;
   }
 
- private:
-  void enqueue(Slot& slot) {
-    const Solution& solution = slot.task.solution;
-    const LinkShape& shape = slot.shape = solution.shape();
-    const int grid = int(&solution.steps() - order_.rules->schedules) * LEVELS + solution.cell_level();
-    unsigned short& place = places_[grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first];
-    if (!place) queues_.emplace_back(), place = queues_.size();
-    Queue& queue = queues_[place - 1];
-    queue.push_back(&slot);
-    if (unsigned(queue.size()) % unsigned(kernel_.lane_width) == 0) full_.push_back(place - 1);
+  Queue all() const {
+    Queue slots;
+    for (const Queue& own : queues_) slots.insert(slots.end(), own.begin(), own.end());
+    return slots;
   }
 
+ private:
+  const Rules& rules_;
+  const std::size_t lane_width_;
+  std::vector<Queue> queues_;
+  // For each kind of link, the place of its queue, counted from 1.
+  std::vector<unsigned short> places_ = std::vector<unsigned short>(SCHEDULES * LEVELS * 4);
+  // A queue is here once for each whole pack in it.
+  std::vector<int> full_;
+};
+
+// Once the rows run out, packs run part empty. So the threads then pool their queues.
+struct Shared {
+  explicit Shared(const Queues& empty) : queues(empty) {}
+
+  std::atomic<long long> next_row{0};
+  std::mutex mutex;
+  std::list<std::deque<Slot>> slots;
+  Queues queues;
+  // A thread with nothing to do waits while others are marching, as their contracts may need further links.
+  int marching = 0;
+  std::condition_variable changed;
+};
+
+// Frees the lock for as long as it lives, even if the march throws.
+class Marching {
+ public:
+  Marching(Shared& shared, std::unique_lock<std::mutex>& lock) : shared_(shared), lock_(lock) {
+    ++shared_.marching;
+    lock_.unlock();
+  }
+  ~Marching() {
+    lock_.lock();
+    --shared_.marching;
+  }
+
+ private:
+  Shared& shared_;
+  std::unique_lock<std::mutex>& lock_;
+};
+
+// One thread's part.
+class Scheduler {
+ public:
+  Scheduler(const Order& order, const CpuKernel& kernel, std::deque<Slot>& slots)
+      : order_(order), kernel_(kernel), slots_(slots), queues_(*order.rules, kernel.lane_width) {}
+
+  void start(long long row) {
+    if (idle_.empty()) idle_.push_back(&slots_.emplace_back());
+    Slot& slot = *idle_.back();
+    const Contract contract = read_contract(order_, row);
+    const int most = most_pieces(contract);
+    if (!slot.task.begin(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)))
+      return;
+    idle_.pop_back();
+    queues_.add(slot);
+  }
+
+  bool has_room() const { return !queues_.has_full_pack() && slots_.size() - idle_.size() < MOST_UNDER_WAY; }
+
+  void march_one() {
+    queues_.take(members_);
+    march();
+    for (Slot* slot : waiting_) queues_.add(*slot);
+  }
+
+  void finish(Shared& shared, const GoesOn& goes_on) {
+    const auto pool_waiting = [&] {
+      for (Slot* slot : waiting_) shared.queues.add(*slot);
+      waiting_.clear();
+      shared.changed.notify_all();
+    };
+    waiting_ = queues_.all();
+    while (goes_on()) {
+      std::unique_lock lock(shared.mutex);
+      if (!waiting_.empty()) pool_waiting();
+      if (shared.queues.take(members_)) {
+        {
+          const Marching marching(shared, lock);
+          march();
+        }
+        pool_waiting();
+      } else if (shared.marching) {
+        shared.changed.wait_for(lock, LONGEST_WAIT);
+      } else {
+        return;
+      }
+    }
+  }
+
+ private:
   double* table_for(std::size_t values) {
     const std::size_t lines = values * sizeof(double) / sizeof(CacheLine) + 1;
-    if (table_lines_ < lines) table_.reset(new CacheLine[table_lines_ = 2 * lines]);
-    return reinterpret_cast<double*>(table_.get());
+    return reinterpret_cast<double*>(table_.for_count(lines));
+  }
+
+  // Takes the members one link on, and leaves `waiting_` those that need another.
+  void march() {
+    waiting_.clear();
+    members_.size() == 1 ? march_alone(*members_[0]) : march_together();
   }
 
   void resume(Slot& slot, StridedArray table, StridedArray ended) {
-    if (slot.task.resume(table, ended)) {
-      enqueue(slot);
-    } else {
-      idle_.push_back(&slot);
-    }
+    (slot.task.resume(table, ended) ? waiting_ : idle_).push_back(&slot);
   }
 
   // In plain doubles, as on a GPU. They give the same bits as a pack, and a long mesh stays in the cache.
@@ -133,7 +234,7 @@ class Scheduler {
     resume(slot, table, ended);
   }
 
-  void march() {
+  void march_together() {
     const int count = int(members_.size()), width = int(kernel_.lane_width);
     const LinkShape shape = members_[0]->shape;
     bool hands_over = false;
@@ -167,30 +268,28 @@ class Scheduler {
 
   const Order& order_;
   const CpuKernel& kernel_;
-  std::deque<Slot> slots_;
-  Queue idle_, members_;
-  std::vector<Queue> queues_;
-  // For each kind of link, the place of its queue, counted from 1.
-  std::vector<unsigned short> places_ = std::vector<unsigned short>(SCHEDULES * LEVELS * 4);
+  std::deque<Slot>& slots_;
+  Queues queues_;
+  Queue idle_, members_, waiting_;
   std::vector<double*> values_ = std::vector<double*>(kernel_.lane_width);
-  // A queue is here once for each whole pack in it.
-  std::vector<int> full_;
-  std::unique_ptr<CacheLine[]> table_;
-  std::size_t table_lines_ = 0;
+  Room<CacheLine> table_;
 };
 
 }  // namespace
 
-void work_through(const Order& order, const CpuKernel& kernel, std::atomic<long long>& next_row,
-                  long long share, const std::function<bool()>& goes_on) {
-  Scheduler scheduler(order, kernel);
-  for (long long first; (first = next_row.fetch_add(share)) < order.count && goes_on();) {
-    for (long long row = first; row < std::min(first + share, order.count); ++row) {
-      scheduler.start(row);
-      while (!scheduler.has_room() && scheduler.march_one())
-        if (!goes_on()) return;
+std::function<void(const GoesOn&)> work_for(const Order& order, const CpuKernel& kernel, long long share) {
+  const auto shared = std::make_shared<Shared>(Queues(*order.rules, kernel.lane_width));
+  return [&order, &kernel, share, shared](const GoesOn& goes_on) {
+    std::unique_lock lock(shared->mutex);
+    Scheduler scheduler(order, kernel, shared->slots.emplace_back());
+    lock.unlock();
+    for (long long first; (first = shared->next_row.fetch_add(share)) < order.count && goes_on();) {
+      for (long long row = first; row < std::min(first + share, order.count); ++row) {
+        scheduler.start(row);
+        for (; !scheduler.has_room(); scheduler.march_one())
+          if (!goes_on()) return;
+      }
     }
-  }
-  while (goes_on() && scheduler.march_one()) {
-  }
+    scheduler.finish(*shared, goes_on);
+  };
 }

@@ -49,7 +49,7 @@ def _is_constant(column: pl.Series) -> bool:
     """Whether it is one text throughout, as a book's rate curve is. Comparing is quicker than hashing."""
     if column.dtype != pl.String or column.is_empty() or (first := column[0]) is None:
         return False
-    return first == column[-1] and column.eq_missing(first).all()
+    return column[-1:].eq_missing(first).all() and bool(column.eq_missing(first).all())
 
 
 def groups_of(*columns: pl.Series) -> tuple[Indices, Indices]:

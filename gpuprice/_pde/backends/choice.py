@@ -43,7 +43,8 @@ def choose(settings: Settings, threads: int | None = None) -> Backend:
     solver = "sweep" if settings.solver == "auto" else settings.solver
     reasons: list[BackendUnavailableError] = []
     for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
-        backend = _open(name, solver, settings.threads or threads or available_cpus(), settings.device or 0)
+        own_threads = (settings.threads or threads or available_cpus()) if name == "cpu" else 1
+        backend = _open(name, solver, own_threads, settings.device or 0)
         if isinstance(backend, Backend):
             return backend._replace(passed_over=tuple(map(str, reasons))) if reasons else backend
         # A host with no driver is no GPU host, so passing over CUDA is no news unless a device was named.

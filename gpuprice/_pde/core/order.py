@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeAlias
 
 from gpuprice._base.arrays import Floats
 
-
 # The terms start with this many numbers. Any lists follow, each as a start and a length among the entries.
 PLAIN_FIELDS = 9
 

@@ -43,7 +43,7 @@ def mode(stage: Stage) -> Floats:
 
 
 class Tilt(NamedTuple):
-    """How far the interest and the payout so far are ahead of their averages, and by how much their rates are.
+    """How far the interest and the payout so far are ahead of their averages, and how far their rates are.
 
     The obstacle is then obstacle_intercept exp(interest) - x exp(payout).
     """

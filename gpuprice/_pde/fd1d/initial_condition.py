@@ -33,7 +33,7 @@ class StageState(NamedTuple):
 class Handover(NamedTuple):
     """What a stage leaves for the next: its mesh at its end, and its far field. The last field is the values.
 
-    With no obstacle, the stage multiplied 1 and x by the exponentials of `log_free_one` and `log_free_factor`.
+    With no obstacle, 1 and x were multiplied by the exponentials of `log_free_one` and `log_free_factor`.
     """
 
     nodes: Any

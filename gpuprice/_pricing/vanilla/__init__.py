@@ -1,1 +1,1 @@
-"""The engine for calls and puts, with any curves, dividends and exercise dates. kernels/vanilla is its twin."""
+"""The engine for calls and puts with curves, dividends and exercise dates. kernels/vanilla is its twin."""

@@ -3,7 +3,7 @@
 Errors at a free boundary change sign from grid to grid, so two grids can agree and both be wrong. The model
 therefore carries the estimate, and the grids' difference only adds to it. Each term is the size that its
 cause must have by dimensional analysis, times a constant from rules.py. With s the period's own deviation and
-d the one from today to its end, earlier periods spread an error out, and leave the share `felt` = s / d of it.
+d the one from today to its end, earlier periods spread an error out, and leave the share `felt` = s / d.
 """
 
 from dataclasses import dataclass
@@ -23,9 +23,10 @@ from gpuprice._pricing.vanilla.timeline import Market, Timeline
 _FITTED_INTEREST, _FITTED_DEVIATION, _FITTED_SPEED, _FITTED_SCALES = 1.0, 2.0, 2.0, 12.0
 # Their error grows with the square of the forward's move, and of a width beyond the usual one.
 _FITTED_DRIFT_WEIGHT, _USUAL_SCALES = 2.0, 5.3
-# It has three rare peaks. One is for a spot well above the strike, to which the drift drags the kink. One is for
-# a spot beside today's boundary, which lies about the cube root of deviation / gain below the onset of exercise,
-# in deviations. And one is for a spot within a deviation of that onset, where a large gain starts the boundary.
+# It has three rare peaks. One is for a spot well above the strike, to which the drift drags the kink. One is
+# for a spot beside today's boundary, which lies about the cube root of deviation / gain below the onset of
+# exercise, in deviations. And one is for a spot within a deviation of that onset, where a large gain starts
+# the boundary.
 _DRAG_WEIGHT = 1.3
 _BOUNDARY_TOP, _BOUNDARY_CUBE, _BOUNDARY_WEIGHT = 0.3, 0.33, 1.4
 _ONSET_WEIGHT, _MOST_BY_ONSET = 1.2, 0.7
@@ -36,8 +37,8 @@ _KINKED_GAIN_WEIGHT, _SMOOTH_WEIGHT, _SPEED_WEIGHT = 3.0, 0.05, 0.2
 _FRESH_KINK = 0.16
 # Past this deviation a put is worth most of its strike, and errors of the first steps grow no more.
 _SATURATED_DEVIATION = 2.0
-# The first step must spread a kink across a cell, or the obstacle clips the kink's correction. It does while a
-# cell is at most this times s / steps: for backward differences, and for fitted steps.
+# The first step must spread a kink across a cell, or the obstacle clips the kink's correction. It does while
+# a cell is at most this times s / steps: for backward differences, and for fitted steps.
 _RESOLVED_KINK, _COARSEST_KINK = 2.3, 4.0
 # The first step takes about this share of a period, over the square of the number of steps.
 _FIRST_STEP = 1.5
@@ -51,8 +52,9 @@ _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
 # fades like a normal tail; and by this much more, for the yield.
 _TAIL_SLOPE, _LEAST_KINK = 3.0, 0.05
-# The chance to come back from z deviations falls as exp(-this z^2): below a normal's half, as the errors reach
-# above the strike. A weight near 1 is not worth finding, and the model holds only on grids fine enough for the last.
+# The chance to come back from z deviations falls as exp(-this z^2): below a normal's half, as the errors
+# reach above the strike. A weight near 1 is not worth finding, and the model holds only on grids fine enough
+# for the last.
 _ESCAPE_WEIGHT, _LEAST_FADING, _LEAST_WEIGHT = 0.3, 0.1, 0.003
 
 
@@ -78,7 +80,7 @@ def _beside_boundary(pull: float, height: float) -> float:
 
 
 def fitted_size(rules: Rules, line: Timeline, marks: Marks, period: Period) -> float:
-    """What the error of a plain fitted grid is proportional to. It is huge for a put unlike those of the fit."""
+    """What the error of a plain fitted grid is proportional to. It is huge for an unusual put."""
     market, deviation, speed = period.market, period.deviation, abs(period.market.carry)
     scales = (period.below + period.above) / min(deviation, _layer_width(market))
     is_usual = (
@@ -124,8 +126,8 @@ class _Legacy:
 def _add_kink(rules: Rules, period: Period, size: float, age: float, terms: Allowance) -> None:
     """Adds the errors from a kink of this `size`, which a variance of `age` has smoothed.
 
-    A fourth-order step errs by the fifth power of its `pace`: the period's share of all the smoothing. A chance
-    to exercise, in this period or before it, `cut`s that smoothing short.
+    A fourth-order step errs by the fifth power of its `pace`: the period's share of all the smoothing. A
+    chance to exercise, in this period or before it, `cut`s that smoothing short.
     """
     market, variance, deviation = period.market, period.market.variance, period.deviation
     drift = abs((0.0 if period.is_moving else market.carry) - 0.5 * variance)
@@ -259,7 +261,7 @@ def _add_nearness(rules: Rules, period: Period, beside: float) -> None:
 
 
 def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None:
-    """A distant period's error is discounted, and is hardly felt if the forward has run far from the strike."""
+    """A distant period's error is discounted, and is hardly felt once the forward is far from the strike."""
     per_cash = 1.0 / (own.strike * min(line.x, 1.0))
     interest, variance, height = 0.0, 0.0, min(line.moneyness, 0.0)
     for period in reversed(periods):

@@ -38,7 +38,8 @@ class Contract(NamedTuple):
 def tabulate(book: Book, quotes: Floats | float = 0.0) -> tuple[Floats, Floats]:
     """The terms, with a column for each contract, and the entries. A list is a start and a length."""
     terms = np.empty((PLAIN_FIELDS + 2 * len(LISTS) * bool(book.lists), book.spot.size))
-    for field, column in enumerate((*book[: PLAIN_FIELDS - 1], quotes)):
+    columns: list[Any] = [*book[: PLAIN_FIELDS - 1], quotes]
+    for field, column in enumerate(columns):
         terms[field] = column
     if not book.lists:
         return terms, _NO_ENTRIES
@@ -54,7 +55,7 @@ def tabulate(book: Book, quotes: Floats | float = 0.0) -> tuple[Floats, Floats]:
 
 
 def tabulate_few(cells: list[Any], dividends: Sequence[tuple[float, ...]]) -> tuple[Floats, Floats]:
-    """The same, from a number or a list for each plain field, for contracts that all have these `dividends`."""
+    """The same, from a number or a list for each plain field, for contracts with the same `dividends`."""
     terms = np.array(cells, dtype=np.float64).reshape(PLAIN_FIELDS, -1)
     if not dividends:
         return terms, _NO_ENTRIES

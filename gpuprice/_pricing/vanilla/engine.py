@@ -11,12 +11,12 @@ from functools import cache
 import numpy as np
 
 from gpuprice._base.arrays import Floats
+from gpuprice._base.errors import BackendMismatchError
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.columns import CURVES
+from gpuprice._pde.backends import host
 from gpuprice._pde.backends.choice import Backend
 from gpuprice._pde.core.order import Fill, Order, Wanted
-from gpuprice._pde.backends import host
-from gpuprice._base.errors import BackendMismatchError
 from gpuprice._pde.core.problem import Batch, Grid, Solve
 from gpuprice._pricing.vanilla.contract import Contract, contracts, tabulate_few
 from gpuprice._pricing.vanilla.rules import RULES, tables
@@ -37,7 +37,7 @@ def suits(settings: Settings) -> bool:
 
 
 def prices(terms: Floats, entries: Floats, settings: Settings, backend: Backend) -> Floats:
-    """From the tables of contract.py: a row of prices, one of errors, and one for each Greek that is wanted."""
+    """From the tables of contract.py: a row of prices, one of errors, and one for each wanted Greek."""
     return _fill(terms, entries, Wanted.GREEKS if settings.greeks else Wanted.PRICE, settings.tol, backend)
 
 
@@ -56,12 +56,12 @@ def _fill(terms: Floats, entries: Floats, wanted: int, tol: float, backend: Back
 
 @cache
 def _prove(fill: Fill) -> None:
-    """A device's kernel was compiled on the spot, so it is tried against the twin before anything relies on it."""
+    """A device's kernel was compiled on the spot, so it is first tried against the twin."""
     order = Order(*tabulate_few(_TRIAL, _TRIAL_DIVIDENDS), Wanted.PRICE, _TRIAL_TOL, *tables(), 2)
     if not np.allclose(fill(order), fill_stepwise(order, host.solve), rtol=0.0, atol=_TRIAL_AGREEMENT):
         raise BackendMismatchError(
-            "the cuda backend cannot be trusted, because its prices disagree with NumPy's: use the cpu backend, "
-            "and report the output of `gpuprice info`"
+            "the cuda backend cannot be trusted, because its prices disagree with NumPy's: use the cpu "
+            "backend, and report the output of `gpuprice info`"
         )
 
 
@@ -72,7 +72,7 @@ def _work(own: Contract, order: Order) -> Work[list[float]]:
 
 
 def fill_stepwise(order: Order, solve: Solve) -> Floats:
-    """The twin of kernels/cpu/scheduler.cpp. Each contract waits in the queue of the link that it needs next."""
+    """The twin of kernels/cpu/scheduler.cpp. Each contract waits in the queue of its next link."""
     results = np.full((order.result_rows, order.terms.shape[1]), np.nan)
     works = [_work(own, order) for own in contracts(order.terms, order.entries)]
     queues: defaultdict[tuple[Grid, int, bool], dict[int, list[float]]] = defaultdict(dict)
@@ -100,7 +100,8 @@ def fill_stepwise(order: Order, solve: Solve) -> Floats:
         for own, ended in zip(taken.values(), solve(batches), strict=True):
             for row, column in zip(own, ended.T.tolist(), strict=True):
                 resume(row, column)
-    return results + 0.0  # Adding zero clears the sign of a -0.0.
+    results += 0.0  # That clears the sign of a -0.0.
+    return results
 
 
 def _side_by_side(columns: list[list[float]]) -> Floats:

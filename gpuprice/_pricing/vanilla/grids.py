@@ -22,8 +22,8 @@ _CELLS_FOR_GREEKS = 5.0
 # Interpolating across a free boundary leaves ripples in a nearby spot's delta. They are smoothed out if the
 # deviation from today to that period spans this many of its cells, of which it needs no more than the second.
 _CELLS_BESIDE, _MOST_BESIDE = 2.0, 192.0
-# A step that diffuses across too little of a cell has its mass cut, and is of second order in space. Past this
-# many steps, a kink is therefore given this many cells in the deviation of one step.
+# A step that diffuses across too little of a cell has its mass cut, and is of second order in space. Past
+# this many steps, a kink is therefore given this many cells in the deviation of one step.
 _MANY_STEPS, _CELLS_FOR_STEPS = 32, 0.85
 
 
@@ -61,14 +61,16 @@ def choose_grids(rules: Rules, periods: list[Period], allowed: float) -> float:
     for p, period in enumerate(periods):
         weight, fewest = period.allowance.weight, steps_of(period).steps
         budget = max(allowed - error, 0.0) / ((len(periods) - p) * weight)
-        for period.ladder, period.step_level in _candidates(period):
+        for ladder, level in _candidates(period):
+            period.ladder, period.step_level = ladder, level
             schedule = steps_of(period)
             if schedule.steps > fewest and (by_time := time_error(period, schedule)) <= 0.5 * budget:
                 break
         else:
             return NO_BOUND
 
-        # The coarse solve needs a cell's Peclet number to be at most 1, and x to change by at most e in a cell.
+        # The coarse solve needs a cell's Peclet number to be at most 1, and x to change by at most e in a
+        # cell.
         width, drift = period.below + period.above, 0.0 if period.is_moving else abs(period.market.carry)
         fewest_cells, by_space = width * max(2.0 * drift / period.market.variance, 2.0), NO_BOUND
         if period.is_kinked and schedule.steps > _MANY_STEPS:

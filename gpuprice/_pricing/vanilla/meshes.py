@@ -72,7 +72,7 @@ def marks_of(line: Timeline, period: Period) -> Marks:
 
 
 def horizon_of(own: Contract, cut: float) -> float:
-    """The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
+    """The years after which a flat American's fate is sealed, but for a chance of `cut`; or its maturity.
 
     By then a strong drift has taken the spot past the perpetual boundary, or away from the strike for good.
     """

@@ -191,7 +191,7 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
 def _at_point(
     rules: Rules, line: Timeline, market: Market, later: Market, reach: float, chance: float
 ) -> tuple[float, float]:
-    """At a curve's point: a mild change of the gain for each unit of variance, and what stepping over it risks.
+    """At a curve's point: a mild change of the gain for each unit of variance, and the risk of not cutting.
 
     A sharp change, as at a weekend, is all risk. So is a corner: where the gain changes its sign for some x,
     those are best exercised at the very point, which steps miss by an error of first order.
@@ -215,7 +215,7 @@ def _at_point(
 
 
 class Shift(NamedTuple):
-    """For the Greeks: all implied vols and zero rates move up, or today moves back by a share of its piece."""
+    """For the Greeks: all vols and zero rates move up, or today moves back by a share of its piece."""
 
     vol: float = 0.0
     rate: float = 0.0
@@ -269,7 +269,7 @@ def stage_of(own: Contract, line: Timeline, period: Period, market: Market) -> S
 def tilts_of(
     own: Contract, line: Timeline, period: Period, shift: Shift, whole: Market, times: list[float]
 ) -> list[float]:
-    """At each of the steps' `times`, how far the interest and the payout are ahead of their shares of `whole`."""
+    """At each of the `times`, how far the interest and the payout are ahead of their shares of `whole`."""
     tilts: list[float] = []
     passed = Market()
     for piece in period.pieces if period.count > 1 and period.free_boundaries else ():

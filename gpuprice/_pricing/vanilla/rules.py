@@ -1,8 +1,8 @@
 """The vanilla engine's tuned constants and its grids. Both twins read them from here.
 
-An error constant multiplies a term of allowances.py, whose size follows from its cause. The constants were set
-together, for the least work at which the hunt's families are covered. `python bench/hunt.py --without NAME`
-shows what one is for. Most guard against rare contracts, so try very many before you lower one.
+An error constant multiplies a term of allowances.py, whose size follows from its cause. The constants were
+set together, for the least work at which the hunt's families are covered. To see what one is for, run
+`python bench/hunt.py --without NAME`. Most guard against rare contracts, so try very many first.
 """
 
 from functools import cache
@@ -28,7 +28,8 @@ class Rules(NamedTuple):
     # itself, and where that moves the obstacle by more than this share of the tolerance.
     sharp_change: float = 0.2
     sharp_share: float = 0.03
-    # The first steps can amplify a smaller move this much. A corner, where the gain changes sign, is such a move.
+    # The first steps can amplify a smaller move this much. A corner, where the gain changes sign, is such a
+    # move.
     bump_weight: float = 7.0
     corner_error: float = 0.06
     # A moving mesh locates a free boundary poorly. It waits until the forward moves this many deviations
@@ -45,7 +46,8 @@ class Rules(NamedTuple):
     near_weight: float = 2.0
     far_weight: float = 0.36
     free_far_weight: float = 0.14
-    # The periods' errors differ in sign. A few add up as the power 3/4 of their number, and very many as its root.
+    # The periods' errors differ in sign. A few add up as the power 3/4 of their number, and very many as its
+    # root.
     cancellation: float = 1.6
     long_cancellation: float = 0.1
     # The share of the model that a flat contract needs, with no event to disturb its steps.
@@ -55,8 +57,8 @@ class Rules(NamedTuple):
     block_error: float = 12.0
     backward_error: float = 2.8
     drift_weight: float = 1.3
-    # Steps of second order, at a boundary that leaves a kink, starts afresh, sweeps back after a dividend, meets
-    # another, or follows a curve.
+    # Steps of second order, at a boundary that leaves a kink, starts afresh, sweeps back after a dividend,
+    # meets another, or follows a curve.
     start_up_error: float = 0.001
     restart_error: float = 0.019
     return_error: float = 0.28
@@ -66,8 +68,8 @@ class Rules(NamedTuple):
     early_return_error: float = 0.22
     matched_steps: float = 8.0
     sharp_return_weight: float = 2.0
-    # On a moving mesh: exercise between steps, exercise in a layer that is thinner than a step's move, and how
-    # much worse the boundary is placed.
+    # On a moving mesh: exercise between steps, exercise in a layer that is thinner than a step's move, and
+    # how much worse the boundary is placed.
     between_steps_error: float = 0.3
     layer_error: float = 0.1
     moving_boundary_weight: float = 4.0
@@ -79,20 +81,22 @@ class Rules(NamedTuple):
     # What a curve adds to those, and what a change in the first steps from a kink adds to any.
     curve_fit_error: float = 1.0
     early_curve_error: float = 3.0
-    # Against a kink's own: a kink that exercise meets before it is smooth, a jump of the second derivative, and a
-    # boundary that sweeps across the mesh.
+    # Against a kink's own: a kink that exercise meets before it is smooth, a jump of the second derivative,
+    # and a boundary that sweeps across the mesh.
     cut_error: float = 0.044
     jump_weight: float = 1.0
     sweep_weight: float = 3.8
 
-    # The stencil's error of fourth order: on a smoothed kink, on a new one, and on a new one with an obstacle.
+    # The stencil's error of fourth order: on a smoothed kink, on a new one, and on a new one with an
+    # obstacle.
     stencil_error: float = 0.018
     kinked_stencil_error: float = 0.0032
     held_stencil_error: float = 0.014
     # Sampling a new kink, without an obstacle and with one.
     kink_error: float = 0.0008
     held_kink_error: float = 0.0039
-    # Sampling a smoothed kink: where a payoff crosses it, with an obstacle, with neither, and on too few cells.
+    # Sampling a smoothed kink: where a payoff crosses it, with an obstacle, with neither, and on too few
+    # cells.
     crossing_error: float = 0.00058
     resampling_error: float = 0.011
     interpolation_error: float = 0.014
@@ -101,7 +105,8 @@ class Rules(NamedTuple):
     curvature_error: float = 0.0011
     handover_error: float = 0.0074
     boundary_error: float = 0.009
-    # Kinks that go uncorrected: one whose correction the obstacle clips, and one where cash takes the whole spot.
+    # Kinks that go uncorrected: one whose correction the obstacle clips, and one where cash takes the whole
+    # spot.
     clipping_error: float = 0.002
     wipe_out_error: float = 0.05
     # What a spot beside the boundary adds to the errors of the steps, the cells and the interpolation.
@@ -113,8 +118,8 @@ class Rules(NamedTuple):
 
     # For a plain fitted grid, in rms errors: the least tolerance, and the part of the estimate that is known
     # beforehand. The largest error among a million puts is about six. bench/fit_steps.py checks them.
-    fitted_margin: float = 9.0
-    known_errors: float = 6.5
+    fitted_margin: float = 8.7
+    known_errors: float = 6.2
     # The estimate adds this many times the error that the coarser grid suggests.
     seen_errors: float = 1.0
     # The error grows by this share for each unit of variance.
@@ -122,7 +127,7 @@ class Rules(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """A schedule, and where its rows start. Fitted steps have an rms error; plain ones, nodes and a partner."""
+    """Where a schedule's rows start. Fitted steps have an rms error; plain ones, nodes and a partner."""
 
     steps: int
     first: int

@@ -34,7 +34,8 @@ from gpuprice._pricing.vanilla.periods import (
 from gpuprice._pricing.vanilla.rules import Ladder, Rules, Steps, grids
 from gpuprice._pricing.vanilla.timeline import Timeline
 
-# Beyond these the engine declines: spot / strike, the deviation, and the rates or the dividends over the life.
+# Beyond these the engine declines: spot / strike, the deviation, and the rates or the dividends over the
+# life.
 _FARTHEST_RATIO, _LEAST_DEVIATION, FARTHEST = 1e13, 1e-7, 30.0
 # For the Greeks, the vol moves up by this share of itself, and the forward by at most this share of a
 # deviation: only up, because a vol curve may have no forward variance to lose.
@@ -180,7 +181,7 @@ class Solution:
         return None, None
 
     def _on_own_grids(self) -> Work[tuple[float, float]]:
-        """The value and its error, which joins the model's with a share of the change from the solve before."""
+        """The value and its error, which joins the model's with a share of the last change."""
         rules, line, periods = self.rules, self.line, self.periods
         model_errors(rules, self.own, line, periods)
         for period in periods:

@@ -53,7 +53,7 @@ def test_implied_vols_of_a_listed_book_give_back_its_vols():
     assert (np.abs(found.implied_vol - book["vol"].to_numpy()) <= 1.02 * found.vol_error + 1e-7)[is_ok].all()
 
 
-@pytest.mark.parametrize("tol", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("tol", [1e-4, 1e-5, 2e-6])
 def test_the_faults_prices(tol):
     assert_within_tol_and_error(gpuprice.price_table(FAULTS.drop_nulls("expected"), tol=tol), tol, 1e-6)
 

@@ -32,7 +32,7 @@ def test_no_price_misses_its_error(family, count, rounds):
 
 
 def test_the_hunt_finds_a_hole_in_the_error_model():
-    zeroed = "early_curve_error", "curve_fit_error", "bump_weight"
+    zeroed = "early_curve_error", "curve_fit_error", "curve_error", "seen_errors", "known_errors"
     catch = hunt.hunt("sloping_curves", 20, range(1), 1e-5, rounds=4, zeroed=zeroed)
     assert catch.climbed.of_error.max() > max(catch.drawn.of_error.max(), 2)
 

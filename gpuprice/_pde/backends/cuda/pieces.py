@@ -24,8 +24,8 @@ def free_bytes(device: Device) -> float:
 
 def no_memory(device: Device) -> BackendUnavailableError:
     return unavailable(
-        f"device {device.number} has no free memory for even one contract: free some, or choose another device "
-        "or the cpu backend"
+        f"device {device.number} has no free memory for even one contract: free some, or choose another "
+        "device or the cpu backend"
     )
 
 

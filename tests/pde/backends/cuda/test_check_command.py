@@ -53,13 +53,16 @@ def test_a_book_with_nothing_to_price_exits_2():
     ids=["the last bits between backends", "cuSPARSE", "between solvers"],
 )
 def test_a_mismatch_fails(machine, monkeypatch, module, solver, change, culprits):
-    right = module.solve
+    name = "fill" if module is cpu else "solve"
+    right = getattr(module, name)
 
     def wrong(*arguments, **options):
         values = right(*arguments, **options)
+        if module is cpu:
+            return change(values)
         return list(map(change, values)) if options.get("solver") == solver else values
 
-    monkeypatch.setattr(module, "solve", wrong)
+    monkeypatch.setattr(module, name, wrong)
     machine.driver_status = 0 if module is stepwise else 35
     done = invoke("check", "-", "--tol", 1e-3, stdin=BOOK)
     assert done.exit_code == 3 and "FAILED" in done.stdout
