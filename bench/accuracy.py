@@ -3,13 +3,14 @@
 import numpy as np
 
 import gpuprice
-from books import REFERENCE_ERROR, reference_book, scale
+from books import LISTED_AS_OF, REFERENCE_ERROR, reference_book, scale
 
 CASES = (
     ("american", 1e-5),
     ("american", 1e-6),
     ("american_wide", 1e-5),
     ("equity", 1e-5),
+    ("listed", 1e-5),
     ("awkward", 1e-5),
     ("asian", 1e-5),
 )
@@ -19,7 +20,7 @@ def main() -> None:
     print(f"{'book':15}{'tol':>6}{'ok':>12}{'rms':>9}{'worst':>9}{'covered':>9}{'median error / true':>21}")
     for name, tol in CASES:
         terms, expected = reference_book(name)
-        result = gpuprice.price(**terms, tol=tol)
+        result = gpuprice.price(**terms, as_of=LISTED_AS_OF, tol=tol)
         true, reported = np.abs(result.price - expected) / scale(terms), result.error / scale(terms)
         on_grid = reported > 1e-12
         ok = f"{np.sum(result.status == 'ok')}/{true.size}"

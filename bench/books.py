@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 # How far each book's own prices may be wrong, as a fraction of max(spot, strike).
-REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6, "equity": 1e-6}
+REFERENCE_ERROR = {"american": 2e-8, "american_wide": 5e-7, "awkward": 1e-6, "equity": 1e-6, "listed": 3e-7}
 REFERENCE_ERROR |= {"american_asian": 3e-5, "asian": 1e-6, "asian_awkward": 1e-6, "asian_published": 5e-7}
 
 # The listed book's valuation date; its zero rates, in per cent, and its expiries' shares, each by days ahead.
@@ -44,7 +44,7 @@ def reference_book(name: str) -> tuple[Terms, Floats]:
         series.name: series.fill_null("").to_numpy().astype(str)
         if series.dtype == pl.String
         else series.to_numpy().astype(float)
-        for series in frame.drop("id", "^expected.*$")
+        for series in frame.drop("id", "^underlying$", "^expected.*$")
     }
     if np.isnan(terms["strike"]).any():  # A floating strike is a blank, and NaN would be a wrong number.
         terms["strike"] = np.where(np.isnan(terms["strike"]), np.array(None), terms["strike"].astype(object))

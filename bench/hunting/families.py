@@ -160,11 +160,68 @@ def bermudan(draw: Draw) -> Contract:
     return contract | {"exercise": "bermudan", "exercise_times": dates, "dividends": dividends}
 
 
+def special_dividend(draw: Draw) -> Contract:
+    life = draw.log(0.05, 3)
+    contract = _contract(draw, life, draw.log(0.08, 0.9), draw.log(0.001, 0.12))
+    return contract | {"dividends": [(life * draw(0.01, 1), draw(20, 70))]}
+
+
+def squeezed_stock(draw: Draw) -> Contract:
+    life = draw.log(0.02, 1)
+    contract = _contract(draw, life, draw(1, 3), draw(0, 0.06), dividend_yield=draw.log(0.01, 1))
+    return contract | {"dividends": [(life * draw(0.02, 1), draw.log(0.1, 5))] * (draw() < 0.5)}
+
+
+def negative_rates(draw: Draw) -> Contract:
+    life = draw.log(0.05, 3)
+    contract = _contract(draw, life, draw.log(0.05, 0.6), draw(-0.05, 0.01), dividend_yield=draw(-0.06, 0.02))
+    return contract | {"dividends": [(life * draw(0.02, 1), draw.log(0.05, 3))] * (draw() < 0.6)}
+
+
+def high_rates(draw: Draw) -> Contract:
+    life = draw.log(0.05, 3)
+    contract = _contract(draw, life, draw.log(0.1, 0.7), draw(0.12, 0.5), dividend_yield=draw(0, 0.1))
+    return contract | {"dividends": _quarterly(draw(DAY, 0.5), life, draw.log(0.1, 6))}
+
+
+def monthly_dividends(draw: Draw) -> Contract:
+    life, cash = draw.log(0.1, 2), draw.log(0.1, 1)
+    contract = _contract(draw, life, draw.log(0.05, 0.4), draw(0.01, 0.06))
+    return contract | {
+        "dividends": [(float(time), cash) for time in np.arange(draw(DAY, 0.08), life, 1 / 12)]
+    }
+
+
+def intraday(draw: Draw) -> Contract:
+    life = draw.log(0.04, 3) * DAY
+    contract = _contract(draw, life, draw.log(0.1, 1.5), draw(0, 0.08), dividend_yield=draw(0, 0.05))
+    return contract | {"dividends": [(life * draw(0.02, 1), draw.log(0.01, 1))] * (draw() < 0.5)}
+
+
+def jagged_rates(draw: Draw) -> Contract:
+    life, level = draw.log(0.1, 3), draw(0, 0.06)
+    ends = life * np.array([0.07, 0.2, 0.45, 0.7, 0.93, 1.0])
+    forwards = level + draw.log(0.001, 0.04) * np.array([draw(-1, 1) for _ in ends])
+    zeros = np.cumsum(forwards * np.diff(ends, prepend=0.0)) / ends
+    rate = list(zip(ends.tolist(), zeros.tolist(), strict=True))
+    return _contract(draw, life, draw.log(0.1, 0.6), rate, dividend_yield=draw.often_zero(0.05))
+
+
 FAMILIES: dict[str, Callable[[Draw], Contract]] = {
     family.__name__: family
     for family in (
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
+        # The constants of the error model were not tuned on these.
+        *(
+            special_dividend,
+            squeezed_stock,
+            negative_rates,
+            high_rates,
+            monthly_dividends,
+            intraday,
+            jagged_rates,
+        ),
     )
 }

@@ -9,6 +9,7 @@ constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0,
                  LEAST_KINK = 0.05;
 constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0, GRADED_DECAY = 30.0;
+constexpr double FELT_WIPE_OUT = 0.02;
 constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
 
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
@@ -98,8 +99,9 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   const double fresh = period.first ? variance / (variance + legacy.since_event) : 1.0;
   terms.starts_sharp = period.is_kinked || legacy.since_event < FRESH_KINK * variance;
   terms.since = legacy.since_event, terms.aliasing = period.first ? rules.aliasing_error / deviation : 0.0;
-  terms.by_area = rules.wipe_out_error * minimum(period.event.cash / own.strike, 1.0) *
-                  period.wipe_out_chance / deviation;
+  const double wiped_out = minimum(period.event.cash / own.strike, 1.0) * period.wipe_out_chance;
+  terms.by_area = rules.wipe_out_error * wiped_out / deviation;
+  if (wiped_out > FELT_WIPE_OUT) add_kink(rules, period, wiped_out, 0.0, terms);
 
   // The second derivative jumps where the last free boundary ended.
   const double settled = period.free_boundaries ? minimum(gain / variance, legacy.curvature) : 0.0;
@@ -116,7 +118,8 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   terms.by_steps_4 = (period.free_boundaries ? rules.backward_error : rules.block_error) *
                      (terms.by_steps_4 + by_decay + rules.jump_weight * jump);
   terms.by_fit += rules.jump_weight * jump;
-  bool is_usual = spread < USUAL_DEVIATION && magnitude(market.interest) < USUAL_INTEREST;
+  bool is_usual =
+      spread < USUAL_DEVIATION && magnitude(market.interest) < USUAL_INTEREST && wiped_out <= FELT_WIPE_OUT;
   if (!period.free_boundaries) {
     terms.by_fit = is_usual ? rules.free_fit_error * (terms.by_fit + magnitude(market.interest)) : NO_BOUND;
     return terms;

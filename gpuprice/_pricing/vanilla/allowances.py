@@ -47,6 +47,8 @@ _FIRST_STEP = 1.5
 _FEWEST_DAMPED = 12
 # Steps that grow from a short start resolve a fast decay, whose error is then this times its square.
 _GRADED_DECAY = 30.0
+# Past this size times chance, the kink where cash takes the whole spot matters to the steps too.
+_FELT_WIPE_OUT = 0.02
 # A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
 _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
@@ -173,8 +175,10 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
         rules.aliasing_error / deviation if period.first else 0.0,
     )
     # Where cash takes the whole spot there is a kink that nothing corrects.
-    wiped_out = rules.wipe_out_error * min(period.event.cash / own.strike, 1.0)
-    terms.by_area = wiped_out * period.wipe_out_chance / deviation
+    wiped_out = min(period.event.cash / own.strike, 1.0) * period.wipe_out_chance
+    terms.by_area = rules.wipe_out_error * wiped_out / deviation
+    if wiped_out > _FELT_WIPE_OUT:
+        _add_kink(rules, period, wiped_out, 0.0, terms)
 
     # The second derivative jumps where the last free boundary ended. A boundary that goes on keeps that jump.
     settled = min(_felt_gain(period) / variance, legacy.curvature) if period.free_boundaries else 0.0
@@ -189,7 +193,9 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
     by_scheme = rules.backward_error if period.free_boundaries else rules.block_error
     terms.by_steps_4 = by_scheme * (terms.by_steps_4 + by_decay + rules.jump_weight * jump)
     terms.by_fit += rules.jump_weight * jump
-    is_usual = spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST
+    is_usual = (
+        spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST and wiped_out <= _FELT_WIPE_OUT
+    )
     if period.free_boundaries:
         _add_free_boundary(rules, period, kink, legacy, is_usual, terms)
     else:
