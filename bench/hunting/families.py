@@ -213,15 +213,8 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
-        # The constants of the error model were not tuned on these.
-        *(
-            special_dividend,
-            squeezed_stock,
-            negative_rates,
-            high_rates,
-            monthly_dividends,
-            intraday,
-            jagged_rates,
-        ),
+        special_dividend,
+        # The error model was not tuned on these.
+        *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )
 }
