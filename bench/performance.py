@@ -23,10 +23,9 @@ SLOW = """## What is slow
 
 - A call has a fixed cost, so price a book in one call. It is smallest for up to 32 contracts given as plain
   numbers, with no curve and no dates.
-- A put costs more for each dividend, which adds two periods, and for each sharp change of its vol curve. A
-  negative yield on top of that needs two free boundaries, and doubles the cost.
-- The time grows about as the square root of 1 / `tol`. Below 1e-6, a long life with a borrow cost of 30% or
-  more can take a second, and can end `inaccurate`.
+- A put costs more for each dividend, which adds two periods, and for each sharp change of its vol curve.
+- Below a `tol` of 1e-6, flat contracts outgrow the fitted grids. From that `tol` down, a life of decades with
+  a borrow cost of 30% or more can take a second, and can end `inaccurate`.
 - An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.

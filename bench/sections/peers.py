@@ -106,7 +106,7 @@ def dividends() -> tuple[Workload, list[list[str]]]:
     ours = {tol: work.ours(tol) for tol in (1e-4, 1e-5, 1e-6)}
     grids = [work.peer("FD", f"{s} x {n}", finite_difference(s, n)) for s, n in ((400, 200), (1600, 800))]
     work.race(4, *work.contenders)
-    return work, [work.ratio(ours[tol], grids[-1]) for tol in (1e-5, 1e-4)]
+    return work, [work.ratio(ours[1e-5], grids[-1])]
 
 
 def asians() -> tuple[Workload, list[list[str]]]:

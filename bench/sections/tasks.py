@@ -33,14 +33,14 @@ def listed_greeks_and_vols() -> list[str]:
     imply = partial(gpuprice.implied_vol, **terms, as_of=LISTED_AS_OF, **ONE_THREAD)
     runs = pricing_table(book), pricing_table(book, greeks=True), timed(imply)
     seconds = best_times(dict(enumerate(runs)), ROUNDS)
-    return [f"{seconds[place] / seconds[0]:.1f}" for place in (1, 2)]
+    return [f"{seconds[place] / seconds[0]:.2f}" for place in (1, 2)]
 
 
 def greeks_and_vols(terms: Terms) -> list[str]:
     quotes = {name: column for name, column in terms.items() if name != "vol"}
     imply = partial(gpuprice.implied_vol, **quotes, market_price=gpuprice.price(**terms).price, **ONE_THREAD)
     seconds = best_times(dict(enumerate([pricing(terms), pricing(terms, greeks=True), timed(imply)])), ROUNDS)
-    return [f"{seconds[place] / seconds[0]:.1f}" for place in (1, 2)]
+    return [f"{seconds[place] / seconds[0]:.2f}" for place in (1, 2)]
 
 
 def surface(option_type: str, dividend_yield: float) -> list[str]:

@@ -4,6 +4,7 @@ constexpr double TAIL_FACTOR = 0.25, FITTED_SHARE = 0.1, FEWEST_DEVIATIONS = 3.5
 constexpr double NARROWEST_SHARE = 0.02, MOST_WORTHLESS = 0.1;
 constexpr double PLAIN_TRUNCATION_SHARE = 0.005, PLAIN_DEVIATIONS = 4.0, FAST_FORWARD = 3.0,
                  WIDE_DEVIATION = 3.0;
+constexpr int LONG_LIFE_PERIODS = 16;
 constexpr double DEPTH_MARGIN = 2.0, SEALED_SQUARE = FEWEST_DEVIATIONS * FEWEST_DEVIATIONS;
 
 KERNEL_FN double travel(double reach, double headwind) {
@@ -78,6 +79,28 @@ PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const
   period.above = minimum(period.above, minimum(detour(reach, -place), maximum(-place, 0.0) + fall));
 }
 
+// The log(S / spot) below which a put's value is linear, as it is sure to be exercised after each dividend.
+KERNEL_FN double surely_exercised(const Contract& own, const Timeline& line, double deviations) {
+  double earned = NO_BOUND, forgone = -NO_BOUND, reach = 0.0, most_cash = 0.0;
+  for (int first = 0, end; first < line.count; first = end) {
+    const Event& event = line.pieces[first].event;
+    Market since = line.pieces[first].market;
+    for (end = first + 1; end < line.count && !line.pieces[end].event.has_dividend(); ++end)
+      since = since.plus(line.pieces[end].market);
+    const double cash = event.cash / own.strike, per_variance = end < line.count ? 1.0 / since.variance : 0.0;
+    reach =
+        maximum(reach, deviations * square_root(since.variance) + since.variance + magnitude(since.carry()));
+    most_cash = maximum(most_cash, cash / event.retained);
+    for (int i = first; i < end; ++i) {
+      const Market& market = line.pieces[i].market;
+      earned = minimum(earned, market.interest / market.variance - cash * per_variance);
+      forgone = maximum(forgone, market.payout / market.variance + (1.0 - event.retained) * per_variance);
+    }
+  }
+  const double least = perpetual_boundary(1.0, earned, forgone) - reach;
+  return least - reach > logarithm(most_cash + NEGLIGIBLE) ? least - line.moneyness : -NO_BOUND;
+}
+
 // Leaves in each period's `below` the log(S / spot) under which its value is linear or worthless.
 KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const Periods& periods,
                                 double cut) {
@@ -85,6 +108,9 @@ KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const
       logarithm(minimum(cut * maximum(own.strike / own.spot, 1.0), MOST_WORTHLESS)) -
       (line.has_negative_yield ? (own.is_call ? logarithm(line.inflation) : line.yields) : 0.0);
   const double deviations = deviations_for(1.0 / cut, FEWEST_DEVIATIONS);
+  const bool is_long =
+      !own.is_call && own.is_american && periods.count >= LONG_LIFE_PERIODS && line.has_dividends;
+  const double least = maximum(is_long ? surely_exercised(own, line, deviations) : -NO_BOUND, worthless);
   double kink = -NO_BOUND, variance = 0.0;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
@@ -92,7 +118,7 @@ KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const
       kink = logarithm(minimum(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), variance = 0.0;
     variance += period.market.variance;
     kink -= magnitude(period.market.carry());
-    period.below = maximum(kink - deviations * square_root(variance) - 0.5 * variance, worthless);
+    period.below = maximum(kink - deviations * square_root(variance) - 0.5 * variance, least);
   }
 }
 

@@ -8,7 +8,7 @@ constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_D
 constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
 constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01,
                  RESOLVED_GAIN = 100.0;
-constexpr int COMPARED = 3, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
+constexpr int COMPARED = 3, RHO_FIT = 6, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
 KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
 
@@ -245,8 +245,9 @@ struct Solution {
     earlier = phase == FOR_RATE ? found : value;
     if (phase == BY_VOL) {
       slopes.by_vol = (found - value) / shift.vol;
-      if (fitted_level && line.gain < RESOLVED_GAIN * size * fitted_level->rms) {
-        shift = {}, fitted_level = rules->schedules + PLAIN + FITS - 1;
+      if (fitted_level && fitted_level < rules->schedules + PLAIN + RHO_FIT &&
+          line.gain < RESOLVED_GAIN * size * fitted_level->rms) {
+        shift = {}, fitted_level = rules->schedules + PLAIN + RHO_FIT;
         return solve(FOR_RATE, fitted_level);
       }
     }

@@ -4,6 +4,8 @@ A mesh is no wider than the spot can have strayed by the period's end, so that a
 resolved as well as a late one. It leaves out the spots from which no path comes back to a kink.
 """
 
+from functools import reduce
+from itertools import pairwise
 from math import sqrt
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, perpetual_boundary,
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.periods import Period
 from gpuprice._pricing.vanilla.rules import Rules
-from gpuprice._pricing.vanilla.timeline import Event, Timeline
+from gpuprice._pricing.vanilla.timeline import Event, Market, Timeline
 
 # A mesh's far field starts out exact in each period, so its ends misplace only this share of what they could.
 _FITTED_SHARE = 0.1
@@ -34,6 +36,8 @@ PLAIN_TRUNCATION_SHARE, _PLAIN_DEVIATIONS = 0.005, 4.0
 _FAST_FORWARD, _WIDE_DEVIATION = 3.0, 3.0
 # It goes this much further in log x than where the share itself is negligible.
 _DEPTH_MARGIN = 2.0
+# In fewer periods than this, the spot hardly falls as far as a perpetual boundary.
+_LONG_LIFE_PERIODS = 16
 
 
 def _travel(reach: float, headwind: float) -> float:
@@ -119,17 +123,43 @@ def place_plain_mesh(rules: Rules, line: Timeline, marks: Marks, tol: float, per
     period.above = min(period.above, _detour(reach, -place), max(-place, 0.0) + fall)
 
 
+def _surely_exercised(own: Contract, line: Timeline, deviations: float) -> float:
+    """The log(S / spot) below which a put's value is linear, as it is sure to be exercised after each dividend.
+
+    Waiting is worth less than if the dividends were paid evenly ahead of their dates, and that put has a
+    perpetual boundary. The bound stays clear of it, and of the spots that a dividend would wipe out.
+    """
+    earned, forgone, reach, most_cash = NO_BOUND, -NO_BOUND, 0.0, 0.0
+    starts = [i for i, piece in enumerate(line.pieces) if i == 0 or piece.event.has_dividend]
+    for first, end in pairwise([*starts, len(line.pieces)]):
+        event, markets = line.pieces[first].event, [piece.market for piece in line.pieces[first:end]]
+        since, cash = reduce(Market.plus, markets), event.cash / own.strike
+        # The first dividend may be at any distance from today, and is not spread out.
+        per_variance = 1.0 / since.variance if end < len(line.pieces) else 0.0
+        reach = max(reach, deviations * sqrt(since.variance) + since.variance + abs(since.carry))
+        most_cash = max(most_cash, cash / event.retained)
+        for market in markets:
+            earned = min(earned, market.interest / market.variance - cash * per_variance)
+            forgone = max(forgone, market.payout / market.variance + (1.0 - event.retained) * per_variance)
+    least = perpetual_boundary(1.0, earned, forgone) - reach
+    return least - line.moneyness if least - reach > log(most_cash + NEGLIGIBLE) else -NO_BOUND
+
+
 def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: float) -> list[float]:
-    """For each period, the log(S / spot) below which the spot is worthless, or the next dividend takes it."""
+    """For each period, the log(S / spot) below which the value is linear, or the spot is worthless."""
     swelling = (log(line.inflation) if own.is_call else line.yields) if line.has_negative_yield else 0.0
     worthless = log(min(cut * max(own.strike / own.spot, 1.0), _MOST_WORTHLESS)) - swelling
     deviations, kink, variance, least = _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS), -NO_BOUND, 0.0, []
+    is_long = (
+        not own.is_call and own.is_american and len(periods) >= _LONG_LIFE_PERIODS and line.has_dividends
+    )
+    lowest = max(_surely_exercised(own, line, deviations) if is_long else -NO_BOUND, worthless)
     for period in periods:
         if period.event.cash > 0.0:
             kink, variance = log(min(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), 0.0
         variance += period.market.variance
         kink -= abs(period.market.carry)
-        least.append(max(kink - deviations * sqrt(variance) - 0.5 * variance, worthless))
+        least.append(max(kink - deviations * sqrt(variance) - 0.5 * variance, lowest))
     return least
 
 

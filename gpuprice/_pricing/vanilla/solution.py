@@ -54,8 +54,8 @@ _HORIZON_SHARE = 0.01
 # Over this many periods, the erratic errors at their free boundaries average out.
 _MANY_PERIODS = 64
 # Rho depends on where exercise starts. A grid finds that only if the gain is this many times its error, as it
-# may not be hours from expiry. Rho then comes from the finest fitted grid.
-_RESOLVED_GAIN = 100.0
+# may not be hours from expiry. Rho then comes from the fitted grid of this level.
+_RESOLVED_GAIN, _RHO_FIT = 100.0, 6
 _NO_SHIFT = Shift()
 
 
@@ -230,8 +230,9 @@ class Solution:
             slopes.by_time = (found - slopes.value) / (longer * piece.duration)
         vol = _SHIFT * sqrt(line.whole.variance / own.maturity)
         slopes.by_vol = ((yield from self._solve(fit, shift=Shift(vol=vol))) - value) / vol
-        if fit and line.gain < _RESOLVED_GAIN * size * fit.rms:
-            fit = grids().steps[Ladder.FREE - 1]
+        finer = grids().steps[Ladder.PLAIN + _RHO_FIT]
+        if fit and fit.steps < finer.steps and line.gain < _RESOLVED_GAIN * size * fit.rms:
+            fit = finer
             value = yield from self._solve(fit)
         interest = max(_RATE_SHIFT * own.maturity, _LEAST_INTEREST_SHIFT)
         rate = min(_SHIFT * sqrt(line.whole.variance), interest) / own.maturity
