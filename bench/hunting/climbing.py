@@ -15,7 +15,7 @@ _STEPS = 0.003, 0.1
 
 def _most_promising(family: str, points: Floats, tol: float) -> Floats:
     table = table_of([FAMILIES[family](Draw(point)) for point in points])
-    usual, fine = (gpuprice.price_table(table, tol=own) for own in (tol, _SCOUT_TOL * tol))
+    usual, fine = (gpuprice.price_table(table, tol=own, percent="none") for own in (tol, _SCOUT_TOL * tol))
     scores = (((usual["price"] - fine["price"]).abs() - fine["error"] / 3) / usual["error"]).to_numpy()
     return points[np.argsort(-scores)[:_PICKED]]
 

@@ -166,6 +166,15 @@ def special_dividend(draw: Draw) -> Contract:
     return contract | {"dividends": [(life * draw(0.01, 1), draw(20, 70))]}
 
 
+def dividends_beyond_the_spot(draw: Draw) -> Contract:
+    """A put so deep that it would wait for all its dividends, if the spot were sure to cover them."""
+    life = draw.log(0.3, 3)
+    terms = {"option_type": "put", "spot": 100.0, "strike": draw.log(120, 600), "maturity": life}
+    terms |= {"vol": draw.log(0.2, 1), "rate": draw(0.01, 0.12), "dividend_yield": draw.often_zero(0.02)}
+    dividends = [(life * draw(0.01, 1), draw.log(2, 45)) for _ in range(3)]
+    return terms | {"dividends": sorted(dict(dividends).items())}
+
+
 def squeezed_stock(draw: Draw) -> Contract:
     life = draw.log(0.02, 1)
     contract = _contract(draw, life, draw(1, 3), draw(0, 0.06), dividend_yield=draw.log(0.01, 1))
@@ -213,7 +222,7 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
-        special_dividend,
+        *(special_dividend, dividends_beyond_the_spot),
         # The error model was not tuned on these.
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )

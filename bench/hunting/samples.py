@@ -80,7 +80,7 @@ def table_of(contracts: Sequence[Contract]) -> pl.DataFrame:
 
 def misses(sample: Sample, tol: float) -> Misses:
     contracts = sample.contracts()
-    priced = gpuprice.price_table(table_of(contracts), tol=tol)
+    priced = gpuprice.price_table(table_of(contracts), tol=tol, percent="none")
     is_ok, (price, error, _) = (priced["status"] == "ok").to_numpy(), sample.known.T
     miss = np.where(is_ok, np.maximum(np.abs(priced["price"].to_numpy() - price) - error, 0.0), 0.0)
     scale = np.array([max(own["spot"], own["strike"]) for own in contracts])

@@ -75,14 +75,17 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
   const double nearest =
       minimum(maximum(clearance * clearance, NEAREST_POINT * line.whole.variance), line.whole.variance);
   double to_today = line.whole.variance, largest_bump = 0.0, exercise_chance = 1.0, earned_share = 1.0;
+  double gap_chance = 0.0;
   for (int i = 0; i < line.count; ++i) {
     const Piece& piece = line.pieces[i];
     const Market& market = piece.market;
     if (i == 0 || piece.event.has_dividend())
       exercise_chance = piece.exercise_chance, earned_share = piece.earned_share;
     const double gain = own.is_american ? maximum(market.gain(), 0.0) : 0.0;
-    const double chance = piece.in_gap ? piece.wipe_out_chance : exercise_chance;
-    const double share = piece.in_gap ? piece.wipe_out_chance : earned_share;
+    gap_chance = piece.in_gap ? maximum(gap_chance, piece.wipe_out_chance) : 0.0;
+    const double wiped_out = piece.waits_longer ? gap_chance : piece.wipe_out_chance;
+    const double chance = piece.in_gap ? wiped_out : exercise_chance,
+                 share = piece.in_gap ? wiped_out : earned_share;
     const bool is_held = gain > 0.0 && (share > most_share || chance * line.onset > rules.rare_exercise);
     if (!is_held) periods.neglected += gain * line.inflation * share;
     bool starts = i == 0 || piece.event.has_dividend() || piece.event.may_exercise ||
@@ -124,7 +127,7 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
       period.wipe_out_chance = piece.wipe_out_chance, period.exercise_chance = chance;
     }
     Period& period = periods[periods.count - 1];
-    ++period.count;
+    ++period.count, period.exercise_chance = maximum(period.exercise_chance, chance);
     period.market = period.market.plus(market);
     period.gain += is_held ? gain : 0.0;
     to_today -= market.variance;

@@ -43,7 +43,7 @@ struct Event {
 struct Piece {
   Market market;
   Event event;
-  bool in_gap;
+  bool in_gap, waits_longer;
   double wipe_out_chance, exercise_chance, earned_share;
 };
 
@@ -76,7 +76,8 @@ PLANNER_FN int cut_into_pieces(const Contract& own, Piece* pieces) {
   Cursor vols(own.vols), rates(own.rates), yields(own.yields), dividends(own.dividends),
       dates(own.exercise_times);
   int count = 0;
-  double credit = 0.0;
+  bool carries_credit = false;
+  double credit = 0.0, next_credit = 0.0;
   for (double end = own.maturity, start; end > 0.0; end = start) {
     const int unpaid = dividends.after, unused = dates.after;
     start = maximum(maximum(dividends.pass(end), dates.pass(end)), 0.0);
@@ -96,16 +97,19 @@ PLANNER_FN int cut_into_pieces(const Contract& own, Piece* pieces) {
                         own.is_call ? rate : payout};
 
     if (own.is_call && event.has_dividend()) credit = 0.0;
+    if (event.cash > 0.0) carries_credit = credit > 0.0;
     if (!own.is_call && event.cash > 0.0) credit = logarithm(exponential(credit) + event.cash / own.strike);
+    if (!own.is_call && event.cash > 0.0) next_credit = event.cash / (own.strike + event.cash);
     const double gain = market.gain();
+    const bool waits_longer = carries_credit && next_credit < gain;
     if (own.is_american && credit > THINNEST_GAP * gain && credit < (1.0 - THINNEST_GAP) * gain) {
       const double share = credit / gain;
-      pieces[count++] = {market.times(share), event, true};
+      pieces[count++] = {market.times(share), event, true, waits_longer};
       pieces[count++] = {market.times(1.0 - share), {1.0, 0.0, false}, false};
     } else {
-      pieces[count++] = {market, event, gain <= 0.0 || credit > THINNEST_GAP * gain};
+      pieces[count++] = {market, event, gain <= 0.0 || credit > THINNEST_GAP * gain, waits_longer};
     }
-    credit = maximum(credit - gain, 0.0);
+    credit = maximum(credit - gain, 0.0), next_credit -= gain;
   }
   return count;
 }

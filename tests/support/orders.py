@@ -20,7 +20,7 @@ def of_the_hunt(count, wanted, tol, without=None):
     if wanted == Wanted.IMPLIED_VOL:
         contracts = [own for own in contracts if not isinstance(own["vol"], list)]
     with patch.object(cpu, "fill_order", wraps=cpu.fill_order) as filled:
-        priced = gpuprice.price_table(table_of(contracts), backend="cpu", tol=tol)
+        priced = gpuprice.price_table(table_of(contracts), backend="cpu", tol=tol, percent="none")
     terms, entries, _, _, *tables = filled.call_args.args[:6]
     assert terms.shape[1] == len(contracts)
     terms[PLAIN_FIELDS - 1] = priced["price"]

@@ -162,6 +162,10 @@ def _felt_gain(period: Period) -> float:
     return period.gain * min(CHANCE_WEIGHT * period.exercise_chance, 1.0)
 
 
+def _wiped_out(own: Contract, period: Period) -> float:
+    return min(period.event.cash / own.strike, 1.0) * period.wipe_out_chance
+
+
 def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, legacy: _Legacy) -> Allowance:
     market, variance, deviation = period.market, period.market.variance, period.deviation
     spread, terms = sqrt(variance), Allowance()
@@ -175,7 +179,7 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
         rules.aliasing_error / deviation if period.first else 0.0,
     )
     # Where cash takes the whole spot there is a kink that nothing corrects.
-    wiped_out = min(period.event.cash / own.strike, 1.0) * period.wipe_out_chance
+    wiped_out = _wiped_out(own, period)
     terms.by_area = rules.wipe_out_error * wiped_out / deviation
     if wiped_out > _FELT_WIPE_OUT:
         _add_kink(rules, period, wiped_out, 0.0, terms)
@@ -197,14 +201,20 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
         spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST and wiped_out <= _FELT_WIPE_OUT
     )
     if period.free_boundaries:
-        _add_free_boundary(rules, period, kink, legacy, is_usual, terms)
+        _add_free_boundary(rules, own, period, kink, legacy, is_usual, terms)
     else:
         terms.by_fit = rules.free_fit_error * (terms.by_fit + abs(market.interest)) if is_usual else NO_BOUND
     return terms
 
 
 def _add_free_boundary(
-    rules: Rules, period: Period, kink: float, legacy: _Legacy, is_usual: bool, terms: Allowance
+    rules: Rules,
+    own: Contract,
+    period: Period,
+    kink: float,
+    legacy: _Legacy,
+    is_usual: bool,
+    terms: Allowance,
 ) -> None:
     market, variance, deviation = period.market, period.market.variance, period.deviation
     spread, speed, gain = sqrt(variance), abs(market.carry), _felt_gain(period)
@@ -233,6 +243,8 @@ def _add_free_boundary(
     terms.by_steps_2 = felt * (starting + rules.curve_error * period.roughness + rules.return_error * sweep)
     if terms.starts_sharp:
         terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness
+    if _wiped_out(own, period) > _FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
+        terms.by_steps_2 += rules.return_error * gain * felt
     if market.interest < 0.0:  # Two boundaries can meet between steps.
         terms.by_steps_2 += rules.closing_error * gain
     reach = min(deviation, 1.0 if period.is_moving else _layer_width(market))

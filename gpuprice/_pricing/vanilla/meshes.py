@@ -124,7 +124,7 @@ def place_plain_mesh(rules: Rules, line: Timeline, marks: Marks, tol: float, per
 
 
 def _surely_exercised(own: Contract, line: Timeline, deviations: float) -> float:
-    """The log(S / spot) below which a put's value is linear, as it is sure to be exercised after each dividend.
+    """The log(S / spot) below which a put's value is linear, as it is exercised after each dividend.
 
     Waiting is worth less than if the dividends were paid evenly ahead of their dates, and that put has a
     perpetual boundary. The bound stays clear of it, and of the spots that a dividend would wipe out.

@@ -144,13 +144,15 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
     clearance = max(line.moneyness + _CLEARANCE * layer - line.shrink - line.cash, 0.0)
     nearest = min(max(clearance * clearance, _NEAREST_POINT * whole), whole)
     periods: list[Period] = []
-    neglected = largest_bump = 0.0
+    neglected = largest_bump = gap_chance = 0.0
     for i, piece in enumerate(line.pieces):
         market, event = piece.market, piece.event
         if i == 0 or event.has_dividend:
             bounds = piece.exercise_chance, piece.earned_share
         gain = max(market.gain, 0.0) if own.is_american else 0.0
-        chance, share = (piece.wipe_out_chance,) * 2 if piece.in_gap else bounds
+        gap_chance = max(gap_chance, piece.wipe_out_chance) if piece.in_gap else 0.0
+        wiped_out = gap_chance if piece.waits_longer else piece.wipe_out_chance
+        chance, share = (wiped_out, wiped_out) if piece.in_gap else bounds
         is_held = gain > 0.0 and (share > most_share or chance * line.onset > rules.rare_exercise)
         if not is_held:
             neglected += gain * line.inflation * share
@@ -173,6 +175,7 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
             periods.append(Period(i, event, boundaries, is_kinked, piece.wipe_out_chance, chance))
         period = periods[-1]
         period.count += 1
+        period.exercise_chance = max(period.exercise_chance, chance)
         period.market = period.market.plus(market)
         period.gain += gain if is_held else 0.0
         to_today -= market.variance

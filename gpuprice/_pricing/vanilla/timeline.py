@@ -57,11 +57,16 @@ class Event(NamedTuple):
 
 @dataclass(slots=True)
 class Piece:
-    """The `event` is at its end. Waiting beats exercise `in_gap`. periods.py sets the chances."""
+    """The `event` is at its end. periods.py sets the chances.
+
+    Waiting beats exercise `in_gap`, unless cash takes the whole spot first. If the holder `waits_longer`, the
+    next dividend alone is not worth waiting for, but it is together with later ones.
+    """
 
     market: Market
     event: Event
     in_gap: bool
+    waits_longer: bool = False
     wipe_out_chance: float = 0.0
     exercise_chance: float = 1.0
     earned_share: float = 1.0
@@ -94,11 +99,12 @@ def cut_into_pieces(own: Contract) -> list[Piece]:
     """From expiry back to today, at each event and each point of a curve, and where each gap starts.
 
     Ahead of a cash dividend a put is not exercised until the interest on the strike covers the dividend
-    (Meyer). The `credit` is the log of what waiting is sure to turn a strike of 1 into.
+    (Meyer). The `credit` is the log of what waiting is sure to turn a strike of 1 into, and `next_credit`
+    is at most the next dividend's part of it.
     """
     vols, rates, yields, dividends, dates = map(_Cursor, own[-5:])
     pieces: list[Piece] = []
-    credit, end = 0.0, own.maturity
+    credit, next_credit, carries_credit, end = 0.0, 0.0, False, own.maturity
     while end > 0.0:
         unpaid, unused = dividends.after, dates.after
         start, retained, cash = max(dividends.skip(end), dates.skip(end), 0.0), 1.0, 0.0
@@ -121,18 +127,21 @@ def cut_into_pieces(own: Contract) -> list[Piece]:
 
         if own.is_call and event.has_dividend:
             credit = 0.0
+        if cash > 0.0:
+            carries_credit = credit > 0.0
         if not own.is_call and cash > 0.0:
-            credit = log(exp(credit) + cash / own.strike)
+            credit, next_credit = log(exp(credit) + cash / own.strike), cash / (own.strike + cash)
         gain = market.gain
+        waits_longer = carries_credit and next_credit < gain
         if own.is_american and _THINNEST_GAP * gain < credit < (1.0 - _THINNEST_GAP) * gain:
             share = credit / gain
             pieces += (
-                Piece(market.times(share), event, True),
+                Piece(market.times(share), event, True, waits_longer),
                 Piece(market.times(1.0 - share), Event(), False),
             )
         else:
-            pieces.append(Piece(market, event, gain <= 0.0 or credit > _THINNEST_GAP * gain))
-        credit = max(credit - gain, 0.0)
+            pieces.append(Piece(market, event, gain <= 0.0 or credit > _THINNEST_GAP * gain, waits_longer))
+        credit, next_credit = max(credit - gain, 0.0), next_credit - gain
     return pieces
 
 

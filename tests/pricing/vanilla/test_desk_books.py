@@ -91,3 +91,18 @@ def test_rho_with_a_small_dividend_days_before_expiry(seed):
     terms["dividends"] = [(life - days / 365, cash)]
     up, down = (independent.price(terms | {"rate": rate + shift})[0] for shift in (5e-4, -5e-4))
     assert gpuprice.price(**terms, rate=rate, greeks=True).rho == pytest.approx((up - down) / 1e-3, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("strike", "maturity", "vol", "rate", "dividends"),
+    [
+        (452.04, 2.1713, 0.39945, 0.048945, [(1.6861, 2.7806), (1.7484, 36.562)]),
+        (420.31, 2.8567, 0.63192, 0.060479, [(0.81553, 3.0127), (1.5945, 4.9518), (1.8084, 35.463)]),
+        (440.01, 1.2704, 0.98809, 0.11932, [(0.24454, 5.6657), (0.6576, 13.697), (1.1183, 36.422)]),
+    ],
+)
+def test_a_small_dividend_before_one_that_may_take_the_whole_spot(strike, maturity, vol, rate, dividends):
+    terms = {"option_type": "put", "spot": 100.0, "strike": strike, "maturity": maturity, "vol": vol}
+    terms |= {"rate": rate, "dividends": dividends}
+    result, (price, error) = gpuprice.price(**terms), independent.price(terms)
+    assert result.status == "ok" and abs(result.price - price) <= result.error + error
