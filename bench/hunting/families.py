@@ -172,6 +172,8 @@ def dividends_beyond_the_spot(draw: Draw) -> Contract:
     terms = {"option_type": "put", "spot": 100.0, "strike": draw.log(120, 600), "maturity": life}
     terms |= {"vol": draw.log(0.2, 1), "rate": draw(0.01, 0.12), "dividend_yield": draw.often_zero(0.02)}
     dividends = [(life * draw(0.01, 1), draw.log(2, 45)) for _ in range(3)]
+    if (first := draw(-1, 0.25)) > 0.01:
+        terms |= {"exercise": "bermudan", "exercise_times": (life * np.arange(first, 1, 0.13)).tolist()}
     return terms | {"dividends": sorted(dict(dividends).items())}
 
 

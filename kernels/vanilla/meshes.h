@@ -114,7 +114,7 @@ KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const
   double kink = -NO_BOUND, variance = 0.0;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
-    if (period.event.cash > 0.0)
+    if (period.event.cash > 0.0 && (own.is_call || !line.has_dates))
       kink = logarithm(minimum(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), variance = 0.0;
     variance += period.market.variance;
     kink -= magnitude(period.market.carry());

@@ -155,7 +155,9 @@ def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: floa
     )
     lowest = max(_surely_exercised(own, line, deviations) if is_long else -NO_BOUND, worthless)
     for period in periods:
-        if period.event.cash > 0.0:
+        # A Bermudan put has kinks far below a dividend, where the spot is as small as the interest on the
+        # strike.
+        if period.event.cash > 0.0 and (own.is_call or not line.has_dates):
             kink, variance = log(min(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), 0.0
         variance += period.market.variance
         kink -= abs(period.market.carry)

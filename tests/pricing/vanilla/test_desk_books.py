@@ -106,3 +106,10 @@ def test_a_small_dividend_before_one_that_may_take_the_whole_spot(strike, maturi
     terms |= {"rate": rate, "dividends": dividends}
     result, (price, error) = gpuprice.price(**terms), independent.price(terms)
     assert result.status == "ok" and abs(result.price - price) <= result.error + error
+
+
+def test_a_bermudan_put_whose_spot_may_fall_far_below_its_next_dividend():
+    terms = {"option_type": "put", "spot": 100.0, "strike": 225.0, "maturity": 1.45, "vol": 0.6, "rate": 0.07}
+    terms |= {"dividends": [(0.98, 19.4), (1.21, 13.9)], "exercise_times": [0.35, 0.81, 1.1, 1.175, 1.27]}
+    result, (price, error) = gpuprice.price(**terms, exercise="bermudan"), independent.price(terms)
+    assert result.status == "ok" and abs(result.price - price) <= result.error + error
