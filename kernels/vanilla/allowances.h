@@ -9,7 +9,6 @@ constexpr double SMOOTH_WEIGHT = 0.05, FRESH_KINK = 0.16, SATURATED_DEVIATION = 
 constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, TAIL_SLOPE = 3.0,
                  LEAST_KINK = 0.05;
 constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0, GRADED_DECAY = 30.0;
-constexpr double FELT_WIPE_OUT = 0.02;
 constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
 
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
@@ -99,7 +98,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   const double fresh = period.first ? variance / (variance + legacy.since_event) : 1.0;
   terms.starts_sharp = period.is_kinked || legacy.since_event < FRESH_KINK * variance;
   terms.since = legacy.since_event, terms.aliasing = period.first ? rules.aliasing_error / deviation : 0.0;
-  const double wiped_out = minimum(period.event.cash / own.strike, 1.0) * period.wipe_out_chance;
+  const double wiped_out = wipe_out_size(own, period);
   terms.by_area = rules.wipe_out_error * wiped_out / deviation;
   if (wiped_out > FELT_WIPE_OUT) add_kink(rules, period, wiped_out, 0.0, terms);
 

@@ -3,7 +3,7 @@
 
 constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03,
                  CHANCE_WEIGHT = 10.0;
-constexpr double EARLY_SHARE = 0.1;
+constexpr double EARLY_SHARE = 0.1, FELT_WIPE_OUT = 0.02;
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {
@@ -34,6 +34,10 @@ struct Periods {
 
   KERNEL_FN Period& operator[](int i) const { return all[i]; }
 };
+
+KERNEL_FN double wipe_out_size(const Contract& own, const Period& period) {
+  return minimum(period.event.cash / own.strike, 1.0) * period.wipe_out_chance;
+}
 
 // Bounds for one piece: on the chance that cash has taken the whole spot by the next dividend, on the chance
 // to be where exercise pays, and on the share of the piece's gain that exercise can be expected to earn.

@@ -14,7 +14,7 @@ from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.meshes import Marks
-from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, Allowance, Period
+from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, FELT_WIPE_OUT, Allowance, Period, wipe_out_size
 from gpuprice._pricing.vanilla.rules import Rules, Steps
 from gpuprice._pricing.vanilla.timeline import Market, Timeline
 
@@ -47,8 +47,6 @@ _FIRST_STEP = 1.5
 _FEWEST_DAMPED = 12
 # Steps that grow from a short start resolve a fast decay, whose error is then this times its square.
 _GRADED_DECAY = 30.0
-# Past this size times chance, the kink where cash takes the whole spot matters to the steps too.
-_FELT_WIPE_OUT = 0.02
 # A mesh samples a kink as if it were sharp once a cell is this many times the kink's width.
 _ALIASED_KINK = 3.0
 # Before a dividend, a call's slope jumps by at most this times dividend / deviation, as what waiting is worth
@@ -162,10 +160,6 @@ def _felt_gain(period: Period) -> float:
     return period.gain * min(CHANCE_WEIGHT * period.exercise_chance, 1.0)
 
 
-def _wiped_out(own: Contract, period: Period) -> float:
-    return min(period.event.cash / own.strike, 1.0) * period.wipe_out_chance
-
-
 def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, legacy: _Legacy) -> Allowance:
     market, variance, deviation = period.market, period.market.variance, period.deviation
     spread, terms = sqrt(variance), Allowance()
@@ -179,9 +173,9 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
         rules.aliasing_error / deviation if period.first else 0.0,
     )
     # Where cash takes the whole spot there is a kink that nothing corrects.
-    wiped_out = _wiped_out(own, period)
+    wiped_out = wipe_out_size(own, period)
     terms.by_area = rules.wipe_out_error * wiped_out / deviation
-    if wiped_out > _FELT_WIPE_OUT:
+    if wiped_out > FELT_WIPE_OUT:
         _add_kink(rules, period, wiped_out, 0.0, terms)
 
     # The second derivative jumps where the last free boundary ended. A boundary that goes on keeps that jump.
@@ -198,7 +192,7 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
     terms.by_steps_4 = by_scheme * (terms.by_steps_4 + by_decay + rules.jump_weight * jump)
     terms.by_fit += rules.jump_weight * jump
     is_usual = (
-        spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST and wiped_out <= _FELT_WIPE_OUT
+        spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST and wiped_out <= FELT_WIPE_OUT
     )
     if period.free_boundaries:
         _add_free_boundary(rules, own, period, kink, legacy, is_usual, terms)
@@ -243,7 +237,7 @@ def _add_free_boundary(
     terms.by_steps_2 = felt * (starting + rules.curve_error * period.roughness + rules.return_error * sweep)
     if terms.starts_sharp:
         terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness
-    if _wiped_out(own, period) > _FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
+    if wipe_out_size(own, period) > FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
         terms.by_steps_2 += rules.return_error * gain * felt
     if market.interest < 0.0:  # Two boundaries can meet between steps.
         terms.by_steps_2 += rules.closing_error * gain

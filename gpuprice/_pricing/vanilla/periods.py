@@ -25,6 +25,8 @@ CHANCE_WEIGHT = 10.0
 # The first steps from a kink cancel each other's errors by large weights, which amplify any change of the
 # market in about this share of the period.
 _EARLY_SHARE = 0.1
+# Past this `wipe_out_size`, what happens at the lowest spots matters to the steps and to the meshes.
+FELT_WIPE_OUT = 0.02
 
 
 @dataclass(slots=True)
@@ -96,6 +98,11 @@ class Period:
     @property
     def pieces(self) -> range:
         return range(self.first, self.first + self.count)
+
+
+def wipe_out_size(own: Contract, period: Period) -> float:
+    """The size of the kink where the period's cash takes the whole spot, times the chance of that."""
+    return min(period.event.cash / own.strike, 1.0) * period.wipe_out_chance
 
 
 def find_chances(own: Contract, line: Timeline) -> None:

@@ -93,23 +93,48 @@ def test_rho_with_a_small_dividend_days_before_expiry(seed):
     assert gpuprice.price(**terms, rate=rate, greeks=True).rho == pytest.approx((up - down) / 1e-3, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("strike", "maturity", "vol", "rate", "dividends"),
-    [
-        (452.04, 2.1713, 0.39945, 0.048945, [(1.6861, 2.7806), (1.7484, 36.562)]),
-        (420.31, 2.8567, 0.63192, 0.060479, [(0.81553, 3.0127), (1.5945, 4.9518), (1.8084, 35.463)]),
-        (440.01, 1.2704, 0.98809, 0.11932, [(0.24454, 5.6657), (0.6576, 13.697), (1.1183, 36.422)]),
-    ],
-)
-def test_a_small_dividend_before_one_that_may_take_the_whole_spot(strike, maturity, vol, rate, dividends):
-    terms = {"option_type": "put", "spot": 100.0, "strike": strike, "maturity": maturity, "vol": vol}
-    terms |= {"rate": rate, "dividends": dividends}
-    result, (price, error) = gpuprice.price(**terms), independent.price(terms)
-    assert result.status == "ok" and abs(result.price - price) <= result.error + error
+WIPED_OUT = {
+    "a small dividend first": (452.04, 2.1713, 0.4, 0.049, [(1.6861, 2.7806), (1.7484, 36.562)], {}),
+    "two small ones first": (
+        420.31,
+        2.8567,
+        0.63,
+        0.06,
+        [(0.81553, 3.0127), (1.5945, 4.9518), (1.8084, 35.463)],
+        {},
+    ),
+    "a Bermudan": (
+        225.0,
+        1.45,
+        0.6,
+        0.07,
+        [(0.98, 19.4), (1.21, 13.9)],
+        {"exercise_times": [0.81, 1.1, 1.175, 1.27]},
+    ),
+    "a negative forward rate": (
+        121.0,
+        0.4,
+        1.4,
+        [(0.147, 0.011), (0.207, 0.0073), (0.4, 0.011)],
+        [(0.18, 50.0), (0.23, 51.0)],
+        {},
+    ),
+    "a high borrow cost": (
+        35.65,
+        0.326,
+        0.08,
+        0.075,
+        [(0.066, 9.23), (0.123, 85.9), (0.284, 3.08)],
+        {"dividend_yield": 0.28},
+    ),
+}
 
 
-def test_a_bermudan_put_whose_spot_may_fall_far_below_its_next_dividend():
-    terms = {"option_type": "put", "spot": 100.0, "strike": 225.0, "maturity": 1.45, "vol": 0.6, "rate": 0.07}
-    terms |= {"dividends": [(0.98, 19.4), (1.21, 13.9)], "exercise_times": [0.35, 0.81, 1.1, 1.175, 1.27]}
-    result, (price, error) = gpuprice.price(**terms, exercise="bermudan"), independent.price(terms)
+@pytest.mark.parametrize("case", WIPED_OUT)
+def test_a_put_whose_dividends_may_take_the_whole_spot(case):
+    *values, others = WIPED_OUT[case]
+    terms = dict(zip(("strike", "maturity", "vol", "rate", "dividends"), values, strict=True))
+    terms |= {"option_type": "put", "spot": 100.0} | others
+    result = gpuprice.price(**terms, exercise="bermudan" if "exercise_times" in terms else "american")
+    price, error = independent.price(terms)
     assert result.status == "ok" and abs(result.price - price) <= result.error + error
