@@ -84,15 +84,15 @@ def main(
 ) -> None:
     names, all_seeds = families or tuple(FAMILIES), range(seeds[0], seeds[1] + 1)
     one = partial(hunt, count=count, seeds=all_seeds, tol=tol, rounds=rounds, store=store, zeroed=zeroed)
-    print(f"{'':24}{'drawn':>8}{'not ok':>8}{'missed':>8}{'worst miss over':>20}{'after the climb':>20}")
-    print(f"{'':48}{'error':>12}{'tol':>8}{'error':>12}{'tol':>8}")
+    print(f"{'':26}{'drawn':>8}{'not ok':>8}{'missed':>8}{'worst miss over':>20}{'after the climb':>20}")
+    print(f"{'':50}{'error':>12}{'tol':>8}{'error':>12}{'tol':>8}")
     catches = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, catch in zip(names, pool.map(one, names), strict=True):
             catches.append(catch)
             counts = catch.drawn.is_ok.size, np.sum(~catch.drawn.is_ok), np.sum(catch.drawn.of_error > 1.0)
             worst = (f"{own.of_error.max():12.2f}{own.of_tol.max():8.2f}" for own in catch[:2])
-            print(f"{name:24}", *(f"{own:8,}" for own in counts), *worst, sep="", flush=True)
+            print(f"{name:26}", *(f"{own:8,}" for own in counts), *worst, sep="", flush=True)
     print(f"\nThe worst: {max(catches, key=lambda catch: catch.climbed.of_error.max()).contract}")
     raise SystemExit(any(catch.drawn.of_error.max() > 1.0 for catch in catches))
 

@@ -113,8 +113,9 @@ KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const
   const double least = maximum(is_long ? surely_exercised(own, line, deviations) : -NO_BOUND, worthless);
   int earning = 0;
   for (int i = 0; i < line.count; ++i) earning += line.pieces[i].market.interest > 0.0;
+  const double least_felt = periods.count < MANY_PERIODS ? FELT_WIPE_OUT : FELT_AMONG_MANY;
   bool is_felt = 0 < earning && earning < line.count;
-  for (int p = 0; p < periods.count; ++p) is_felt |= wipe_out_size(own, periods[p]) > FELT_WIPE_OUT;
+  for (int p = 0; p < periods.count; ++p) is_felt |= wipe_out_size(own, periods[p]) > least_felt;
   const bool has_low_kinks = !own.is_call && (line.has_dates || (own.is_american && is_felt));
   double kink = -NO_BOUND, variance = 0.0;
   for (int p = 0; p < periods.count; ++p) {

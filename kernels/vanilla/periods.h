@@ -3,7 +3,8 @@
 
 constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03,
                  CHANCE_WEIGHT = 10.0;
-constexpr double EARLY_SHARE = 0.1, FELT_WIPE_OUT = 0.02;
+constexpr double EARLY_SHARE = 0.1, FELT_WIPE_OUT = 0.02, FELT_AMONG_MANY = 0.1;
+constexpr int MANY_PERIODS = 64;
 
 // Terms of a period's error. allowances.h sets them.
 struct Allowance {

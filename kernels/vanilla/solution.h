@@ -8,7 +8,7 @@ constexpr double ROUNDING = 1e-14, UNDERFLOWED = 1e-80, FARTHEST = 30.0, LEAST_D
 constexpr double SHIFT = 1e-4, RATE_SHIFT = 5e-6, LEAST_INTEREST_SHIFT = 1e-9;
 constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.75, HORIZON_SHARE = 0.01,
                  RESOLVED_GAIN = 100.0;
-constexpr int COMPARED = 3, RHO_FIT = 6, MANY_PERIODS = 64, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
+constexpr int COMPARED = 3, RHO_FIT = 6, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
 KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
 

@@ -14,7 +14,13 @@ from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.common.paths import TAIL_FACTOR
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, perpetual_boundary, squared
 from gpuprice._pricing.vanilla.contract import Contract
-from gpuprice._pricing.vanilla.periods import FELT_WIPE_OUT, Period, wipe_out_size
+from gpuprice._pricing.vanilla.periods import (
+    FELT_AMONG_MANY,
+    FELT_WIPE_OUT,
+    MANY_PERIODS,
+    Period,
+    wipe_out_size,
+)
 from gpuprice._pricing.vanilla.rules import Rules
 from gpuprice._pricing.vanilla.timeline import Event, Market, Timeline
 
@@ -157,9 +163,8 @@ def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: floa
     # A put is exercised where the spot is as small as the interest on the strike, far below a dividend. The
     # far field knows that only roughly, and only while exercise is allowed and earns interest.
     earning = sum(piece.market.interest > 0.0 for piece in line.pieces)
-    is_felt = 0 < earning < len(line.pieces) or any(
-        wipe_out_size(own, one) > FELT_WIPE_OUT for one in periods
-    )
+    least_felt = FELT_WIPE_OUT if len(periods) < MANY_PERIODS else FELT_AMONG_MANY
+    is_felt = 0 < earning < len(line.pieces) or any(wipe_out_size(own, one) > least_felt for one in periods)
     has_low_kinks = not own.is_call and (line.has_dates or (own.is_american and is_felt))
     for period in periods:
         if period.event.cash > 0.0 and not has_low_kinks:

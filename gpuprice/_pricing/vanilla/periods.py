@@ -27,6 +27,9 @@ CHANCE_WEIGHT = 10.0
 _EARLY_SHARE = 0.1
 # Past this `wipe_out_size`, what happens at the lowest spots matters to the steps and to the meshes.
 FELT_WIPE_OUT = 0.02
+# Over this many periods their erratic errors average out, and each dividend wipes out only a few of the
+# paths.
+MANY_PERIODS, FELT_AMONG_MANY = 64, 0.1
 
 
 @dataclass(slots=True)

@@ -24,6 +24,7 @@ from gpuprice._pricing.vanilla.meshes import (
     place_plain_mesh,
 )
 from gpuprice._pricing.vanilla.periods import (
+    MANY_PERIODS,
     Shift,
     find_chances,
     join_into_periods,
@@ -51,8 +52,6 @@ _MOST_OF_TARGET = 0.999
 _REFINED_SHARE, _TRUSTED_SHARE, _MOST_REFINEMENTS = 0.5, 0.75, 8
 # A life is cut short where all the rest of it is worth under this share of the tolerance.
 _HORIZON_SHARE = 0.01
-# Over this many periods, the erratic errors at their free boundaries average out.
-_MANY_PERIODS = 64
 # Rho depends on where exercise starts. A grid finds that only if the gain is this many times its error, as it
 # may not be hours from expiry. Rho then comes from the fitted grid of this level.
 _RESOLVED_GAIN, _RHO_FIT = 100.0, 6
@@ -195,7 +194,7 @@ class Solution:
         change = max(
             0.0, *(abs(own - other) for own, other in zip(self._around_spot(2), coarse, strict=True))
         )
-        is_erratic = self.has_obstacle and len(periods) < _MANY_PERIODS
+        is_erratic = self.has_obstacle and len(periods) < MANY_PERIODS
         seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
         for refinements in count(1):
             of_grids = sqrt(squared(seen) + squared(modelled * line.inflation))
