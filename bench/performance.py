@@ -44,7 +44,7 @@ with QuantLib {version("QuantLib")}.
 
 A shared machine's speed swings by a third from minute to minute, so trust the ratios and not the times.
 Contenders take turns, and each one's best time counts. Errors are fractions of `max(spot, strike)`. No GPU
-has been timed; see [CUDA](cuda.md)."""
+has been timed; see [CUDA](cuda.md). The AVX-512 build is timed only on a machine that has it."""
 
 
 @click.command(help=__doc__)
