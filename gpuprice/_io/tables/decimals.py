@@ -39,7 +39,8 @@ class Decimals:
         """From columns of text. The first block that shows the mark settles it."""
         if self.mark:
             return
-        cells = [cell for texts in columns for cell in texts.filter(texts.str.contains("[.,]")).head(_SAMPLE)]
+        marked = (texts.filter(texts.str.contains("[.,]")).head(_SAMPLE) for texts in columns)
+        cells = [cell for texts in marked for cell in texts.to_list()]
         # A spreadsheet may leave the points in what to it is text, so there only a comma shows anything.
         texts = [cell for cell in cells if _TEXT_MARK.search(cell)]
         votes = _votes(set(cells) - set(texts))

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import polars as pl
 
+from gpuprice._base.arrays import Floats
 from gpuprice._book.columns import Share
 from gpuprice._book.headers import says_percent
 from gpuprice._book.scalars import CellError, read_number
@@ -29,10 +30,10 @@ class Percents:
         )
         self._counts = Counter[tuple[str, float]]()
 
-    def learn(self, numbers: Mapping[str, pl.Series]) -> None:
+    def learn(self, numbers_of: Callable[[str], Floats]) -> None:
         """From a block's bare numbers. What is found holds for the rest of the table."""
         for column in self._open:
-            sizes = np.abs(numbers[column.name].to_numpy())
+            sizes = np.abs(numbers_of(column.name))
             for share in 0.0, _STRICTER, 1.0:
                 self._counts[column.name, share] += int(np.count_nonzero(sizes > share * column.most_bare))
 

@@ -21,7 +21,7 @@ from gpuprice._io.tables import symbols
 from gpuprice._io.tables.date_order import MAY_HAVE_DATE, DateOrder
 from gpuprice._io.tables.decimals import Decimals
 from gpuprice._io.tables.percents import Percents
-from gpuprice._io.tables.results import groups_of
+from gpuprice._io.tables.results import groups_of, groups_of_each
 
 # In a table with decimal points, no other cell can need respelling.
 _MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|-\s*$|{MAY_HAVE_DATE}"
@@ -77,28 +77,33 @@ class Reader:
         series = {name: _simplified(series_of(header).alias("")) for name, header in self.found.items()}
 
         # A book repeats its curves, dividends and dates from row to row, so each is looked at once.
-        groups = {
-            name: groups_of(own) for name, own in series.items() if _may_repeat(self._columns[name], own)
-        }
-        distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
+        groups = groups_of_each(
+            {name: own for name, own in series.items() if _may_repeat(self._columns[name], own)}
+        )
+        distinct = series | {name: series[name].gather(firsts) for name, (firsts, _) in groups.items()}
+        # Most such columns need no respelling, and one search of each shows that.
+        bare = {name for name in groups if not distinct[name].str.contains(_MAY_BE_DRESSED).any()}
 
-        def texts_of(*kinds: type) -> Iterable[pl.Series]:
-            chosen = (distinct[name] for name, column in self._columns.items() if isinstance(column, kinds))
-            return (own for own in chosen if own.dtype == pl.String)
+        def texts_of(*kinds: type, but: Collection[str] = ()) -> Iterable[pl.Series]:
+            names = (name for name, column in self._columns.items() if isinstance(column, kinds))
+            return (distinct[name] for name in names if name not in but and distinct[name].dtype == pl.String)
 
         # In a column of lists, a lone "1,2" may be meant as two times.
         lists = (texts.filter(texts.str.contains("[|:]")) for texts in texts_of(Schedule))
         self._decimals.learn(chain(texts_of(Number), lists))
-        self._dates.learn(texts_of(Time, Date, Schedule, Curve))
+        self._dates.learn(texts_of(Time, Date, Schedule, Curve, but=bare))
         quick = {name: self._quick(column, distinct[name]) for name, column in self._columns.items()}
-        self._percents.learn(quick | {name: quick[name][places] for name, (_, places) in groups.items()})
+        self._percents.learn(
+            lambda name: quick[name].to_numpy()[groups[name][1] if name in groups else slice(None)]
+        )
 
         read = Read({}, {})
         for name, column in self._columns.items():
             if isinstance(column, Text):
                 read.texts[name] = as_label(series[name])
             else:
-                checked = self._checked(column, distinct[name], self._percents.quick(name, quick[name]))
+                numbers = self._percents.quick(name, quick[name])
+                checked = self._checked(column, distinct[name], numbers, name in bare)
                 read.columns[name] = checked.take(groups[name][1]) if name in groups else checked
         if "symbol" not in read.texts:
             return read
@@ -119,23 +124,26 @@ class Reader:
             return numbers.set(is_date.fill_null(False), None)
         return numbers
 
-    def _checked(self, column: Column, series: pl.Series, quick: pl.Series) -> Checked:
+    def _checked(self, column: Column, series: pl.Series, quick: pl.Series, is_bare: bool) -> Checked:
         if quick.null_count() < _WORTH_GROUPING or series.dtype.is_nested() or series.dtype == pl.Object:
-            return check(column, self._cells(column, series, quick), self._as_of)
+            return check(column, self._cells(column, series, quick, is_bare), self._as_of)
         firsts, places = groups_of(series)
-        return check(column, self._cells(column, series[firsts], quick[firsts]), self._as_of).take(places)
+        cells = self._cells(column, series[firsts], quick[firsts], is_bare)
+        return check(column, cells, self._as_of).take(places)
 
-    def _cells(self, column: Column, series: pl.Series, quick: pl.Series) -> Cells:
+    def _cells(self, column: Column, series: pl.Series, quick: pl.Series, is_bare: bool) -> Cells:
         if not quick.null_count():
             return Cells(np.ascontiguousarray(quick.to_numpy()), np.zeros(len(quick), dtype=bool), ())
         unread = quick.is_null()
-        rest = series.filter(unread)
+        rest = series if quick.null_count() == len(quick) else series.filter(unread)
         is_percent = column.name in self._percents.scaled | self._percents.doubted
         if is_percent and rest.dtype.is_numeric():
             rest = rest.cast(pl.String)
         cells = rest.to_list()
-        if rest.dtype == pl.String and not isinstance(column, Choice) and rest.null_count() < len(rest):
-            if self._decimals.mark == "." and not is_percent:
+        is_as_written = self._decimals.mark == "." and not is_percent
+        has_text = rest.dtype == pl.String and rest.null_count() < len(rest)
+        if has_text and not isinstance(column, Choice) and not (is_as_written and is_bare):
+            if is_as_written:
                 rest = rest.filter(rest.str.contains(_MAY_BE_DRESSED))
             is_typed = series.dtype != pl.String
             if new := {cell: self._respell(column, cell, is_typed) for cell in rest.drop_nulls().unique()}:

@@ -10,6 +10,8 @@ from gpuprice._base.arrays import AnyArray, Codes, Floats, Indices, Mask
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.scalars import DAYS_A_YEAR
 
+_FIRST_ROW = pl.col("index").first()
+
 
 def result_frame(numbers: Mapping[str, Floats], status: Codes, messages: Mapping[int, str]) -> pl.DataFrame:
     texts = pl.Series(["", *messages.values()], dtype=pl.String)
@@ -49,14 +51,30 @@ def _is_constant(column: pl.Series) -> bool:
     """Whether it is one text throughout, as a book's rate curve is. Comparing is quicker than hashing."""
     if column.dtype != pl.String or column.is_empty() or (first := column[0]) is None:
         return False
-    return column[-1:].eq_missing(first).all() and bool(column.eq_missing(first).all())
+    return column[-1] == column[len(column) // 2] == first and bool(column.eq_missing(first).all())
 
 
 def groups_of(*columns: pl.Series) -> tuple[Indices, Indices]:
     """The first row of each distinct value, in order, and each row's place among those."""
-    if all(map(_is_constant, columns)):
-        return np.zeros(1, np.intp), np.zeros(len(columns[0]), np.intp)
     frame = pl.DataFrame({str(number): column for number, column in enumerate(columns)})
-    firsts = frame.with_row_index().select(pl.col("index").first().over(frame.columns))["index"].to_numpy()
-    is_first = firsts == np.arange(firsts.size)
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[firsts]
+    return _numbered(frame.with_row_index().select(_FIRST_ROW.over(frame.columns)).to_series())
+
+
+def groups_of_each(columns: Mapping[str, pl.Series]) -> dict[str, tuple[Indices, Indices]]:
+    """`groups_of` for each column alone. In one query, Polars' threads share them."""
+    constant = [name for name, own in columns.items() if _is_constant(own)]
+    groups = {name: (np.zeros(1, np.intp), np.zeros(len(columns[name]), np.intp)) for name in constant}
+    if others := {name: own for name, own in columns.items() if name not in groups}:
+        frame = pl.DataFrame(others).with_row_index()
+        firsts = frame.select(_FIRST_ROW.over(name).alias(name) for name in others)
+        groups |= {own.name: _numbered(own) for own in firsts}
+    return groups
+
+
+def _numbered(first_rows: pl.Series) -> tuple[Indices, Indices]:
+    """From the first row that is like each."""
+    firsts = first_rows.to_numpy()
+    distinct = np.flatnonzero(firsts == np.arange(firsts.size, dtype=firsts.dtype))
+    places = np.empty(firsts.size, np.intp)
+    places[distinct] = np.arange(distinct.size)
+    return distinct, places.take(firsts)
