@@ -15,16 +15,17 @@ from scipy.optimize import least_squares
 from books import Floats
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import march
-from gpuprice._pde.core.order import Order, Wanted
+from gpuprice._pde.core.order import Wanted
 from gpuprice._pde.core.problem import Batch, Grid
 from gpuprice._pde.core.schedule import FITTED_STEPS, ORDER, schedule
 from gpuprice._pricing.common.closed_forms import Puts
 from gpuprice._pricing.vanilla.allowances import fitted_size
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND
 from gpuprice._pricing.vanilla.contract import contracts
+from gpuprice._pricing.vanilla.engine import order_of
 from gpuprice._pricing.vanilla.meshes import marks_of, place_plain_mesh
 from gpuprice._pricing.vanilla.periods import stage_of
-from gpuprice._pricing.vanilla.rules import RULES, Rules, grids, tabulated
+from gpuprice._pricing.vanilla.rules import RULES, Rules, tabulated
 from gpuprice._pricing.vanilla.solution import Solution
 
 GRIDS = ((22, 6), (28, 8), (34, 10), (40, 12), (52, 16), (70, 20), (94, 26), (130, 34))
@@ -110,8 +111,8 @@ def fit(nodes: int, steps: int) -> dict[str, object]:
         exact, values = converged(table, 200), np.empty((1, size.size))
 
         def errors(numbers: Floats) -> Floats:
-            batch = table, unpacked(numbers, steps), Grid(nodes, steps), 1, False, 0, values
-            march([batch], 1, cpu.INSTRUCTION_SET)
+            batch = table, unpacked(numbers, steps), Grid(nodes, steps), 1, False, 0, None, values
+            march([batch], False, 1, cpu.INSTRUCTION_SET)
             return np.asarray((values[0] - exact) / size)
 
         return errors
@@ -131,7 +132,7 @@ def fit(nodes: int, steps: int) -> dict[str, object]:
 
 def priced(puts: Puts, tol: float, rules: Rules = RULES) -> Floats:
     """A row of prices and one of errors."""
-    order = Order(_terms(puts), _NO_ENTRIES, Wanted.PRICE, tol, tabulated(rules), grids().schedules, 2)
+    order = order_of(_terms(puts), _NO_ENTRIES, Wanted.PRICE, tol)._replace(rules=tabulated(rules))
     return cpu.fill(order, threads=2)
 
 

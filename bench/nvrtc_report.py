@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from gpuprice._pde.backends.cuda.device import OPTIONS, source
+from gpuprice._pde.backends.cuda.kernels import OPTIONS, Kernel
 
 ARCHITECTURES = (75, 80, 90, 100)
 
@@ -19,11 +19,11 @@ def _ok(status: Any, *results: Any) -> Any:
     return results[0] if results else None
 
 
-def compile_for(architecture: int) -> tuple[dict[str, Usage], str, str]:
-    """Each kernel's resource use, by name; the PTX; and the compiler's log."""
+def compile_for(kernel: Kernel, architecture: int) -> tuple[Usage, str, str]:
+    """Its resource use, with the spills of the functions that it calls; the PTX; and the compiler's log."""
     from cuda.bindings import nvrtc
 
-    program = _ok(*nvrtc.nvrtcCreateProgram(source().encode(), b"gpuprice.cu", 0, [], []))
+    program = _ok(*nvrtc.nvrtcCreateProgram(kernel.source().encode(), b"gpuprice.cu", 0, [], []))
     # CuPy adds -ftz=true. The cache is off because a cached result comes without its log.
     options = [
         *OPTIONS,
@@ -41,9 +41,8 @@ def compile_for(architecture: int) -> tuple[dict[str, Usage], str, str]:
     _ok(*nvrtc.nvrtcGetPTX(program, ptx))
     _ok(*nvrtc.nvrtcDestroyProgram(program))
 
-    report = r"properties for (\w+)\D+(\d+) bytes stack\D+(\d+) bytes spill\D+(\d+) bytes spill\D+(\d+) reg"
-    usage = {
-        name: Usage(int(registers), int(stack), int(stores) + int(loads))
-        for name, stack, stores, loads, registers in re.findall(report, log.decode())
-    }
-    return usage, ptx.decode(), log.decode()
+    report = r"properties for (\w+)\D+(\d+) bytes stack\D+(\d+) bytes spill\D+(\d+) bytes spill"
+    functions = {name: [*map(int, own)] for name, *own in re.findall(report, log.decode())}
+    (registers,) = re.findall(rf"properties for {kernel.name}\n.*\n.*Used (\d+) reg", log.decode())
+    spills = sum(stores + loads for _, stores, loads in functions.values())
+    return Usage(int(registers), functions[kernel.name][0], spills), ptx.decode(), log.decode()

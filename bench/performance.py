@@ -12,10 +12,11 @@ import click
 
 from gpuprice._base.settings import available_cpus
 from gpuprice._pde.backends import cpu
-from sections import files, kernel, listed, peers, sizes, tasks, threads
+from sections import files, kernel, listed, peers, sizes, solvers, tasks, threads
 
 SECTIONS = {
-    module.__name__.split(".")[-1]: module for module in (listed, peers, sizes, threads, kernel, tasks, files)
+    module.__name__.split(".")[-1]: module
+    for module in (listed, peers, sizes, threads, kernel, solvers, tasks, files)
 }
 BENCH = Path(__file__).parent
 
@@ -29,7 +30,6 @@ SLOW = """## What is slow
 - An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.
-- `gtsv` and `psor` run stepwise and on one thread, on `cpu` too. `gpuprice check` shows their speed.
 - A CSV with empty rows, broken lines or line breaks in its cells is split by a slower reader."""
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from gpuprice._base.settings import Settings
 from gpuprice._book.columns import COLUMNS
 from gpuprice._io.options import Reading
-from gpuprice._pde.backends.choice import Backend, choose
+from gpuprice._pde.backends.backend import Backend
+from gpuprice._pde.backends.choice import choose
 
 _SETTINGS = [
     field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
@@ -57,14 +58,18 @@ def split_keywords(
 
 
 def choose_or_warn(settings: Settings, threads: int | None = None) -> Backend:
-    backend = choose(settings, threads)
+    backend = choose(settings, threads, _log_reason)
     if backend.passed_over:
-        _log_once(backend.name, backend.passed_over[0])
+        _log_reason(backend)
     if backend.passed_over and backend.name == "numpy":
         warnings.warn(
             f"gpuprice is running on NumPy: {backend.passed_over[-1]}", RuntimeWarning, stacklevel=3
         )
     return backend
+
+
+def _log_reason(instead: Backend) -> None:
+    _log_once(instead.name, instead.passed_over[0])
 
 
 @cache

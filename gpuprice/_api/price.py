@@ -16,7 +16,7 @@ from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import public
 from gpuprice._base.settings import GREEKS
 from gpuprice._io.defaults import read_defaults
-from gpuprice._pricing.pricer import price_few, price_rows
+from gpuprice._pricing.pricer import Priced, price_few, price_rows
 
 Table = TypeVar("Table")
 _NUMBERS = "price", "error", *GREEKS
@@ -87,6 +87,7 @@ def price(
     nodes: int | None = None,
     steps: int | None = None,
     errors: Literal["raise", "flag"] = "raise",
+    on_device: bool = False,
 ) -> PriceResult:
     """Prices calls and puts. The contract's terms broadcast against each other, and may be CuPy arrays.
 
@@ -120,16 +121,19 @@ def price(
         greeks: Whether to compute the Greeks too.
         tol: The error allowed, as a fraction of max(spot, strike). By default 1e-5, or 1e-4 for an Asian
             that may be exercised early.
-        backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
+        backend: "cuda", "cpu", "numpy", or "auto": cpu, and cuda where the work repays its start-up.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
             "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
         method: "fd", or one to check it against: "mol" (the method of lines) or "fem" (finite elements).
         scheme: For "fd", a classic one in place of its own: "explicit", "implicit" or "crank-nicolson".
-        device: The number of the GPU for the cuda backend; by default 0.
+        device: The number of the GPU; by default, CuPy's current one. If it is given, "auto" uses it for any
+            amount of work.
         threads: Threads for the cpu backend; by default, one for each available core.
         nodes: Fixes the number of space nodes, in place of refining to `tol`.
         steps: Fixes the number of time steps.
         errors: With "flag", a contract that has no price is marked in the result instead of raising.
+        on_device: Whether the prices, errors and Greeks are to be CuPy arrays. Terms that are CuPy arrays
+            then stay on their GPU too. `status` and `message` are text, and so are NumPy arrays.
 
     Returns:
         A PriceResult.
@@ -141,13 +145,20 @@ def price(
     keywords = locals()
     check_errors(errors)
     settings = settings_in(keywords)
+    if on_device:
+        from gpuprice._api.resident import price_on_device
+
+        return _result(*price_on_device(terms_in(keywords), as_of, local_vol, settings), errors)
     if as_of is None and local_vol is None and (few := read_few(keywords)):
         numbers = price_few(few.cells, few.dividends, settings, choose_or_warn(settings, 1))
         if numbers is not None:
             return PriceResult(**few.results(_NUMBERS, numbers))
     shape, rows = read_terms(terms_in(keywords), as_of, local_vol)
     raise_unless_flagging(errors, rows.status, rows.messages, shape)
-    priced = price_rows(rows, settings, choose_or_warn(settings))
+    return _result(shape, price_rows(rows, settings, choose_or_warn(settings)), errors)
+
+
+def _result(shape: tuple[int, ...], priced: Priced, errors: str) -> PriceResult:
     raise_unless_flagging(errors, priced.status, priced.messages, shape)
     return PriceResult(**result_arrays(priced.numbers(), priced.status, priced.messages, shape))
 

@@ -1,7 +1,6 @@
 """Reads the terms of contracts that are given as arguments, which broadcast against each other."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from datetime import date
 from numbers import Number as AnyNumber
@@ -20,18 +19,23 @@ from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._book.scalars import CellError
 from gpuprice._io.defaults import read_defaults
+from gpuprice._pde.backends.cuda.driver import on_host
 
 
 def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) -> tuple[tuple[int, ...], Rows]:
     """The common shape, and a row for each of its elements. An optional term that is None is absent."""
     defaults = read_defaults({}, as_of, local_vol)
     shape, columns = read_columns(terms, defaults, {})
+    return shape, rows_of(columns, defaults)
+
+
+def rows_of(columns: Mapping[str, Checked], defaults: Defaults) -> Rows:
     vols = columns["vol"].values
-    if local_vol is not None and vols.size and not np.isnan(vols).any():
+    if defaults.local_vol is not None and vols.size and not np.isnan(vols).any():
         raise InputError(
             "vol and local_vol are both given: leave one out, or make vol None where local_vol applies"
         )
-    return shape, assemble(columns, {}, defaults)
+    return assemble(columns, {}, defaults)
 
 
 def read_columns(
@@ -44,13 +48,7 @@ def read_columns(
         for name, term in terms.items()
         if term is not None or known[name].default is None
     }
-    try:
-        shape = np.broadcast(*arrays.values()).shape
-    except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
-        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
-
-    columns = {}
+    shape, columns = common_shape({name: array.shape for name, array in arrays.items()}), {}
     for name, array in arrays.items():
         term = terms[name]
         is_masked = isinstance(term, np.ndarray) and hasattr(term, "mask") and term.shape == array.shape
@@ -60,6 +58,14 @@ def read_columns(
             checked = checked.take(np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel())
         columns[name] = checked
     return shape, defaults.complete(columns, math.prod(shape))
+
+
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*set(shapes.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(f"these shapes do not broadcast together: {listed}") from None
 
 
 def read_boundary_terms(
@@ -76,6 +82,7 @@ def read_boundary_terms(
     raise_first(faults, shape)
     if times is None:
         return shape, book, None
+    times = on_host(times)
     try:
         years = np.array([time for (time,) in read_times(times, valuation_date(as_of))])
     except CellError as cure:
@@ -96,10 +103,7 @@ def raise_first(messages: Mapping[int, str], shape: tuple[int, ...], ending: str
 
 def as_cells(column: Column, term: object) -> AnyArray:
     """An array with one cell for each contract, in which a list is one cell."""
-    # Terms are checked on the host. A caller with a CuPy array has imported CuPy already.
-    cupy = sys.modules.get("cupy")
-    if cupy and isinstance(term, cupy.ndarray):
-        term = cupy.asnumpy(term)
+    term = on_host(term)
     if isinstance(column, Schedule) and isinstance(term, np.ndarray) and term.dtype.kind in "fiuM":
         term = list(term) if term.ndim else term[()]
     if isinstance(column, Curve | Schedule) and isinstance(term, list | tuple | range | Mapping):

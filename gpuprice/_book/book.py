@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.vol_table import VolTable
 from gpuprice._book.columns import COLUMNS, Curve
 from gpuprice._book.lists import Lists, value_at
 
@@ -14,14 +15,21 @@ from gpuprice._book.lists import Lists, value_at
 class LocalVol(NamedTuple):
     """`vol(spot, time)` takes arrays of one shape. Its slope may change at each of `times`.
 
-    `times` is None for a function, of which nothing is known.
+    `times` is None for a function, of which nothing is known. A kernel can read a `table` for itself.
     """
 
     vol: Callable[[Floats, Floats], Floats]
     times: Floats | None
+    table: VolTable | None = None
+
+    @classmethod
+    def of(cls, table: VolTable) -> Self:
+        return cls(table.vol, table.times, table)
 
     def shifted(self, shift: float, years: float = 0.0) -> "LocalVol":
         """Higher by `shift`, and as it is seen `years` later."""
+        if self.table and not self.table.shift:
+            return LocalVol.of(self.table.shifted(shift, years))
 
         def vol(spot: Floats, time: Floats) -> Floats:
             return np.maximum(self.vol(spot, time + years) + shift, 0.0)

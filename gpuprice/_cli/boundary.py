@@ -12,7 +12,7 @@ from gpuprice._cli.plots.boundary import draw_boundary
 from gpuprice._cli.plots.figure import check_plot
 from gpuprice._cli.terminal.messages import say
 from gpuprice._cli.terminal.preview import table_or_preview
-from gpuprice._pde.backends.choice import choose
+from gpuprice._cli.terminal.summary import choose_and_explain, where_it_ran
 from gpuprice._pricing.boundaries import COLUMNS, find_boundaries
 
 
@@ -28,11 +28,11 @@ def show_boundary(
     _, book, years = read_boundary_terms(terms, times, as_of, local_vol)
     if plot:
         check_plot(plot)
-    backend, empty = choose(settings), pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.Float64))
+    backend, empty = choose_and_explain(settings), pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.Float64))
     with table_or_preview(output, empty, COLUMNS) as append:
         table = find_boundaries(book, years, settings, backend).table
         append(pl.DataFrame(dict(zip(COLUMNS, table, strict=True)), nan_to_null=True))
     found = np.sum(~np.isnan(table[1]))
-    say(f"Exercise can be optimal at {found:,} of {table.shape[1]:,} times; backend {backend.name}")
+    say(f"Exercise can be optimal at {found:,} of {table.shape[1]:,} times; {where_it_ran(backend)}")
     if plot:
         draw_boundary(plot, book, *table[:3])

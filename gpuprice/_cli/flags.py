@@ -78,12 +78,14 @@ OUTPUT = click.option(
 PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
 GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
 METHOD = _with(
-    _choice("--backend", BACKENDS, "Where to solve (default: the first that works).", default="auto"),
+    _choice(
+        "--backend", BACKENDS, "Where to solve (default: the GPU if it repays its start-up).", default="auto"
+    ),
     _choice("--solver", SOLVERS, "How to solve a time step (default: sweep).", default="auto"),
     _choice("--method", METHODS, "Another method, to check fd by (default: fd).", default="fd"),
 )
 MACHINE = _with(
-    click.option("--device", type=int, metavar="N", help="The GPU for the cuda backend (default: 0)."),
+    click.option("--device", type=int, metavar="N", help="Use this GPU, whatever the amount of work."),
     click.option(
         "--threads", type=int, metavar="N", help="Threads for the cpu backend (default: all cores)."
     ),

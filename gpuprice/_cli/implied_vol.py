@@ -19,7 +19,7 @@ from gpuprice._cli.plots.smiles import draw_smiles
 from gpuprice._cli.terminal.messages import say, warn
 from gpuprice._cli.terminal.preview import table_or_preview
 from gpuprice._cli.terminal.progress import ProgressBar
-from gpuprice._cli.terminal.summary import Report
+from gpuprice._cli.terminal.summary import Report, choose_and_explain
 from gpuprice._io.files.source import Block
 from gpuprice._io.tables import cboe
 from gpuprice._io.tables.books import review
@@ -28,7 +28,7 @@ from gpuprice._io.tables.reader import Reader, check_choices
 from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
 from gpuprice._market.arbitrage import KINDS, find_arbitrage
 from gpuprice._market.quotes import Vols, check_quotes, imply
-from gpuprice._pde.backends.choice import Backend, choose
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._pricing.pricer import tolerances
 
@@ -45,7 +45,7 @@ def imply_file(
     """Returns whether every row is ok."""
     if plot:
         check_plot(plot)
-    table, backend = Input.of(path, "quotes"), choose(flags.settings)
+    table, backend = Input.of(path, "quotes"), choose_and_explain(flags.settings)
     report = Report(table.name, backend)
     block, reader, defaults = _open(table, flags)
     columns, texts = reader.read(block.frame.get_column)

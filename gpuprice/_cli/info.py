@@ -17,15 +17,14 @@ def describe() -> str:
         "",
         "Backends",
     ]
-    for name in BACKENDS:
+    states = {"auto": f"uses {choose(Settings()).name}"}
+    for name in BACKENDS[1:]:
         try:
-            backend = choose(Settings(backend=name))
-            lines.append(
-                f"  {name:<6} "
-                + (f"uses {backend.name}" if name == "auto" else f"available: {backend.detail}")
-            )
+            states[name] = f"available: {choose(Settings(backend=name)).detail}"
+            states["auto"] += ", and cuda where the work repays its start-up" * (name == "cuda")
         except BackendUnavailableError as reason:
-            lines.append(f"  {name:<6} unavailable: {reason}")
+            states[name] = f"unavailable: {reason}"
+    lines += [f"  {name:<6} {state}" for name, state in states.items()]
 
     limits = {column.name: column.wanted for column in COLUMNS.values()}
     limits["a curve"] = f"at most {MOST_ENTRIES:,} points"

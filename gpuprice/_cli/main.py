@@ -28,6 +28,9 @@ class _Commands(click.Group):
         except (InputError, OutputError, BackendUnavailableError) as error:
             say(f"Error: {error}")
             ctx.exit(NOTHING_DONE)
+        except MemoryError:
+            say("Error: the host ran out of memory: free some, or give fewer rows or threads at a time")
+            ctx.exit(NOTHING_DONE)
         except Interrupted as stop:
             say("Interrupted: no unfinished file was left.")
             ctx.exit(_KILLED_BY_SIGNAL + stop.number)
@@ -227,21 +230,24 @@ def boundary(output: str | None, plot: str | None, times: str | None, **options:
 
 @main.command()
 @click.argument("book", required=False)
+@click.option("-o", "--output", metavar="FILE", help="Time large books too, and write a JSON report.")
 @click.option("--methods", is_flag=True, help="Compare the methods, in place of backends and solvers.")
 @click.option(
     "--sample", type=click.IntRange(1), metavar="N", help="Use N of the rows; the same ones every time."
 )
 @shared.BOOK
-def check(book: str | None, methods: bool, sample: int | None, **options: Any) -> None:
+def check(book: str | None, output: str | None, methods: bool, sample: int | None, **options: Any) -> None:
     """Compare every backend and solver that can run here, or every method.
 
     Prices BOOK, or a built-in spread of contracts, with each, and prints the speeds and the largest
     differences. Run it first on a new GPU host. It is far slower than `price`, so give --sample for a large
-    BOOK. With --methods, it lists the rows whose prices differ by more than their errors allow.
+    BOOK. With -o, it also times each solver on the GPU beside the CPU, and writes a report that has nothing
+    of BOOK's terms. With --methods, it lists the rows whose prices differ by more than their errors allow.
 
     \b
     Examples:
       gpuprice check
+      gpuprice check -o report.json
       gpuprice check book.csv --device 1
       gpuprice check book.csv --methods --sample 50
 
@@ -252,9 +258,11 @@ def check(book: str | None, methods: bool, sample: int | None, **options: Any) -
       2  nothing was done
     """
     flags = Flags.of(**options)
+    if output is not None and (methods or output == "-"):
+        raise click.UsageError("-o needs the name of a file, and does not go with --methods.")
     from gpuprice._cli.check import check as run_check
 
-    if not run_check(book, methods, sample, flags.settings, flags.defaults(), flags.reading):
+    if not run_check(book, methods, sample, output_path(output), flags):
         sys.exit(SOME_ROWS_FAILED)
 
 

@@ -5,9 +5,8 @@ from contextlib import ExitStack
 
 from gpuprice._cli.terminal.messages import say, warn
 from gpuprice._cli.terminal.progress import ProgressBar
-from gpuprice._cli.terminal.summary import MOST_FAILURES_SHOWN, explain, tally
+from gpuprice._cli.terminal.summary import MOST_FAILURES_SHOWN, choose_and_explain, tally
 from gpuprice._io.tables.opening import place
-from gpuprice._pde.backends.choice import choose
 from gpuprice._risk.folder import FAILURES, REPORT
 from gpuprice._risk.run import Listener, Request, revalue
 
@@ -16,7 +15,7 @@ def revalue_file(request: Request) -> bool:
     """Returns whether every row is ok, in every scenario."""
     with ProgressBar() as bar, ExitStack() as stack:
         if request.scheduler is None:
-            explain(choose(request.settings))
+            choose_and_explain(request.settings)
         else:  # Dask logs the tracebacks of faults that are reported here in a line.
             logging.disable()
             stack.callback(logging.disable, logging.NOTSET)

@@ -11,10 +11,9 @@ from gpuprice._cli.flags import Flags
 from gpuprice._cli.plots.figure import check_plot
 from gpuprice._cli.plots.surface import draw_surface
 from gpuprice._cli.terminal.preview import table_or_preview
-from gpuprice._cli.terminal.summary import Report
+from gpuprice._cli.terminal.summary import Report, choose_and_explain
 from gpuprice._io.files.source import Block
 from gpuprice._io.tables.results import expiry_dates, result_frame, with_results
-from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import result_columns
 from gpuprice._pricing.surfaces import price_surface
 
@@ -24,7 +23,7 @@ def show_surface(output: Path | None, plot: Path | None, flags: Flags) -> bool:
     grid, settings = read_grid(flags.terms, flags.as_of, flags.local_vol), flags.settings
     if plot:
         check_plot(plot)
-    backend, terms = choose(settings), _terms(grid, flags)
+    backend, terms = choose_and_explain(settings), _terms(grid, flags)
     report, columns = Report("the surface", backend), result_columns(settings.greeks)
     nothing = result_frame(dict.fromkeys(columns[:-2], np.empty(0)), np.empty(0, np.uint8), {})
     with table_or_preview(output, with_results(terms.clear(), nothing), columns) as append:

@@ -13,7 +13,7 @@ from gpuprice._book.columns import VOL
 from gpuprice._book.rows import Rows, Status
 from gpuprice._market.black import Black
 from gpuprice._market.search import Found, Pricer, Quotes, search
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pricing.pricer import ordinary_vols, price_rows, tolerances
 
 # The search ends at this vol sqrt(T), where a plain price is within 1e-8 of its bound.

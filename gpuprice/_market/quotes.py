@@ -10,7 +10,7 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.columns import QUOTES
 from gpuprice._book.rows import Rows, Status
 from gpuprice._market.inversion import invert
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 
 
 class Vols(NamedTuple):

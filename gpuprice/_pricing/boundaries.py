@@ -9,7 +9,7 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pricing.events.boundary import ACCEPTS, exercise_region
 
 # Shares of the life: even, and closer toward expiry, where a boundary moves as the square root of time.

@@ -9,7 +9,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import DEFAULT_TOL, Settings
 from gpuprice._book.book import Book
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 
 # A fixed grid of this size takes about as long as an ordinary contract.
 _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
@@ -20,8 +20,8 @@ _ASIAN_COST, _ASIAN_2D_COST = 15, 100
 # Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
 # counts as less than a row, while that keeps a chunk within so many entries.
 _LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
-# The compiled vanilla engine takes this many plain rows at a time, and an entry counts as this much of one.
-_VANILLA_ROWS, _VANILLA_ENTRY_COST = 131_072, 0.05
+# For the vanilla engine, an entry counts as this much of a plain row.
+_VANILLA_ENTRY_COST = 0.05
 # A book of more chunks than this can afford a short first one. Fewer overlap best when they are even.
 _MANY_CHUNKS = 6
 
@@ -51,10 +51,7 @@ def vanilla_chunks(
     rows = None if chosen.all() else np.flatnonzero(chosen)
     count = chosen.size if rows is None else rows.size
     cost = count + _VANILLA_ENTRY_COST * sum(int(own.length[chosen].sum()) for own in book.lists.values())
-    size = (
-        max(backend.chunk_rows, _VANILLA_ROWS if backend.fill else 0)
-        * min(settings.tol / DEFAULT_TOL, 1.0) ** 0.5
-    )
+    size = (backend.order_rows or backend.chunk_rows) * min(settings.tol / DEFAULT_TOL, 1.0) ** 0.5
     parts = min(ceil(cost / size), ceil(count / _FEWEST_CHUNK_ROWS))
     runs = [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     return runs if rows is None else [rows[run] for run in runs]

@@ -11,7 +11,7 @@ from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.lists import Entries
 from gpuprice._book.rows import Rows, Status
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.core.jobs import Job, run, run_overlapped
 from gpuprice._pricing.chunks import chunks_for, vanilla_chunks
 from gpuprice._pricing.common.valuation import Valuation
@@ -50,13 +50,13 @@ def tolerances(book: Book, settings: Settings) -> Floats:
 Store: TypeAlias = Callable[[Indices | slice, Valuation], None]
 
 
-def _is_vanilla(book: Book, settings: Settings) -> Mask:
+def is_vanilla(book: Book, settings: Settings) -> Mask:
     return book.has_only(vanilla.ACCEPTS) & vanilla.suits(settings)
 
 
 def value_vanillas(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
     """Stores the results of the rows that the vanilla engine takes, and returns those that are left."""
-    is_left = ~_is_vanilla(book, settings)
+    is_left = ~is_vanilla(book, settings)
     for rows in vanilla_chunks(book, ~is_left, settings, backend):
         results = vanilla.prices(*tabulate(book.take(rows)), settings, backend)
         is_left[rows] = is_declined = np.isnan(results[1])
@@ -116,7 +116,7 @@ def ordinary_vols(book: Book, quotes: Floats, settings: Settings, backend: Backe
     """A row of implied vols and one of their errors, with NaN wherever the vanilla engine finds none."""
     found = np.full((2, quotes.size), np.nan)
     book = book._replace(vol=np.zeros(quotes.size))
-    for rows in vanilla_chunks(book, _is_vanilla(book, settings), settings, backend):
+    for rows in vanilla_chunks(book, is_vanilla(book, settings), settings, backend):
         found[:, rows] = vanilla.implied_vols(*tabulate(book.take(rows), quotes[rows]), settings, backend)
     return found
 

@@ -10,7 +10,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.rows import Rows, Status
-from gpuprice._pde.backends.choice import Backend
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.core.jobs import run
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._pricing.common.valuation import Valuation

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from gpuprice._base.build import VERSION
 from gpuprice._base.errors import NamedInputError
 from gpuprice._base.settings import Settings
 from gpuprice._io.files.reading import open_bytes, reading_errors
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.opening import Input, named
-from gpuprice._risk.valuing import VERSION
 
 # Of the whole folder. A change that an earlier reader would misread raises it.
 FORMAT_VERSION = 1

@@ -68,7 +68,7 @@ def draft_tables(
         work = pl.concat(read("work", chunk) for chunk in range(chunks))
     manifest = identity | {
         "previous": earlier and {"as_of": earlier.as_of.isoformat(), "sha256": earlier.sha256},
-        "backend": ", ".join(work["backend"].unique().sort()),
+        "backend": ", ".join(sorted({name for own in work["backend"] for name in own.split(", ")})),
         "rows": totals.counts,
         "run": {"chunks": chunks, "pricing_seconds": round(work["seconds"].sum(), 3)},
     }

@@ -119,7 +119,11 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
             outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
         else:
             outcomes = stack.enter_context(closing(cluster.value_tasks(client, tasks())))
+        said = set[str]()
         for chunk, outcome in outcomes:
+            for note in sorted({*outcome.notes} - said):
+                listener.warn(note)
+                said.add(note)
             inputs.check_unchanged()
             folder.keep(chunk.number, chunk.parts(outcome, names))
             _tell(listener, chunk, 1.0)

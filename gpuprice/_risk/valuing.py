@@ -3,20 +3,17 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from importlib.metadata import version
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
-from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import Settings
 from gpuprice._book.rows import Rows, Status
 from gpuprice._book.shocks import Shock, shocked
 from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import Priced, price_rows
 
-VERSION = version("gpuprice")
 SCENARIO_SUMS = ("positions", "left_out", "inaccurate", "pnl", "error")
 # A price with its Greeks takes about as long as this many without.
 GREEKS_COST = 3
@@ -30,14 +27,13 @@ class Task(NamedTuple):
     units: Floats
     shocks: Floats
     settings: Settings
-    # Of the gpuprice that made the task.
-    version: str = VERSION
 
 
 class Outcome(NamedTuple):
     """`sums` has the shape (SCENARIO_SUMS, scenarios, underlyings).
 
-    `failures` are (row, scenario, status, message) for the rows that are OK but for a scenario.
+    `failures` are (row, scenario, status, message) for the rows that are OK but for a scenario. `notes` say
+    why a faster backend was passed over.
     """
 
     priced: Priced
@@ -45,11 +41,10 @@ class Outcome(NamedTuple):
     failures: list[tuple[int, int, int, str]]
     backend: str
     seconds: float
+    notes: list[str]
 
 
 def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None) -> Outcome:
-    if task.version != VERSION:
-        raise BackendUnavailableError(f"a worker has gpuprice {VERSION}: install {task.version} on every one")
     started, backend, scenarios = time.perf_counter(), choose(task.settings), len(task.shocks)
     cost = GREEKS_COST + scenarios
     base = price_rows(
@@ -76,4 +71,6 @@ def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None
         terms = None, np.isnan(price), status == Status.INACCURATE, np.nan_to_num(pnl), np.nan_to_num(error)
         sums[:, number] = [np.bincount(task.owners, term, sums.shape[-1]) for term in terms]
         on_progress((GREEKS_COST + number + 1) / cost)
-    return Outcome(base, sums, failures, backend.name, time.perf_counter() - started)
+    names = ", ".join(sorted({own.name for own in backend.used}))
+    notes = [f"using the {own.name} backend: {own.passed_over[0]}" for own in backend.used if own.passed_over]
+    return Outcome(base, sums, failures, names, time.perf_counter() - started, notes)

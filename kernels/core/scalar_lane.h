@@ -15,6 +15,7 @@ KERNEL_FN double from_bits(unsigned long long bits) {
   both.bits = bits;
   return both.value;
 }
+KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
 // The two results of frexp, for a positive, normal number.
 KERNEL_FN double binary_fraction(double a) {
   return from_bits((DoubleBits{a}.bits & ((1ull << 52) - 1)) | 1022ull << 52);
@@ -25,3 +26,5 @@ KERNEL_FN double power_of_two(double a) {
   return from_bits(DoubleBits{a + (4503599627370496.0 + 1023)}.bits << 52);
 }
 KERNEL_FN bool any_differ(double a, double b) { return a != b; }
+KERNEL_FN double element(double lane, int) { return lane; }
+KERNEL_FN void set_element(double& lane, int, double value) { lane = value; }

@@ -3,9 +3,23 @@ struct PackExecutor {
   using Lane = Pack;
 
   template <class Work>
-  KERNEL_FN void once(const Work& work) const {
-    work();
+  KERNEL_FN void each_node(int bottom, int top, const Work& work) const {
+    for (int node = bottom; node <= top; ++node) work(node);
   }
+  template <class Work>
+  KERNEL_FN void each_power(int count, int last, double power, double ratio, const Work& work) const {
+    for (int j = 0; j < count; ++j) {
+      work(j, power);
+      if (j < last) power = power * ratio;
+    }
+  }
+  template <class Work>
+  KERNEL_FN void from_both_ends(int bottom, int top, const Work& work) const {
+    double rising = 0.0, falling = 0.0;
+    for (int i = bottom, j = top; i <= top; ++i, --j)
+      rising = work(i, true, rising), falling = work(j, false, falling);
+  }
+  KERNEL_FN bool any(const Pack& lane) const { return any_differ(lane, Pack(0.0)); }
   template <class Work>
   KERNEL_FN void each_line(int lines, const Work& work) const {
     Pack line(0.0);

@@ -24,6 +24,9 @@ struct Pack {
   KERNEL_FN void set(int i, double value) { part[i / REGISTER_WIDTH][i % REGISTER_WIDTH] = value; }
 };
 
+KERNEL_FN double element(const Pack& lane, int i) { return lane.get(i); }
+KERNEL_FN void set_element(Pack& lane, int i, double value) { lane.set(i, value); }
+
 #define ELEMENTWISE(signature, expression)     \
   KERNEL_FN Pack signature {                   \
     Pack result;                               \

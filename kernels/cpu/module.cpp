@@ -1,6 +1,7 @@
 // The Python module gpuprice._native: checks its arguments, and picks the instruction set.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -22,8 +23,8 @@ using ScheduleTable = nb::ndarray<const double, nb::shape<-1, 6>, nb::c_contig, 
 using EntryTable = nb::ndarray<const double, nb::shape<-1, 3>, nb::c_contig, nb::device::cpu>;
 using Numbers = nb::ndarray<const double, nb::shape<-1>, nb::c_contig, nb::device::cpu>;
 using Values = nb::ndarray<double, nb::shape<-1, -1>, nb::c_contig, nb::device::cpu>;
-using BatchArguments =
-    std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int, int, int>, int, bool, int, Values>;
+using BatchArguments = std::tuple<ProblemTable, ScheduleTable, std::tuple<int, int, int, int, int>, int, bool,
+                                  int, std::optional<Numbers>, Values>;
 
 // A jump interpolates through this many.
 constexpr int FEWEST_NODES = 6;
@@ -57,18 +58,22 @@ const CpuKernel& kernel_named(const std::string& name) {
 }
 
 // Unless `meanwhile` is None, the calling thread runs it while the others start on the batches.
-void march(const std::vector<BatchArguments>& arguments, int threads, const std::string& instruction_set,
-           nb::handle meanwhile) {
+void march(const std::vector<BatchArguments>& arguments, bool iterates, int threads,
+           const std::string& instruction_set, nb::handle meanwhile) {
   const CpuKernel& kernel = kernel_named(instruction_set);
   std::vector<Batch> batches;
-  for (const auto& [problems, schedule, grid, free_boundaries, varying, rows_per_step, values] : arguments) {
+  for (const auto& [problems, schedule, grid, free_boundaries, varying, rows_per_step, vols, values] :
+       arguments) {
     const auto [nodes, steps, stages, advection, timing] = grid;
-    const std::size_t fields =
-        std::size_t(stages) * (STAGE_FIELDS + (advection ? CROSSING_FIELDS + 2 * PAYOFF_FIELDS : 0)) +
-        (advection ? CROSSING_FIELDS : 0);
+    const std::size_t fields = std::size_t(stages) * (STAGE_FIELDS + (advection ? START_FIELDS_2D : 0) +
+                                                      (vols ? PLACEMENT_FIELDS : 0)) +
+                               (advection ? CROSSING_FIELDS : 0);
     const int diffusions = rows_per_step - (advection ? STEP_FIELDS_2D : 0);
-    const Shape shape{nodes,           steps,   stages,        advection,
-                      free_boundaries, varying, rows_per_step, int(values.shape(0))};
+    const Shape shape{nodes,           steps,
+                      stages,          advection,
+                      free_boundaries, varying,
+                      rows_per_step,   int(values.shape(0)),
+                      iterates,        vols ? vols->data() : nullptr};
     if (nodes < FEWEST_NODES || shape.window > nodes || values.shape(1) != problems.shape(1) ||
         schedule.shape(0) != std::size_t(steps) ||
         (diffusions != 0 && diffusions != nodes && rows_per_step != 1) || diffusions < 0 ||
@@ -119,7 +124,7 @@ void march_links(Values table, Values values, ScheduleTable schedule, int nodes,
       arrays[lane] = &values(problem(lane), 0);
       for (int row = 0; row < rows; ++row) pack[row * width + lane] = table(row, problem(lane));
     }
-    kernel.march_link({nodes, steps, free_boundaries, is_first},
+    kernel.march_link({nodes, steps, free_boundaries, is_first, false},
                       reinterpret_cast<const TimeStep*>(schedule.data()), pack, arrays.data(), true);
     for (int lane = 0; lane < width; ++lane)
       for (int row = HANDOVER_ROW; row < TILT_ROW; ++row)
@@ -129,7 +134,8 @@ void march_links(Values table, Values values, ScheduleTable schedule, int nodes,
 
 // The arguments are the fields of an Order in gpuprice/_pde/core/order.py.
 void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, Numbers rules,
-                ScheduleTable schedules, Values results, int threads, const std::string& instruction_set) {
+                ScheduleTable schedules, Values results, bool iterates, int threads,
+                const std::string& instruction_set) {
   const long long count = terms.shape(1);
   const int fields = int(terms.shape(0));
   if ((fields != PLAIN_FIELDS && fields != CONTRACT_FIELDS) || rules.nbytes() != sizeof(Rules) ||
@@ -143,7 +149,8 @@ void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, 
                     tol,
                     reinterpret_cast<const Rules*>(rules.data()),
                     reinterpret_cast<const TimeStep*>(schedules.data()),
-                    results.data()};
+                    results.data(),
+                    iterates};
   const CpuKernel& kernel = kernel_named(instruction_set);
   const int useful_threads = int(std::clamp<long long>(count / CONTRACTS_PER_THREAD, 1, threads));
   ThreadPool(useful_threads, work_for(order, kernel, CONTRACTS_PER_THREAD / 2)).take_part();
@@ -155,6 +162,6 @@ NB_MODULE(_native, module) {
   module.def("instruction_sets", instruction_sets);
   module.def("march_links", march_links);
   module.def("fill_order", fill_order);
-  module.def("march", march, nb::arg("batches").noconvert(), nb::arg("threads"), nb::arg("instruction_set"),
-             nb::arg("meanwhile") = nb::none());
+  module.def("march", march, nb::arg("batches").noconvert(), nb::arg("iterates"), nb::arg("threads"),
+             nb::arg("instruction_set"), nb::arg("meanwhile") = nb::none());
 }

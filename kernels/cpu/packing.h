@@ -18,11 +18,12 @@ struct PackedRun {
   }
 };
 
-// Problems can share a pack if these are equal. Rows for the steps tie each step to its stage.
+// Problems can share a pack if these are equal. Rows after the stages' fields tie each lane to its stage.
 inline auto pack_key(const Batch& batch) {
   const Shape& shape = batch.shape;
   return std::tuple(batch.timing, shape.advection, shape.nodes, shape.steps, shape.free_boundaries,
-                    shape.window, shape.varying, shape.rows_per_step, shape.rows_per_step ? shape.stages : 0);
+                    shape.window, shape.varying, shape.rows_per_step, shape.vols,
+                    shape.rows_per_step || shape.vols ? shape.stages : 0);
 }
 
 // Packs are filled across batches, since few problems may have any one number of stages.

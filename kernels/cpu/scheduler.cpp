@@ -29,8 +29,12 @@ namespace {
 #include "fd1d/boundary_condition.h"
 #include "fd1d/initial_condition.h"
 #include "fd1d/operator.h"
+#include "fd1d/local_vol.h"
+#include "lcp/problem.h"
 #include "lcp/sweep.h"
+#include "lcp/psor.h"
 #include "fd1d/free_boundary.h"
+#include "fd1d/step.h"
 #include "fd1d/march.h"
 #include "fd1d/link.h"
 #include "vanilla/timeline.h"
@@ -86,7 +90,7 @@ class Queues {
 
   void add(Slot& slot) {
     const Solution& solution = slot.task.solution;
-    const LinkShape& shape = slot.shape = solution.shape();
+    const LinkShape& shape = slot.shape = slot.task.shape();
     const int grid = int(&solution.steps() - rules_.schedules) * LEVELS + solution.cell_level();
     unsigned short& place = places_[grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first];
     if (!place) queues_.emplace_back(), place = queues_.size();
@@ -169,7 +173,8 @@ class Scheduler {
     Slot& slot = *idle_.back();
     const Contract contract = read_contract(order_, row);
     const int most = most_pieces(contract);
-    if (!slot.task.begin(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)))
+    if (!slot.task.open(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)) ||
+        !slot.task.begin())
       return;
     idle_.pop_back();
     queues_.add(slot);

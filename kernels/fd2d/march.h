@@ -2,9 +2,12 @@
 // operation; the method and the table's layout are described there.
 //
 // A lane is a line here, and not a problem. An Executor shares the lines out:
-//   once(work)               one member does the work, and the others wait
 //   each_line(lines, work)   work(first, line) for every lane of lines, and then all wait
 //   each_point(bottom, top, lines, work)   the same, with work(node, first, line) for those nodes in turn
+//   each_node(bottom, top, work)           work(node) for each, in any order, and then all wait
+//   each_power(count, last, first, ratio, work)   the same, with work(j, first * ratio^min(j, last))
+//   from_both_ends(bottom, top, work)      carried = work(node, rises, carried) up the nodes, and down them
+//   any(lane)                              whether it is other than 0 for any member
 //   load, store              a lane's consecutive doubles
 //   gather_four              four consecutive doubles, from a different place in each lane
 
@@ -24,6 +27,27 @@ KERNEL_FN Lane continued(Lane (&near)[4], Lane position, Lane beyond) {
   return interpolate(near, position) + beyond * chord;
 }
 
+struct StepTerms {
+  Crossing back;
+  Payoff obstacle;
+};
+
+// The nodes of one lane of lines, as an Array.
+template <class Executor>
+struct Line {
+  using Lane = typename Executor::Lane;
+  struct Node {
+    double* place;
+
+    KERNEL_FN operator Lane() const { return Executor{}.load(place); }
+    KERNEL_FN void operator=(const Lane& value) const { Executor{}.store(place, value); }
+  };
+  double* start;
+  int stride;
+
+  KERNEL_FN Node operator[](int i) const { return {start + i * stride}; }
+};
+
 template <class Executor>
 struct March2d {
   using Lane = typename Executor::Lane;
@@ -37,7 +61,7 @@ struct March2d {
   double *const x, *const log_x, *const averages, *const rises;
   double *const lower, *const centre, *const upper, *const down, *const up;
   double *const down_gain, *const down_pivot, *const up_gain, *const up_pivot;
-  double *const landed = lower, *const log_landed = centre;
+  double *const landed = lower, *const log_landed = centre, *const inertia = up_gain;
 
   KERNEL_FN double* array(double* workspace, int index) const {
     return workspace + GRID_ARRAYS * nodes * stride + index * padded(nodes);
@@ -68,13 +92,10 @@ struct March2d {
 
   // The payoff's part that depends on the line, and how much that rises to the next.
   KERNEL_FN void set_averages(const Payoff& payoff) const {
-    double product = payoff.first;
-    for (int j = 0; j < stride; ++j) {
-      const double rise = product * (payoff.ratio - 1.0) + payoff.increment;
+    executor.each_power(stride, lines, payoff.first, payoff.ratio, [&](int j, double product) {
       averages[j] = product + payoff.increment * double(j);
-      rises[j] = maximum(rise, 0.0 - rise);
-      if (j < lines) product = product * payoff.ratio;
-    }
+      rises[j] = magnitude(product * (payoff.ratio - 1.0) + payoff.increment);
+    });
   }
 
   KERNEL_FN Lane crossed(const Crossing& crossing, double spot, double log_spot, Lane line,
@@ -91,14 +112,12 @@ struct March2d {
   // Sets the spots of a new mesh, and where each lands after the stage's jump.
   KERNEL_FN void set_spots(const Stage<double>& stage, const Mesh<double>& mesh) const {
     constexpr double MAGNIFIER = 1099511627776.0, LOG_MAGNIFIER = 27.725887222397812;
-    double spot = mesh.bottom_x;
-    for (int i = 0; i < nodes; ++i) {
+    executor.each_power(nodes, nodes, mesh.bottom_x, mesh.ratio, [&](int i, double spot) {
       x[i] = spot;
       log_x[i] = mesh.bottom + double(i) * mesh.spacing;
       landed[i] = maximum(stage.jump_factor * spot - stage.jump_amount, 0.0);
       log_landed[i] = logarithm(reduce(maximum(landed[i] * MAGNIFIER, 1.0))) - LOG_MAGNIFIER;
-      spot = spot * mesh.ratio;
-    }
+    });
   }
 
   KERNEL_FN void fill_smoothed(const Payoff& payoff, double spacing) const {
@@ -157,29 +176,30 @@ struct March2d {
     top = int(minimum(round_down(mesh.origin + (last - mesh.origin) * reach) + MARGIN, last));
   }
 
-  // The step's rows, which all lines share, factored from both ends. `diffusion(i)` is that of node i.
+  // The step's rows, which all lines share. `diffusion(i)` is that of node i.
   template <class Diffusion>
   KERNEL_FN void set_rows(const Stage<double>& stage, double spacing, const TimeStep& when,
                           const Diffusion& diffusion) const {
     const VaryingStencil<double> stencil(stage, spacing);
     const double shift = shift_of(stage.decay, when);
-    double below = stencil.inertia(diffusion(bottom)), here = stencil.inertia(diffusion(bottom + 1));
-    for (int i = bottom + 1; i < top; ++i) {
-      const double above = stencil.inertia(diffusion(i + 1));
-      const OperatorRow<double> row = stencil.row(shift, below, here, above);
+    executor.each_node(bottom, top, [&](int i) { inertia[i] = stencil.inertia(diffusion(i)); });
+    executor.each_node(bottom, top, [&](int i) {
+      if (i == bottom || i == top) {
+        centre[i] = 1.0 / shift, down[i] = up[i] = 0.0;
+        return;
+      }
+      const OperatorRow<double> row = stencil.row(shift, inertia[i - 1], inertia[i], inertia[i + 1]);
       lower[i] = row.mass_lower, centre[i] = row.mass_centre, upper[i] = row.mass_upper;
       down[i] = row.down, up[i] = row.up;
-      below = here, here = above;
-    }
-    centre[bottom] = centre[top] = 1.0 / shift;
-    down[bottom] = up[bottom] = down[top] = up[top] = 0.0;
-    double from_top = 0.0, from_bottom = 0.0;
-    for (int i = bottom, j = top; i <= top; ++i, --j) {
-      up_pivot[i] = 1.0 / (1.0 + down[i] * (up[i] - from_bottom));
-      up_gain[i] = from_bottom = up[i] * up_pivot[i];
-      down_pivot[j] = 1.0 / (1.0 + up[j] * (down[j] - from_top));
-      down_gain[j] = from_top = down[j] * down_pivot[j];
-    }
+    });
+  }
+
+  KERNEL_FN void factor_rows() const {
+    executor.from_both_ends(bottom, top, [&](int i, bool rises, double gain) {
+      const double toward = (rises ? up : down)[i], away = (rises ? down : up)[i];
+      const double pivot = (rises ? up_pivot : down_pivot)[i] = 1.0 / (1.0 + away * (toward - gain));
+      return (rises ? up_gain : down_gain)[i] = toward * pivot;
+    });
   }
 
   // The known part of the step's difference.
@@ -192,12 +212,25 @@ struct March2d {
     });
   }
 
-  // Fills `older` from `newest`.
-  LARGE_FN void cross(const Crossing crossing) const {
+  // Fills `older`.
+  LARGE_FN void cross(const Crossing crossing, const double* const from) const {
     executor.each_point(bottom, top, lines, [&](int i, int first, Lane line) {
-      executor.store(older + i * stride + first,
-                     crossed(crossing, x[i], log_x[i], line, newest + i * stride));
+      executor.store(older + i * stride + first, crossed(crossing, x[i], log_x[i], line, from + i * stride));
     });
+  }
+
+  KERNEL_FN Lane at(const double* grid, int row, int i, int first) const {
+    return i < bottom || i > top ? Lane(0.0) : executor.load(grid + i * row + first);
+  }
+
+  KERNEL_FN Lane source(const double* known, int row, int i, int first) const {
+    const Lane here = centre[i] * at(known, row, i, first);
+    if (i == bottom || i == top) return here;
+    return lower[i] * at(known, row, i - 1, first) + here + upper[i] * at(known, row, i + 1, first);
+  }
+
+  KERNEL_FN Lane obstacle(const Payoff& payoff, int i, int first) const {
+    return (payoff.intercept + payoff.slope * x[i]) + executor.load(averages + first);
   }
 
   // Solves every line, from the blend in `older`. The mirrored sweep runs only if `two_boundaries`.
@@ -205,97 +238,172 @@ struct March2d {
   LARGE_FN void sweep(const Payoff payoff, bool two_boundaries, double* const solved) const {
     const int row = stride;
     double *const known = older, *const least = bounds;
-    const auto at = [&](const double* state, int i, int first) {
-      return i < bottom || i > top ? Lane(0.0) : executor.load(state + i * row + first);
-    };
     executor.each_point(bottom, top, lines, [&](int i, int first, Lane) {
-      const Lane here = centre[i] * at(known, i, first);
-      const Lane source = i == bottom || i == top ? here
-                                                  : lower[i] * at(known, i - 1, first) + here +
-                                                        upper[i] * at(known, i + 1, first);
-      executor.store(solved + i * row + first, source);
+      const Lane own = source(known, row, i, first);
+      executor.store(solved + i * row + first, own);
       if (two_boundaries)
-        executor.store(least + i * row + first, (source + down[i] * at(least, i - 1, first)) * up_pivot[i]);
+        executor.store(least + i * row + first, (own + down[i] * at(least, row, i - 1, first)) * up_pivot[i]);
     });
     executor.each_point(bottom, top, lines, [&](int mirrored, int first, Lane) {
       const int i = bottom + top - mirrored;
-      Lane bound = (payoff.intercept + payoff.slope * x[i]) + executor.load(averages + first);
-      if (two_boundaries) bound = maximum(at(least, i, first) + up_gain[i] * at(least, i + 1, first), bound);
+      Lane bound = obstacle(payoff, i, first);
+      if (two_boundaries)
+        bound = maximum(at(least, row, i, first) + up_gain[i] * at(least, row, i + 1, first), bound);
       executor.store(least + i * row + first, bound);
       executor.store(solved + i * row + first,
-                     (at(solved, i, first) + up[i] * at(solved, i + 1, first)) * down_pivot[i]);
+                     (at(solved, row, i, first) + up[i] * at(solved, row, i + 1, first)) * down_pivot[i]);
     });
     executor.each_point(bottom, top, lines, [&](int i, int first, Lane) {
-      executor.store(
-          solved + i * row + first,
-          maximum(at(solved, i, first) + down_gain[i] * at(solved, i - 1, first), at(least, i, first)));
+      const Lane free = at(solved, row, i, first) + down_gain[i] * at(solved, row, i - 1, first);
+      executor.store(solved + i * row + first, maximum(free, at(least, row, i, first)));
     });
+  }
+
+  KERNEL_FN void sweep_step(const Shape& shape, const TimeStep& when, const StepTerms& terms) {
+    factor_rows();
+    if (shape.advection == CONTINUOUS) {
+      blend(when, newest);
+      cross(terms.back, newest);
+      sweep(terms.obstacle, shape.free_boundaries == 2, newest);
+    } else {
+      double* const solved = values;
+      blend(when, older);
+      sweep(terms.obstacle, shape.free_boundaries == 2, solved);
+      values = older, older = newest, newest = solved;
+    }
+  }
+
+  // Prepares each `line_problem` for an iterative solver. The grids keep their places.
+  LARGE_FN void pose(const Shape& shape, const TimeStep& when, const StepTerms& terms) const {
+    const bool is_continuous = shape.advection == CONTINUOUS;
+    blend(when, bounds);
+    if (is_continuous) cross(terms.back, bounds);
+    executor.each_point(bottom, top, lines, [&](int i, int first, Lane) {
+      executor.store(values + i * stride + first, source(is_continuous ? older : bounds, stride, i, first));
+    });
+    executor.each_point(bottom, top, lines, [&](int i, int first, Lane) {
+      executor.store(bounds + i * stride + first, obstacle(terms.obstacle, i, first));
+      if (!is_continuous) executor.store(older + i * stride + first, at(newest, stride, i, first));
+    });
+  }
+
+  KERNEL_FN Lcp<const double*, Line<Executor>> line_problem(int first) const {
+    return {
+        bottom, top, down, up, {values + first, stride}, {bounds + first, stride}, {newest + first, stride}};
+  }
+
+  // Whether any line failed.
+  LARGE_FN bool relax() const {
+    Lane failed(0.0);
+    executor.each_line(lines, [&](int first, Lane line) {
+      failed = maximum(failed, select(line < double(lines), psor<Lane>(line_problem(first)), Lane(0.0)));
+    });
+    return executor.any(failed);
   }
 };
 
-// `read(row)` gives a row of the problem's column, and `write(row, value)` takes a row of its result.
+// A problem's column of its batch's table, of which `read(row)` gives a row.
+template <class Read>
+struct Column2d {
+  const Shape& shape;
+  const Read& read;
+
+  KERNEL_FN Stage<double> stage(int number) const { return read_stage<double>(read, number); }
+  KERNEL_FN Crossing crossing(long long row) const {
+    return {read(row), read(row + 1), read(row + 2), read(row + 3)};
+  }
+  KERNEL_FN Payoff payoff(long long row) const {
+    return {read(row), read(row + 1), read(row + 2), read(row + 3), read(row + 4)};
+  }
+
+  KERNEL_FN int result_row() const { return shape.stages * STAGE_FIELDS; }
+  KERNEL_FN int rows_before_steps() const { return START_FIELDS_2D + (shape.vols ? PLACEMENT_FIELDS : 0); }
+  KERNEL_FN long long stage_row(int number) const {
+    return result_row() + CROSSING_FIELDS +
+           number * (rows_before_steps() + (long long)shape.steps * shape.rows_per_step);
+  }
+  KERNEL_FN long long step_row(int number, int k) const {
+    return stage_row(number) + rows_before_steps() + (long long)k * shape.rows_per_step;
+  }
+};
+
+template <class Executor, class Read>
+KERNEL_FN void begin_stage(const March2d<Executor>& state, const Column2d<Read>& column, int number) {
+  const Stage<double> stage = column.stage(number);
+  const Mesh<double> mesh(stage, state.nodes);
+  const long long row = column.stage_row(number);
+  const Payoff inner = column.payoff(row);
+  state.set_spots(stage, mesh);
+  state.set_averages(inner);
+  if (number == 0) {
+    state.fill_smoothed(inner, mesh.spacing);
+  } else {
+    const Stage<double> before = column.stage(number - 1);
+    state.carry_over(before, Mesh<double>(before, state.nodes), inner);
+  }
+  const Payoff outer = column.payoff(row + PAYOFF_FIELDS + CROSSING_FIELDS);
+  state.set_averages(outer);
+  state.cross_and_exercise(column.crossing(row + PAYOFF_FIELDS), outer);
+}
+
+template <class Executor, class Read>
+KERNEL_FN StepTerms begin_step(March2d<Executor>& state, const Column2d<Read>& column, int number, int k,
+                               const TimeStep& when) {
+  const Stage<double> stage = column.stage(number);
+  const Mesh<double> mesh(stage, state.nodes);
+  const long long row = column.step_row(number, k);
+  state.narrow(mesh, column.read(row + STEP_FIELDS_2D - 1));
+  if (const double* const vols = column.shape.vols) {
+    const long long first = column.stage_row(number) + START_FIELDS_2D;
+    const LocalVol<double> local([&](int i) { return column.read(first + i); }, stage, mesh, when.time);
+    VolSlice slice(vols, local.calendar_time);
+    state.set_rows(stage, mesh.spacing, when,
+                   [&](int i) { return local.diffusion(slice.vol(local.spot(i))); });
+  } else {
+    const bool has_diffusions = column.shape.rows_per_step > STEP_FIELDS_2D;
+    state.set_rows(stage, mesh.spacing, when, [&](int i) {
+      return has_diffusions ? column.read(row + STEP_FIELDS_2D + i) : stage.diffusion;
+    });
+  }
+  const StepTerms terms{column.crossing(row), column.payoff(row + CROSSING_FIELDS)};
+  state.set_averages(terms.obstacle);
+  return terms;
+}
+
+// `write(row, value)` takes a row of the result, which is NaN if the solver `failed`.
+template <class Executor, class Read, class Write>
+KERNEL_FN void write_window(const March2d<Executor>& state, const Column2d<Read>& column, bool failed,
+                            const Write& write) {
+  const int window = column.shape.window;
+  const Mesh<double> mesh(column.stage(column.shape.stages - 1), state.nodes);
+  const int lowest = int(mesh.within(round_down(mesh.origin) - double((window - 1) / 2), window));
+  const Crossing result = column.crossing(column.result_row());
+  state.executor.each_line(1, [&](int, typename Executor::Lane line) {
+    for (int i = lowest; i < lowest + window; ++i) {
+      const auto value =
+          state.crossed(result, state.x[i], state.log_x[i], line, state.newest + i * state.stride);
+      write(i - lowest, failed ? no_result() : element(value, 0));
+    }
+  });
+}
+
 template <class Executor, class Read, class Write>
 KERNEL_FN void march_2d(const Executor& executor, const Shape shape, const TimeStep* schedule,
                         const Read& read, const Write& write, double* workspace) {
-  using Lane = typename Executor::Lane;
   March2d<Executor> state(executor, shape.nodes, workspace);
-  long long row = shape.stages * STAGE_FIELDS;
-  const auto crossing = [&] { return Crossing{read(row++), read(row++), read(row++), read(row++)}; };
-  const auto payoff = [&] { return Payoff{read(row++), read(row++), read(row++), read(row++), read(row++)}; };
-  const bool has_diffusions = shape.rows_per_step > STEP_FIELDS_2D;
-
-  const Crossing result = crossing();
-  Stage<double> stage = read_stage<double>(read, 0);
-  Mesh<double> mesh(stage, shape.nodes);
+  const Column2d<Read> column{shape, read};
+  bool failed = false;
   for (int number = 0; number < shape.stages; ++number) {
-    const Stage<double> before = stage;
-    const Mesh<double> old = mesh;
-    stage = read_stage<double>(read, number);
-    mesh = Mesh<double>(stage, shape.nodes);
-    const Payoff inner = payoff();
-    const Crossing across = crossing();
-    const Payoff outer = payoff();
-    executor.once([&] {
-      state.set_spots(stage, mesh);
-      state.set_averages(inner);
-    });
-    if (number == 0) {
-      state.fill_smoothed(inner, mesh.spacing);
-    } else {
-      state.carry_over(before, old, inner);
-    }
-    executor.once([&] { state.set_averages(outer); });
-    state.cross_and_exercise(across, outer);
-
+    begin_stage(state, column, number);
     for (int k = 0; k < shape.steps; ++k) {
-      const Crossing back = crossing();
-      const Payoff obstacle = payoff();
-      state.narrow(mesh, read(row++));
-      executor.once([&] {
-        state.set_averages(obstacle);
-        state.set_rows(stage, mesh.spacing, schedule[k],
-                       [&](int i) { return has_diffusions ? read(row + i) : stage.diffusion; });
-      });
-      row += has_diffusions ? shape.nodes : 0;
-      if (shape.advection == CONTINUOUS) {
-        state.blend(schedule[k], state.newest);
-        state.cross(back);
-        state.sweep(obstacle, shape.free_boundaries == 2, state.newest);
+      const StepTerms terms = begin_step(state, column, number, k, schedule[k]);
+      if (shape.iterates) {
+        state.pose(shape, schedule[k], terms);
+        failed |= state.relax();
       } else {
-        double* const solved = state.values;
-        state.blend(schedule[k], state.older);
-        state.sweep(obstacle, shape.free_boundaries == 2, solved);
-        state.values = state.older, state.older = state.newest, state.newest = solved;
+        state.sweep_step(shape, schedule[k], terms);
       }
     }
   }
-
-  const int lowest = int(mesh.within(round_down(mesh.origin) - double((shape.window - 1) / 2), shape.window));
-  executor.each_line(1, [&](int, Lane line) {
-    for (int i = lowest; i < lowest + shape.window; ++i) {
-      executor.store(state.values, state.crossed(result, state.x[i], state.log_x[i], line,
-                                                 state.newest + i * state.stride));
-      write(i - lowest, state.values[0]);
-    }
-  });
+  write_window(state, column, failed, write);
 }

@@ -1,13 +1,5 @@
 // The Brennan-Schwartz sweep. The twin of gpuprice/_pde/lcp/sweep.py, operation for operation.
 
-// Stands in for an Array whose nodes are all alike.
-template <class Lane>
-struct Constant {
-  Lane value;
-
-  KERNEL_FN Lane operator[](int) const { return value; }
-};
-
 // Turns the `known` part of the time difference into the right-hand side, in place, and eliminates from
 // the top down. `eliminated` may be that same array.
 template <class Lane, class Array>

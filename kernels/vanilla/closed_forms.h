@@ -9,6 +9,7 @@ KERNEL_FN double normal(const Rules& rules, double z, double bell) {
   const double size = magnitude(z), inverse = 1.0 / (size + TAIL_CENTRE);
   const double t = (size - TAIL_CENTRE) * inverse, square = t * t;
   double odd = 0.0, even = 0.0;
+  ROLLED
   for (int i = 0; i < TAIL_TERMS; i += 2)
     odd = odd * square + rules.tail[i], even = even * square + rules.tail[i + 1];
   const double tail = (even + t * odd) * inverse * bell;
@@ -25,8 +26,8 @@ struct European {
   double bond, share, density, upper, deviation;
 };
 
-PLANNER_FN European european(const Rules& rules, double x, double moneyness, double deviation,
-                             double interest, double payout) {
+KERNEL_FN European european(const Rules& rules, double x, double moneyness, double deviation, double interest,
+                            double payout) {
   const double upper = (moneyness + (interest - payout)) / deviation + 0.5 * deviation,
                lower = upper - deviation;
   const double discount = exponential(-interest), bell = bell_of(lower);

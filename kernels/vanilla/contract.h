@@ -62,4 +62,5 @@ struct Order {
   const Rules* rules;
   const TimeStep* schedules;
   double* results;
+  bool iterates;
 };

@@ -71,18 +71,21 @@ PLANNER_FN Slopes differentiate(const Handover<double>& mesh, Array values, doub
   if (origin - back + count > nodes) back = origin + count - nodes;
 
   double points[MOST_FITTED], differences[MOST_FITTED];
+  ROLLED
   for (int k = 0; k < count; ++k) {
     points[k] = exponential(double(k - back) * mesh.spacing) - 1.0;
     differences[k] = values[origin - back + k];
   }
   double noise = NOISE * magnitude(differences[0]);
   for (int order = 1; order < count; ++order) {
+    ROLLED
     for (int k = count - 1; k >= order; --k)
       differences[k] = (differences[k] - differences[k - 1]) / (points[k] - points[k - order]);
     noise = 2.0 * noise / (points[order] - points[0]);
     if (order > 1 && !(magnitude(differences[order]) > noise)) differences[order] = 0.0;
   }
   double taylor[4] = {};
+  ROLLED
   for (int k = count - 1; k >= 0; --k) {
     for (int order = 3; order > 0; --order) taylor[order] = taylor[order - 1] - points[k] * taylor[order];
     taylor[0] = differences[k] - points[k] * taylor[0];

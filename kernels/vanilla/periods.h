@@ -42,7 +42,7 @@ KERNEL_FN double wipe_out_size(const Contract& own, const Period& period) {
 
 // Bounds for one piece: on the chance that cash has taken the whole spot by the next dividend, on the chance
 // to be where exercise pays, and on the share of the piece's gain that exercise can be expected to earn.
-KERNEL_FN void find_chances(const Contract& own, const Timeline& line, Piece* pieces) {
+PLANNER_FN void find_chances(const Contract& own, const Timeline& line, Piece* pieces) {
   const bool has_tail = line.gain > 0.0 && (own.is_call || !line.has_dividends);
   const double height = line.moneyness - (has_tail && line.onset < 1.0 ? logarithm(line.onset) : 0.0);
   double variance = 0.0, carry = 0.0, least_carry = 0.0, shrink = 0.0, paid = 0.0, chance = 0.0;

@@ -62,18 +62,58 @@ struct Task {
   int round;
   double quote, allowed, goal, low, high, last_vol, last_deviation, last_error, slope;
 
-  KERNEL_FN bool begin(const Order& whole, long long own_row, const Contract& own, Piece* own_pieces,
-                       Period* own_room) {
+  // Returns whether the contract needs a price, for which `solution` is then to begin.
+  KERNEL_FN bool open(const Order& whole, long long own_row, const Contract& own, Piece* own_pieces,
+                      Period* own_room) {
     order = &whole, row = own_row, pieces = own_pieces, room = own_room;
     solution.rules = whole.rules, solution.own = own, solution.life = own.maturity, solution.tol = whole.tol;
     solution.wants_greeks = whole.wanted == GREEKS;
-    if (whole.wanted == IMPLIED_VOL && !first_guess()) return give_up();
-    return solution.begin(pieces, room) || priced();
+    return whole.wanted != IMPLIED_VOL || first_guess() || give_up();
   }
+
+  KERNEL_FN bool begin() { return solution.begin(pieces, room) || priced(); }
+
+  KERNEL_FN LinkShape shape() const { return solution.shape(order->iterates); }
 
   template <class Array>
   KERNEL_FN bool resume(Array table, Array ended) {
     return solution.resume(table, ended) || priced();
+  }
+
+  // Once `solution` has ended.
+  PLANNER_FN bool needs_another_price() {
+    if (order->wanted != IMPLIED_VOL)
+      return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
+    const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike,
+                 vol = solution.own.vol;
+    const double value = solution.results[0] / unit, error = solution.results[1] / unit;
+    if (!(quote - black.lower_bound > minimum(error, LOST_SHARE * allowed))) return give_up();
+    const bool has_time_value = value - black.lower_bound > LEAST_TIME_VALUE * LOST_SHARE * (quote + 1.0);
+    const double miss = magnitude(value - quote);
+    if (round > 0 || miss > error) (value < quote ? low : high) = vol;
+    double aim = 0.0;
+    if (has_time_value) {
+      const double deviation = black.deviation_of(*order->rules, value, goal);
+      if (!(deviation > 0.0)) return give_up();
+      // Two prices within their error of each other show no slope.
+      const double vega = black.slope(0.5 * (deviation + goal));
+      const double change =
+          minimum(magnitude(deviation - last_deviation), MOST_BEND * magnitude(vol - last_vol) * slope);
+      if (last_vol == 0.0 || change * vega > 0.5 * maximum(error, last_error))
+        slope = (deviation - last_deviation) / (vol - last_vol);
+      if (!(slope > 0.0 && vega > 0.0)) return give_up();
+      aim = vol + (goal - deviation) / slope;
+      if (error <= allowed && miss <= minimum(OWN_ERRORS * error, ALLOWED_SHARE * allowed) &&
+          magnitude(aim - vol) < LAST_STEP * vol) {
+        const double found[2] = {aim, (error + miss) / (vega * slope)};
+        return report(found, 2);
+      }
+      last_vol = vol, last_deviation = deviation, last_error = error;
+    }
+    if (!(aim > low && aim < high)) aim = high < MOST_VOL ? 0.5 * (low + high) : GROWTH * vol;
+    if (++round == MOST_ROUNDS || !(aim < MOST_VOL) || aim == last_vol) return give_up();
+    solution.own.vol = aim, solution.tol = order->tol;
+    return true;
   }
 
  private:
@@ -87,7 +127,7 @@ struct Task {
     return report(nothing, 2);
   }
 
-  PLANNER_FN bool first_guess() {
+  KERNEL_FN bool first_guess() {
     Contract& own = solution.own;
     if (!(own.maturity > 0.0 && own.spot > 0.0 && own.strike > 0.0)) return false;
     const Timeline line = timeline_of(own, order->tol, pieces);
@@ -104,40 +144,9 @@ struct Task {
     return own.vol > 0.0 && own.vol < MOST_VOL;
   }
 
-  PLANNER_FN bool priced() {
-    if (order->wanted != IMPLIED_VOL)
-      return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
-    do {
-      const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike,
-                   vol = solution.own.vol;
-      const double value = solution.results[0] / unit, error = solution.results[1] / unit;
-      if (!(quote - black.lower_bound > minimum(error, LOST_SHARE * allowed))) return give_up();
-      const bool has_time_value = value - black.lower_bound > LEAST_TIME_VALUE * LOST_SHARE * (quote + 1.0);
-      const double miss = magnitude(value - quote);
-      if (round > 0 || miss > error) (value < quote ? low : high) = vol;
-      double aim = 0.0;
-      if (has_time_value) {
-        const double deviation = black.deviation_of(*order->rules, value, goal);
-        if (!(deviation > 0.0)) return give_up();
-        // Two prices within their error of each other show no slope.
-        const double vega = black.slope(0.5 * (deviation + goal));
-        const double change =
-            minimum(magnitude(deviation - last_deviation), MOST_BEND * magnitude(vol - last_vol) * slope);
-        if (last_vol == 0.0 || change * vega > 0.5 * maximum(error, last_error))
-          slope = (deviation - last_deviation) / (vol - last_vol);
-        if (!(slope > 0.0 && vega > 0.0)) return give_up();
-        aim = vol + (goal - deviation) / slope;
-        if (error <= allowed && miss <= minimum(OWN_ERRORS * error, ALLOWED_SHARE * allowed) &&
-            magnitude(aim - vol) < LAST_STEP * vol) {
-          const double found[2] = {aim, (error + miss) / (vega * slope)};
-          return report(found, 2);
-        }
-        last_vol = vol, last_deviation = deviation, last_error = error;
-      }
-      if (!(aim > low && aim < high)) aim = high < MOST_VOL ? 0.5 * (low + high) : GROWTH * vol;
-      if (++round == MOST_ROUNDS || !(aim < MOST_VOL) || aim == last_vol) return give_up();
-      solution.own.vol = aim, solution.tol = order->tol;
-    } while (!solution.begin(pieces, room));
-    return true;
+  KERNEL_FN bool priced() {
+    while (needs_another_price())
+      if (solution.begin(pieces, room)) return true;
+    return false;
   }
 };

@@ -10,8 +10,6 @@ constexpr double MOST_OF_TARGET = 0.999, REFINED_SHARE = 0.5, TRUSTED_SHARE = 0.
                  RESOLVED_GAIN = 100.0;
 constexpr int COMPARED = 3, RHO_FIT = 6, WINDOW_LEVEL = 6, MOST_REFINEMENTS = 8;
 
-KERNEL_FN double no_result() { return from_bits(0x7ff8ull << 48); }
-
 struct Solution {
   enum Phase { FITTED_COARSE, FITTED_FINE, COARSE, FINE, WINDOW, BY_TIME, BY_VOL, FOR_RATE, BY_RATE };
 
@@ -80,10 +78,10 @@ struct Solution {
   }
   KERNEL_FN int cell_level() const { return fit ? 0 : coarser(periods[period].cell_level, phase == COARSE); }
 
-  KERNEL_FN LinkShape shape() const {
+  KERNEL_FN LinkShape shape(bool iterates) const {
     const Period& now = periods[period];
     const int nodes = fit ? int(fit->nodes) : int(rules->cells[cell_level()]) + SPARE_NODES;
-    return {nodes, int(steps().count), now.free_boundaries, period == 0};
+    return {nodes, int(steps().count), now.free_boundaries, period == 0, iterates};
   }
 
   // Whether the waiting link's values are needed by another.
@@ -103,6 +101,7 @@ struct Solution {
   template <class Array>
   PLANNER_FN bool resume(Array table, Array ended) {
     handover = read_handover<double>(table);
+    if (const double lowest = ended[0]; lowest != lowest) return false;  // The solver failed.
     if (++period < periods.count) return true;
     const double found = ended[int(handover.origin)];
     if (found != found) return false;

@@ -18,7 +18,7 @@ from support.command import invoke
 from support.samples import PUT
 
 NOT_TERMS = {own.name for kind in (Settings, Reading) for own in fields(kind)}
-NOT_TERMS |= {"as_of", "local_vol", "errors", "times", "table"}
+NOT_TERMS |= {"as_of", "local_vol", "errors", "on_device", "times", "table"}
 BOUNDARY_COLUMNS = {name for name, column in COLUMNS.items() if column.group != ASIAN}
 
 

@@ -9,9 +9,8 @@ import pytest
 
 import gpuprice
 from gpuprice._cli.main import main
-from gpuprice._pde.backends import choice
-from gpuprice._pde.backends.cuda import device
-from gpuprice._pde.backends.cuda.backend import open_device
+from gpuprice._pde.backends import automatic
+from gpuprice._pde.backends.cuda import driver
 from support.command import EXAMPLE, invoke
 from support.portfolio import FOLDER
 from support.samples import PUT
@@ -37,10 +36,8 @@ def test_help_shows_every_flag_once_under_a_heading_with_the_common_ones_first(c
 @pytest.fixture
 def no_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    for remembered in choice._open, open_device:
-        remembered.cache_clear()
-    yield
-    choice._open.cache_clear()
+    monkeypatch.setattr(automatic, "START_SECONDS", 0.0)
+    monkeypatch.setattr(automatic, "CALL_SECONDS", 0.0)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +45,7 @@ def no_cupy(monkeypatch):
     [(False, [], False), (True, [], True), (False, ["--device", 0], True)],
 )
 def test_cuda_is_noted_only_where_it_is_expected(no_cupy, monkeypatch, has_driver, flags, is_noted):
-    monkeypatch.setattr(device, "has_driver", lambda: has_driver)
+    monkeypatch.setattr(driver, "has_driver", lambda: has_driver)
     done = invoke("price", EXAMPLE, *flags)
     assert done.exit_code == 0
     assert ("CuPy is not installed" in done.stderr) == ("cuda" in done.stderr) == is_noted
@@ -57,7 +54,7 @@ def test_cuda_is_noted_only_where_it_is_expected(no_cupy, monkeypatch, has_drive
 def test_python_logs_nothing_of_cuda_with_no_driver_and_still_refuses_it_by_name(
     no_cupy, monkeypatch, caplog
 ):
-    monkeypatch.setattr(device, "has_driver", lambda: False)
+    monkeypatch.setattr(driver, "has_driver", lambda: False)
     with caplog.at_level(logging.DEBUG):
         gpuprice.price(**PUT)
     assert not caplog.text
@@ -68,7 +65,7 @@ def test_python_logs_nothing_of_cuda_with_no_driver_and_still_refuses_it_by_name
 def test_a_driver_is_found_by_its_tool(tmp_path, monkeypatch):
     (tmp_path / "nvidia-smi").touch(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert device.has_driver.__wrapped__()
+    assert driver.has_driver.__wrapped__()
 
 
 def test_check_has_no_warning_about_its_own_book():

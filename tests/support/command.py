@@ -31,6 +31,15 @@ def run(*arguments, **options):
     return done
 
 
+def in_new_process(script, *arguments):
+    """What a script prints. It can import what the tests can."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "bench")])}
+    command = [sys.executable, "-P", "-c", script, *map(str, arguments)]
+    return subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, env=environment
+    ).stdout.strip()
+
+
 def run_in_terminal(*arguments, columns=120):
     return in_terminal([*COMMAND, *map(str, arguments)], columns)
 

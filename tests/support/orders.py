@@ -9,6 +9,7 @@ from gpuprice._pde.backends import _native, cpu
 from gpuprice._pde.core.order import PLAIN_FIELDS, Wanted
 from gpuprice._pde.core.problem import FIELDS, TILT_ROW
 from gpuprice._pde.core.schedule import schedule_of
+from gpuprice._pricing.vanilla.engine import order_of
 from hunting.families import DIMENSIONS, FAMILIES, Draw
 from hunting.samples import table_of
 
@@ -21,10 +22,10 @@ def of_the_hunt(count, wanted, tol, without=None):
         contracts = [own for own in contracts if not isinstance(own["vol"], list)]
     with patch.object(cpu, "fill_order", wraps=cpu.fill_order) as filled:
         priced = gpuprice.price_table(table_of(contracts), backend="cpu", tol=tol, percent="none")
-    terms, entries, _, _, *tables = filled.call_args.args[:6]
+    terms, entries = filled.call_args.args[:2]
     assert terms.shape[1] == len(contracts)
     terms[PLAIN_FIELDS - 1] = priced["price"]
-    return cpu.Order(terms, entries, wanted, tol, *tables, 8 if wanted == Wanted.GREEKS else 2)
+    return order_of(terms, entries, wanted, tol)
 
 
 def march_by_kernel(batches):

@@ -5,7 +5,17 @@ import numpy as np
 from gpuprice._api.terms import read_terms
 from gpuprice._base.settings import Settings
 from gpuprice._pde.core.jobs import run
-from gpuprice._pde.core.problem import ABSENT, FIELDS, Advection, Batch, Grid, Stage, Timing, tabulate
+from gpuprice._pde.core.problem import (
+    ABSENT,
+    FIELDS,
+    Advection,
+    Batch,
+    Grid,
+    Placement,
+    Stage,
+    Timing,
+    tabulate,
+)
 from gpuprice._pricing.engines import value
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "vol": 0.3, "rate": 0.1}
@@ -70,6 +80,22 @@ def skew(spot, time):
     return 0.15 + 15 / (spot + 50) + 0.05 * time
 
 
+# The same as a table, with spots of its own at each time.
+SKEW_TABLE = dict(
+    zip(
+        ("spot", "time", "vol"),
+        np.transpose(
+            [
+                (spot, time, skew(spot, time))
+                for time in (0.2, 0.6)
+                for spot in np.geomspace(40 + 30 * time, 200, 9)
+            ]
+        ),
+        strict=True,
+    )
+)
+
+
 def batch(size, nodes=28, steps=8, two_boundaries=False, seed=0, stages=1, varying=False, window=1):
     """Problems with a free boundary on the mesh, or two if `two_boundaries`. Some obstacles move.
 
@@ -108,7 +134,7 @@ def batch(size, nodes=28, steps=8, two_boundaries=False, seed=0, stages=1, varyi
     return Batch(table, Grid(nodes, steps, stages), 1 + two_boundaries, window, varying)
 
 
-def planar_batches(size, nodes=22):
+def planar_batches(size, nodes=22, local_vol=skew):
     """The first batches that Asians of each kind make on a tiny grid."""
     terms = {
         "option_type": "call",
@@ -123,11 +149,11 @@ def planar_batches(size, nodes=22):
     batches = []
 
     def solve(asked):
-        batches.append(asked[2])
+        batches.extend(batch for batch in asked if batch.grid.steps == 3)
         return [np.zeros((batch.window, batch.size)) for batch in asked]
 
     with np.errstate(all="ignore"):
-        run(value(read_terms(terms, None, skew)[1].book, Settings(nodes=nodes, steps=12)), solve)
+        run(value(read_terms(terms, None, local_vol)[1].book, Settings(nodes=nodes, steps=12)), solve)
     assert {batch.grid.advection for batch in batches} == {Advection.AT_JUMPS, Advection.CONTINUOUS}
     return batches
 
@@ -145,7 +171,14 @@ def every_kind_of_batch(size):
         batch(size, 15, 3, two_boundaries, stages=2, varying=True, window=6)
         for two_boundaries in (False, True)
     ]
+    placement = np.tile(Placement(100.0, -1.0, 0.8, 0.7, 1e-9, 0.01, 1e-12), 2)
+    placements = np.outer(placement, np.ones(size))
+    placements[1, ::2] = 1.0
+    vols = read_terms(PUT | {"vol": None}, None, SKEW_TABLE)[1].book.local_vol.table
+    local = varying[0]._replace(table=np.vstack([varying[0].table[: 2 * FIELDS], placements]), vols=vols)
     return [
+        local,
+        local._replace(free_boundaries=2, vols=vols.shifted(-0.1, 0.3)),
         free._replace(free_boundaries=0),
         *(
             batch(size, 16, 3, two_boundaries, stages=stages)

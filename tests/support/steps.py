@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, Stage
 from gpuprice._pde.core.schedule import ORDER, schedule
@@ -14,7 +13,7 @@ from gpuprice._pde.fd1d.operator import build_lcp
 def marching(batch, solver):
     """For a batch of one stage: each step, the guess at its solution, and the solver's solution."""
     stage, (nodes, steps, *_) = Stage(*batch.table[:FIELDS]), batch.grid
-    state = start(stage, Mesh(stage, nodes, NUMPY), None)
+    state = start(stage, Mesh(stage, nodes), None)
     history, far_field = [state.values] * ORDER, FarField(stage, state.mesh, state.bottom, state.top)
     diffusions = batch.table[FIELDS:].reshape(steps, nodes, -1) if batch.varying else [None] * steps
     for when, diffusion in zip(schedule(nodes, steps), diffusions, strict=True):

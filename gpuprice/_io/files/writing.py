@@ -99,21 +99,31 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def check_writable(path: Path) -> None:
+    """For a file that is written only at the end of a long run."""
+    _draft_folder(path, str(path))[1].cleanup()
+
+
 def write_whole(path: Path, content: bytes) -> None:
     with _draft(path, str(path)) as draft, write_errors(str(path)):
         draft.write_bytes(content)
 
 
-@contextmanager
-def _draft(path: Path | None, name: str) -> Iterator[Path]:
-    """A file in a hidden folder, which takes the place of `path` if the `with` block ends well."""
+def _draft_folder(path: Path | None, name: str) -> tuple[Path | None, tempfile.TemporaryDirectory[str]]:
+    """Where `path` leads, and a hidden folder beside that."""
     with write_errors(name):
         target = Path(os.path.realpath(path)) if path else None
         if target and target.exists() and not target.is_file():
             raise OutputError(f"{name} exists and is not an ordinary file: choose another name")
-        folder = tempfile.TemporaryDirectory(
+        return target, tempfile.TemporaryDirectory(
             prefix=".gpuprice-", suffix=".partial", dir=target and target.parent
         )
+
+
+@contextmanager
+def _draft(path: Path | None, name: str) -> Iterator[Path]:
+    """A file in a hidden folder, which takes the place of `path` if the `with` block ends well."""
+    target, folder = _draft_folder(path, name)
     with folder:
         yield Path(folder.name) / "draft"
         with write_errors(name):

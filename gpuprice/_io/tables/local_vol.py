@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import InputError
+from gpuprice._base.vol_table import VolTable
 from gpuprice._book.book import LocalVol
 from gpuprice._book.cells import completed
 from gpuprice._book.columns import MOST_ENTRIES, SPOT, VOL, Time
@@ -60,18 +61,5 @@ def _surface(spot: Floats, time: Floats, vol: Floats) -> LocalVol:
     times, starts = np.unique(time[order], return_index=True)
     if times.size > MOST_ENTRIES:
         raise InputError(f"the table has {times.size:,} times: give at most {MOST_ENTRIES:,}")
-    slices = [(spot[rows], vol[rows]) for rows in np.split(order, starts[1:])]
-
-    def interpolated(at_spot: Floats, at_time: Floats) -> Floats:
-        """Linear in spot and in time, and flat beyond the table."""
-        position = np.interp(at_time, times, np.arange(times.size))
-        earlier = position.astype(np.intp)
-        vols = np.full(at_spot.shape, np.nan)
-        for index in np.flatnonzero(np.bincount(earlier.ravel())).tolist():
-            chosen = earlier == index
-            spots = at_spot[chosen]
-            before, after = (np.interp(spots, *slices[min(k, times.size - 1)]) for k in (index, index + 1))
-            vols[chosen] = before + (position[chosen] - index) * (after - before)
-        return vols
-
-    return LocalVol(interpolated, times)
+    smiles = [(spot[rows], vol[rows]) for rows in np.split(order, starts[1:])]
+    return LocalVol.of(VolTable.of(times, smiles))

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.vol_table import VolTable
 from gpuprice._pde.accuracy.readout import Solutions, Window
-from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.jobs import Job
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import Advection, Batch, Grid, Stage, Timing
@@ -15,6 +15,8 @@ from gpuprice._pde.fd1d.initial_condition import INTERPOLATION_NODES, interpolat
 
 # Diffusions are made this many at a time, or one problem's worth.
 _MOST_DIFFUSIONS = 8_000_000
+# Besides any diffusions, a step has at most this many rows.
+_STEP_ROWS = 10
 
 # From some problems' places, their stages and a grid: the rows of their Batch that follow the stages' fields.
 Diffusions: TypeAlias = Callable[[Indices, Floats, Grid], Floats]
@@ -33,7 +35,7 @@ class Sharing(NamedTuple):
 class Problems(NamedTuple):
     """`table` has shape (stages, fields, problems), and each problem is the last `stages` of its column.
 
-    Only `varying` problems have an absorbing end, `diffusions` or `degeneracies`.
+    Only `varying` problems have an absorbing end, `diffusions`, `degeneracies` or `vols`.
     """
 
     table: Floats
@@ -43,6 +45,9 @@ class Problems(NamedTuple):
     degeneracies: Degeneracies | None = None
     advection: int = Advection.NONE
     sharing: Sharing | None = None
+    vols: VolTable | None = None
+    # Whether `diffusions` gives one for each node and step.
+    is_nodal: bool = False
 
 
 class Group(NamedTuple):
@@ -143,7 +148,7 @@ def _solve_shared(
 
 
 def _located(last_stage: Floats, nodes: int, values: Floats) -> Window:
-    mesh = Mesh(Stage(*last_stage), nodes, NUMPY)
+    mesh = Mesh(Stage(*last_stage), nodes)
     return Window(values, mesh.origin - mesh.window_start(len(values)), mesh.spacing)
 
 
@@ -151,7 +156,7 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> J
     """The result of each group on each of its grids. With no `window`, that is every node."""
     if problems.diffusions is not None:
         assert window is not None
-        return (yield from _solve_in_parts(problems.table, problems.diffusions, groups, window))
+        return (yield from _solve_in_parts(problems, problems.diffusions, groups, window))
     batches = []
     for rows, grids, free_boundaries in groups:
         table = problems.table[-grids[0].stages :].take(rows, axis=2).reshape(-1, rows.size)
@@ -164,23 +169,32 @@ def _solve(problems: Problems, groups: Sequence[Group], window: int | None) -> J
 
 
 def _solve_in_parts(
-    table: Floats, diffusions: Diffusions, groups: Sequence[Group], window: int
+    problems: Problems, diffusions: Diffusions, groups: Sequence[Group], window: int
 ) -> Job[list[list[Floats]]]:
-    solved: list[list[Floats]] = []
+    """As many batches share a round as fit in the memory."""
+    waiting: list[Batch] = []
+    solved: list[Floats] = []
+    counts, room = [], _MOST_DIFFUSIONS
     for rows, grids, free_boundaries in groups:
-        width = max(_MOST_DIFFUSIONS // sum(grid.nodes * grid.total_steps for grid in grids), 1)
-        parts = []
-        for start in range(0, rows.size, width):
-            own = rows[start : start + width]
-            stages = table[-grids[0].stages :].take(own, axis=2)
-            tables = (np.vstack([*stages, diffusions(own, stages, grid)]) for grid in grids)
-            batches = [
-                Batch(whole, grid, free_boundaries, window, True)
-                for whole, grid in zip(tables, grids, strict=True)
-            ]
-            parts.append((yield batches))
-        solved.append([np.hstack(on_grid) for on_grid in zip(*parts, strict=True)])
-    return solved
+        each = sum(own.total_steps * (_STEP_ROWS + own.nodes * problems.is_nodal) for own in grids)
+        starts = range(0, rows.size, max(_MOST_DIFFUSIONS // each, 1))
+        counts.append(len(starts))
+        for start in starts:
+            own = rows[start : start + starts.step]
+            if waiting and own.size * each > room:
+                solved += yield waiting
+                waiting, room = [], _MOST_DIFFUSIONS
+            room -= own.size * each
+            stages = problems.table[-grids[0].stages :].take(own, axis=2)
+            for grid in grids:
+                table = np.vstack([*stages, diffusions(own, stages, grid)])
+                waiting.append(Batch(table, grid, free_boundaries, window, True, vols=problems.vols))
+    values = iter(solved + (yield waiting))
+    by_part = (
+        [[next(values) for _ in group.grids] for _ in range(count)]
+        for group, count in zip(groups, counts, strict=True)
+    )
+    return [[np.hstack(on_grid) for on_grid in zip(*parts, strict=True)] for parts in by_part]
 
 
 class Request(NamedTuple):

@@ -35,7 +35,7 @@ class Solutions:
     def __init__(self, problems: Indices, stage: Stage, values: Floats) -> None:
         self.problems, self.nodes = problems, len(values)
         self._spacing, self._log_x = node_spacing(stage, self.nodes), stage.growth - stage.kink
-        self._probe = origin_of(np, stage, self._spacing)
+        self._probe = origin_of(stage, self._spacing)
         self._values = np.ascontiguousarray(values.T).ravel()
         x = (np.arange(self.nodes) - self._probe[:, None]) * self._spacing[:, None] + self._log_x[:, None]
         self._x = np.exp(x, out=x).ravel()

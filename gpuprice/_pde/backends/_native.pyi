@@ -4,7 +4,10 @@ from gpuprice._base.arrays import Floats
 
 def instruction_sets() -> list[str]: ...
 def march(
-    batches: Sequence[tuple[Floats, Floats, tuple[int, int, int, int, int], int, bool, int, Floats]],
+    batches: Sequence[
+        tuple[Floats, Floats, tuple[int, int, int, int, int], int, bool, int, Floats | None, Floats]
+    ],
+    iterates: bool,
     threads: int,
     instruction_set: str,
     meanwhile: Callable[[], None] | None = None,
@@ -27,6 +30,7 @@ def fill_order(
     rules: Floats,
     schedules: Floats,
     results: Floats,
+    iterates: bool,
     threads: int,
     instruction_set: str,
     /,

@@ -1,76 +1,80 @@
 """Finds the backends that can run here."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
 
 from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import Settings, available_cpus
 from gpuprice._pde.backends import host
-from gpuprice._pde.backends.cuda import device as gpus
-from gpuprice._pde.backends.cuda.backend import fill as fill_on_gpu
-from gpuprice._pde.backends.cuda.backend import open_device, open_solver
-from gpuprice._pde.core.jobs import SolveBeside
-from gpuprice._pde.core.order import Fill
-from gpuprice._pde.core.problem import Solve
+from gpuprice._pde.backends.automatic import Automatic
+from gpuprice._pde.backends.backend import Backend
+from gpuprice._pde.backends.cuda import backend as cuda
+from gpuprice._pde.backends.cuda import driver
 
 # Contracts that are priced together: enough to hide the cost of a call and to fill the lanes or the device,
 # and few enough to bound the memory. The independent methods are slow, and must still show their progress.
 _CHUNK_ROWS = {"cuda": 262_144, "cpu": 16_384, "numpy": 4096, "independent": 256}
+# The same for the compiled vanilla engine. A GPU's are several of its own chunks, whose copies then overlap.
+_ORDER_ROWS = {"cuda": 1_048_576, "cpu": 131_072}
+# About how many times as long as the compiled sweep these take, from docs/performance.md.
+_PSOR_COST, _STEPWISE_COST = 6.0, 100.0
 
 
-class Backend(NamedTuple):
-    name: str
-    solver: str
-    detail: str
-    solve: Solve
-    chunk_rows: int  # At the default tolerance.
-    # Why `auto` passed over each faster backend.
-    passed_over: tuple[str, ...] = ()
-    # If it can solve while the calling thread does something else.
-    solve_beside: SolveBeside | None = None
-    # If it has the vanilla engine compiled.
-    fill: Fill | None = None
-
-
-def choose(settings: Settings, threads: int | None = None) -> Backend:
-    """`threads` are those to use unless the settings say."""
+def choose(
+    settings: Settings, threads: int | None = None, on_failure: Callable[[Backend], None] = lambda _: None
+) -> Backend:
+    """`threads` are those to use unless the settings say. `on_failure` is as for Automatic."""
     if settings.is_independent:
         solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
         return Backend("numpy", solver, settings.method_name, host.solve, _CHUNK_ROWS["independent"])
     solver = "sweep" if settings.solver == "auto" else settings.solver
-    reasons: list[BackendUnavailableError] = []
-    for name in _OPENERS if settings.backend == "auto" else (settings.backend,):
-        own_threads = (settings.threads or threads or available_cpus()) if name == "cpu" else 1
-        backend = _open(name, solver, own_threads, settings.device or 0)
-        if isinstance(backend, Backend):
-            return backend._replace(passed_over=tuple(map(str, reasons))) if reasons else backend
-        # A host with no driver is no GPU host, so passing over CUDA is no news unless a device was named.
-        if name != "cuda" or settings.backend == "cuda" or settings.device is not None or gpus.has_driver():
-            reasons.append(backend)
-    raise reasons[-1].with_traceback(None)
+    if settings.backend == "cuda":
+        return _open_cuda(solver, settings.device)
+    if settings.backend == "numpy":
+        return _open_numpy(solver)
+    threads = settings.threads or threads or available_cpus()
+    on_host = _open_on_host(solver, threads)
+    if settings.backend == "cpu" and on_host.passed_over:
+        raise BackendUnavailableError(*on_host.passed_over)
+    is_named = settings.device is not None
+    # A host with no driver is no GPU host, so passing over CUDA is no news unless a device was named.
+    if settings.backend == "cpu" or not (is_named or driver.has_driver()):
+        return on_host
+    pace = (_PSOR_COST if solver == "psor" else 1.0) / threads if on_host.fill else _STEPWISE_COST
+    # cuSPARSE has bits of its own, which must not come and go with the amount of work.
+    insists = is_named or solver == "gtsv"
+    either = Automatic(on_host, pace, partial(_open_cuda, solver, settings.device), insists, on_failure)
+    return on_host._replace(
+        solve=either.solve,
+        solve_beside=either.solve,
+        fill=either.fill,
+        chosen=either.chosen,
+        # NumPy could not hold a GPU's chunks, and may be left with them.
+        chunk_rows=_CHUNK_ROWS["cuda"] if on_host.fill else _CHUNK_ROWS["cpu"],
+        order_rows=_ORDER_ROWS["cuda"] if on_host.fill else _CHUNK_ROWS["cpu"],
+    )
+
+
+def _open_cuda(solver: str, device: int | None) -> Backend:
+    gpu = cuda.open_device(device, solver)
+    solve, fill = partial(cuda.solve, gpu, solver), partial(cuda.fill, gpu, solver)
+    detail = f"device {gpu.number}, {gpu.name}"
+    return Backend("cuda", solver, detail, solve, _CHUNK_ROWS["cuda"], (), solve, fill, _ORDER_ROWS["cuda"])
 
 
 @lru_cache(maxsize=64)
-def _open(name: str, solver: str, threads: int, device: int) -> Backend | BackendUnavailableError:
-    """The backend, or why it cannot run. Finding out either can take longer than pricing a book."""
+def _open_on_host(solver: str, threads: int) -> Backend:
+    """The cpu backend, or else NumPy. Finding out which can take longer than pricing a book."""
     try:
-        return _OPENERS[name](solver, threads, device)
+        return _open_cpu(solver, threads)
     except BackendUnavailableError as reason:
-        return reason
+        return _open_numpy(solver)._replace(passed_over=(str(reason),))
 
 
-def _open_cuda(solver: str, threads: int, device: int) -> Backend:
-    gpu = open_device(device)
-    backend = Backend(
-        "cuda", solver, f"device {device}, {gpu.name}", open_solver(gpu, solver), _CHUNK_ROWS["cuda"]
-    )
-    return backend._replace(fill=partial(fill_on_gpu, gpu)) if solver == "sweep" else backend
-
-
-def _open_cpu(solver: str, threads: int, device: int) -> Backend:
+def _open_cpu(solver: str, threads: int) -> Backend:
     try:
         cpu = import_module("gpuprice._pde.backends.cpu")
     except ImportError as error:
@@ -84,15 +88,13 @@ def _open_cpu(solver: str, threads: int, device: int) -> Backend:
                 "headers, then reinstall gpuprice with pip's --force-reinstall --no-cache-dir"
             )
         raise BackendUnavailableError(f"the cpu backend cannot run, because {cure}") from None
-    if solver != "sweep":
-        return _open_numpy(solver, threads, device)._replace(name="cpu", detail="stepwise, 1 thread")
+    if solver not in cpu.SOLVERS:
+        return _open_numpy(solver)._replace(name="cpu", detail="stepwise, 1 thread")
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
-    solve, fill = partial(cpu.solve, threads=threads), partial(cpu.fill, threads=threads)
-    return Backend("cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], (), solve if threads > 1 else None, fill)
+    solve, fill = (partial(own, threads=threads, solver=solver) for own in (cpu.solve, cpu.fill))
+    beside = solve if threads > 1 else None
+    return Backend("cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], (), beside, fill, _ORDER_ROWS["cpu"])
 
 
-def _open_numpy(solver: str, threads: int, device: int) -> Backend:
+def _open_numpy(solver: str) -> Backend:
     return Backend("numpy", solver, "1 thread", partial(host.solve, solver=solver), _CHUNK_ROWS["numpy"])
-
-
-_OPENERS = {"cuda": _open_cuda, "cpu": _open_cpu, "numpy": _open_numpy}

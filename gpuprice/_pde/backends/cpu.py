@@ -11,6 +11,7 @@ from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.core.schedule import schedule_of
 
 INSTRUCTION_SET = instruction_sets()[0]
+SOLVERS = "sweep", "psor"
 
 
 def solve(
@@ -18,20 +19,20 @@ def solve(
     threads: int,
     instruction_set: str = INSTRUCTION_SET,
     meanwhile: Callable[[], None] | None = None,
+    solver: str = "sweep",
 ) -> list[Floats]:
     """All batches go in one call, so that the threads share them. This thread first runs `meanwhile`."""
     values = [np.empty((batch.window, batch.size)) for batch in batches]
     arguments = []
     for batch, out in zip(batches, values, strict=True):
         tables = np.ascontiguousarray(batch.table), schedule_of(batch.grid)
-        arguments.append(
-            (*tables, batch.grid, batch.free_boundaries, batch.varying, batch.rows_per_step, out)
-        )
-    march(arguments, threads, instruction_set, meanwhile)
+        shape = batch.grid, batch.free_boundaries, batch.varying, batch.rows_per_step
+        arguments.append((*tables, *shape, batch.vols.packed if batch.vols else None, out))
+    march(arguments, solver == "psor", threads, instruction_set, meanwhile)
     return values
 
 
-def fill(order: Order, threads: int, instruction_set: str = INSTRUCTION_SET) -> Floats:
+def fill(order: Order, threads: int, instruction_set: str = INSTRUCTION_SET, solver: str = "sweep") -> Floats:
     results = np.empty((order.result_rows, order.terms.shape[1]))
-    fill_order(*order[:-1], results, threads, instruction_set)
+    fill_order(*order[:6], results, solver == "psor", threads, instruction_set)
     return results

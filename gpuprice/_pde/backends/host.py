@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import NUMPY, ArrayLibrary
 from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.fd1d.link import march_link
 from gpuprice._pde.fd1d.march import march as march_1d
@@ -34,18 +33,17 @@ def thomas(lower: Floats, diagonal: Floats, upper: Floats, rhs: Floats) -> Float
     return np.ascontiguousarray(solution.reshape(rhs.T.shape).T)
 
 
-SOLVERS: dict[str, LcpSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, np, thomas), "psor": psor}
+SOLVERS: dict[str, LcpSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, thomas), "psor": psor}
 
 
 def solve(batches: Sequence[Batch], solver: str = "sweep") -> list[Floats]:
     return [_solve_in_parts(batch, SOLVERS[solver]) for batch in batches]
 
 
-def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
-    """The stepwise march, on the arrays of NumPy or of CuPy."""
+def _march(batch: Batch, solver: LcpSolver) -> Floats:
     if batch.is_link:
-        return march_link(batch, library, solver)
-    return (march_2d if batch.grid.advection else march_1d)(batch, library, solver)
+        return march_link(batch, solver)
+    return (march_2d if batch.grid.advection else march_1d)(batch, solver)
 
 
 def _solve_in_parts(batch: Batch, solver: LcpSolver) -> Floats:
@@ -53,4 +51,4 @@ def _solve_in_parts(batch: Batch, solver: LcpSolver) -> Floats:
     parts = np.array_split(batch.table, -(-batch.size // width), axis=1)
     # As in the kernels, a branch that is not selected may overflow.
     with np.errstate(all="ignore"):
-        return np.concatenate([march(batch._replace(table=part), NUMPY, solver) for part in parts], axis=1)
+        return np.concatenate([_march(batch._replace(table=part), solver) for part in parts], axis=1)

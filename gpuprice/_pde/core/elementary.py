@@ -1,8 +1,7 @@
 """Operations that every backend rounds alike. kernels/core/elementary.h is the twin of exp and log."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -40,18 +39,18 @@ def _joined_logarithm(x: Number, halvings: Number) -> Number:
     return halvings * _LOG_2 + odd * (second + square * first)
 
 
-def exponential(xp: Any, x: Floats) -> Floats:
-    factor, doublings = _split_exponential(xp.minimum(xp.where(x > -_LARGEST, x, -_LARGEST), _LARGEST))
-    value: Floats = xp.ldexp(factor, doublings.astype(np.int32))
+def exponential(x: Floats) -> Floats:
+    factor, doublings = _split_exponential(np.minimum(np.where(x > -_LARGEST, x, -_LARGEST), _LARGEST))
+    value: Floats = np.ldexp(factor, doublings.astype(np.int32))
     return value
 
 
-def logarithm(xp: Any, x: Floats) -> Floats:
+def logarithm(x: Floats) -> Floats:
     """For positive, normal numbers."""
-    fraction, exponent = xp.frexp(x)
+    fraction, exponent = np.frexp(x)
     is_small, exponent = fraction < _ROOT_HALF, exponent.astype(float)
-    near_one: Floats = xp.where(is_small, fraction + fraction, fraction)
-    return _joined_logarithm(near_one, xp.where(is_small, exponent - 1.0, exponent))
+    near_one: Floats = np.where(is_small, fraction + fraction, fraction)
+    return _joined_logarithm(near_one, np.where(is_small, exponent - 1.0, exponent))
 
 
 def exp(x: float) -> float:
@@ -66,14 +65,3 @@ def log(x: float) -> float:
     if fraction < _ROOT_HALF:
         return _joined_logarithm(fraction + fraction, exponent - 1.0)
     return _joined_logarithm(fraction, float(exponent))
-
-
-class ArrayLibrary(NamedTuple):
-    """`xp` is NumPy or CuPy. The stepwise code uses only what both have and round alike."""
-
-    xp: Any
-    # Products down each column, strictly in order. CuPy's cumprod regroups them, which changes the bits.
-    running_product: Callable[[Floats], Floats]
-
-
-NUMPY = ArrayLibrary(np, np.multiply.accumulate)

@@ -1,9 +1,9 @@
 """A stage's mesh. kernels/core/mesh.h repeats this operation for operation."""
 
-from typing import Any
+import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import ArrayLibrary, exponential
+from gpuprice._pde.core.elementary import exponential
 from gpuprice._pde.core.problem import Stage
 
 # A mesh has this many more nodes than cells in the stage's interval: one closes the last cell, one
@@ -16,10 +16,10 @@ def node_spacing(stage: Stage, nodes: int) -> Floats:
     return spacing
 
 
-def origin_of(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+def origin_of(stage: Stage, spacing: Floats) -> Floats:
     cells = stage.below / spacing
-    at_end = xp.where(stage.absorbing_end < 0.0, cells, cells + float(SPARE_NODES - 1))
-    origin: Floats = xp.where(stage.absorbing_end == 0.0, xp.floor(cells) + float(SPARE_NODES - 1), at_end)
+    at_end = np.where(stage.absorbing_end < 0.0, cells, cells + float(SPARE_NODES - 1))
+    origin: Floats = np.where(stage.absorbing_end == 0.0, np.floor(cells) + float(SPARE_NODES - 1), at_end)
     return origin
 
 
@@ -29,26 +29,24 @@ class Mesh:
     The origin is a node, unless the mesh has to end exactly on an absorbing end instead.
     """
 
-    def __init__(self, stage: Stage, nodes: int, library: ArrayLibrary) -> None:
-        self.xp = xp = library.xp
-        self.running_product = library.running_product
+    def __init__(self, stage: Stage, nodes: int) -> None:
         self.nodes = nodes
-        self.index = xp.arange(nodes, dtype=float)[:, None]
+        self.index = np.arange(nodes, dtype=float)[:, None]
         self.spacing = node_spacing(stage, nodes)
-        self.origin = origin_of(xp, stage, self.spacing)
+        self.origin = origin_of(stage, self.spacing)
         # log(x) at node 0 when t = 0, that x, and its factors to node 1 and to the last but one.
         self.bottom = 0.0 - self.origin * self.spacing - stage.kink
-        powers = exponential(xp, xp.stack((self.bottom, self.spacing, self.spacing * float(nodes - 2))))
+        powers = exponential(np.stack((self.bottom, self.spacing, self.spacing * float(nodes - 2))))
         self.bottom_x, self.ratio, self.span = powers[0], powers[1], powers[2]
 
     def x_at_nodes(self, bottom_x: Floats) -> Floats:
         """x at every node, given x at the first. Shape (nodes, problems)."""
-        return self.running_product(self.xp.where(self.index == 0.0, bottom_x, self.ratio))
+        return np.multiply.accumulate(np.where(self.index == 0.0, bottom_x, self.ratio))
 
     def within(self, first: Floats, count: int) -> Floats:
         """`first`, moved as little as needed for `count` nodes to fit from there on. A NaN becomes 0."""
-        first = self.xp.where(first > 0.0, first, 0.0)
-        fitted: Floats = self.xp.minimum(first, float(self.nodes - count))
+        first = np.where(first > 0.0, first, 0.0)
+        fitted: Floats = np.minimum(first, float(self.nodes - count))
         return fitted
 
     def inner(self, node: Floats) -> Floats:
@@ -56,9 +54,9 @@ class Mesh:
         return self.within(node - 2.0, 5) + 2.0
 
     def window_start(self, window: int) -> Floats:
-        return self.within(self.xp.floor(self.origin) - float((window - 1) // 2), window)
+        return self.within(np.floor(self.origin) - float((window - 1) // 2), window)
 
     def gather(self, values: Floats, node: Floats) -> Floats:
         """values[node[..., p], p] for each problem p."""
-        gathered: Floats = values[node.astype(int), self.xp.arange(node.shape[-1])]
+        gathered: Floats = values[node.astype(int), np.arange(node.shape[-1])]
         return gathered

@@ -14,7 +14,10 @@ class Wanted:
 
 
 class Order(NamedTuple):
-    """The tables of kernels/vanilla/contract.h. `terms` has a column for each problem, as the results do."""
+    """The tables of kernels/vanilla/contract.h. `terms` has a column for each problem, as the results do.
+
+    `trial` gives a small order and its right results, for a backend that has to prove itself.
+    """
 
     terms: Floats
     entries: Floats
@@ -23,6 +26,8 @@ class Order(NamedTuple):
     rules: Floats
     schedules: Floats
     result_rows: int
+    trial: Callable[[], tuple["Order", Floats]]
 
 
-Fill: TypeAlias = Callable[[Order], Floats]
+# None if it turns out to have no compiled engine at hand.
+Fill: TypeAlias = Callable[[Order], Floats | None]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuprice._base.arrays import Floats
+from gpuprice._base.vol_table import VolTable
 
 # Keeps values that decay with distance out of the subnormal range, where CPUs are slow.
 NEGLIGIBLE = 1e-100
@@ -112,6 +113,24 @@ class Payoff(NamedTuple):
     increment: Any
 
 
+class Placement(NamedTuple):
+    """Where a stage lies in a local vol. The spot is strike x^direction, and t runs back from `end`.
+
+    The vol may jump at a stage's ends, so it is read no nearer to them than the `margin`.
+    """
+
+    strike: Any
+    direction: Any
+    end: Any
+    duration: Any
+    margin: Any
+    vol_shift: Any
+    least_variance: Any
+
+
+PLACEMENT_FIELDS = len(Placement._fields)
+
+
 class Grid(NamedTuple):
     """Each stage takes `steps` steps."""
 
@@ -129,6 +148,11 @@ class Grid(NamedTuple):
     def lines(self) -> int:
         return self.nodes // NODES_PER_LINE + 4 if self.advection else 1
 
+    @property
+    def work(self) -> int:
+        """The values that one problem computes."""
+        return self.nodes * self.lines * self.total_steps
+
 
 class Batch(NamedTuple):
     """Problems that share a grid, as a C-ordered table with a column for each.
@@ -136,8 +160,9 @@ class Batch(NamedTuple):
     The rows are the fields of each stage in turn. Only a `varying` batch may have an absorbing end. It may
     also have rows for each step, which make the diffusion vary while drift + diffusion keeps the stage's
     value. They hold either the diffusion at each node, or one number p, the degeneracy: the diffusion is then
-    the stage's own times (1 - p / x)^2, and the mesh must be at rest. A batch in two dimensions has the rows
-    that fd2d/march.py describes.
+    the stage's own times (1 - p / x)^2, and the mesh must be at rest. With a table of `vols`, it has a
+    Placement for each stage in place of those rows. A batch in two dimensions has the rows that fd2d/march.py
+    describes.
 
     `free_boundaries` is 0 if no stage has an obstacle, 1 if the contact set can only start at the bottom of
     the mesh, and otherwise 2. The result has the last values of `window` nodes, as nearly centred on z = 0 as
@@ -150,6 +175,7 @@ class Batch(NamedTuple):
     window: int = 1
     varying: bool = False
     is_link: bool = False
+    vols: VolTable | None = None
 
     @property
     def size(self) -> int:
@@ -158,7 +184,9 @@ class Batch(NamedTuple):
     @property
     def rows_per_step(self) -> int:
         crossing, payoff = (len(Crossing._fields), len(Payoff._fields)) if self.grid.advection else (0, 0)
-        others = crossing + self.grid.stages * (FIELDS + crossing + 2 * payoff)
+        others = crossing + self.grid.stages * (
+            FIELDS + crossing + 2 * payoff + PLACEMENT_FIELDS * bool(self.vols)
+        )
         return (len(self.table) - others) // self.grid.total_steps
 
 

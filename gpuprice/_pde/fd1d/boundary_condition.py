@@ -6,6 +6,8 @@ kernels/fd1d/boundary_condition.h repeats this operation for operation.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential
 from gpuprice._pde.core.mesh import Mesh
@@ -20,20 +22,18 @@ class BoundaryCondition(NamedTuple):
     intercept: Floats
     slope: Floats
 
-    def value(self, xp: Any, scale: Any, x: Floats, free_one: Floats, free_x: Floats) -> Floats:
+    def value(self, scale: Any, x: Floats, free_one: Floats, free_x: Floats) -> Floats:
         """Where x is `x`. With no obstacle, 1 and x would have become `free_one` and `free_x`."""
         free = self.intercept * free_one - self.slope * free_x
-        value: Floats = xp.maximum(xp.maximum(self.obstacle_intercept * scale - x, free), NEGLIGIBLE)
+        value: Floats = np.maximum(np.maximum(self.obstacle_intercept * scale - x, free), NEGLIGIBLE)
         return value
 
 
-def boundary_condition(
-    xp: Any, stage: Stage, side: float, intercept: Floats, slope: Floats
-) -> BoundaryCondition:
+def boundary_condition(stage: Stage, side: float, intercept: Floats, slope: Floats) -> BoundaryCondition:
     """The lower end (side -1) or the upper end (side 1)."""
     absorbs = stage.absorbing_end == side
-    intercept, slope = xp.where(absorbs, 0.0, intercept), xp.where(absorbs, 0.0, slope)
-    return BoundaryCondition(xp.where(absorbs, 1.0, stage.obstacle_intercept), intercept, slope)
+    intercept, slope = np.where(absorbs, 0.0, intercept), np.where(absorbs, 0.0, slope)
+    return BoundaryCondition(np.where(absorbs, 1.0, stage.obstacle_intercept), intercept, slope)
 
 
 def mode(stage: Stage) -> Floats:
@@ -70,9 +70,9 @@ class BoundaryValues(NamedTuple):
     top: Floats
 
 
-def shift_of(xp: Any, decay: Floats, now: float) -> Floats:
+def shift_of(decay: Floats, now: float) -> Floats:
     """A step's weight on the new value. The bound only keeps a far too coarse step finite if decay < 0."""
-    shift: Floats = xp.maximum(now + decay, 0.5 * now)
+    shift: Floats = np.maximum(now + decay, 0.5 * now)
     return shift
 
 
@@ -86,21 +86,20 @@ class FarField:
 
     def __init__(self, stage: Stage, mesh: Mesh, bottom: BoundaryCondition, top: BoundaryCondition) -> None:
         self._stage, self._mesh, self._bottom, self._top = stage, mesh, bottom, top
-        xp = mesh.xp
-        self._decays = xp.stack((stage.decay, 0.0 - mode(stage)))
-        first = xp.stack((xp.ones(mesh.bottom.shape), mesh.bottom_x))
-        self._history = [first] + [xp.zeros_like(first)] * (ORDER - 1)
+        self._decays = np.stack((stage.decay, 0.0 - mode(stage)))
+        first = np.stack((np.ones(mesh.bottom.shape), mesh.bottom_x))
+        self._history = [first] + [np.zeros_like(first)] * (ORDER - 1)
 
     def step(self, time: float, now: float, past: Sequence[float], tilt: Tilt) -> BoundaryValues:
-        stage, mesh, xp = self._stage, self._mesh, self._mesh.xp
-        free = known_part(past, self._history) / shift_of(xp, self._decays, now)
+        stage, mesh = self._stage, self._mesh
+        free = known_part(past, self._history) / shift_of(self._decays, now)
         self._history = [free, *self._history[:-1]]
         place = mesh.bottom + stage.growth * time + tilt.payout
-        powers = exponential(xp, xp.stack((place, place * 0.0 + tilt.interest)))
+        powers = exponential(np.stack((place, place * 0.0 + tilt.interest)))
         x, scale = powers[0], powers[1]
 
         def at(end: BoundaryCondition, factor: Floats | float) -> Floats:
-            return end.value(xp, scale, x * factor, free[0], free[1] * factor)
+            return end.value(scale, x * factor, free[0], free[1] * factor)
 
         return BoundaryValues(
             stage.obstacle_intercept * scale,

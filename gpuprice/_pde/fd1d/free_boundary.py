@@ -12,6 +12,8 @@ the node's true height. The difference, the correction, fades into the nodes bey
 the step and its solution are used, so the correction is the same for every solver.
 """
 
+import numpy as np
+
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import NEGLIGIBLE
@@ -44,11 +46,10 @@ def _correction(
     side: int,
 ) -> Floats:
     """The correction from the upper edge (side 1) or the lower edge (side -1)."""
-    xp = mesh.xp
     if side > 0:
-        edge = xp.where(contact, mesh.index, -1.0).max(axis=0)
+        edge = np.where(contact, mesh.index, -1.0).max(axis=0)
     else:
-        edge = xp.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
+        edge = np.where(contact, mesh.index, float(mesh.nodes)).min(axis=0)
     node = mesh.inner(edge)
     below, here, above, beyond = (
         mesh.gather(solved.values, node + offset) for offset in (-1.0, 0.0, 1.0, 2.0 * side)
@@ -58,7 +59,7 @@ def _correction(
 
     def bend_at(x: Floats) -> Floats:
         pressure = ends.earned - x * ends.forgone
-        bend: Floats = xp.maximum(pressure, 0.0) * row.softness
+        bend: Floats = np.maximum(pressure, 0.0) * row.softness
         return bend
 
     # The first free node is the edge itself, or else the next one.
@@ -72,22 +73,22 @@ def _correction(
         edge_gap = mesh.gather(solved.gaps, node)
     next_bend = bend_at(next_x)
     edge_is_free = next_bend < next_gap
-    gap = xp.where(edge_is_free, edge_gap, next_gap)
+    gap = np.where(edge_is_free, edge_gap, next_gap)
     # On the parabola, the second free node is at least `bend` high. Far less means that it has not formed.
-    most_bend = xp.maximum(beyond - (ends.intercept - next_x * outward), 0.0) * 2.0
-    bend = xp.where(edge_is_free, bend_at(ends.intercept - here), xp.minimum(next_bend, most_bend))
+    most_bend = np.maximum(beyond - (ends.intercept - next_x * outward), 0.0) * 2.0
+    bend = np.where(edge_is_free, bend_at(ends.intercept - here), np.minimum(next_bend, most_bend))
 
-    pull = xp.minimum(row.pull_lower if side > 0 else row.pull_upper, 1.0)
+    pull = np.minimum(row.pull_lower if side > 0 else row.pull_upper, 1.0)
     base = pull * bend
-    rise = xp.maximum(gap + base, 0.0)
-    root = xp.sqrt(base * base + (1.0 - pull) * bend * rise)
-    distance = xp.minimum(rise / xp.maximum(base + root, NEGLIGIBLE), 1.0)
-    amount = xp.maximum(bend * distance * distance - xp.maximum(gap, 0.0), 0.0)
-    amount = xp.where(node == edge, amount, 0.0)
+    rise = np.maximum(gap + base, 0.0)
+    root = np.sqrt(base * base + (1.0 - pull) * bend * rise)
+    distance = np.minimum(rise / np.maximum(base + root, NEGLIGIBLE), 1.0)
+    amount = np.maximum(bend * distance * distance - np.maximum(gap, 0.0), 0.0)
+    amount = np.where(node == edge, amount, 0.0)
 
     fade = lcp.down if side > 0 else lcp.up
-    past = (mesh.index - xp.where(edge_is_free, node, node + float(side))) * float(side)
-    factors = xp.where(past > 0.0, fade, xp.where(past == 0.0, amount, 1.0))
-    faded = xp.maximum(xp.where(past > 0.0, mesh.running_product(factors[::side])[::side], 0.0), NEGLIGIBLE)
-    correction: Floats = xp.where(past == 0.0, amount, faded)
+    past = (mesh.index - np.where(edge_is_free, node, node + float(side))) * float(side)
+    factors = np.where(past > 0.0, fade, np.where(past == 0.0, amount, 1.0))
+    faded = np.maximum(np.where(past > 0.0, np.multiply.accumulate(factors[::side])[::side], 0.0), NEGLIGIBLE)
+    correction: Floats = np.where(past == 0.0, amount, faded)
     return correction

@@ -5,6 +5,8 @@ kernels/fd1d/initial_condition.h repeats this operation for operation.
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential, logarithm
 from gpuprice._pde.core.mesh import Mesh
@@ -61,23 +63,23 @@ class Handover(NamedTuple):
 
 def start(stage: Stage, mesh: Mesh, before: Handover | None) -> StageState:
     """The stage at t = 0, given the end of the one before."""
-    xp, last = mesh.xp, mesh.nodes - 1
+    last = mesh.nodes - 1
     xs = mesh.x_at_nodes(mesh.bottom_x)
-    carried = xp.zeros_like(xs) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, xs, before)
-    payoff = xp.minimum(stage.payoff_intercept - stage.payoff_slope * xs, 1.0)
-    values = xp.maximum(carried, payoff)
+    carried = np.zeros_like(xs) + NEGLIGIBLE if before is None else _carried_over(stage, mesh, xs, before)
+    payoff = np.minimum(stage.payoff_intercept - stage.payoff_slope * xs, 1.0)
+    values = np.maximum(carried, payoff)
 
     def end(side: float, outer: int, inner: int) -> BoundaryCondition:
         if before is None:
             # The payoff's own line, which holds even if its kink lies beyond the mesh.
             is_sloped = payoff[outer] < 1.0
-            intercept = xp.where(is_sloped, stage.payoff_intercept, 1.0)
-            slope = xp.where(is_sloped, stage.payoff_slope, 0.0)
+            intercept = np.where(is_sloped, stage.payoff_intercept, 1.0)
+            slope = np.where(is_sloped, stage.payoff_slope, 0.0)
         else:
-            run = xp.maximum((xs[outer] - xs[inner]) * side, NEGLIGIBLE)
+            run = np.maximum((xs[outer] - xs[inner]) * side, NEGLIGIBLE)
             slope = (values[inner] - values[outer]) * side / run
             intercept = values[outer] + slope * xs[outer]
-        return boundary_condition(xp, stage, side, intercept, slope)
+        return boundary_condition(stage, side, intercept, slope)
 
     bottom, top = end(-1.0, 0, 1), end(1.0, last, last - 1)
     excess = carried - payoff
@@ -88,22 +90,21 @@ def start(stage: Stage, mesh: Mesh, before: Handover | None) -> StageState:
 
 def _carried_over(stage: Stage, mesh: Mesh, xs: Floats, before: Handover) -> Floats:
     """The values that `before` ended with, seen through the stage's jump, where x is `xs`."""
-    xp = mesh.xp
-    powers = exponential(xp, xp.stack((0.0 - before.log_bottom, before.log_free_one, before.log_free_factor)))
+    powers = exponential(np.stack((0.0 - before.log_bottom, before.log_free_one, before.log_free_factor)))
     per_x, free_one, free_factor = powers[0], powers[1], powers[2]
 
-    weight = xp.maximum(stage.weight_intercept - stage.weight_slope * xs, _LEAST_WEIGHT)
-    landed = xp.maximum(stage.jump_factor * xs - stage.jump_amount, 0.0) / weight
+    weight = np.maximum(stage.weight_intercept - stage.weight_slope * xs, _LEAST_WEIGHT)
+    landed = np.maximum(stage.jump_factor * xs - stage.jump_amount, 0.0) / weight
     rise = landed * per_x
-    position = logarithm(xp, xp.minimum(xp.maximum(rise, 1.0), before.most_rise)) * (1.0 / before.spacing)
-    wanted = xp.floor(position) - float(INTERPOLATION_NODES // 2 - 1)
-    first = xp.minimum(xp.where(wanted > 0.0, wanted, 0.0), before.nodes - float(INTERPOLATION_NODES))
+    position = logarithm(np.minimum(np.maximum(rise, 1.0), before.most_rise)) * (1.0 / before.spacing)
+    wanted = np.floor(position) - float(INTERPOLATION_NODES // 2 - 1)
+    first = np.minimum(np.where(wanted > 0.0, wanted, 0.0), before.nodes - float(INTERPOLATION_NODES))
     run = [mesh.gather(before.values, first + float(k)) for k in range(INTERPOLATION_NODES)]
     inside = interpolate(run, position - first)
 
     ends = before.bottom, before.top
-    under, over = (end.value(xp, 1.0, landed, free_one, landed * free_factor) for end in ends)
-    value = weight * xp.where(rise < 1.0, under, xp.where(before.most_rise < rise, over, inside))
+    under, over = (end.value(1.0, landed, free_one, landed * free_factor) for end in ends)
+    value = weight * np.where(rise < 1.0, under, np.where(before.most_rise < rise, over, inside))
     carried: Floats = value + NEGLIGIBLE
     return carried
 
@@ -126,11 +127,10 @@ def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Fl
     Sampling a kink is only second-order accurate. The two nodes beside it get the Euler-Maclaurin terms,
     so that sums against smooth functions match integrals to fourth order.
     """
-    xp = mesh.xp
     if side > 0:
-        edge = xp.where(excess < 0.0, mesh.index, -1.0).max(axis=0)
+        edge = np.where(excess < 0.0, mesh.index, -1.0).max(axis=0)
     else:
-        edge = xp.where(excess < 0.0, mesh.index, float(mesh.nodes)).min(axis=0)
+        edge = np.where(excess < 0.0, mesh.index, float(mesh.nodes)).min(axis=0)
     node = mesh.inner(edge)
     behind, here, ahead, beyond = (mesh.gather(excess, node + float(side * k)) for k in (-1, 0, 1, 2))
 
@@ -138,13 +138,13 @@ def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Fl
     quadratic = (behind + ahead) * 0.5 - here
     cubic = (beyond - behind + (here - ahead) * 3.0) * (1 / 6)
     linear = ahead - here - quadratic - cubic
-    offset = xp.minimum((0.0 - here) / xp.maximum(ahead - here, NEGLIGIBLE), 1.0)
+    offset = np.minimum((0.0 - here) / np.maximum(ahead - here, NEGLIGIBLE), 1.0)
     for _ in range(_NEWTON_STEPS):
-        offset = xp.maximum(offset, 0.0)
-        slope = xp.maximum(linear + offset * (quadratic * 2.0 + offset * cubic * 3.0), NEGLIGIBLE)
+        offset = np.maximum(offset, 0.0)
+        slope = np.maximum(linear + offset * (quadratic * 2.0 + offset * cubic * 3.0), NEGLIGIBLE)
         miss = here + offset * (linear + offset * (quadratic + offset * cubic))
-        offset = xp.minimum(offset - miss / slope, 1.0)
-    offset = xp.maximum(offset, 0.0)
+        offset = np.minimum(offset - miss / slope, 1.0)
+    offset = np.maximum(offset, 0.0)
     slope = linear + offset * (quadratic * 2.0 + offset * cubic * 3.0)
     bend = quadratic * 2.0 + offset * cubic * 6.0
 
@@ -153,8 +153,8 @@ def _smooth_kink(stage: Stage, mesh: Mesh, excess: Floats, side: int, values: Fl
     total = slope * bernoulli2 * 0.5 - bend * bernoulli3 * (1 / 6)
     far = offset * total - slope * bernoulli3 * (1 / 3)
     # An obstacle would clip a correction that lowers the edge. The two nodes beyond it can stand in.
-    moved = xp.where(stage.obstacle_intercept > 0.0, xp.minimum(total - far, 0.0), 0.0)
+    moved = np.where(stage.obstacle_intercept > 0.0, np.minimum(total - far, 0.0), 0.0)
     for k, amount in enumerate((total - far - moved, far + moved * 2.0, 0.0 - moved)):
         is_here = (mesh.index == node + float(side * k)) & (node == edge)
-        values = values + xp.where(is_here, amount, 0.0)
+        values = values + np.where(is_here, amount, 0.0)
     return values

@@ -7,21 +7,22 @@ none. The result has the new handover, and then the new values.
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.core.elementary import ArrayLibrary
 from gpuprice._pde.core.mesh import Mesh
 from gpuprice._pde.core.problem import FIELDS, TILT_ROW, Batch, Stage
 from gpuprice._pde.core.schedule import schedule_of
 from gpuprice._pde.fd1d.boundary_condition import BoundaryCondition, Tilt
 from gpuprice._pde.fd1d.initial_condition import Handover, start
-from gpuprice._pde.fd1d.march import take_steps
+from gpuprice._pde.fd1d.step import take_steps
 from gpuprice._pde.lcp.problem import LcpSolver
 
 
-def march_link(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
+def march_link(batch: Batch, solver: LcpSolver) -> Floats:
     """The values are NaN where the solver failed."""
-    xp, values_row = library.xp, TILT_ROW + 2 * batch.grid.steps
-    table = xp.asarray(batch.table)
+    values_row = TILT_ROW + 2 * batch.grid.steps
+    table = batch.table
     rows = [table[row] for row in range(values_row)]
     stage, before = Stage(*rows[:FIELDS]), None
     if len(batch.table) > values_row:
@@ -41,12 +42,10 @@ def march_link(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats
                 tilt = Tilt(interest, payout, *rates)
             yield tilt, None
 
-    state, solved = take_steps(
-        start(stage, Mesh(stage, batch.grid.nodes, library), before), batch, steps(), solver
-    )
+    state, solved = take_steps(start(stage, Mesh(stage, batch.grid.nodes), before), batch, steps(), solver)
     nodes, *numbers, bottom, top, values = Handover.of(state)
-    result: Floats = xp.empty((TILT_ROW - FIELDS + batch.grid.nodes, batch.size))
+    result: Floats = np.empty((TILT_ROW - FIELDS + batch.grid.nodes, batch.size))
     for row, field in enumerate((nodes, *numbers, *bottom, *top)):
         result[row] = field
-    result[TILT_ROW - FIELDS :] = xp.where(solved, values, float("nan"))
+    result[TILT_ROW - FIELDS :] = np.where(solved, values, float("nan"))
     return result

@@ -1,66 +1,46 @@
-"""The time march, one array operation at a time. With the sweep, kernels/fd1d/march.h is its fused twin.
+"""The march through a chain of stages. kernels/fd1d/march.h is its fused twin."""
 
-Each step of each stage solves the linear complementarity problem
+from collections.abc import Iterator
 
-    min(M ((now + decay) u - sum_j past_j u_j) - A u,  u - g) = 0
+import numpy as np
 
-for u, of shape (nodes, problems). M and A are those of operator.py, the weights of the earlier values u_j are
-those of core/schedule.py, and g is the obstacle. free_boundary.py then corrects u beside the contact set.
-"""
-
-from collections.abc import Iterable
-
-from gpuprice._base.arrays import Floats, Mask
-from gpuprice._pde.core.elementary import ArrayLibrary
+from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import Mesh
-from gpuprice._pde.core.problem import FIELDS, Batch, Stage
-from gpuprice._pde.core.schedule import ORDER, schedule_of
-from gpuprice._pde.fd1d.boundary_condition import FarField, Tilt
-from gpuprice._pde.fd1d.free_boundary import corrected_values
+from gpuprice._pde.core.problem import FIELDS, PLACEMENT_FIELDS, Batch, Placement, Stage
+from gpuprice._pde.core.schedule import schedule_of
+from gpuprice._pde.fd1d.boundary_condition import Tilt
 from gpuprice._pde.fd1d.initial_condition import Handover, StageState, start
-from gpuprice._pde.fd1d.operator import build_lcp, diffusion_at_nodes
+from gpuprice._pde.fd1d.local_vol import local_diffusion
+from gpuprice._pde.fd1d.operator import diffusion_at_nodes
+from gpuprice._pde.fd1d.step import take_steps
 from gpuprice._pde.lcp.problem import LcpSolver
 
 
-def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
-    """The batch's result, as an array of the library's; NaN where the solver failed."""
-    xp, grid, rows = library.xp, batch.grid, batch.rows_per_step
-    table = xp.asarray(batch.table)
-    solved = xp.ones(batch.size, dtype=bool)
+def march(batch: Batch, solver: LcpSolver) -> Floats:
+    """The batch's result; NaN where the solver failed."""
+    solved = np.ones(batch.size, dtype=bool)
     state: StageState | None = None
-    for number in range(grid.stages):
-        stage = Stage(*(table[number * FIELDS + field] for field in range(FIELDS)))
-        mesh = Mesh(stage, grid.nodes, library)
-        firsts = (grid.stages * FIELDS + (number * grid.steps + k) * rows for k in range(grid.steps))
-        steps = (
-            (Tilt(), diffusion_at_nodes(stage, mesh, table[first : first + rows]) if batch.varying else None)
-            for first in firsts
-        )
+    for number in range(batch.grid.stages):
+        stage = Stage(*batch.table[number * FIELDS :][:FIELDS])
+        mesh = Mesh(stage, batch.grid.nodes)
+        steps = ((Tilt(), diffusion) for diffusion in _diffusions(batch, number, stage, mesh))
         state, converged = take_steps(start(stage, mesh, state and Handover.of(state)), batch, steps, solver)
         solved = solved & converged
 
     assert state is not None
     window = state.mesh.window_start(batch.window) + state.mesh.index[: batch.window]
-    result: Floats = xp.where(solved, state.mesh.gather(state.values, window), float("nan"))
-    return result
+    return np.where(solved, state.mesh.gather(state.values, window), np.nan)
 
 
-def take_steps(
-    state: StageState, batch: Batch, steps: Iterable[tuple[Tilt, Floats | None]], solver: LcpSolver
-) -> tuple[StageState, Mask]:
-    """The end of a stage, and where the solver converged. Each step has a tilt, and may have a diffusion."""
-    xp = state.mesh.xp
-    solved = xp.ones(batch.size, dtype=bool)
-    history = [state.values] + [xp.zeros_like(state.values)] * (ORDER - 1)
-    far_field = FarField(state.stage, state.mesh, state.bottom, state.top)
-    for when, (tilt, diffusion) in zip(schedule_of(batch.grid), steps, strict=True):
-        time, now, *past = when.tolist()
-        ends = far_field.step(time, now, past, tilt)
-        lcp, row = build_lcp(state, ends, when, history, diffusion, batch.free_boundaries == 2)
-        solution = solver(lcp, history[0])
-        solved = solved & solution.converged
-        values = solution.values
-        if batch.free_boundaries:
-            values = corrected_values(ends, state.mesh, lcp, row, solution)
-        history = [values, *history[:-1]]
-    return state._replace(values=history[0]), solved
+def _diffusions(batch: Batch, number: int, stage: Stage, mesh: Mesh) -> Iterator[Floats | None]:
+    """For each step of a stage, the diffusion at the nodes, if it varies."""
+    grid, rows = batch.grid, batch.rows_per_step
+    rest = batch.table[grid.stages * FIELDS :]
+    for k, time in enumerate(schedule_of(grid)[:, 0].tolist()):
+        if batch.vols:
+            placement = Placement(*rest[number * PLACEMENT_FIELDS :][:PLACEMENT_FIELDS])
+            yield local_diffusion(batch.vols.vol, placement, stage, mesh, time)
+        elif batch.varying:
+            yield diffusion_at_nodes(stage, mesh, rest[(number * grid.steps + k) * rows :][:rows])
+        else:
+            yield None

@@ -9,7 +9,9 @@ On very short steps m is cut, to keep the M-matrix that every solver relies on.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.mesh import Mesh
@@ -50,17 +52,17 @@ def build_lcp(
 
     `diffusion` has a value for each node if the batch is varying. There is then a row for each inner node.
     """
-    stage, mesh, xp = state.stage, state.mesh, state.mesh.xp
+    stage, mesh = state.stage, state.mesh
     _, now, *past = when.tolist()
-    shift = shift_of(xp, stage.decay, now)
+    shift = shift_of(stage.decay, now)
     if diffusion is None:
-        row = _uniform_row(xp, stage, mesh.spacing, shift)
+        row = _uniform_row(stage, mesh.spacing, shift)
     else:
-        inertia = 1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing))
-        row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
+        inertia = 1.0 / np.maximum(diffusion, least_diffusion(stage, mesh.spacing))
+        row = varying_row(stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
 
     blend = known_part(past, history)
-    rhs = xp.empty_like(blend)
+    rhs = np.empty_like(blend)
     rhs[1:-1] = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
 
     if diffusion is None:
@@ -68,7 +70,7 @@ def build_lcp(
         down, up = row.down, row.up
         rhs[0], rhs[-1] = ends.bottom - up * ends.next_to_bottom, ends.top - down * ends.next_to_top
     else:
-        down, up = xp.zeros_like(blend), xp.zeros_like(blend)
+        down, up = np.zeros_like(blend), np.zeros_like(blend)
         down[1:-1], up[1:-1] = row.down, row.up
         rhs[0], rhs[-1] = ends.bottom, ends.top
     return Lcp(down, up, rhs, ends.intercept - mesh.x_at_nodes(ends.bottom_x), two_boundaries), row
@@ -76,24 +78,23 @@ def build_lcp(
 
 def diffusion_at_nodes(stage: Stage, mesh: Mesh, rows: Floats) -> Floats:
     """The diffusion at each node, from a step's rows of a varying Batch."""
-    xp = mesh.xp
     if rows.shape[0] == mesh.nodes:
         return rows
     diffusion: Floats = stage.diffusion + mesh.index * 0.0
     if rows.shape[0]:
         first = rows[0] / mesh.bottom_x
-        lever = 1.0 - mesh.running_product(xp.where(mesh.index == 0.0, first, 1.0 / mesh.ratio))
+        lever = 1.0 - np.multiply.accumulate(np.where(mesh.index == 0.0, first, 1.0 / mesh.ratio))
         diffusion = diffusion * (lever * lever + _LEAST_LEVERAGE)
     return diffusion
 
 
-def least_diffusion(xp: Any, stage: Stage, spacing: Floats) -> Floats:
+def least_diffusion(stage: Stage, spacing: Floats) -> Floats:
     """The varying stencil needs a cell's Peclet number to be at most 1, and adds diffusion if need be."""
-    least: Floats = xp.abs((stage.diffusion + stage.drift) * (spacing * 0.5))
+    least: Floats = np.abs((stage.diffusion + stage.drift) * (spacing * 0.5))
     return least
 
 
-def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> OperatorRow:
+def _uniform_row(stage: Stage, spacing: Floats, shift: Floats) -> OperatorRow:
     """The compact stencil for constant coefficients, of shape (problems,). With p = drift h / (2 diffusion),
 
     A = diffusion / h^2 (1 + p^2 / 3 - p,  -2 (1 + p^2 / 3),  1 + p^2 / 3 + p).
@@ -101,13 +102,13 @@ def _uniform_row(xp: Any, stage: Stage, spacing: Floats, shift: Floats) -> Opera
     stiffness = stage.diffusion / (spacing * spacing)
     peclet = stage.drift * spacing / stage.diffusion * 0.5
     even = 1.0 + peclet * peclet * (1 / 3)
-    mass = xp.minimum(stiffness / shift, 1 / 12)
+    mass = np.minimum(stiffness / shift, 1 / 12)
     masses = mass * (1.0 - peclet), 1.0 - 2.0 * mass, mass * (1.0 + peclet)
-    return _scaled_row(xp, stiffness, even, peclet, masses, shift, shift)
+    return _scaled_row(stiffness, even, peclet, masses, shift, shift)
 
 
 def varying_row(
-    xp: Any, stage: Stage, spacing: Floats, shift: Floats, below: Floats, here: Floats, above: Floats
+    stage: Stage, spacing: Floats, shift: Floats, below: Floats, here: Floats, above: Floats
 ) -> OperatorRow:
     """The compact stencil for u_zz + b u_z = inertia (u_t + decay u), with b = carry inertia - 1.
 
@@ -118,18 +119,17 @@ def varying_row(
     peclet, change = lean * here - half, lean * (above - below)
     even = 1.0 + peclet * peclet * (1 / 3) + change * (1 / 6)
     odd = peclet + (lean * (above + below - 2.0 * here) + peclet * change) * (1 / 12)
-    mass = xp.minimum(1.0 / (xp.maximum(xp.maximum(below, above), here) * (area * shift)), 1 / 12)
+    mass = np.minimum(1.0 / (np.maximum(np.maximum(below, above), here) * (area * shift)), 1 / 12)
     masses = (
-        mass * xp.maximum(1.0 - peclet, 0.0) * (below * diffusion),
+        mass * np.maximum(1.0 - peclet, 0.0) * (below * diffusion),
         1.0 - 2.0 * mass,
-        mass * xp.maximum(1.0 + peclet, 0.0) * (above * diffusion),
+        mass * np.maximum(1.0 + peclet, 0.0) * (above * diffusion),
     )
     surplus = shift * (masses[0] + masses[1] + masses[2])
-    return _scaled_row(xp, diffusion * (1.0 / area), even, odd, masses, shift, surplus)
+    return _scaled_row(diffusion * (1.0 / area), even, odd, masses, shift, surplus)
 
 
 def _scaled_row(
-    xp: Any,
     stiffness: Floats,
     even: Floats,
     odd: Floats,
@@ -139,9 +139,9 @@ def _scaled_row(
 ) -> OperatorRow:
     """The row of shift M - A, where A = stiffness (even - odd, -2 even, even + odd). It sums to `surplus`."""
     pull_lower, pull_upper = stiffness * (even - odd), stiffness * (even + odd)
-    lower = xp.maximum(pull_lower - shift * masses[0], 0.0)
-    upper = xp.maximum(pull_upper - shift * masses[2], 0.0)
+    lower = np.maximum(pull_lower - shift * masses[0], 0.0)
+    upper = np.maximum(pull_upper - shift * masses[2], 0.0)
     total, difference = lower + upper, lower - upper
-    scale = 2.0 / (surplus + total + xp.sqrt(surplus * (surplus + 2.0 * total) + difference * difference))
+    scale = 2.0 / (surplus + total + np.sqrt(surplus * (surplus + 2.0 * total) + difference * difference))
     scaled = (entry * scale for entry in (pull_lower, pull_upper, *masses))
     return OperatorRow(lower * scale, upper * scale, 0.5 / stiffness, *scaled)

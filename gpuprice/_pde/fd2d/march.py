@@ -1,4 +1,4 @@
-"""The march in two dimensions, as a batch of lines. With the sweep, kernels/fd2d/march.h is its fused twin.
+"""The march in two dimensions, as a batch of lines. kernels/fd2d/march.h is its fused twin.
 
 Each line has the stages of a varying Batch, with no drift beyond that of a martingale. Nothing diffuses from
 line to line, but paths move across them, to positions that a Crossing gives. If they drift between jumps,
@@ -11,6 +11,7 @@ of a line have no diffusion, which is exact where u is linear in x.
 After the stages' fields, the Batch has a Crossing that reads the result from line 0. Each stage has:
 
     Payoff, Crossing, Payoff    what follows its jump in x, in order: an exercise, a crossing, and another
+    a Placement                 if the batch has a table of vols
     for each step:              a Crossing to the step before, the obstacle, a reach, and any diffusions
 
 A reach is the share of the mesh, on each side of z = 0, that still bears on the result. It may only fall.
@@ -21,13 +22,27 @@ The first stage's first payoff is compared with zero, and has its kink smoothed.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuprice._base.arrays import Floats, Mask
-from gpuprice._pde.core.elementary import ArrayLibrary, exponential, logarithm
+from gpuprice._pde.core.elementary import exponential, logarithm
 from gpuprice._pde.core.mesh import Mesh
-from gpuprice._pde.core.problem import FIELDS, NEGLIGIBLE, Advection, Batch, Crossing, Grid, Payoff, Stage
+from gpuprice._pde.core.problem import (
+    FIELDS,
+    NEGLIGIBLE,
+    PLACEMENT_FIELDS,
+    Advection,
+    Batch,
+    Crossing,
+    Grid,
+    Payoff,
+    Placement,
+    Stage,
+)
 from gpuprice._pde.core.schedule import schedule_of
 from gpuprice._pde.fd1d.boundary_condition import shift_of
 from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
+from gpuprice._pde.fd1d.local_vol import local_diffusion
 from gpuprice._pde.fd1d.operator import least_diffusion, varying_row
 from gpuprice._pde.lcp.problem import Lcp, LcpSolver
 
@@ -41,9 +56,9 @@ _MAGNIFIER, _LOG_MAGNIFIER = 2.0**40, 27.725887222397812
 class _Mesh(Mesh):
     """The mesh that every line has, and the lines' numbers, of shape (lines, 1)."""
 
-    def __init__(self, stage: Stage, grid: Grid, library: ArrayLibrary) -> None:
-        super().__init__(stage, grid.nodes, library)
-        self.lines, self.line = grid.lines, self.xp.arange(grid.lines, dtype=float)[:, None]
+    def __init__(self, stage: Stage, grid: Grid) -> None:
+        super().__init__(stage, grid.nodes)
+        self.lines, self.line = grid.lines, np.arange(grid.lines, dtype=float)[:, None]
 
 
 class _Spots(NamedTuple):
@@ -61,10 +76,10 @@ class _StageState(NamedTuple):
     values: Floats
 
 
-def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
-    """The batch's result, as an array of the library's; NaN where the solver failed."""
-    xp, (nodes, _, stages, advection, _) = library.xp, batch.grid
-    table, row = xp.asarray(batch.table), stages * FIELDS
+def march(batch: Batch, solver: LcpSolver) -> Floats:
+    """The batch's result; NaN where the solver failed."""
+    (nodes, _, stages, advection, _) = batch.grid
+    table, row = batch.table, stages * FIELDS
 
     def read(count: int) -> list[Floats]:
         nonlocal row
@@ -78,17 +93,22 @@ def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
         return Payoff(*read(len(Payoff._fields)))
 
     result_crossing, state = crossing(), None
-    failures = xp.zeros_like(table[0])
+    failures = np.zeros_like(table[0])
     for number in range(stages):
         stage = Stage(*(table[number * FIELDS + field] for field in range(FIELDS)))
-        mesh = _Mesh(stage, batch.grid, library)
-        spots = _Spots(mesh.x_at_nodes(exponential(xp, mesh.bottom)), mesh.bottom + mesh.index * mesh.spacing)
+        mesh = _Mesh(stage, batch.grid)
+        spots = _Spots(mesh.x_at_nodes(exponential(mesh.bottom)), mesh.bottom + mesh.index * mesh.spacing)
         newest = older = _start(stage, mesh, spots, state, payoff(), crossing(), payoff())
-        for _, now, first, second, *_ in schedule_of(batch.grid).tolist():
+        placement = Placement(*read(PLACEMENT_FIELDS)) if batch.vols else None
+        for time, now, first, second, *_ in schedule_of(batch.grid).tolist():
             back, obstacle = crossing(), _payoff_values(mesh, spots.x, payoff())
             diffuses = _within_reach(mesh, *read(1))
-            is_local = batch.rows_per_step > _STEP_ROWS
-            diffusion = xp.stack(read(nodes)) if is_local else stage.diffusion + mesh.index * 0.0
+            if batch.vols and placement:
+                diffusion = local_diffusion(batch.vols.vol, placement, stage, mesh, time)
+            elif batch.rows_per_step > _STEP_ROWS:
+                diffusion = np.stack(read(nodes))
+            else:
+                diffusion = stage.diffusion + mesh.index * 0.0
             blend, older = first * newest + second * older, newest
             if advection == Advection.CONTINUOUS:
                 blend = older = _crossed(mesh, spots, back, blend)
@@ -96,13 +116,13 @@ def march(batch: Batch, library: ArrayLibrary, solver: LcpSolver) -> Floats:
                 stage, mesh, diffusion, diffuses, now, blend, obstacle, batch.free_boundaries == 2
             )
             values, converged, _ = solver(lcp, newest.reshape(nodes, -1))
-            failures = failures + xp.where(converged, 0.0, 1.0).reshape(mesh.lines, -1).max(axis=0)
+            failures = failures + np.where(converged, 0.0, 1.0).reshape(mesh.lines, -1).max(axis=0)
             newest = values.reshape(*blend.shape)
         state = _StageState(stage, mesh, newest)
 
     window = mesh.window_start(batch.window) + mesh.index[: batch.window]
     line = _crossed(mesh, spots, result_crossing, newest)[:, 0]
-    result: Floats = xp.where(failures == 0.0, mesh.gather(line, window), float("nan"))
+    result: Floats = np.where(failures == 0.0, mesh.gather(line, window), float("nan"))
     return result
 
 
@@ -115,20 +135,19 @@ def _start(
     across: Crossing,
     outer: Payoff,
 ) -> Floats:
-    xp = mesh.xp
-    x = xp.maximum(stage.jump_factor * spots.x - stage.jump_amount, 0.0)
-    landed = _Spots(x, logarithm(xp, xp.maximum(x * _MAGNIFIER, 1.0)) - _LOG_MAGNIFIER)
+    x = np.maximum(stage.jump_factor * spots.x - stage.jump_amount, 0.0)
+    landed = _Spots(x, logarithm(np.maximum(x * _MAGNIFIER, 1.0)) - _LOG_MAGNIFIER)
     if before is None:
         values = _smoothed(mesh, landed.x, inner)
     else:
-        values = xp.maximum(_carried_over(before, landed), _payoff_values(mesh, landed.x, inner))
-    started: Floats = xp.maximum(_crossed(mesh, landed, across, values), _payoff_values(mesh, spots.x, outer))
+        values = np.maximum(_carried_over(before, landed), _payoff_values(mesh, landed.x, inner))
+    started: Floats = np.maximum(_crossed(mesh, landed, across, values), _payoff_values(mesh, spots.x, outer))
     return started
 
 
 def _averages(mesh: _Mesh, payoff: Payoff) -> Floats:
     """The payoff's part that depends on the line, without its increments. Shape (lines, problems)."""
-    return mesh.running_product(mesh.xp.where(mesh.line == 0.0, payoff.first, payoff.ratio))
+    return np.multiply.accumulate(np.where(mesh.line == 0.0, payoff.first, payoff.ratio))
 
 
 def _payoff_values(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
@@ -140,12 +159,12 @@ def _payoff_values(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
 
 def _smoothed(mesh: _Mesh, x: Floats, payoff: Payoff) -> Floats:
     """max(payoff, 0), with initial_condition.py's Euler-Maclaurin terms along the payoff's steeper axis."""
-    xp, values = mesh.xp, _payoff_values(mesh, x, payoff)
-    by_node = xp.abs(payoff.slope * x * mesh.spacing)
-    by_line = xp.abs(_averages(mesh, payoff) * (payoff.ratio - 1.0) + payoff.increment)
-    cell = xp.maximum(xp.maximum(by_node[:, None], by_line[None]), NEGLIGIBLE)
-    offset = xp.maximum(1.0 - xp.abs(values) / cell, 0.0)
-    smoothed: Floats = xp.maximum(values, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
+    values = _payoff_values(mesh, x, payoff)
+    by_node = np.abs(payoff.slope * x * mesh.spacing)
+    by_line = np.abs(_averages(mesh, payoff) * (payoff.ratio - 1.0) + payoff.increment)
+    cell = np.maximum(np.maximum(by_node[:, None], by_line[None]), NEGLIGIBLE)
+    offset = np.maximum(1.0 - np.abs(values) / cell, 0.0)
+    smoothed: Floats = np.maximum(values, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
     return smoothed
 
 
@@ -157,45 +176,44 @@ def _reader(mesh: _Mesh, values: Floats) -> Callable[[Any, Any], Floats]:
 
 def _carried_over(before: _StageState, landed: _Spots) -> Floats:
     """What `before` ended with, at these spots on every line. It is linear in x beyond its mesh."""
-    mesh, xp = before.mesh, before.mesh.xp
+    mesh = before.mesh
     bottom = mesh.bottom + before.stage.growth
     position = (landed.log - bottom) / mesh.spacing
-    clamped = xp.minimum(xp.maximum(position, 0.0), float(mesh.nodes - 1))
-    first = mesh.within(xp.floor(clamped) - 1.0, CUBIC_NODES)
-    rise = landed.x / exponential(xp, bottom)
-    beyond = xp.where(
+    clamped = np.minimum(np.maximum(position, 0.0), float(mesh.nodes - 1))
+    first = mesh.within(np.floor(clamped) - 1.0, CUBIC_NODES)
+    rise = landed.x / exponential(bottom)
+    beyond = np.where(
         position < 0.0,
         (rise - 1.0) / (mesh.ratio - 1.0),
-        xp.where(clamped < position, (rise / mesh.span - mesh.ratio) / (mesh.ratio - 1.0), 0.0),
+        np.where(clamped < position, (rise / mesh.span - mesh.ratio) / (mesh.ratio - 1.0), 0.0),
     )
     read = _reader(mesh, before.values)
     near = [read(first[:, None] + float(k), mesh.line[None]) for k in range(CUBIC_NODES)]
-    return _continued(xp, near, (clamped - first)[:, None], beyond[:, None])
+    return _continued(near, (clamped - first)[:, None], beyond[:, None])
 
 
 def _crossed(mesh: _Mesh, spots: _Spots, crossing: Crossing, values: Floats) -> Floats:
-    xp = mesh.xp
     by_node = crossing.offset + crossing.by_x * spots.x + crossing.by_log * spots.log
     position = by_node[:, None] + (crossing.by_line * mesh.line)[None]
-    clamped = xp.minimum(xp.maximum(position, 0.0), float(mesh.lines - 1))
-    first = xp.where(clamped > 1.0, xp.minimum(xp.floor(clamped) - 1.0, float(mesh.lines - CUBIC_NODES)), 0.0)
+    clamped = np.minimum(np.maximum(position, 0.0), float(mesh.lines - 1))
+    first = np.where(clamped > 1.0, np.minimum(np.floor(clamped) - 1.0, float(mesh.lines - CUBIC_NODES)), 0.0)
     read = _reader(mesh, values)
     near = [read(mesh.index[:, None], first + float(k)) for k in range(CUBIC_NODES)]
-    return _continued(xp, near, clamped - first, position - clamped)
+    return _continued(near, clamped - first, position - clamped)
 
 
-def _continued(xp: Any, near: list[Floats], position: Floats, beyond: Floats) -> Floats:
+def _continued(near: list[Floats], position: Floats, beyond: Floats) -> Floats:
     """The cubic through `near` at `position`, and then `beyond` cells further along its end's chord."""
-    chord = xp.where(beyond < 0.0, near[1] - near[0], near[3] - near[2])
+    chord = np.where(beyond < 0.0, near[1] - near[0], near[3] - near[2])
     value: Floats = interpolate(near, position) + beyond * chord
     return value
 
 
 def _within_reach(mesh: _Mesh, reach: Floats) -> Mask:
     """The nodes between a step's end nodes, of shape (nodes - 2, 1, problems). The kernel skips the rest."""
-    xp, inner = mesh.xp, mesh.index[1:-1]
-    lowest = xp.floor(mesh.origin - mesh.origin * reach) - _MARGIN
-    highest = xp.floor(mesh.origin + (float(mesh.nodes - 1) - mesh.origin) * reach) + _MARGIN
+    inner = mesh.index[1:-1]
+    lowest = np.floor(mesh.origin - mesh.origin * reach) - _MARGIN
+    highest = np.floor(mesh.origin + (float(mesh.nodes - 1) - mesh.origin) * reach) + _MARGIN
     within: Mask = ((lowest < inner) & (inner < highest))[:, None]
     return within
 
@@ -211,14 +229,13 @@ def _build_lcp(
     two_boundaries: bool,
 ) -> Lcp:
     """With a column for each line of each problem."""
-    xp = mesh.xp
-    shift = shift_of(xp, stage.decay, now)
-    inertia = (1.0 / xp.maximum(diffusion, least_diffusion(xp, stage, mesh.spacing)))[:, None]
-    row = varying_row(xp, stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
-    down, up, rhs = xp.zeros_like(blend), xp.zeros_like(blend), blend * (1.0 / shift)
-    down[1:-1], up[1:-1] = xp.where(diffuses, row.down, 0.0), xp.where(diffuses, row.up, 0.0)
+    shift = shift_of(stage.decay, now)
+    inertia = (1.0 / np.maximum(diffusion, least_diffusion(stage, mesh.spacing)))[:, None]
+    row = varying_row(stage, mesh.spacing, shift, inertia[:-2], inertia[1:-1], inertia[2:])
+    down, up, rhs = np.zeros_like(blend), np.zeros_like(blend), blend * (1.0 / shift)
+    down[1:-1], up[1:-1] = np.where(diffuses, row.down, 0.0), np.where(diffuses, row.up, 0.0)
     mixed = row.mass_lower * blend[:-2] + row.mass_centre * blend[1:-1] + row.mass_upper * blend[2:]
-    rhs[1:-1] = xp.where(diffuses, mixed, rhs[1:-1])
+    rhs[1:-1] = np.where(diffuses, mixed, rhs[1:-1])
     return Lcp._make(
         [*(array.reshape(mesh.nodes, -1) for array in (down, up, rhs, obstacle)), two_boundaries]
     )

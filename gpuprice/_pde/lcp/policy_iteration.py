@@ -1,7 +1,12 @@
-"""Policy iteration: the step's complementarity problem, solved exactly by tridiagonal solves."""
+"""Policy iteration: the step's complementarity problem, solved exactly by tridiagonal solves.
+
+kernels/lcp/policy_iteration.h is the twin.
+"""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.lcp.problem import Lcp, LcpSolution
@@ -11,7 +16,7 @@ from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 Tridiagonal: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
-def policy_iteration(xp: Any, tridiagonal: Tridiagonal, lcp: Lcp, guess: Floats) -> LcpSolution:
+def policy_iteration(tridiagonal: Tridiagonal, lcp: Lcp, guess: Floats) -> LcpSolution:
     """The step's solution, of shape (nodes, problems), and that each problem converged, as it always does.
 
     A policy holds some nodes on the obstacle and applies the equation at the rest. Each round solves
@@ -20,31 +25,31 @@ def policy_iteration(xp: Any, tridiagonal: Tridiagonal, lcp: Lcp, guess: Floats)
     first round. Later rounds only free nodes, and rounding cannot make them cycle.
     """
     nodes, count = guess.shape
-    node = xp.arange(nodes)[:, None]
-    lower = xp.where(node > 0, -lcp.down, 0.0)
-    upper = xp.where(node < nodes - 1, -lcp.up, 0.0)
-    diagonal = xp.where((node > 0) & (node < nodes - 1), 1.0 + lcp.down * lcp.up, 1.0)
+    node = np.arange(nodes)[:, None]
+    lower = np.where(node > 0, -lcp.down, 0.0)
+    upper = np.where(node < nodes - 1, -lcp.up, 0.0)
+    diagonal = np.where((node > 0) & (node < nodes - 1), 1.0 + lcp.down * lcp.up, 1.0)
     rhs, obstacle = lcp.rhs, lcp.obstacle
 
-    solution, pending = xp.empty_like(guess), xp.arange(count)
+    solution, pending = np.empty_like(guess), np.arange(count)
     held, is_first_round = guess <= obstacle, True
     while pending.size:
         values = tridiagonal(
-            xp.where(held, 0.0, lower),
-            xp.where(held, 1.0, diagonal),
-            xp.where(held, 0.0, upper),
-            xp.where(held, obstacle, rhs),
+            np.where(held, 0.0, lower),
+            np.where(held, 1.0, diagonal),
+            np.where(held, 0.0, upper),
+            np.where(held, obstacle, rhs),
         )
-        solution[:, pending] = xp.where(held, obstacle, xp.maximum(values, obstacle))
+        solution[:, pending] = np.where(held, obstacle, np.maximum(values, obstacle))
         residual = diagonal * values - rhs
         residual[1:] += lower[1:] * values[:-1]
         residual[:-1] += upper[:-1] * values[1:]
-        improved = xp.where(held, residual >= 0.0, (values < obstacle) & is_first_round)
+        improved = np.where(held, residual >= 0.0, (values < obstacle) & is_first_round)
 
-        changed = xp.flatnonzero((improved != held).any(axis=0))
+        changed = np.flatnonzero((improved != held).any(axis=0))
         pending, is_first_round = pending[changed], False
         held = improved[:, changed]
         lower, diagonal, upper, rhs, obstacle = (
             array[:, changed] for array in (lower, diagonal, upper, rhs, obstacle)
         )
-    return LcpSolution(solution, xp.ones(count, dtype=bool))
+    return LcpSolution(solution, np.ones(count, dtype=bool))

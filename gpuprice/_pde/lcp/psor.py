@@ -1,11 +1,12 @@
-"""Red-black projected SOR. kernels/lcp/psor.cu repeats this operation for operation."""
+"""Red-black projected SOR. kernels/lcp/psor.h repeats this operation for operation."""
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.lcp.problem import Lcp, LcpSolution
 
-# A problem has converged when a whole iteration moves no value by more than this times 1 + |value|.
+# A problem has converged when a whole iteration moves no value by more than this times 1 + |value|. The first
+# does not count, as it also moves the nodes without neighbours, which a kernel in two dimensions leaves out.
 SETTLED = 1e-13
 # Each iteration shrinks the error by down * up. This is enough for every refinement level.
 MOST_ITERATIONS = 2000
@@ -26,7 +27,7 @@ def psor(lcp: Lcp, guess: Floats) -> LcpSolution:
     values[1:-1] = guess
     down, up, rhs, obstacle = np.broadcast_arrays(lcp.down, lcp.up, lcp.rhs, lcp.obstacle)
     excess = down * up
-    for _ in range(MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         before = values[1:-1].copy()
         for colour in 0, 1:
             own, rows = values[1 + colour : -1 : 2], slice(colour, None, 2)
@@ -37,7 +38,7 @@ def psor(lcp: Lcp, guess: Floats) -> LcpSolution:
             np.maximum(pulled - excess[rows] * own, obstacle[rows], out=own)
 
         moving = (np.abs(values[1:-1] - before) > SETTLED * (1.0 + np.abs(values[1:-1]))).any(axis=0)
-        if not moving.all():
+        if iteration and not moving.all():
             solution[:, pending[~moving]] = values[1:-1, ~moving]
             pending, down, up, excess, rhs, obstacle, values = (
                 array.compress(moving, axis=-1)

@@ -1,5 +1,6 @@
 """Prices the Asians that need two dimensions: those with early exercise, cash dividends or a local vol."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -23,8 +24,8 @@ from gpuprice._pricing.common.valuation import Valuation
 
 # Prices are in units of the spot, so it is raised to this share of the other prices, or of the least.
 _LEAST_SPOT, _LEAST_PRICE = 1e-9, 1e-200
-# Contracts x periods that are worked on at once, to bound the memory.
-_MOST_PERIODS = 1024
+# Contracts x periods in one job, and in the jobs that share their rounds. Both bound the memory.
+_MOST_PERIODS, _MOST_SHARED_PERIODS = 1024, 4096
 # A value this near to the payoff, as a share of the spot, is the payoff.
 _CONTACT = 1e-9
 
@@ -33,16 +34,15 @@ def value(book: Book, settings: Settings) -> Job[Valuation]:
     assert book.averages is not None
     least = _LEAST_SPOT * np.maximum(np.maximum(book.strike, book.averages.so_far), _LEAST_PRICE)
     parts: list[tuple[Indices, Valuation]] = []
-    for rows, averaging in averagings(book._replace(spot=np.maximum(book.spot, least))):
-        kinds = book.may_exercise_early[rows], np.isnan(book.vol[rows]), book.averages.is_continuous[rows]
-        width = max(_MOST_PERIODS // len(averaging.spread), 1)
-        for kind in product((False, True), repeat=len(kinds)):
-            chosen = np.flatnonzero(np.equal(np.transpose(kinds), kind).all(axis=1))
-            own_settings = replace(settings, tol=settings.early_asian_tol) if kind[0] else settings
-            for own in (chosen[start : start + width] for start in range(0, chosen.size, width)):
-                parts.append(
-                    (rows[own], (yield from _on_grid(averaging.take(own), book.local_vol, own_settings)))
-                )
+    waiting: list[tuple[Indices, Job[Valuation]]] = []
+    room = _MOST_SHARED_PERIODS
+    for rows, periods, job in _jobs(book._replace(spot=np.maximum(book.spot, least)), settings):
+        if periods > room:
+            parts += yield from _side_by_side(waiting)
+            waiting, room = [], _MOST_SHARED_PERIODS
+        waiting.append((rows, job))
+        room -= periods
+    parts += yield from _side_by_side(waiting)
     valuation = Valuation.joined(book.spot.size, settings, parts)
     if settings.greeks:  # The price is linear in so small a spot.
         for name in "gamma", "speed":
@@ -51,6 +51,28 @@ def value(book: Book, settings: Settings) -> Job[Valuation]:
     return valuation._replace(
         price=np.where(valuation.price < _LEAST_PRICE, 0.0, valuation.price), error=valuation.error + raised
     )
+
+
+def _jobs(book: Book, settings: Settings) -> Iterator[tuple[Indices, int, Job[Valuation]]]:
+    """Each with its rows, and the periods that its memory counts as."""
+    assert book.averages is not None
+    is_function = bool(book.local_vol and not book.local_vol.table)
+    for rows, averaging in averagings(book):
+        kinds = book.may_exercise_early[rows], np.isnan(book.vol[rows]), book.averages.is_continuous[rows]
+        width = max(_MOST_PERIODS // len(averaging.spread), 1)
+        for kind in product((False, True), repeat=len(kinds)):
+            chosen = np.flatnonzero(np.equal(np.transpose(kinds), kind).all(axis=1))
+            own_settings = replace(settings, tol=settings.early_asian_tol) if kind[0] else settings
+            for own in (chosen[start : start + width] for start in range(0, chosen.size, width)):
+                periods = (
+                    _MOST_SHARED_PERIODS if kind[1] and is_function else own.size * len(averaging.spread)
+                )
+                yield rows[own], periods, _on_grid(averaging.take(own), book.local_vol, own_settings)
+
+
+def _side_by_side(jobs: list[tuple[Indices, Job[Valuation]]]) -> Job[list[tuple[Indices, Valuation]]]:
+    solved = yield from together([job for _, job in jobs])
+    return [(rows, own) for (rows, _), own in zip(jobs, solved, strict=True)]
 
 
 def _on_grid(averaging: Averaging, surface: LocalVol | None, settings: Settings) -> Job[Valuation]:

@@ -53,7 +53,11 @@ class Formulation:
         """With `fixes_today`, today's fixing stays where it is as the spot moves."""
         advection = Advection.CONTINUOUS if self.averaging.spread.any() else Advection.AT_JUMPS
         rows = partial(self._rows, vol_shift, fixes_today)
-        return Problems(self.stages.table, self.averaging.timeline.periods, True, rows, advection=advection)
+        problems = Problems(
+            self.stages.table, self.averaging.timeline.periods, True, rows, advection=advection
+        )
+        local = self.stages.local
+        return problems._replace(vols=local.table, is_nodal=not local.table) if local else problems
 
     def payoff_today(self, x: Floats, rows: Indices | None = None) -> Floats:
         """What exercise pays now, with the spot at x; -inf where it is not allowed."""
@@ -119,12 +123,13 @@ class Formulation:
         if not self.stages.local:
             reach[0] = np.minimum(np.sqrt(_FAN[0] + _FAN[1] * (1.0 - since)), 1.0)
         by_step = np.stack(np.broadcast_arrays(*back, *obstacle, reach), axis=2)[::-1]
-        if self.stages.local:
-            diffusions = self.stages.local.diffusions(vol_shift, rows, table, grid)
-            by_step = np.concatenate(
-                [by_step, diffusions.reshape(grid.stages, grid.steps, grid.nodes, -1)], axis=2
-            )
         stage_rows = np.stack(np.broadcast_arrays(*by_stage), axis=1)[::-1]
+        if local := self.stages.local:
+            more = local.diffusions(vol_shift, rows, table, grid).reshape(grid.stages, -1, rows.size)
+            if local.table:
+                stage_rows = np.concatenate([stage_rows, more], axis=1)
+            else:
+                by_step = np.concatenate([by_step, more.reshape(*by_step.shape[:2], grid.nodes, -1)], axis=2)
         body = np.concatenate([stage_rows, by_step.reshape(grid.stages, -1, rows.size)], axis=1)
 
         # Today's spot is x e^growth, and the result is read where today's fixing takes the sum.

@@ -1,14 +1,16 @@
 """A vol that depends on the spot and the time: how far it spreads paths, and its values on a mesh."""
 
+from functools import partial
+
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Book, LocalVol
 from gpuprice._book.scalars import SAME_TIME
-from gpuprice._pde.core.elementary import NUMPY
 from gpuprice._pde.core.mesh import SPARE_NODES, Mesh
-from gpuprice._pde.core.problem import Grid, Stage
+from gpuprice._pde.core.problem import Grid, Placement, Stage
 from gpuprice._pde.core.schedule import schedule_of
+from gpuprice._pde.fd1d.local_vol import MOST_VOL, calendar_time, local_diffusion
 from gpuprice._pde.fd1d.operator import least_diffusion
 from gpuprice._pricing.common.paths import Spread
 from gpuprice._pricing.common.timeline import Cuts, Timeline
@@ -24,8 +26,6 @@ _SHARES = (np.arange(8) + 0.5) / 8
 _SLOPE_MARGIN = 0.5
 # Cash dividends leave at least this share of the forward, so that a vol can still be sampled there.
 _LEAST_LEFT = 0.01
-# Above this a vol acts as an infinite one, as that of a normal model does near a spot of zero.
-_MOST_VOL = 1e6
 # Sampling a vol that is not smooth costs this times spacing x the sum of |fourth differences of log vol^2|.
 # bench/allowances.py checks it.
 _ROUGH_VOL = 1 / 100
@@ -67,12 +67,12 @@ class LocalDiffusion:
     def __init__(self, timeline: Timeline, strike: Floats, surface: LocalVol, least_variance: float) -> None:
         self._timeline, self._strike, self._surface = timeline, strike, surface
         self._least_variance = least_variance
-        self.faults: dict[int, str] = {}
+        self.table, self.faults = surface.table, dict[int, str]()
 
     def variance_today(self) -> Floats:
         timeline = self._timeline
         rows = np.arange(timeline.spot.size)
-        return self._vol(rows, timeline.spot, self._time(0, rows, np.zeros(rows.size))) ** 2
+        return self._vol(rows, timeline.spot, calendar_time(self._placement(rows, 0), 1.0)) ** 2
 
     def spread(self, exponent: Floats) -> Spread:
         """A path's distance is measured in local deviations, as the integral of dz / sqrt(variance(z))."""
@@ -84,7 +84,7 @@ class LocalDiffusion:
             time = timeline.end[period] - duration * (1.0 - _SHARES[:, None])
             spots = forward * np.exp(timeline.carry[period] * _SHARES[:, None]) * factors
             # A bad value stops paths here, and is reported if the mesh reaches it.
-            vols = np.fmax(surface.vol(spots, np.broadcast_to(time, spots.shape)), 0.0).clip(max=_MOST_VOL)
+            vols = np.fmax(surface.vol(spots, np.broadcast_to(time, spots.shape)), 0.0).clip(max=MOST_VOL)
             variance = np.maximum(
                 np.cumsum(vols * vols, axis=2)[:, :, -1] * (duration / _SHARES.size), self._least_variance
             )
@@ -111,9 +111,13 @@ class LocalDiffusion:
         """See Diffusions in _pde/accuracy/batching.py."""
         parts, times = [], schedule_of(grid)[:, 0]
         for number in range(grid.stages):
-            stage = Stage(*table[number])
-            mesh = Mesh(stage, grid.nodes, NUMPY)
-            parts.append(self._diffusion(rows, grid.stages - 1 - number, stage, mesh, times, vol_shift))
+            stage, placement = Stage(*table[number]), self._placement(rows, grid.stages - 1 - number)
+            if vol_shift is not None:
+                placement = placement._replace(vol_shift=vol_shift[rows])
+            if self.table:
+                parts.append(np.stack(np.broadcast_arrays(*placement)))
+            else:
+                parts.append(self._diffusion(rows, placement, stage, Mesh(stage, grid.nodes), times))
         return np.concatenate(parts).reshape(-1, rows.size)
 
     def roughness(self, rows: Indices, table: Floats, cells: Indices) -> Floats:
@@ -134,38 +138,32 @@ class LocalDiffusion:
         today = timeline.sign[rows] * np.log(self._strike[rows] / timeline.spot[rows])
         for period, fields in enumerate(table[::-1]):
             stage = Stage(*fields)
-            mesh = Mesh(stage, nodes, NUMPY)
-            diffusion = self._diffusion(rows, period, stage, mesh, _SHARES, None)
+            mesh = Mesh(stage, nodes)
+            diffusion = self._diffusion(rows, self._placement(rows, period), stage, mesh, _SHARES)
             variance = 2.0 * diffusion * timeline.end[-1, rows] / timeline.duration[period, rows]
             distance = np.cumsum(mesh.spacing / np.sqrt(variance), axis=1)
             centre = np.rint((today - mesh.bottom) / mesh.spacing).clip(0, nodes - 1).astype(np.intp)
             weight = np.exp(-0.25 * (distance - distance[:, centre, np.arange(rows.size)][:, None]) ** 2)
             rough = _ROUGH_VOL * np.abs(np.diff(np.log(diffusion), 4, axis=1)) * weight[:, 2:-2]
             # Diffusion added for the stencil's sake acts as a change of log vol^2.
-            added = np.log(np.maximum(least_diffusion(np, stage, mesh.spacing) / diffusion, 1.0))
+            added = np.log(np.maximum(least_diffusion(stage, mesh.spacing) / diffusion, 1.0))
             rough += 0.25 * (added * weight)[:, 2:-2]
             summed = np.cumsum(rough.reshape(-1, rows.size), axis=0)[-1]
             error += summed * (mesh.spacing / _SHARES.size) * shares[period] * (2 / np.pi)
         return error
 
     def _diffusion(
-        self, rows: Indices, period: int, stage: Stage, mesh: Mesh, times: Floats, vol_shift: Floats | None
+        self, rows: Indices, placement: Placement, stage: Stage, mesh: Mesh, times: Floats
     ) -> Floats:
         """At the stage's `times` and the mesh's nodes. Shape (times, nodes, contracts)."""
-        timeline, times = self._timeline, times[:, None, None]
-        log_x = mesh.bottom + mesh.index * mesh.spacing + stage.growth * times
-        spots = self._strike[rows] * np.exp(-timeline.sign[rows] * log_x)
-        vols = self._vol(rows, spots, np.broadcast_to(self._time(period, rows, 1.0 - times), spots.shape))
-        vols = vols if vol_shift is None else vols + vol_shift[rows]
-        variance: Floats = vols * vols * timeline.duration[period, rows]
-        return 0.5 * np.maximum(variance, self._least_variance)
+        return local_diffusion(partial(self._vol, rows), placement, stage, mesh, times[:, None, None])
 
-    def _time(self, period: int, rows: Indices, share: Floats) -> Floats:
-        """Kept inside the period, as the vol may jump at its ends."""
-        duration = self._timeline.duration[period, rows]
+    def _placement(self, rows: Indices, period: int) -> Placement:
+        timeline = self._timeline
+        end, duration = timeline.end[period, rows], timeline.duration[period, rows]
         margin = np.minimum(2.0 * SAME_TIME, 0.25 * duration)
-        return np.asarray(
-            self._timeline.end[period, rows] - ((1.0 - share) * duration).clip(margin, duration - margin)
+        return Placement(
+            self._strike[rows], -timeline.sign[rows], end, duration, margin, 0.0, self._least_variance
         )
 
     def _vol(self, rows: Indices, spots: Floats, times: Floats) -> Floats:
@@ -181,4 +179,4 @@ class LocalDiffusion:
                     "every spot and time, such as with numpy.maximum",
                 )
             vols = np.where(is_good, vols, 0.0)
-        return np.minimum(vols, _MOST_VOL)
+        return np.minimum(vols, MOST_VOL)

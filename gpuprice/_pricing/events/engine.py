@@ -33,7 +33,8 @@ def value(book: Book, settings: Settings) -> Job[Valuation]:
             job = _on_grid(
                 timeline if own.size == rows.size else timeline.take(own), book.local_vol, settings
             )
-            if is_local:  # One at a time, for their memory.
+            # A function's vols are tabulated at every node and step, so those jobs go one at a time.
+            if is_local and book.local_vol and not book.local_vol.table:
                 parts.append((rows[own], (yield from job)))
             else:
                 shared.append((rows[own], job))

@@ -85,7 +85,8 @@ class Stages:
     def problems(self, table: Floats | None = None, vol_shift: Floats | None = None) -> Problems:
         table = self.table if table is None else table
         if self.local:
-            return Problems(table, self.timeline.periods, True, partial(self.local.diffusions, vol_shift))
+            diffusions, vols = partial(self.local.diffusions, vol_shift), self.local.table
+            return Problems(table, self.timeline.periods, True, diffusions, vols=vols, is_nodal=not vols)
         return Problems(table, self.timeline.periods, varying=not np.isnan(self.timeline.absorb_at[0]))
 
     def _exponent(self, deviation: Floats, share: Floats | float = 1.0) -> Floats:

@@ -11,12 +11,11 @@ from functools import cache
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._base.errors import BackendMismatchError
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.columns import CURVES
 from gpuprice._pde.backends import host
-from gpuprice._pde.backends.choice import Backend
-from gpuprice._pde.core.order import Fill, Order, Wanted
+from gpuprice._pde.backends.backend import Backend
+from gpuprice._pde.core.order import Order, Wanted
 from gpuprice._pde.core.problem import Batch, Grid, Solve
 from gpuprice._pricing.vanilla.contract import Contract, contracts, tabulate_few
 from gpuprice._pricing.vanilla.rules import RULES, tables
@@ -24,9 +23,9 @@ from gpuprice._pricing.vanilla.search import implied_vol
 from gpuprice._pricing.vanilla.solution import Declined, Solution, Work
 
 ACCEPTS = CURVES | {"dividends", "exercise_times"}
-# An American put and call, as the columns of a Contract's plain fields. The agreement is far above rounding.
+# An American put and call, as the columns of a Contract's plain fields.
 _TRIAL = [[0.0, 1.0], *([own] * 2 for own in (1.0, 1.0, 1.1, 0.5, 0.3, 0.05, 0.01, 0.0))]
-_TRIAL_DIVIDENDS, _TRIAL_TOL, _TRIAL_AGREEMENT = [(0.3, 0.005, 0.0)], 1e-3, 1e-9
+_TRIAL_DIVIDENDS, _TRIAL_TOL = [(0.3, 0.005, 0.0)], 1e-3
 # A short queue of links waits for more, until it has this share of the longest one's.
 _FULL_ENOUGH = 0.3
 
@@ -46,23 +45,20 @@ def implied_vols(terms: Floats, entries: Floats, settings: Settings, backend: Ba
     return _fill(terms, entries, Wanted.IMPLIED_VOL, settings.tol, backend)
 
 
+def order_of(terms: Floats, entries: Floats, wanted: int, tol: float) -> Order:
+    return Order(terms, entries, wanted, tol, *tables(), 2 + len(GREEKS) * (wanted == Wanted.GREEKS), _trial)
+
+
 def _fill(terms: Floats, entries: Floats, wanted: int, tol: float, backend: Backend) -> Floats:
-    result_rows = 2 + len(GREEKS) * (wanted == Wanted.GREEKS)
-    order = Order(terms, entries, wanted, tol, *tables(), result_rows)
-    if backend.fill and backend.name == "cuda":
-        _prove(backend.fill)
-    return backend.fill(order) if backend.fill else fill_stepwise(order, backend.solve)
+    order = order_of(terms, entries, wanted, tol)
+    filled = backend.fill(order) if backend.fill else None
+    return fill_stepwise(order, backend.solve) if filled is None else filled
 
 
 @cache
-def _prove(fill: Fill) -> None:
-    """A device's kernel was compiled on the spot, so it is first tried against the twin."""
-    order = Order(*tabulate_few(_TRIAL, _TRIAL_DIVIDENDS), Wanted.PRICE, _TRIAL_TOL, *tables(), 2)
-    if not np.allclose(fill(order), fill_stepwise(order, host.solve), rtol=0.0, atol=_TRIAL_AGREEMENT):
-        raise BackendMismatchError(
-            "the cuda backend cannot be trusted, because its prices disagree with NumPy's: use the cpu "
-            "backend, and report the output of `gpuprice info`"
-        )
+def _trial() -> tuple[Order, Floats]:
+    order = order_of(*tabulate_few(_TRIAL, _TRIAL_DIVIDENDS), Wanted.PRICE, _TRIAL_TOL)
+    return order, fill_stepwise(order, host.solve)
 
 
 def _work(own: Contract, order: Order) -> Work[list[float]]:

@@ -143,6 +143,8 @@ class Solution:
             grid = Grid(nodes, steps.steps, timing=steps.timing)
             self._ended = yield Link(grid, period.free_boundaries, not values, column)
             handover, values = self._ended[: len(handover)], self._ended[len(handover) :]
+            if isnan(values[0]):  # The solver failed.
+                raise Declined
         if isnan(value := values[int(handover[1])]):
             raise Declined
         return value

@@ -1,6 +1,7 @@
 """A price depends on its contract and nothing else."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,16 +23,18 @@ def results(terms, **settings):
     return np.stack([result.price, result.error], axis=-1)
 
 
+@pytest.mark.parametrize("solver", cpu.SOLVERS)
 @pytest.mark.parametrize("instruction_set", _native.instruction_sets())
-def test_every_instruction_set_matches_numpy(instruction_set):
+def test_every_instruction_set_matches_numpy(instruction_set, solver):
     batches = [
         samples.batch(size, two_boundaries=two_boundaries)
         for size in (1, 11, 17, 49)
         for two_boundaries in (False, True)
     ]
     batches += samples.every_kind_of_batch(5) + samples.every_kind_of_batch(19)
-    batches += samples.planar_batches(2, nodes=50)
-    for fused, stepwise in zip(cpu.solve(batches, 2, instruction_set), host.solve(batches), strict=True):
+    batches += samples.planar_batches(2, nodes=50) + samples.planar_batches(1, local_vol=samples.SKEW_TABLE)
+    solved = cpu.solve(batches, 2, instruction_set, solver=solver)
+    for fused, stepwise in zip(solved, host.solve(batches, solver), strict=True):
         assert_same_bits(fused, stepwise)
 
 
@@ -44,6 +47,25 @@ def test_the_vanilla_engine_matches_its_twin_on_every_instruction_set(wanted, to
     assert np.isfinite(twin).mean() > 0.6
     for instruction_set in _native.instruction_sets():
         assert_same_bits(cpu.fill(order, 2, instruction_set), twin)
+
+
+def test_so_does_its_psor():
+    order = orders.of_the_hunt(1, Wanted.PRICE, 1e-3, without="years_of_dividends")
+    twin = fill_stepwise(order, partial(host.solve, solver="psor"))
+    for instruction_set in _native.instruction_sets():
+        assert_same_bits(cpu.fill(order, 2, instruction_set, "psor"), twin)
+
+
+def test_a_local_vol_table_read_by_the_kernel_gives_what_it_gives_as_a_function():
+    def interpolated(spot, time):
+        spots, _, vols = (column.reshape(2, -1) for column in samples.SKEW_TABLE.values())
+        early, late = (np.interp(spot, *smile) for smile in zip(spots, vols, strict=True))
+        return early + (late - early) * np.clip((time - 0.2) / 0.4, 0.0, 1.0)
+
+    book = take(BOOK, np.flatnonzero(BOOK["maturity"] < 1.0)[:20]) | {"vol": None, "greeks": True}
+    table, function = (gpuprice.price(**book, local_vol=own) for own in (samples.SKEW_TABLE, interpolated))
+    assert (np.abs(table.price - function.price) <= table.error + function.error).all()
+    np.testing.assert_allclose(table.vega, function.vega, atol=0.02)
 
 
 @pytest.mark.slow

@@ -75,13 +75,13 @@ def test_the_first_steps_cancel_each_others_errors():
 
 def test_logarithm():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), 1 + np.geomspace(1e-12, 1, 50)])
-    np.testing.assert_allclose(logarithm(np, x), np.log(x), rtol=1e-14)
+    np.testing.assert_allclose(logarithm(x), np.log(x), rtol=1e-14)
 
 
 def test_exponential():
     x = np.concatenate([np.linspace(-500, 500, 2001), np.geomspace(1e-12, 1, 50)])
-    np.testing.assert_allclose(exponential(np, x), np.exp(x), rtol=1e-10)
-    np.testing.assert_allclose(exponential(np, x / 50), np.exp(x / 50), rtol=1e-14)
+    np.testing.assert_allclose(exponential(x), np.exp(x), rtol=1e-10)
+    np.testing.assert_allclose(exponential(x / 50), np.exp(x / 50), rtol=1e-14)
 
 
 @pytest.mark.parametrize(("steps", "order"), [(3, 3), (4, 4), (12, 4)])

@@ -98,7 +98,16 @@ def test_bits_do_not_depend_on_the_backend_or_the_batch(solver):
         assert_same_bits(gpuprice.price(**take(terms, rows), backend="cpu", **settings).price, whole[rows])
 
 
-@pytest.mark.parametrize("settings", [{"tol": 0.1}, {"tol": 0.1, "nodes": 100, "steps": 32}], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"tol": 0.1, "backend": "numpy"},
+        {"tol": 0.1, "backend": "numpy", "nodes": 100, "steps": 32},
+        # The compiled kernel keeps its own limit, which this grid is past.
+        {"tol": 0.1, "backend": "cpu", "nodes": 20_000, "steps": 12},
+    ],
+    ids=str,
+)
 def test_psor_that_does_not_converge_is_never_ok(monkeypatch, settings):
     monkeypatch.setattr(psor, "MOST_ITERATIONS", 3)
     result = gpuprice.price(**PUT | {"exercise": ["american", "european"]}, solver="psor", **settings)

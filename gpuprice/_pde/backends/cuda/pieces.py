@@ -1,71 +1,60 @@
-"""Cuts the work into pieces that fit in the device's free memory."""
+"""Feeds a device its work in pieces that fit in its memory. One's copies overlap another's kernel."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator
+from itertools import cycle
+from typing import Any, TypeVar
 
 from gpuprice._base.arrays import Floats
-from gpuprice._base.errors import BackendUnavailableError
-from gpuprice._pde.backends.cuda.device import Device, unavailable
-from gpuprice._pde.core.problem import Batch, Solve
+from gpuprice._pde.backends.cuda.channel import Channel
+from gpuprice._pde.backends.cuda.device import Device
 
-# The rest is left for the inputs, fragmentation and other users of the device.
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+# The rest is left for fragmentation and for other users of the device.
 _SHARE_OF_FREE_MEMORY = 0.8
-# More would not fill a device any better. It also keeps every array's size within an int32.
-_MOST_BYTES = 8 * 2**30
+# More in one piece would not fill a device any better. It also keeps every array's size within an int32.
+_MOST_BYTES = 4 * 2**30
+# With less than this, a piece has just one problem.
+_FEWEST_BYTES = 1024
 
 
-def free_bytes(device: Device) -> float:
-    """What one piece may use."""
-    free: int = device.cupy.cuda.runtime.memGetInfo()[0] + device.cupy.get_default_memory_pool().free_bytes()
-    return min(_SHARE_OF_FREE_MEMORY * free, _MOST_BYTES)
-
-
-def no_memory(device: Device) -> BackendUnavailableError:
-    return unavailable(
-        f"device {device.number} has no free memory for even one contract: free some, or choose another "
-        "device or the cpu backend"
-    )
-
-
-def solve_in_pieces(
-    device: Device, solve: Solve, bytes_each: Callable[[Batch], int], batches: Sequence[Batch]
-) -> list[Floats]:
-    """`bytes_each` estimates one problem's memory. A piece that runs out even so is halved and retried."""
-    budget = free_bytes(device)
-    waiting, solved = deque(batches), deque[Floats]()
-    while waiting:
-        piece = _take(waiting, budget, bytes_each)
+def within_memory(device: Device, attempt: Callable[[float], Result]) -> Result:
+    """`attempt` is told the bytes that a piece may use. If it runs out even so, it is tried with half."""
+    budget = min(_SHARE_OF_FREE_MEMORY * device.free_bytes() / len(device.channels), _MOST_BYTES)
+    while True:
         try:
-            solved += solve(piece)
-            continue
-        except device.cupy.cuda.memory.OutOfMemoryError:
-            pass  # Outside this block the traceback, and with it the piece's arrays, are gone.
+            return attempt(budget)
+        except MemoryError:  # CuPy's own is one, and so is what another allocator raises.
+            if budget < _FEWEST_BYTES:
+                raise
+        # Outside that block the traceback, and with it the piece's arrays, are gone.
+        device.release()
         device.cupy.get_default_memory_pool().free_all_blocks()
-        if sum(part.size for part in piece) == 1:
-            raise no_memory(device)
-        budget = sum(part.size * bytes_each(part) for part in piece) / 2
-        waiting.extendleft(reversed(piece))
-    return [_rejoin(solved, batch.size) for batch in batches]
+        budget /= 2
 
 
-def _rejoin(solved: deque[Floats], size: int) -> Floats:
-    """Removes from the front the parts that make up one batch."""
-    parts = [solved.popleft()]
-    while (size := size - parts[-1].shape[1]) > 0:
-        parts.append(solved.popleft())
-    return np.concatenate(parts, axis=1)
+def in_turn(
+    device: Device, pieces: Iterable[Piece], start: Callable[[Channel, Piece], Any]
+) -> Iterator[tuple[Piece, Floats]]:
+    """`start` returns the device array that will have a piece's results. Each is yielded from a buffer.
 
+    The pieces take the channels in turn. While one's kernel runs, the results before it are taken, and the
+    next is packed and sent.
+    """
+    under_way = deque[tuple[Channel, Piece, Floats]]()
 
-def _take(waiting: deque[Batch], budget: float, bytes_each: Callable[[Batch], int]) -> list[Batch]:
-    """Removes from the front as many problems as the budget allows, and at least one."""
-    piece: list[Batch] = []
-    while waiting and (room := max(int(budget // bytes_each(waiting[0])), not piece)) > 0:
-        batch = waiting.popleft()
-        if room < batch.size:
-            waiting.appendleft(batch._replace(table=batch.table[:, room:].copy()))
-            batch = batch._replace(table=batch.table[:, :room].copy())
-        piece.append(batch)
-        budget -= batch.size * bytes_each(batch)
-    return piece
+    def oldest() -> tuple[Piece, Floats]:
+        channel, piece, results = under_way.popleft()
+        channel.stream.synchronize()
+        return piece, results
+
+    for piece, channel in zip(pieces, cycle(device.channels), strict=False):
+        if len(under_way) == len(device.channels):
+            yield oldest()
+        device.stop_if_abandoned()
+        # The pool gives freed memory only to later work on the same stream, so the arrays need not be kept.
+        with channel.stream:
+            under_way.append((channel, piece, channel.download(start(channel, piece))))
+    while under_way:
+        yield oldest()

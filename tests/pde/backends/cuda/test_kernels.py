@@ -6,61 +6,48 @@ import pytest
 import gpuprice
 from books import reference_book, scale, take
 from gpuprice._pde.backends import cpu, host
-from gpuprice._pde.backends.cuda import fused, stepwise
-from gpuprice._pde.backends.cuda.backend import open_solver
-from gpuprice._pde.backends.cuda.orders import fill
+from gpuprice._pde.backends.cuda import gtsv, tiles
+from gpuprice._pde.backends.cuda.backend import fill, solve
 from gpuprice._pde.core.order import Wanted
-from gpuprice._pde.lcp import psor
-from support import orders, samples, steps
+from gpuprice._pde.core.problem import FIELDS, Batch, Grid
+from support import orders, samples
 from support.samples import assert_same_bits
 
 AROUND_WARP_AND_BLOCK_EDGES = (1, 31, 33, 257)
+A100 = 108, 164 * 1024
 
 
-def on_device(cupy, step):
-    return step._replace(
-        **{name: cupy.asarray(getattr(step, name)) for name in ("down", "up", "rhs", "obstacle")}
-    )
-
-
-@pytest.mark.parametrize("solver", ["sweep", "psor"])
-def test_the_same_bits_as_numpy(every_device, solver):
-    solve = open_solver(every_device, solver)
-    for size in AROUND_WARP_AND_BLOCK_EDGES:
-        batches = [
-            samples.batch(size, nodes=21, steps=5),
-            samples.batch(min(size, 33), 18, 5, two_boundaries=True),
-        ]
-        for actual, expected in zip(solve(batches), host.solve(batches, solver), strict=True):
+def assert_as_numpy(device, solver, batches):
+    for actual, expected in zip(solve(device, solver, batches), host.solve(batches, solver), strict=True):
+        if solver == "gtsv":
+            np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
+        else:
             assert_same_bits(actual, expected)
 
 
-@pytest.mark.parametrize("solver", ["sweep", "psor"])
-def test_stages_walls_and_varying_coefficients_give_the_same_bits(every_device, solver):
-    batches = samples.every_kind_of_batch(33 if solver == "sweep" else 3)
-    for actual, expected in zip(
-        open_solver(every_device, solver)(batches), host.solve(batches, solver), strict=True
-    ):
-        assert_same_bits(actual, expected)
+@pytest.mark.parametrize("solver", ["sweep", "psor", "gtsv"])
+def test_plain_problems_around_the_edges_of_a_warp(every_device, solver):
+    for size in AROUND_WARP_AND_BLOCK_EDGES:
+        batches = [samples.batch(size, 21, 5), samples.batch(min(size, 33), 18, 5, two_boundaries=True)]
+        assert_as_numpy(every_device, solver, batches)
 
 
-@pytest.mark.parametrize(("nodes", "most_threads"), [(22, 256), (100, 256), (100, 32)])
-def test_planes_give_the_same_bits(every_device, monkeypatch, nodes, most_threads):
-    monkeypatch.setattr(fused, "_MOST_THREADS", most_threads)
-    batches = [samples.batch(3), *samples.planar_batches(2, nodes)]
-    for actual, expected in zip(fused.solve(every_device, batches), host.solve(batches), strict=True):
-        assert_same_bits(actual, expected)
+@pytest.mark.parametrize("solver", ["sweep", "psor", "gtsv"])
+def test_stages_walls_and_varying_coefficients(every_device, solver):
+    assert_as_numpy(every_device, solver, samples.every_kind_of_batch(33 if solver == "sweep" else 3))
 
 
-@pytest.mark.parametrize("solver", ["gtsv", "psor"])
-def test_planes_with_the_stepwise_solvers(device, solver):
-    batches = samples.planar_batches(2)
-    np.testing.assert_allclose(
-        open_solver(device, solver)(batches),
-        host.solve(batches, solver),
-        rtol=0,
-        atol=1e-10 * (solver == "gtsv"),
-    )
+@pytest.mark.parametrize("solver", ["sweep", "psor", "gtsv"])
+@pytest.mark.parametrize(("nodes", "most_threads"), [(22, 128), (100, 128), (100, 32)])
+def test_planes(every_device, monkeypatch, solver, nodes, most_threads):
+    monkeypatch.setattr(tiles, "_MOST_THREADS", most_threads)
+    batches = [*samples.planar_batches(1, nodes), *samples.planar_batches(2, 18, samples.SKEW_TABLE)]
+    assert_as_numpy(every_device, solver, [samples.batch(3), *batches])
+
+
+def test_the_interleaved_solve(device, monkeypatch):
+    monkeypatch.setattr(gtsv, "FEWEST_INTERLEAVED", 1)
+    assert_as_numpy(device, "gtsv", [*samples.every_kind_of_batch(3), *samples.planar_batches(2)])
 
 
 @pytest.mark.parametrize(
@@ -76,52 +63,29 @@ def test_planes_with_the_stepwise_solvers(device, solver):
 def test_every_launch_shape(every_device, monkeypatch, multiprocessors, shared_bytes, in_shared, in_global):
     monkeypatch.setattr(every_device, "multiprocessors", multiprocessors)
     monkeypatch.setattr(every_device, "shared_bytes_each", shared_bytes)
-    batches = [
-        samples.batch(131),
-        samples.batch(3, nodes=500, steps=6),
-        samples.batch(37, 20, 9, two_boundaries=True),
-    ]
-    plan = fused.plan(batches, multiprocessors, shared_bytes)
+    batches = [samples.batch(131), samples.batch(3, nodes=500, steps=6), samples.batch(37, 20, 9)]
+    plan = tiles.plan(batches, "sweep", multiprocessors, shared_bytes)
     assert (plan.shared_bytes > 0, plan.workspace_values > 0) == (in_shared, in_global)
-    assert_same_bits(np.hstack(fused.solve(every_device, batches)), np.hstack(host.solve(batches)))
+    assert_as_numpy(every_device, "sweep", batches)
 
 
-@pytest.mark.parametrize("nodes", [63, 64, 65, 600, 2048, 2049])
-def test_psor_around_the_edges_of_a_block_and_of_shared_memory(every_device, monkeypatch, nodes):
-    # The longer meshes do not converge in so few iterations, so that outcome is compared too.
-    monkeypatch.setattr(psor, "MOST_ITERATIONS", 40)
-    step, guess = steps.first_step(samples.batch(3, nodes=nodes, steps=8))
-    cupy = every_device.cupy
-    values, converged, _ = stepwise.lcp_solver(every_device, "psor")(
-        on_device(cupy, step), cupy.asarray(guess)
-    )
-    expected_values, expected_converged, _ = psor.psor(step, guess)
-    assert_same_bits(cupy.asnumpy(values), expected_values)
-    assert cupy.asnumpy(converged).tolist() == expected_converged.tolist() == [nodes < 100] * 3
+@pytest.mark.parametrize("contracts", [500, 3000, 20_000, 1_000_000])
+def test_any_batch_gives_each_scheduler_of_an_a100_a_warp(contracts):
+    grids = [Grid(3 * steps + 4, steps) for steps in (12, 16, 24, 32)]
+    plan = tiles.plan([Batch(np.empty((FIELDS, contracts)), grid, 1) for grid in grids], "sweep", *A100)
+    first, count = plan.tiles[np.argsort(plan.tiles[:, 1])][:, [1, 3]].T
+    assert (first == np.cumsum(count) - count).all() and count.sum() == 4 * contracts
+    assert len(plan.tiles) >= 4 * A100[0]
+    assert 4 * plan.shared_bytes < A100[1]
+    if contracts >= 20_000:
+        assert count.mean() > 31.9 and (plan.tiles[:, -2] % 32 == 0).all()
 
 
-@pytest.mark.slow
-def test_gtsv_agrees_with_numpy(device):
-    solve = open_solver(device, "gtsv")
-    for size in AROUND_WARP_AND_BLOCK_EDGES:
-        batches = [samples.batch(size), samples.batch(size, two_boundaries=True)]
-        np.testing.assert_allclose(solve(batches), host.solve(batches, "gtsv"), rtol=0, atol=1e-10)
-    batches = samples.every_kind_of_batch(3)
-    np.testing.assert_allclose(
-        np.vstack(solve(batches)), np.vstack(host.solve(batches, "gtsv")), rtol=0, atol=1e-10
-    )
-
-
-@pytest.mark.parametrize("solver", ["gtsv", "psor"])
-@pytest.mark.parametrize("two_boundaries", [False, True])
-def test_complementarity_residual(device, solver, two_boundaries):
-    def solve(step, guess):
-        solution = stepwise.lcp_solver(device, solver)(
-            on_device(device.cupy, step), device.cupy.asarray(guess)
-        )
-        return *map(device.cupy.asnumpy, solution[:2]), None
-
-    assert steps.largest_residual(samples.batch(5, 100, 16, two_boundaries), solve) < 1e-12
+def test_psor_fails_on_the_same_problems_as_numpy(device):
+    batches = [samples.batch(2, nodes=60, steps=4), samples.batch(2, nodes=20_000, steps=3)]
+    actual, expected = solve(device, "psor", batches), host.solve(batches, "psor")
+    assert np.isfinite(expected[0]).all() and np.isnan(expected[1]).all()
+    np.testing.assert_array_equal(actual, expected)
 
 
 @pytest.mark.parametrize("name", ["american", "american_wide", "awkward", "equity", "asian_published"])
@@ -131,45 +95,57 @@ def test_the_reference_books_give_the_same_bits(device, name):
     assert_same_bits([cuda.price, cuda.error], [cpu.price, cpu.error])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("solver", ["gtsv", "psor"])
-def test_the_stepwise_solvers_meet_tol(device, solver):
+def test_psor_gives_the_same_bits_on_all_three_backends(device):
     terms, expected = reference_book("american")
-    terms = take(terms, slice(12))
-    result = gpuprice.price(**terms, backend="cuda", solver=solver)
+    cuda, *others = (gpuprice.price(**terms, backend=own, solver="psor") for own in ("cuda", "cpu", "numpy"))
+    for other in others:
+        assert_same_bits([cuda.price, cuda.error], [other.price, other.error])
+    assert (cuda.status == "ok").all() and (np.abs(cuda.price - expected) <= 1e-5 * scale(terms)).all()
+
+
+def test_gtsv_meets_tol(device):
+    terms, expected = reference_book("american")
+    terms = take(terms, slice(300))
+    result = gpuprice.price(**terms, backend="cuda", solver="gtsv")
     assert (result.status == "ok").all()
-    assert (np.abs(result.price - expected[:12]) <= 1e-5 * scale(terms)).all()
+    assert (np.abs(result.price - expected[:300]) <= 1e-5 * scale(terms)).all()
 
 
-def test_greeks_a_local_vol_and_a_boundary_give_the_same_bits(device):
+@pytest.mark.parametrize("local_vol", [samples.skew, samples.SKEW_TABLE], ids=["function", "table"])
+def test_greeks_a_local_vol_and_a_boundary_give_the_same_bits(device, local_vol):
     def numbers(backend):
-        result = gpuprice.price(
-            **samples.mixed_book(12, seed=1), local_vol=samples.skew, greeks=True, backend=backend
-        )
+        book = samples.mixed_book(12, seed=1)
+        result = gpuprice.price(**book, local_vol=local_vol, greeks=True, backend=backend)
         terms = samples.PUT | {"dividends": "0.5:2", "times": [0.0, 0.5]}
-        return [
-            *result.price,
-            *result.gamma,
-            *result.vega,
-            *gpuprice.exercise_boundary(**terms, backend=backend).boundary,
-        ]
+        boundary = gpuprice.exercise_boundary(**terms, backend=backend).boundary
+        return [*result.price, *result.gamma, *result.vega, *boundary]
 
     assert_same_bits(numbers("cuda"), numbers("cpu"))
 
 
+@pytest.mark.parametrize("solver", ["sweep", "psor"])
 @pytest.mark.parametrize("wanted", [Wanted.PRICE, Wanted.GREEKS, Wanted.IMPLIED_VOL])
-def test_the_vanilla_engine_gives_the_same_bits(every_device, wanted):
-    order = orders.of_the_hunt(5, wanted, tol=1e-4)
-    assert_same_bits(fill(every_device, order), cpu.fill(order, 1))
+def test_the_vanilla_engine_gives_the_same_bits(every_device, solver, wanted):
+    order = orders.of_the_hunt(5 if solver == "sweep" else 1, wanted, tol=1e-4)
+    assert_same_bits(fill(every_device, solver, order), cpu.fill(order, 1, solver=solver))
 
 
-def test_a_contract_that_needs_more_room_starts_again(every_device, monkeypatch):
+def test_the_vanilla_engine_with_gtsv(every_device):
+    order = orders.of_the_hunt(1, Wanted.PRICE, tol=1e-3, without="years_of_dividends")
+    np.testing.assert_allclose(fill(every_device, "gtsv", order), cpu.fill(order, 1), rtol=1e-8, atol=1e-9)
+
+
+def test_a_worker_takes_one_contract_after_another(every_device, monkeypatch):
+    monkeypatch.setattr(every_device, "multiprocessors", 1)
+    monkeypatch.setattr("gpuprice._pde.backends.cuda.orders._WARPS_PER_MULTIPROCESSOR", 2)
+    order = orders.of_the_hunt(12, Wanted.PRICE, tol=1e-3)
+    assert order.terms.shape[1] > 2 * 64
+    assert_same_bits(fill(every_device, "sweep", order), cpu.fill(order, 1))
+
+
+@pytest.mark.parametrize("spare_workers", [0, 10_000], ids=["starts again", "moves"])
+def test_a_contract_that_needs_more_room(every_device, monkeypatch, spare_workers):
+    monkeypatch.setattr("gpuprice._pde.backends.cuda.orders._SPARE_WORKERS", spare_workers)
     monkeypatch.setattr("gpuprice._pde.backends.cuda.orders._USUAL_ROOM", 30)
-    order = orders.of_the_hunt(2, Wanted.PRICE, tol=1e-5)
-    assert_same_bits(fill(every_device, order), cpu.fill(order, 1))
-
-
-def test_cupy_arrays_are_accepted(device):
-    spots = np.array([[90.0], [110.0]])
-    result = gpuprice.price(**samples.PUT | {"spot": device.cupy.asarray(spots)})
-    assert_same_bits(result.price, gpuprice.price(**samples.PUT | {"spot": spots}, backend="cpu").price)
+    order = orders.of_the_hunt(2, Wanted.GREEKS, tol=1e-5)
+    assert_same_bits(fill(every_device, "sweep", order), cpu.fill(order, 1))

@@ -1,11 +1,15 @@
-"""The contracts that `gpuprice check` prices when it is given no book. Every contract kind belongs here."""
+"""The contracts that `gpuprice check` prices and times. Every contract kind belongs in the built-in book."""
 
 from itertools import product
 
+import numpy as np
 import polars as pl
 
+from gpuprice._api.terms import read_terms
+from gpuprice._base.vol_table import VolTable
 from gpuprice._book.book import LocalVol
 from gpuprice._book.defaults import Defaults
+from gpuprice._book.rows import Rows
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
 _EVERYDAY = product(
@@ -67,4 +71,25 @@ BUILT_IN_BOOK = pl.DataFrame(
 
 
 def built_in_defaults() -> Defaults:
-    return Defaults({}, None, LocalVol(lambda spot, time: 0.2 + 10.0 / (spot + 50.0) + 0.1 * time, None))
+    spots = np.linspace(40.0, 200.0, 17)
+    smiles = [(spots, 0.2 + 10.0 / (spots + 50.0) + 0.1 * time) for time in (0.0, 1.0)]
+    return Defaults({}, None, LocalVol.of(VolTable.of(np.array([0.0, 1.0]), smiles)))
+
+
+def drawn_book(size: int, is_listed: bool) -> Rows:
+    """Distinct Americans. Listed ones share a rate curve, and most have quarterly cash dividends."""
+    random = np.random.default_rng(size)
+    life, vol = np.exp(random.uniform(np.log(7 / 365), np.log(2.0), size)), random.uniform(0.15, 0.6, size)
+    terms: dict[str, object] = {
+        "option_type": random.choice(["put", "call"], size),
+        "spot": 100.0,
+        "strike": 100.0 * np.exp(random.normal(size=size) * vol * np.sqrt(life)),
+        "maturity": life,
+        "vol": vol,
+        "rate": "0.25:0.043|1:0.04|2:0.038" if is_listed else random.uniform(0.0, 0.08, size),
+        "dividend_yield": random.uniform(0.0, 0.01 if is_listed else 0.06, size),
+    }
+    if is_listed:
+        paying = ["|".join(f"{(day + 91 * n) / 365:.6f}:0.6" for n in range(8)) for day in range(1, 91)]
+        terms["dividends"] = random.choice(np.array(paying + [None] * 40, dtype=object), size)
+    return read_terms(terms, None, None)[1]

@@ -1,7 +1,5 @@
-// Reads launches on standard input, runs them, and writes their results on standard output.
-#include "runtime.h"
+#include "scheduler.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <ucontext.h>
@@ -22,7 +20,7 @@ double (*block_shared_memory)[];
 
 namespace {
 
-constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 17, FINISHED = -1;
+constexpr int MOST_THREADS = 1024, STACK_BYTES = 1 << 19, FINISHED = -1;
 
 struct Fiber {
   void* place[5];  // For __builtin_setjmp, which unlike swapcontext makes no system call.
@@ -43,7 +41,7 @@ struct Team {
 Fiber host, *running = &host;
 char launch_clock, finish_clock;
 bool any_voted;
-long long kernel;
+void (*kernel)(void* const*);
 void* const* arguments;
 
 SCHEDULER void jump(Fiber* to) { __builtin_longjmp(to->place, 1); }
@@ -77,13 +75,13 @@ SCHEDULER void wait_at(int place) {
 SCHEDULER void fiber_main() {
   for (;;) {
     TSAN(__tsan_acquire(&launch_clock));
-    run_kernel(kernel, arguments);
+    kernel(arguments);
     TSAN(__tsan_release(&finish_clock));
     wait_at(FINISHED);
   }
 }
 
-SCHEDULER void run_block(bool reverse) {
+SCHEDULER bool run_block(bool reverse) {
   for (Fiber* const fibers = team->fibers;; team->phase ^= 1) {
     bool voted = false;
     for (unsigned turn = 0; turn < blockDim.x; ++turn) {
@@ -96,67 +94,39 @@ SCHEDULER void run_block(bool reverse) {
     any_voted = voted;
     for (unsigned thread = 1; thread < blockDim.x; ++thread) {
       if (fibers[thread].waits_at == fibers[0].waits_at) continue;
-      fprintf(stderr, "the threads of block %u do not reach the same barrier\n", blockIdx.x);
-      exit(1);
+      *team = {};  // Its fibers cannot go on.
+      return false;
     }
     if (fibers[0].waits_at == FINISHED) break;
   }
   team->phase ^= 1;
-}
-
-struct Launch {
-  long long kernel, blocks, threads, shared_bytes, reverse, argument_count;
-};
-
-SCHEDULER void run_grid(const Launch& launch, void* const* values, void* const* shared) {
-  kernel = launch.kernel, arguments = values;
-  gridDim.x = launch.blocks, blockDim.x = launch.threads;
-  TSAN(host.sanitizer_state = __tsan_get_current_fiber(); __tsan_release(&launch_clock));
-  host.started = true;
-  for (unsigned turn = 0; turn < gridDim.x; ++turn) {
-    blockIdx.x = launch.reverse ? gridDim.x - 1 - turn : turn;
-    team = &teams[blockIdx.x % 2];
-    block_shared_memory = static_cast<double(*)[]>(shared[blockIdx.x]);
-    run_block(launch.reverse);
-  }
-  TSAN(__tsan_acquire(&finish_clock));
-}
-
-void receive(void* into, size_t bytes) {
-  if (fread(into, 1, bytes, stdin) != bytes) exit(0);
+  return true;
 }
 
 }  // namespace
 
-SCHEDULER int barrier(bool predicate, int line) {
+SCHEDULER int barrier(int predicate, int place) {
   running->vote = predicate;
-  wait_at(line);
+  wait_at(place);
   return any_voted;
 }
 
-int main() {
-  for (Launch launch;;) {
-    receive(&launch, sizeof launch);
-    struct Argument {
-      long long bytes, is_written;
-    };
-    std::vector<Argument> headers(launch.argument_count);
-    std::vector<void*> values, shared;
-    for (Argument& header : headers) {
-      receive(&header, sizeof header);
-      receive(values.emplace_back(malloc(header.bytes)), header.bytes);
-    }
-    // All ones is a NaN, so reading shared memory before writing it shows in the results.
-    for (int block = 0; block < launch.blocks; ++block)
-      shared.push_back(memset(malloc(launch.shared_bytes), 0xff, launch.shared_bytes));
-
-    run_grid(launch, values.data(), shared.data());
-
-    for (size_t i = 0; i < values.size(); ++i) {
-      if (headers[i].is_written) fwrite(values[i], 1, headers[i].bytes, stdout);
-      free(values[i]);
-    }
-    for (void* memory : shared) free(memory);
-    fflush(stdout);
+SCHEDULER int run_grid(const Launch* launch, void (*own_kernel)(void* const*), void* const* own_arguments) {
+  kernel = own_kernel, arguments = own_arguments;
+  gridDim.x = launch->blocks, blockDim.x = launch->threads;
+  // All ones is a NaN, so reading shared memory before writing it shows in the results.
+  std::vector<void*> shared(gridDim.x);
+  for (void*& memory : shared) memory = memset(malloc(launch->shared_bytes), 0xff, launch->shared_bytes);
+  TSAN(host.sanitizer_state = __tsan_get_current_fiber(); __tsan_release(&launch_clock));
+  host.started = true;
+  bool is_sound = true;
+  for (unsigned turn = 0; turn < gridDim.x && is_sound; ++turn) {
+    blockIdx.x = launch->reverse ? gridDim.x - 1 - turn : turn;
+    team = &teams[blockIdx.x % 2];
+    block_shared_memory = static_cast<double (*)[]>(shared[blockIdx.x]);
+    is_sound = run_block(launch->reverse);
   }
+  TSAN(__tsan_acquire(&finish_clock));
+  for (void* memory : shared) free(memory);
+  return !is_sound;
 }

@@ -1,0 +1,1 @@
+"""What `gpuprice check` compares, times and reports."""
