@@ -52,7 +52,7 @@ def _in_a_scenario(column: Column) -> list[str]:
 def columns_page() -> Iterator[str]:
     book, position = (
         columns.COLUMNS.values(),
-        (columns.UNDERLYING, columns.SYMBOL, columns.ID, *columns.SIZES),
+        (columns.UNDERLYING, columns.ID, *columns.SIZES),
     )
     yield "# Columns"
     yield (
@@ -63,11 +63,16 @@ def columns_page() -> Iterator[str]:
     for group in dict.fromkeys(own.group for own in book):
         yield f"## {group} terms"
         yield _terms(own for own in book if own.group == group)
+    yield "## Columns that only a table has"
+    yield "Any table of contracts may have these. They are not keywords, and [Files](files.md) explains them."
+    yield _terms(columns.LISTING)
     yield "## Positions, quotes and scenarios"
     yield "A portfolio for `revalue` may have these columns too:"
     yield _terms(position)
     yield "A table of quotes for `implied-vol` has these in place of `vol`:"
     yield _terms(columns.QUOTES.values())
+    yield "If it has no spot, the mid of these stands in:"
+    yield _terms(columns.SPOT_QUOTES)
     yield "A scenario file has a column `scenario` for the name, and any of these:"
     yield _terms(columns.SHOCKS)
     yield "## What a scenario does to a term"
@@ -75,10 +80,19 @@ def columns_page() -> Iterator[str]:
     moved = (own for own in book if own.shock or own.ageing is not Ageing.STAYS)
     yield table(["column", "when the market moves, it", "as days pass, it"], map(_in_a_scenario, moved))
     yield "## Aliases"
-    yield "These headers are read as the column beside them. Case, spacing and punctuation do not count."
-    known = (*book, *position, *columns.QUOTES.values(), *columns.SHOCKS)
-    aliases = ([f"`{own.name}`", ", ".join(f"`{word}`" for word in own.aliases.split())] for own in known)
-    yield table(["column", "also read from"], (row for row in aliases if row[1]))
+    yield (
+        "These headers are read as the column beside them. Case, spacing and punctuation do not count. A "
+        "guess\nis read only if nothing else gives the column, and if its cells fit."
+    )
+    known = (*book, *columns.LISTING, *position, *columns.QUOTES.values(), *columns.SHOCKS)
+    aliases = (
+        [
+            f"`{own.name}`",
+            *(", ".join(f"`{word}`" for word in words.split()) for words in (own.aliases, own.guesses)),
+        ]
+        for own in known
+    )
+    yield table(["column", "also read from", "guesses"], (row for row in aliases if any(row[1:])))
 
 
 def _signature(function: Any) -> str:

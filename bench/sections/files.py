@@ -74,5 +74,6 @@ This is `gpuprice price` from file to file, on every core, with its start-up inc
 
 This is `gpuprice revalue` on a CSV of distinct plain Americans on {UNDERLYINGS} underlyings, with their
 Greeks. All that is not pricing counts as reading and writing, including start-up, hashes and the report.
+Most of it is done beside the pricing, and then shows only as slower pricing.
 
 {table(["positions", "seconds", "peak memory", "reading and writing"], revalued)}"""

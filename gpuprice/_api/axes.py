@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprice._api.terms import as_cells, read_terms
+from gpuprice._api.terms import as_cells, read_terms, refuse_holdings
 from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
@@ -44,6 +44,7 @@ class Grid(NamedTuple):
 def read_grid(terms: Mapping[str, object], as_of: object, local_vol: object) -> Grid:
     if terms["maturity"] is not None and terms["expiry"] is not None:
         raise InputError("maturity and expiry are both given: leave one out")
+    refuse_holdings(terms["option_type"])
     life = "maturity" if terms["expiry"] is None else "expiry"
     strikes, lives, vols = (_axis(name, terms[name]) for name in ("strike", life, "vol"))
     for name, term in terms.items():

@@ -14,7 +14,7 @@ from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import InputError, public
 from gpuprice._book.columns import QUOTES
 from gpuprice._book.rows import assemble
-from gpuprice._io.defaults import read_defaults
+from gpuprice._io.tables.defaults import read_defaults
 from gpuprice._market.quotes import check_quotes, imply
 from gpuprice._pricing.pricer import imply_few
 

@@ -1,9 +1,11 @@
 """gpuprice.price and gpuprice.price_table."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Any, Literal, TypeVar, cast
 
 from numpy.typing import ArrayLike
@@ -15,7 +17,7 @@ from gpuprice._api.terms import read_terms
 from gpuprice._base.arrays import AnyArray, Floats
 from gpuprice._base.errors import public
 from gpuprice._base.settings import GREEKS
-from gpuprice._io.defaults import read_defaults
+from gpuprice._io.tables.defaults import Given
 from gpuprice._pricing.pricer import Priced, price_few, price_rows
 
 Table = TypeVar("Table")
@@ -62,7 +64,7 @@ def price(
     maturity: Any = None,
     expiry: Any = None,
     vol: Any = None,
-    rate: Any,
+    rate: Any = None,
     dividend_yield: Any = 0.0,
     dividends: Any = None,
     exercise: ArrayLike | None = None,
@@ -94,7 +96,7 @@ def price(
     It is safe to call from several threads. A contract that is "inaccurate" never raises, so read `status`.
 
     Args:
-        option_type: "call" or "put".
+        option_type: "call" or "put"; or "stock" or "future" for the underlying itself, which is its spot.
         spot: The underlying's price today.
         strike: The strike price, or None if it floats.
         maturity: The years until expiry.
@@ -227,15 +229,18 @@ def price_table(
     """
     keywords = locals()
     # These need Polars, which `price` does without.
-    from gpuprice._io.tables.books import BookReader
+    from gpuprice._io.tables.books import read_as_book
     from gpuprice._io.tables.frames import adapt
     from gpuprice._io.tables.results import result_frame
+    from gpuprice._io.tables.sample import Remarks, Sample
 
-    settings, fills = settings_in(keywords), terms_in(keywords)
-    adapter, reading = adapt(table), reading_in(keywords)
-    book_reader = BookReader(adapter.headers, read_defaults(fills, as_of, local_vol, reading), reading)
-    for warning in book_reader.warnings:
+    settings, adapter = settings_in(keywords), adapt(table)
+    given = Given(terms_in(keywords), as_of, local_vol, reading_in(keywords))
+    series_of, doubts = cache(adapter.series_of), list[str]()
+    remarks = Remarks(doubts.append, logging.getLogger("gpuprice").info)
+    book_reader = read_as_book(Sample.of(adapter.headers, series_of), given, remarks)
+    rows = book_reader.check(series_of, len(cast(Any, table)), {})
+    for warning in doubts:
         warnings.warn(warning, stacklevel=2)
-    rows = book_reader.check(adapter.series_of, len(cast(Any, table)), {})
     priced = price_rows(rows, settings, choose_or_warn(settings))
     return cast(Table, adapter.with_results(result_frame(priced.numbers(), priced.status, priced.messages)))

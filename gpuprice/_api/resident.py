@@ -12,8 +12,9 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import Settings
 from gpuprice._book.cells import check, from_array
-from gpuprice._book.columns import COLUMNS
-from gpuprice._io.defaults import read_defaults
+from gpuprice._book.columns import COLUMNS, STOCK
+from gpuprice._book.rows import Status
+from gpuprice._io.tables.defaults import read_defaults
 from gpuprice._pde.backends.cuda.driver import is_on_device
 from gpuprice._pricing.pricer import Priced, price_rows
 from gpuprice._pricing.resident import NUMBERS, Spread, price_resident
@@ -37,7 +38,10 @@ def price_on_device(
     defaults = read_defaults({}, as_of, local_vol)
     host_shape, columns = read_columns({**terms, **dict.fromkeys(there, 0.0)}, defaults, {})
     shape = common_shape({name: own.shape for name, own in there.items()} | {"the others": host_shape})
-    spread = Spread(rows_of(columns, defaults), host_shape, there, shape)
+    on_host = rows_of(columns, defaults)
+    # A stock's other terms are not read, so it must not get the device's.
+    on_host.status[columns["option_type"].values >= STOCK] = Status.INVALID
+    spread = Spread(on_host, host_shape, there, shape)
 
     def price_on_host(rows: Indices, values: Mapping[str, Floats]) -> Priced:
         sources = spread.on_each_row(np.arange(spread.rows.status.size))[rows]

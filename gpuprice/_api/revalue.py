@@ -38,7 +38,7 @@ class RevalueResult:
 def revalue(
     book: Any,
     *,
-    as_of: date | str,
+    as_of: date | str | None = None,
     output: str | os.PathLike[str],
     market: Any = None,
     vols: Any = None,
@@ -54,8 +54,8 @@ def revalue(
     Each table is a path, a pandas or Polars DataFrame, or an Arrow Table. A bad row is left out and counted.
 
     Args:
-        book: The positions: a book's columns, with underlying, quantity and multiplier.
-        as_of: The valuation date.
+        book: The positions: a broker's export, or a book with underlying, quantity and multiplier.
+        as_of: The valuation date; by default, the book's own.
         output: The folder for the results.
         market: A row for each underlying, with any of spot, vol, rate, dividend_yield and dividends.
         vols: Implied vols by underlying, expiry and strike.

@@ -13,12 +13,12 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
-from gpuprice._book.columns import COLUMNS, Column, Curve, Payments, Schedule
+from gpuprice._book.columns import COLUMNS, STOCK, Column, Curve, Payments, Schedule
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
 from gpuprice._book.scalars import CellError
-from gpuprice._io.defaults import read_defaults
+from gpuprice._io.tables.defaults import read_defaults
 from gpuprice._pde.backends.cuda.driver import on_host
 
 
@@ -27,6 +27,13 @@ def read_terms(terms: Mapping[str, object], as_of: object, local_vol: object) ->
     defaults = read_defaults({}, as_of, local_vol)
     shape, columns = read_columns(terms, defaults, {})
     return shape, rows_of(columns, defaults)
+
+
+def refuse_holdings(option_type: object) -> None:
+    """For work that makes sense only of options."""
+    column = COLUMNS["option_type"]
+    if (check(column, from_array(column, as_cells(column, option_type).ravel()), None).values >= STOCK).any():
+        raise InputError("option_type is a stock or a future, which has no strike: give call or put")
 
 
 def rows_of(columns: Mapping[str, Checked], defaults: Defaults) -> Rows:
@@ -72,6 +79,7 @@ def read_boundary_terms(
     terms: Mapping[str, object], times: object, as_of: object, local_vol: object
 ) -> tuple[tuple[int, ...], Book, Floats | None]:
     """The shape, the contracts and the times of a boundary. Without a spot, the strike stands in."""
+    refuse_holdings(terms["option_type"])
     spot = terms["strike"] if terms["spot"] is None else terms["spot"]
     shape, rows = read_terms({**terms, "spot": 1.0 if spot is None else spot}, as_of, local_vol)
     raise_first(rows.messages, shape)

@@ -1,5 +1,7 @@
 """Failures that stop a whole call. The command line shows their text, and exits with status 2."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -18,6 +20,15 @@ class InputError(ValueError):
 
 class NamedInputError(InputError):
     """One whose text names its file already."""
+
+
+@contextmanager
+def unnamed() -> Iterator[None]:
+    """A fault in this block does not get the name of a file that happens to be open."""
+    try:
+        yield
+    except InputError as error:
+        raise NamedInputError(*error.args) from None
 
 
 @public

@@ -1,7 +1,8 @@
 """Reads one column's cells into numbers, with a message for each cell that fails."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
+from functools import reduce
 from itertools import count
 from typing import NamedTuple, Self, TypeAlias
 
@@ -66,6 +67,44 @@ def or_else(own: Checked, other: Checked) -> Checked:
         lists = lists.followed_by(other.lists).take(rows + blank * blank.size)
     left = None if other.blank is None or not (blank & other.blank).any() else blank & other.blank
     return Checked(np.where(blank, other.values, own.values), faults, lists, left)
+
+
+def on_each_day(as_of: date, offsets: Indices, read: Callable[[Indices, date], Checked]) -> Checked:
+    """`read` gets the rows of each valuation date, which is `offsets` days after `as_of`."""
+    order = np.argsort(offsets, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(offsets[order])) + 1)
+    parts = [read(rows, as_of + timedelta(int(offsets[rows[0]]))) for rows in groups]
+    faults = np.concatenate(
+        [np.full(own.values.size, "", object) if own.faults is None else own.faults for own in parts]
+    )
+    blank = np.concatenate([blanks_of(own) for own in parts])
+    lists = None
+    if width := max((len(own.lists.entries) for own in parts if own.lists), default=0):
+        each = (own.lists or Lists.of([()] * own.values.size, width) for own in parts)
+        lists = reduce(Lists.followed_by, each)
+    values = np.concatenate([own.values for own in parts])
+    return Checked(values, faults if any(faults) else None, lists, blank if blank.any() else None).take(
+        np.argsort(order)
+    )
+
+
+def blanks_of(column: Checked) -> Mask:
+    return np.zeros(column.values.size, dtype=bool) if column.blank is None else column.blank
+
+
+def known(values: Floats) -> Checked:
+    """Blank where they are NaN."""
+    blank = np.isnan(values)
+    return Checked(values, None, None, blank if blank.any() else None)
+
+
+def with_faults(column: Checked, rows: Mask, message: Callable[[int], str]) -> Checked:
+    """Those rows are no longer blank, so nothing fills them."""
+    if not rows.any():
+        return column
+    faults = np.full(rows.size, "", dtype=object) if column.faults is None else column.faults.copy()
+    faults[rows] = list(map(message, np.flatnonzero(rows).tolist()))
+    return column._replace(faults=faults, blank=None if column.blank is None else column.blank & ~rows)
 
 
 def from_array(column: Column, array: AnyArray, blank: Mask | None = None) -> Cells:

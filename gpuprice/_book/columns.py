@@ -35,6 +35,7 @@ class Column:
         wanted: What a cell may hold, in words that follow "give".
         default: What a blank means: a number, ABSENT, or None if the term is required.
         aliases: Other headers that are read as this one, parted by spaces.
+        guesses: Headers that are read as this one only if nothing else gives it, the likeliest first.
         hints: Words that suggest this column in a header that is not read. They cause a warning.
         group: CONTRACT, MARKET or ASIAN, for a book's columns.
         ageing: What passing time does to it.
@@ -48,6 +49,7 @@ class Column:
     wanted: str = "any text"
     default: float | None = ABSENT
     aliases: str = ""
+    guesses: str = ""
     hints: str = ""
     group: str = CONTRACT
     ageing: Ageing = Ageing.STAYS
@@ -133,9 +135,13 @@ class Payments(Schedule):
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Column):
-    """One of a few words, read as its position in `words`. The most common comes last."""
+    """One of a few words, read as its position in `words`. The most common comes last.
+
+    `spellings` has other words for each position, parted by bars. It may go on to positions that are rare.
+    """
 
     words: tuple[str, ...]
+    spellings: tuple[str, ...] = ()
     takes_initial: bool = False
 
     def __post_init__(self) -> None:
@@ -144,26 +150,33 @@ class Choice(Column):
 
 
 # The positions of these words in their Choice.
-GEOMETRIC, FIXED = 0.0, 1.0
+GEOMETRIC, FIXED, STOCK, FUTURE = 0.0, 1.0, 2.0, 3.0
 
 # fmt: off
 _BOOK = (
-    Choice("option_type", "Whether it is a call or a put. C and P are read too.", words=("put", "call"),
-           takes_initial=True, default=None,
-           aliases="type cp cp_flag put_call call_put put_or_call call_or_put opt_type right"),
+    Choice("option_type", "A call or a put, or C or P. A stock or a future is the underlying itself.",
+           words=("put", "call"), takes_initial=True, default=None,
+           spellings=("puts|pe", "calls|ce", "stock|stocks|equity|stk|shares|etf", "future|futures|fut"),
+           aliases="type cp cp_flag put_call call_put put_or_call call_or_put opt_type right",
+           guesses="contract_type option_typ option_right call_put_indicator kind side"),
     Choice("exercise", "When it may be exercised. The default is american, or european for an Asian.",
            words=("european", "bermudan", "american"), takes_initial=True,
            aliases="exercise_style exercise_type option_style", hints="exercise style american european"),
     SPOT := Number("spot", "The underlying's price today.", default=None, group=MARKET, shock="spot_shock",
-                   aliases="spot_price underlying_price underlying_last stock_price"),
+                   aliases="spot_price underlying_price underlying_last stock_price",
+                   guesses="underlying_last_price active_underlying_price stk_px spot_px stock_px und_price "
+                           "underlying_spot underlying_mid underlying_close underlying_value "
+                           "regular_market_price"),
     STRIKE := Number("strike", "The strike price. A floating strike has none.", default=None,
-                     aliases="strike_price exercise_price"),
+                     aliases="strike_price exercise_price", guesses="strike_pr strike_px"),
     # A negative maturity is read, and makes the row `expired`.
     MATURITY := Time("maturity", "The years until expiry.", default=None, least=-1e15, most=100.0,
                      wanted="the years to expiry, at most 100",
-                     aliases="maturity_years time_to_maturity time_to_expiry years_to_expiry ttm"),
+                     aliases="maturity_years time_to_maturity time_to_expiry years_to_expiry ttm",
+                     guesses="yte"),
     Date("expiry", "The date of expiry, in place of a maturity.",
-         aliases="expiration expiration_date expiry_date exp_date expire_date maturity_date"),
+         aliases="expiration expiration_date expiry_date exp_date expire_date maturity_date",
+         guesses="expir_date expiry_dt expires exp exdate expire_unix"),
     VOL := Curve("vol", "The volatility, as 0.25 or 25%, or a curve such as 0.5:20%|1:25%.", is_vol=True,
                  default=None, least=0.0, most=10.0, most_bare=5.0, form="VOL", shock="vol_shock",
                  wanted="a yearly vol from 0 to 1000%, such as 0.25 or 25%",
@@ -189,26 +202,49 @@ _BOOK = (
          wanted="years from today, negative if under way, or a date", group=ASIAN),
     Number("average_so_far", "The average of what lies before today.", group=ASIAN, ageing=Ageing.ACCRUES),
 )
-SYMBOL = Text("symbol", "An OSI option symbol. It gives the underlying, expiry, type, strike and multiplier.",
-              aliases="contract_symbol option_symbol osi osi_symbol occ occ_symbol")
+SYMBOL = Text("symbol", "An option's symbol. It gives the underlying, expiry, type, strike and multiplier.",
+              aliases="contract_symbol option_symbol osi osi_symbol occ occ_symbol",
+              guesses="symbol_cusip instrument financial_instrument")
+AS_OF = Date("as_of", "The row's own valuation date.",
+             aliases="as_of_date valuation_date pricing_date quote_date data_date report_date",
+             guesses="snapshot_date quote_datetime quote_time quote_readtime quote_timestamp quote_unixtime")
+DAYS_LEFT = Number("days_to_expiry", "The calendar days until expiry, in place of a maturity.", least=-1e15,
+                   most=36_500.0, wanted="the days to expiry, at most 36,500",
+                   aliases="dte days_to_expiration days_to_maturity maturity_days maturity_in_days",
+                   guesses="days_left days")
+# What a table may say of its contracts beside their terms.
+LISTING = (
+    SYMBOL,
+    Text("contract_name", "A name that is read as a symbol where the row has no option's symbol."),
+    Text("asset_class", "Whether the row is an option, a stock, a future or cash.",
+         aliases="asset_category asset_type security_type sec_type instrument_type product_type"),
+    AS_OF,
+    DAYS_LEFT,
+)
 UNDERLYING = Text("underlying", "The underlying's name, spelled as in the market file.",
-                  aliases="underlying_symbol underlying_ticker underlier ticker root")
+                  aliases="underlying_symbol underlying_ticker underlier ticker",
+                  guesses="root root_symbol act_symbol")
 ID = Text("id", "The position's own name, by which it is matched with an earlier run.",
           aliases="position_id trade_id")
 SIZES = (
     Number("quantity", "The number of contracts held.", default=1.0, least=-1e15,
            wanted="the number of contracts, negative if they are sold", aliases="position qty contracts",
+           guesses="qty_quantity shares",
            hints="quantity qty size lots units pos holding amount notional"),
     Number("multiplier", "The units of the underlying in one contract.", default=1.0, least=1e-15,
-           wanted="the units in one contract, above 0", aliases="contract_multiplier contract_size lot_size",
-           hints="multiplier mult"),
+           wanted="the units in one contract, above 0", hints="multiplier mult",
+           aliases="contract_multiplier contract_size lot_size mult shares_per_contract"),
 )
 _QUOTES = (
     Number("market_price", "The quoted price of one unit. Without it, the mid of bid and ask is used.",
-           aliases="price option_price premium mid mid_price mark"),
-    Number("bid", "The best bid, or 0 if there is none.", aliases="bid_price best_bid"),
-    Number("ask", "The best ask, or 0 if there is none.", aliases="ask_price offer best_offer best_ask"),
+           aliases="price option_price premium mid mid_price mark", guesses="mark_price midpoint"),
+    Number("bid", "The best bid, or 0 if there is none.", aliases="bid_price best_bid",
+           guesses="best_bid_price bid_px closing_bid"),
+    Number("ask", "The best ask, or 0 if there is none.", aliases="ask_price offer best_offer best_ask",
+           guesses="best_ask_price ask_px offer_price closing_ask"),
 )
+# Their mid is the spot of a table that has no other.
+SPOT_QUOTES = tuple(Number(f"underlying_{side}", f"The underlying's best {side}.") for side in ("bid", "ask"))
 # One number that looks like a percentage puts a whole column of shocks in doubt.
 SHOCKS = (
     Share("spot_shock", "The spot's relative move: -10% takes 100 to 90.", default=0.0, least=-1.0, most=10.0,

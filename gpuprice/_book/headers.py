@@ -1,18 +1,29 @@
 """Matches a table's headers to the columns that a command reads."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import Column, Share, Text
+from gpuprice._book.columns import LISTING, SPOT_QUOTES, Column, Share, Text
 
 _PERCENT_SIGN = re.compile(r"(?:%|[\s_(\[](?:in )?(?:pct|percent))\W*$", re.IGNORECASE)
 # A header this like a column's name, as difflib measures it, is likely that name with one slip.
 _NEAR_MATCH = 0.85
 # More would bury a message's cure.
 _MOST_HEADERS_SHOWN = 20
+_STAMP = re.compile(r"[\W_](?:[012]\d[0-5]\d|eod)\W*$", re.IGNORECASE)
+_NOT_OF_THE_QUOTE = re.compile("trade|day|greek|prev|stat|bar")
+_NEVER_GUESSED = ("dividend_yield", "dividends", "absorb_at", "average", "id")
+
+
+class Guess(NamedTuple):
+    """The lower the `rank`, the likelier it is."""
+
+    rank: int
+    name: str
 
 
 def letters(header: str) -> str:
@@ -35,43 +46,46 @@ class Schema:
             for name in self.columns
             for word in (name, *source.get(name, "").split())
         }
+        self._guesses = {
+            letters(word): Guess(rank, name)
+            for name, own in self.columns.items()
+            for rank, word in enumerate(own.guesses.split(), start=1)
+        } | {word: Guess(0, name) for word, name in self._meanings.items()}
 
     def meaning(self, header: str) -> str | None:
         name = self._meanings.get(letters(_PERCENT_SIGN.sub("", header)))
         return None if name and says_percent(header) and not isinstance(self.columns[name], Share) else name
 
-    def match(self, headers: Sequence[str], chosen: Mapping[str, str]) -> dict[str, str]:
-        """The header of each column that the table has. `chosen` settles some; "" means none."""
-        settled = {name: find(header, headers) for name, header in chosen.items() if name in self.columns}
-        settled = {name: header for name, header in settled.items() if header or not chosen[name]}
-        meanings = {header: self.meaning(header) for header in headers if header not in settled.values()}
-        if list(meanings.values()).count("symbol") > 1:
-            # Beside an option's symbol, the plain word is the underlying's.
-            spare = "underlying" if "underlying" not in meanings.values() else None
-            meanings |= {header: spare for header in meanings if letters(header) == "symbol"}
-        found = {name: header for name, header in settled.items() if header}
-        for header, name in meanings.items():
-            if name in settled or name not in self.columns:
-                continue
-            if name in found:
-                first = found[name].strip()
-                raise InputError(
-                    f"columns {quoted(found[name])} and {quoted(header)} both mean {name}: remove one, or "
-                    f"choose with --column {quoted(f'{name}={first}')} (in Python, column=)"
-                )
-            found[name] = header
-        return dict(sorted(found.items(), key=lambda pair: headers.index(pair[1])))
+    def guess(self, header: str) -> Guess | None:
+        """For a header with no meaning. It may be stamped, as `bid_1545`, or nested, as `quote.bid`."""
+        if says_percent(header):
+            return None
+        if found := self._guesses.get(letters(header)):
+            return found
+        *parents, leaf = header.strip().lower().split(".") if " " not in header.strip() else [header]
+        if _NOT_OF_THE_QUOTE.search(".".join(parents)):
+            return None
+        if "underlying" in "".join(parents):
+            leaf = f"underlying_{leaf}"
+        found = self._guesses.get(letters(_STAMP.sub("", leaf)))
+        # A wrong guess at one of these would change a price that could have been found without it.
+        return None if found and found.name in _NEVER_GUESSED else found
 
-    def warnings(self, headers: Iterable[str], found: Mapping[str, str], given: Collection[str]) -> list[str]:
-        """A warning for each header that is not read but looks like an optional column that is absent."""
+    def likeliest(self, header: str) -> str | None:
+        """Its meaning, or else the guess."""
+        return self.meaning(header) or ((guess := self.guess(header)) and guess.name)
+
+    def warnings(self, headers: Iterable[str], given: Collection[str]) -> list[str]:
+        """A warning for each of these unread headers that looks like an optional column not `given`."""
         absent = [
             name
             for name, column in self.columns.items()
-            if not isinstance(column, Text) and column.default is not None and name not in {*found, *given}
+            if not isinstance(column, Text) and column.default is not None and name not in given
+            if column not in (*LISTING, *SPOT_QUOTES)
         ]
         warnings = []
         for header in headers:
-            if header in found.values() or self.meaning(header):
+            if self.likeliest(header):
                 continue
             words = re.split(r"[\W_]+", header.strip().lower())
             hinted = [term for term in absent if set(self.columns[term].hints.split()) & set(words)]

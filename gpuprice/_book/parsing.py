@@ -44,6 +44,9 @@ def read_cell(column: Column, cell: object, as_of: date | None) -> Value:
             for position, word in enumerate(column.words):
                 if text == word or (column.takes_initial and text == word[0]):
                     return float(position)
+            for position, words in enumerate(column.spellings):
+                if text in words.split("|"):
+                    return float(position)
         case Payments():
             return _read_dividends(cell, as_of)
         case Schedule():

@@ -10,7 +10,7 @@ from gpuprice._base.arrays import Codes, Floats, Mask
 from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing, refuser
-from gpuprice._book.columns import COLUMNS, FIXED, MATURITY, PLAIN_TERMS, STRIKE, Schedule
+from gpuprice._book.columns import COLUMNS, FIXED, FUTURE, MATURITY, PLAIN_TERMS, STOCK, STRIKE, Schedule
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
 
@@ -50,6 +50,8 @@ class Rows(NamedTuple):
 
 def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defaults: Defaults) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
+    if (is_holding := columns["option_type"].values >= STOCK).any():
+        columns = _as_calls(columns, is_holding)
     messages = {**faults_by_row(columns.values()), **malformed}
     refuse = refuser(messages)
     values = {name: column.values for name, column in columns.items()}
@@ -85,6 +87,23 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     status[expired] = Status.EXPIRED
     refuse(expired, lambda row: f"{_time_left(values, book, row)}: the contract has expired, so remove it")
     return Rows(book, status, messages)
+
+
+def _as_calls(columns: Mapping[str, Checked], is_holding: Mask) -> dict[str, Checked]:
+    """The underlying itself is a call with a strike of 0 that expires now. Its other terms are not read."""
+    life = np.fmin(columns["maturity"].values, columns.get("expiry", columns["maturity"]).values)
+    has_expired = (columns["option_type"].values == FUTURE) & (life < 0.0)
+    terms: dict[str, float | Floats] = dict.fromkeys(PLAIN_TERMS, 0.0)
+    terms |= {"option_type": 1.0, "exercise": _EUROPEAN, "maturity": np.where(has_expired, life, 0.0)}
+    changed = dict(columns)
+    for name in columns.keys() & COLUMNS.keys() - {"spot"}:
+        values, faults, lists, _ = columns[name]
+        changed[name] = Checked(
+            np.where(is_holding, terms.get(name, COLUMNS[name].default or 0.0), values),
+            faults if faults is None or name == "option_type" else np.where(is_holding, "", faults),
+            lists and lists._replace(length=np.where(is_holding, 0, lists.length)),
+        )
+    return changed
 
 
 def _maturity(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) -> Floats:

@@ -2,12 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
+
+from gpuprice._base.settings import DATE_ORDERS
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,9}))?\s*(%?)", re.ASCII)
 DAYS_A_YEAR = 365
@@ -36,6 +39,14 @@ _FORMS = [
 # Such as 3/4/2026, whose order does not show.
 NUMERIC_DATE = re.compile(r"(?<![\d.])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])", re.ASCII)
 _WHOLE_NUMERIC_DATE = re.compile(_WEEKDAY + NUMERIC_DATE.pattern + _CLOCK, re.ASCII)
+# Any date within a longer text.
+_IN_TEXT = re.compile(
+    rf"(?<![\d.])\d{{4}}[-/]\d\d?[-/]\d\d?(?!\d)|{NUMERIC_DATE.pattern}"
+    rf"|(?<![\w.$])\d\d?[- ]?(?:{'|'.join(_MONTH_NUMBERS)})[- ,]{{0,2}}'?(?:20)?\d\d(?![\d:]|\.\d)"
+    rf"|(?<![a-z])(?:{'|'.join(_MONTH_NUMBERS)})\.?[- ]?\d\d?(?:st|nd|rd|th)?"
+    r"(?:[- ,]{1,2}'?|')(?:20)?\d\d(?![\d:]|\.\d)",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 class CellError(Exception):
@@ -91,6 +102,19 @@ def readings(match: re.Match[str]) -> dict[str, date]:
         with suppress(ValueError):
             found[order] = date(_year(year), int(month), int(day))
     return found
+
+
+def dates_in(text: str) -> Iterator[tuple[re.Match[str], dict[str, date]]]:
+    """Each date in a text, with what it means in each order. One that is plain means the same in all."""
+    for match in _IN_TEXT.finditer(text):
+        with suppress(CellError):
+            if numeric := NUMERIC_DATE.fullmatch(match[0]):
+                meanings = readings(numeric)
+            else:
+                day = read_date(match[0].replace("'", " "))
+                meanings = dict.fromkeys(DATE_ORDERS, day) if day else {}
+            if meanings:
+                yield match, meanings
 
 
 def _year(digits: str) -> int:

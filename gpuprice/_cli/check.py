@@ -10,16 +10,16 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import printable
 from gpuprice._book.rows import Rows, Status
 from gpuprice._cli.checks.backends import compare_backends
-from gpuprice._cli.checks.books import BUILT_IN_BOOK, built_in_defaults
+from gpuprice._cli.checks.books import BUILT_IN_BOOK, BUILT_IN_TERMS
 from gpuprice._cli.checks.methods import compare_methods
 from gpuprice._cli.checks.report import report
 from gpuprice._cli.checks.timings import time_and_print
 from gpuprice._cli.flags import Flags
-from gpuprice._cli.terminal.messages import warn
+from gpuprice._cli.terminal.messages import note, warn
 from gpuprice._io.files.writing import check_writable, write_whole
-from gpuprice._io.options import Reading
 from gpuprice._io.tables.books import open_book
 from gpuprice._io.tables.opening import Input, read_whole
+from gpuprice._io.tables.sample import Remarks
 
 
 def check(book: str | None, methods: bool, sample: int | None, output: Path | None, flags: Flags) -> bool:
@@ -45,12 +45,12 @@ def check(book: str | None, methods: bool, sample: int | None, output: Path | No
 
 def _read(book: str | None, sample: int | None, flags: Flags) -> tuple[Rows, Indices]:
     """The rows to check, and their numbers in the file."""
-    settings, defaults, reading = flags.settings, flags.defaults(), flags.reading
+    settings, given, remarks = flags.settings, flags.given(), Remarks(warn, note)
     if book is None:
-        opened, defaults, reading = Input("the built-in book", BUILT_IN_BOOK), built_in_defaults(), Reading()
+        opened, given, remarks = Input("the built-in book", BUILT_IN_BOOK), BUILT_IN_TERMS, Remarks()
     else:
         opened = Input.of(book, "book")
-    with open_book(opened, defaults, reading, warn if book else lambda _: None) as (source, book_reader):
+    with open_book(opened, given, remarks) as (source, book_reader):
         block = read_whole(source)
         rows = book_reader.check_frame(block.frame, block.malformed)
         if not (valid := np.flatnonzero(rows.status == Status.OK)).size:

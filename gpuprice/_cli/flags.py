@@ -11,11 +11,10 @@ from gpuprice._base import settings
 from gpuprice._base.errors import InputError
 from gpuprice._base.settings import BACKENDS, METHODS, SCHEMES, SOLVERS, Settings
 from gpuprice._book.columns import COLUMNS, MARKET
-from gpuprice._cli.terminal.messages import warn
-from gpuprice._io.options import DATE_ORDERS, DECIMAL_MARKS, Reading
+from gpuprice._io.options import DECIMAL_MARKS, Reading
 
 if TYPE_CHECKING:
-    from gpuprice._book.defaults import Defaults
+    from gpuprice._io.tables.defaults import Given
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -102,7 +101,7 @@ _PERCENT_HELP = "The columns in percent without the sign, as vol,rate; or none."
 READING = _with(
     click.option("--column", metavar="NAME=HEADER", multiple=True, help=_COLUMN_HELP),
     click.option("--percent", metavar="NAMES", multiple=True, help=_PERCENT_HELP),
-    _choice("--date-order", DATE_ORDERS, "How to read a date such as 3/4/2026."),
+    _choice("--date-order", settings.DATE_ORDERS, "How to read a date such as 3/4/2026."),
     _choice("--decimal", DECIMAL_MARKS, "How to read a number such as 1,234."),
     click.option("--encoding", metavar="NAME", help="The code page, if it is not UTF-8 (default: cp1252)."),
     click.option("--sheet", metavar="NAME", help="The sheet that holds the book, in an xlsx file."),
@@ -139,10 +138,11 @@ class Flags(NamedTuple):
         reading = Reading.given({name.strip(): header for name, _, header in pairs}, **ways)
         return cls(Settings.given(**options), reading, terms, as_of, local_vol)
 
-    def defaults(self) -> "Defaults":
-        from gpuprice._io.defaults import read_defaults
+    def given(self) -> "Given":
+        from gpuprice._book.defaults import valuation_date
+        from gpuprice._io.tables.defaults import Given
 
-        return read_defaults(self.terms, self.as_of, self.local_vol, self.reading, warn)
+        return Given(self.terms, valuation_date(self.as_of), self.local_vol, self.reading)
 
 
 def output_path(output: str | None) -> Path | None:

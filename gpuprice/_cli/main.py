@@ -1,5 +1,7 @@
 """The commands. Each command imports its work when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,8 @@ class _Commands(click.Group):
     command_class = shared.GroupedCommand
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Searching the libraries' objects for garbage on the way out would take a tenth of a second.
+        atexit.register(gc.freeze)
         try:
             with interruptible():
                 return super().invoke(ctx)
@@ -46,6 +50,7 @@ def main() -> None:
       gpuprice price book.csv -o prices.csv
       gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o results
       gpuprice implied-vol chain.csv --rate 4.2% -o vols.csv
+      gpuprice inspect export.csv
       gpuprice surface --help
       gpuprice info
       gpuprice check
@@ -60,7 +65,7 @@ def main() -> None:
 @shared.GRID
 @shared.BOOK
 def price(book: str, output: str | None, **options: Any) -> None:
-    """Price every row of BOOK, a CSV, Parquet, xlsx or JSON Lines file (- for standard input).
+    """Price every row of BOOK, a CSV, Parquet, Arrow, xlsx or JSON file (- for standard input).
 
     BOOK has the columns option_type, spot, strike, maturity (years) or expiry (a date), vol and rate, and
     may have dividend_yield, dividends, exercise, and the other terms below. Every row and column comes
@@ -84,7 +89,7 @@ def price(book: str, output: str | None, **options: Any) -> None:
     flags = Flags.of(**options)
     from gpuprice._cli.price import price_file
 
-    if not price_file(book, output_path(output), flags.settings, flags.defaults(), flags.reading):
+    if not price_file(book, output_path(output), flags.settings, flags.given()):
         sys.exit(SOME_ROWS_FAILED)
 
 
@@ -107,11 +112,12 @@ def price(book: str, output: str | None, **options: Any) -> None:
 def revalue(
     output: str, previous: str | None, scheduler: str | None, chunk_rows: int | None, **options: Any
 ) -> None:
-    """Value the portfolio in BOOK, with its Greeks, as of --as-of.
+    """Value the portfolio in BOOK, with its Greeks, as of --as-of or else the file's own date.
 
-    BOOK has the columns of `gpuprice price`, with underlying, quantity and multiplier. What a row lacks comes
-    from --vols, then from --market, then from a flag. DIR gets positions.parquet, summary.csv, failures.csv,
-    report.html and, last of all, manifest.json. A run that was stopped goes on when it is started again.
+    BOOK is a broker's export, or a book for `gpuprice price` with underlying, quantity and multiplier.
+    What a row lacks comes from --vols, then from --market, then from a flag. DIR gets positions.parquet,
+    summary.csv, failures.csv, report.html and, last of all, manifest.json. A run that was stopped goes on
+    when it is started again.
 
     \b
     Examples:
@@ -127,8 +133,6 @@ def revalue(
     """
     tables = {role: options.pop(role) for role in ("book", "market", "vols", "scenarios")}
     settings, reading, terms, as_of, tables["local_vol"] = Flags.of(**options)
-    if as_of is None:
-        raise click.UsageError("Missing option '--as-of'.")
     from gpuprice._cli.revalue import revalue_file
     from gpuprice._risk.run import Request
 
@@ -152,8 +156,8 @@ def implied_vol(
 ) -> None:
     """Find the vol that gives each quote in QUOTES.
 
-    QUOTES is a book with market_price, or bid and ask, in place of vol; or a Cboe quote table; or a yfinance
-    chain. Every row comes back, followed by implied_vol, vol_error, any bid_vol and ask_vol, arbitrage,
+    QUOTES is a vendor's option chain, or a book with market_price, or bid and ask, in place of vol. Each
+    quote comes back as a row, followed by implied_vol, vol_error, any bid_vol and ask_vol, arbitrage,
     status and message. `gpuprice revalue --vols` takes the output as it is.
 
     \b
@@ -264,6 +268,38 @@ def check(book: str | None, output: str | None, methods: bool, sample: int | Non
 
     if not run_check(book, methods, sample, output_path(output), flags):
         sys.exit(SOME_ROWS_FAILED)
+
+
+@main.command()
+@click.argument("file")
+@click.option(
+    "--for",
+    "command",
+    type=click.Choice(["price", "revalue", "implied-vol"]),
+    help="The command that is to read it (default: the one that its columns suit).",
+)
+@shared.READING
+@shared.term_options()
+def inspect(file: str, command: str | None, **options: Any) -> None:
+    """Show how FILE will be read, without pricing it.
+
+    It prints the file's form, what each column is taken for, the units, the rows that are passed over or
+    cannot be read, and the flags that are still needed. Give it flags to see what they change.
+
+    \b
+    Examples:
+      gpuprice inspect positions.csv
+      gpuprice inspect chain.csv.gz --rate 4.2%
+
+    \b
+    Exit status:
+      0  the file was described
+      2  it cannot be read as it is
+    """
+    flags = Flags.of(**options)
+    from gpuprice._cli.inspection import describe_file
+
+    click.echo(describe_file(file, command, flags.given()))
 
 
 @main.command()

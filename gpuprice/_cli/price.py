@@ -5,25 +5,23 @@ from pathlib import Path
 import polars as pl
 
 from gpuprice._base.settings import Settings
-from gpuprice._book.defaults import Defaults
-from gpuprice._cli.terminal.messages import warn
+from gpuprice._cli.terminal.messages import note, warn
 from gpuprice._cli.terminal.preview import table_or_preview
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._cli.terminal.summary import Report, choose_and_explain
-from gpuprice._io.options import Reading
 from gpuprice._io.tables.books import open_book
+from gpuprice._io.tables.defaults import Given
 from gpuprice._io.tables.opening import Input
 from gpuprice._io.tables.results import result_frame, with_results
+from gpuprice._io.tables.sample import Remarks
 from gpuprice._pricing.pricer import Priced, price_rows, result_columns
 
 
-def price_file(
-    path: str, output: Path | None, settings: Settings, defaults: Defaults, reading: Reading
-) -> bool:
+def price_file(path: str, output: Path | None, settings: Settings, given: Given) -> bool:
     """Returns whether every row is ok."""
     backend, book = choose_and_explain(settings), Input.of(path, "book")
     report = Report(book.name, backend)
-    with open_book(book, defaults, reading, warn) as (source, book_reader):
+    with open_book(book, given, Remarks(warn, note)) as (source, book_reader):
         empty = _joined(
             source.empty, price_rows(book_reader.check_frame(source.empty, {}), settings, backend)
         )

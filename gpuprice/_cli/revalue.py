@@ -3,7 +3,7 @@
 import logging
 from contextlib import ExitStack
 
-from gpuprice._cli.terminal.messages import say, warn
+from gpuprice._cli.terminal.messages import note, say, warn
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._cli.terminal.summary import MOST_FAILURES_SHOWN, choose_and_explain, tally
 from gpuprice._io.tables.opening import place
@@ -19,7 +19,7 @@ def revalue_file(request: Request) -> bool:
         else:  # Dask logs the tracebacks of faults that are reported here in a line.
             logging.disable()
             stack.callback(logging.disable, logging.NOTSET)
-        revaluation = revalue(request, Listener(warn, lambda text: say(f"Note: {text}"), bar.show))
+        revaluation = revalue(request, Listener(warn, note, bar.show))
     manifest, failures = revaluation.manifest, revaluation.failures.head(MOST_FAILURES_SHOWN)
     for row, line, scenario, message in failures.select("row", "line", "scenario", "message").iter_rows():
         where = place(manifest["inputs"]["book"]["name"], row - 1, line)

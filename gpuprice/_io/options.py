@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gpuprice._base.errors import InputError
+from gpuprice._base.settings import DATE_ORDERS
 
-DATE_ORDERS = ("mdy", "dmy", "ymd")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 # In place of a column's name, this says that none is in percent.
 NO_PERCENT = "none"

@@ -6,9 +6,9 @@ It is Black's formula for the time value: the price less the price at no vol. It
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel, ndtr
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.special import exprel, ndtr
 from gpuprice._book.book import Book
 
 # The model only guides the search, so its root need not be exact.

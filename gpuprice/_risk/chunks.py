@@ -1,19 +1,21 @@
 """Cuts a book into chunks, and turns each one's outcome into the parts that its folder keeps."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
+from gpuprice._base.arrays import Indices
 from gpuprice._base.settings import Settings
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.shocks import Shock
-from gpuprice._io.files.source import Block, Source
+from gpuprice._io.files.source import Block
 from gpuprice._io.tables.results import groups_of, result_frame, with_results
 from gpuprice._pricing.chunks import cut_by_cost
 from gpuprice._risk.portfolio import Portfolio, Positions
 from gpuprice._risk.scenarios import Scenarios
+from gpuprice._risk.totals import chunk_totals
 from gpuprice._risk.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task
 
 _PLACE = {"source_row": "row", "source_line": "line", "used_id": "id", "used_underlying": "underlying"}
@@ -26,16 +28,20 @@ class Chunk(NamedTuple):
     frame: pl.DataFrame
     positions: Positions
     span: tuple[float, float] | None
+    # The underlyings, in the order in which they come, and each row's place among them.
+    names: pl.Series
+    owners: Indices
 
-    @property
-    def names(self) -> pl.Series:
-        """Each row's underlying."""
-        return self.positions.used["used_underlying"].fill_null("")
+    @classmethod
+    def of(
+        cls, number: int, frame: pl.DataFrame, positions: Positions, span: tuple[float, float] | None
+    ) -> Self:
+        names = positions.used["used_underlying"].fill_null("")
+        firsts, owners = groups_of(names)
+        return cls(number, frame, positions, span, names.gather(firsts), owners)
 
     def task(self, scenarios: Scenarios | None, settings: Settings) -> Task:
-        rows, used = self.positions
-        firsts, owners = groups_of(self.names)
-        names = self.names[firsts].to_list()
+        (rows, used), names, owners = self.positions, self.names.to_list(), self.owners
         shocks = scenarios.shocks(names) if scenarios else np.zeros((0, len(Shock._fields), len(names)))
         return Task(
             rows, owners, (used["used_quantity"] * used["used_multiplier"]).to_numpy(), shocks, settings
@@ -58,27 +64,28 @@ class Chunk(NamedTuple):
         )
         scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
         sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
-        keys = {"scenario": scenario, "underlying": self.names.unique(maintain_order=True).gather(owner)}
+        keys = {"scenario": scenario, "underlying": self.names.gather(owner)}
         return {
-            "positions": with_results(self.frame, results.hstack(used)),
+            "positions": with_results(self.frame, results := results.hstack(used)),
+            **chunk_totals(results, priced.status, self.names, self.owners),
             "failures": failures,
             "scenarios": pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64)),
             "work": pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]}),
         }
 
 
-def chunks_of(source: Source, portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator[Chunk]:
+def chunks_of(portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator[Chunk]:
     """They depend on the inputs alone, so a run that resumes finds the same. There is at least one."""
     size, number, height, share = chunk_rows * GREEKS_COST / (GREEKS_COST + scenarios), 0, 0, 0.0
-    for block in source.blocks:
+    for block in (source := portfolio.source).blocks:
         rows, used = portfolio.positions(block, height)
         for own in cut_by_cost(rows.book, size):
             span = None
             if block.progress is not None:
                 pace = (block.progress - share) / block.frame.height
                 span = share + own.start * pace, share + own.stop * pace
-            yield Chunk(number, block.frame[own], Positions(rows.take(own), used[own]), span)
+            yield Chunk.of(number, block.frame[own], Positions(rows.take(own), used[own]), span)
             number += 1
         height, share = height + block.frame.height, block.progress or 0.0
     if not number:
-        yield Chunk(0, source.empty, portfolio.positions(Block(source.empty, {}, None, None), 0), None)
+        yield Chunk.of(0, source.empty, portfolio.positions(Block(source.empty, {}, None, None), 0), None)

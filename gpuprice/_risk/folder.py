@@ -11,6 +11,7 @@ from typing import Any
 
 import polars as pl
 
+from gpuprice._base.build import build
 from gpuprice._base.errors import OutputError
 from gpuprice._io.files.writing import sync, write_errors, write_part
 
@@ -92,14 +93,17 @@ class Folder:
             # What is there already is from the last whole run, and this is from one that was cut short.
             (self.path / name).replace(self._work / name if (earlier / name).exists() else earlier / name)
 
-        stamp, text = self._work / "identity.json", json.dumps(identity, sort_keys=True)
+        stamp, text = self._work / "identity.json", json.dumps([identity, build()], sort_keys=True)
         done = len(list(self._chunks.glob("*")))
         if stamp.exists() and stamp.read_text() == text:
             note(f"going on from an unfinished run, which has {done:,} of its chunks done")
         else:
             stamp.unlink(missing_ok=True)
             if done:
-                note(f"{self.path} holds an unfinished run with other inputs or settings: starting afresh")
+                note(
+                    f"{self.path} holds an unfinished run with other inputs, settings or gpuprice: starting "
+                    "afresh"
+                )
                 shutil.rmtree(self._chunks)
             self._chunks.mkdir(exist_ok=True)
             stamp.write_text(text)

@@ -16,6 +16,7 @@ import numpy as np
 from gpuprice._base.build import VERSION
 from gpuprice._base.errors import NamedInputError
 from gpuprice._base.settings import Settings
+from gpuprice._io.files.columnar import parts_of
 from gpuprice._io.files.reading import open_bytes, reading_errors
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.opening import Input, named
@@ -66,12 +67,16 @@ class Inputs:
         if isinstance(given.table, str):
             with named(given.name), reading_errors():
                 path = Path(given.table)
-                if given.table == "-" or not path.is_file():
+                files = parts_of(path) if given.table != "-" and path.is_dir() else None
+                if given.table == "-" or not (files or path.is_file()):
                     path = Path(self._stack.enter_context(tempfile.TemporaryDirectory()), role)
                     with open_bytes(given.table) as stream, path.open("wb") as copy:
                         shutil.copyfileobj(stream, copy)
-                self._states[path] = given.name, _state(path)
-                digest, given = file_hash(path), given._replace(table=str(path))
+                self._states |= {own: (given.name, _state(own)) for own in files or [path]}
+                digest, given = (
+                    _folder_hash(path, files) if files else file_hash(path),
+                    given._replace(table=str(path)),
+                )
         else:
             given.table.write_parquet(content := io.BytesIO(), compression="uncompressed", statistics=False)
             digest = hashlib.sha256(content.getbuffer()).hexdigest()
@@ -88,6 +93,11 @@ class Inputs:
 def file_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _folder_hash(folder: Path, files: list[Path]) -> str:
+    listed = [(own.relative_to(folder).as_posix(), file_hash(own)) for own in files]
+    return hashlib.sha256(ascii(listed).encode()).hexdigest()
 
 
 def _state(path: Path) -> tuple[int, ...] | None:

@@ -1,27 +1,26 @@
 """From a block of the book, and the tables beside it, to positions that can be priced."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from gpuprice._base.arrays import Indices
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, completed, or_else
-from gpuprice._book.columns import COLUMNS, ID, SIZES, SYMBOL, UNDERLYING
-from gpuprice._book.defaults import Defaults
-from gpuprice._book.headers import Schema, lacking, letters
-from gpuprice._book.rows import Rows, assemble
-from gpuprice._io.files.source import Block, Source
-from gpuprice._io.options import Reading
-from gpuprice._io.tables.books import review
-from gpuprice._io.tables.reader import Reader
+from gpuprice._book.cells import Checked, completed, faults_by_row, or_else
+from gpuprice._book.columns import SIZES, STOCK
+from gpuprice._book.headers import lacking
+from gpuprice._book.rows import Rows
+from gpuprice._io.files.source import Block
+from gpuprice._io.tables.defaults import Given
+from gpuprice._io.tables.exports import Export
 from gpuprice._io.tables.results import expiry_dates
+from gpuprice._io.tables.sample import Remarks
 from gpuprice._risk.market import Market
 from gpuprice._risk.vols import Vols
 
-PORTFOLIO = Schema([*COLUMNS.values(), SYMBOL, UNDERLYING, ID, *SIZES])
-_SIDES = {"side", "buysell", "longshort", "direction"}
 _KINDS = pl.Series(
     [
         f"{style}{average}{strike} {payoff}"
@@ -30,6 +29,7 @@ _KINDS = pl.Series(
         for strike in ("", " floating")
         for payoff in ("put", "call")
     ]
+    + ["stock", "future"]
 )
 
 
@@ -41,30 +41,32 @@ class Positions(NamedTuple):
 
 
 class Portfolio:
+    """`source` has the rows of the table that may be positions."""
+
     def __init__(
-        self, source: Source, defaults: Defaults, reading: Reading, market: Market | None, vols: Vols | None
+        self, export: Export, given: Given, remarks: Remarks, market: Market | None, vols: Vols | None
     ) -> None:
-        self._defaults, self._market, self._vols, headers = defaults, market, vols, source.empty.columns
-        self._reader = Reader(headers, PORTFOLIO, reading, defaults.as_of, source.separator)
-        if (market or vols) and "underlying" not in self._reader.names:
-            raise lacking(["underlying"], headers)
-        self.warnings = review(
-            self._reader, defaults, {*(market.columns if market else ()), *["vol"] * bool(vols)}
+        supplied = {*(market.columns if market else ()), *["vol"] * bool(vols)}
+        self._book_reader, self.source = export.open(given, remarks, supplied)
+        self._reader, self._defaults, self._market, self._vols = (
+            self._book_reader.reader,
+            self._book_reader.defaults,
+            market,
+            vols,
         )
-        self.warnings += [
-            f"column {quoted(header)} is not used: a position that is sold needs a negative quantity"
-            for header in headers
-            if letters(header) in _SIDES and header not in self._reader.found.values()
-        ]
+        if (market or (vols and vols.underlyings)) and "underlying" not in self._reader.names:
+            raise lacking(["underlying"], self._reader.headers)
+        self._book_reader.review()
         if vols and "vol" in self._reader.found:
-            self.warnings.append(
+            remarks.warn(
                 f"the table of vols applies only where column {quoted(self._reader.found['vol'])} is blank: "
                 "give --column vol= to apply it to every row"
             )
 
     def positions(self, block: Block, first_row: int) -> Positions:
         """A term comes from the book, or else the vols, or else the market, or else what is given."""
-        (columns, texts), height = self._reader.read(block.frame.get_column), block.frame.height
+        read, height = self._reader.read(block.frame.get_column), block.frame.height
+        columns, texts = read.columns, read.texts
         no_text = pl.Series(dtype=pl.String).clear(height)
         underlyings, unknown, others = texts.get("underlying", no_text), dict[int, str](), {}
         if self._market:
@@ -76,29 +78,51 @@ class Portfolio:
             )
             others["vol"] = or_else(surface, others["vol"]) if "vol" in others else surface
         sizes = completed(columns, SIZES, height)
-        columns = self._defaults.complete(_filled(columns, others) | sizes, height)
-        rows = assemble(columns, unknown | block.malformed, self._defaults)
+        read = read._replace(columns=_filled(columns, others) | sizes)
+        rows, columns = self._book_reader.assembled(
+            read, height, _unless_faulty(unknown, columns) | block.malformed
+        )
 
-        book = rows.book
+        book, is_option = rows.book, ~(columns["option_type"].values >= STOCK)
         with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
-            numbers = {
-                **{name: column.values for name, column in sizes.items()},
-                "spot": book.spot,
+            terms = {
                 "strike": book.strike,
                 "maturity": book.maturity,
                 "vol": np.sqrt(book.at_expiry("vol", np.square)),
                 "rate": book.at_expiry("rate"),
             }
+        numbers = {name: column.values for name, column in sizes.items()} | {"spot": book.spot}
+        numbers |= (
+            terms
+            if is_option.all()
+            else {name: np.where(is_option, own, np.nan) for name, own in terms.items()}
+        )
         used = {
             "id": texts.get("id", no_text),
             "underlying": underlyings,
             "contract": _described(book, columns),
-            "expiry": expiry_dates(self._defaults.as_of, book.maturity, self._defaults.dated(columns)),
+            "expiry": expiry_dates(
+                self._defaults.as_of, book.maturity, self._defaults.dated(columns) & is_option
+            ),
             **{name: pl.Series(values, nan_to_null=True) for name, values in numbers.items()},
         }
-        lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(block.lines, dtype=pl.Int64)
+        lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(_as_array(block.lines))
         place = {"source_row": np.arange(first_row, first_row + height) + 1, "source_line": lines}
         return Positions(rows, pl.DataFrame(place | {f"used_{name}": own for name, own in used.items()}))
+
+
+def _unless_faulty(unknown: dict[int, str], columns: dict[str, Checked]) -> dict[int, str]:
+    """A symbol that cannot be read is no underlying, and that is the fault to name."""
+    faults = (
+        faults_by_row(columns[name] for name in ("symbol", "option_type") if name in columns)
+        if unknown
+        else {}
+    )
+    return {row: own for row, own in unknown.items() if row not in faults}
+
+
+def _as_array(lines: Sequence[int]) -> Indices:
+    return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, dtype=np.intp)
 
 
 def _filled(columns: dict[str, Checked], others: dict[str, Checked]) -> dict[str, Checked]:
@@ -111,9 +135,16 @@ def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     """The terms that tell contracts of one strike and expiry apart, in words."""
     style, average = book.may_exercise_early + 1 * book.is_american, book.averages
     kind = 0 if average is None else 2 * average.is_asian * (1 + average.is_geometric) + average.is_floating
-    words = _KINDS.gather((style * 6 + kind) * 2 + book.is_call)
+    types = columns["option_type"].values
+    words = _KINDS.gather(
+        np.where(types >= STOCK, len(_KINDS) - 2 + (types > STOCK), (style * 6 + kind) * 2 + book.is_call)
+    )
     for name in "fixing_count", *book.optional:
         if name in columns:
-            number = pl.Series(columns[name].values, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
+            number = (
+                pl.Series(np.where(types >= STOCK, np.nan, columns[name].values), nan_to_null=True)
+                .cast(pl.String)
+                .str.strip_suffix(".0")
+            )
             words += (f", {name} " + number).fill_null("")
     return words

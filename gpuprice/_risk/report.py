@@ -81,9 +81,14 @@ def _scenarios(pnl: pl.DataFrame) -> dict[str, Any]:
 
 
 def _risk(
-    row: int, label: str, name: str, kind: str, strike: float, day: Any, years: float, risk: float
+    row: int, label: str, name: str, kind: str, strike: float, day: Any, years: float | None, risk: float
 ) -> Any:
-    terms = name, str(day or f"{years:.3g} years"), f"{strike:g}" if strike else None, kind
+    terms = (
+        name,
+        None if years is None else str(day or f"{years:.3g} years"),
+        f"{strike:g}" if strike else None,
+        kind,
+    )
     return label or f"row {row:,}", " ".join(filter(None, terms)), risk
 
 

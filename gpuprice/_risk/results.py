@@ -3,12 +3,14 @@
 import json
 import time
 from datetime import UTC, date, datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from gpuprice._io.files.writing import join_parts, write_errors
+from gpuprice._io.files.writing import join_parts, sync, write_errors
 from gpuprice._risk import folder as files
+from gpuprice._risk.background import Writer
 from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
@@ -32,8 +34,15 @@ class Revaluation(NamedTuple):
 
 
 def draft_tables(
-    folder: Folder, chunks: int, identity: dict[str, Any], scenario_names: list[str], earlier: Earlier | None
+    folder: Folder,
+    chunks: int,
+    identity: dict[str, Any],
+    scenario_names: list[str],
+    earlier: Earlier | None,
+    writer: Writer,
 ) -> Revaluation:
+    """It leaves the positions, which take longest, to the `writer`."""
+
     def read(name: str, chunk: int) -> pl.DataFrame:
         return pl.read_parquet(folder.part(chunk, name), glob=False)
 
@@ -46,10 +55,17 @@ def draft_tables(
         with (folder.drafts / name).open("ab") as file:
             safe.write_csv(file, include_header=has_header)
 
+    def join_positions() -> None:
+        with write_errors(str(folder.path)):
+            join_parts(
+                [folder.part(chunk, "positions") for chunk in range(chunks)], folder.drafts / files.POSITIONS
+            )
+
     with write_errors(str(folder.path)):
-        parts = [folder.part(chunk, "positions") for chunk in range(chunks)]
-        join_parts(parts, folder.drafts / files.POSITIONS)
-        write(files.SUMMARY, (totals := total_up(parts)).summary)
+        write(
+            files.SUMMARY,
+            (totals := total_up(lambda name: (read(name, chunk) for chunk in range(chunks)))).summary,
+        )
         failures, failure_count, scenarios, change = pl.DataFrame(), 0, None, None
         for chunk in range(chunks):
             write(files.FAILURES, own := read("failures", chunk), has_header=chunk == 0)
@@ -62,10 +78,12 @@ def draft_tables(
                 scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
             )
             write(files.SCENARIO_PNL, scenarios)
+        work = pl.concat(read("work", chunk) for chunk in range(chunks))
+        writer.start(join_positions)
         if earlier:
+            writer.wait()
             change = explain(earlier, folder.drafts / files.POSITIONS, date.fromisoformat(identity["as_of"]))
             write(files.CHANGE, change)
-        work = pl.concat(read("work", chunk) for chunk in range(chunks))
     manifest = identity | {
         "previous": earlier and {"as_of": earlier.as_of.isoformat(), "sha256": earlier.sha256},
         "backend": ", ".join(sorted({name for own in work["backend"] for name in own.split(", ")})),
@@ -75,12 +93,17 @@ def draft_tables(
     return Revaluation(manifest, totals, failures, failure_count, scenarios, change)
 
 
-def draft_the_rest(folder: Folder, revaluation: Revaluation, page: str, started: float) -> None:
+def draft_the_rest(
+    folder: Folder, revaluation: Revaluation, page: str, started: float, writer: Writer
+) -> None:
     """`started` is by time.perf_counter."""
     manifest = revaluation.manifest
     with write_errors(str(folder.path)):
         (folder.drafts / files.REPORT).write_text(page, encoding="utf-8")
+        writer.wait()
+        writer.start(partial(sync, folder.drafts / files.POSITIONS))  # While it is hashed.
         manifest["files"] = {path.name: file_hash(path) for path in sorted(folder.drafts.iterdir())}
+        writer.wait()
         manifest["run"] |= {
             "seconds": round(time.perf_counter() - started, 3),
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),

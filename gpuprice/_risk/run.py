@@ -9,25 +9,28 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpuprice._base.errors import InputError
+from gpuprice._base.errors import InputError, NamedInputError, unnamed
 from gpuprice._base.settings import CHUNK_ROWS, Settings
 from gpuprice._base.text import quoted
 from gpuprice._book.defaults import valuation_date
-from gpuprice._io.defaults import read_defaults
 from gpuprice._io.options import Reading
-from gpuprice._io.tables.opening import SideTable, open_source, title_warnings
-from gpuprice._io.tables.reader import check_choices
+from gpuprice._io.tables.defaults import Given
+from gpuprice._io.tables.exports import PORTFOLIO, Export
+from gpuprice._io.tables.layout import check_choices
+from gpuprice._io.tables.opening import SideTable, open_source
+from gpuprice._io.tables.sample import Remarks
 from gpuprice._risk import cluster, manifest
+from gpuprice._risk.background import Writer, read_ahead
 from gpuprice._risk.change import Earlier
 from gpuprice._risk.chunks import Chunk, chunks_of
 from gpuprice._risk.folder import claim
 from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
-from gpuprice._risk.portfolio import PORTFOLIO, Portfolio
+from gpuprice._risk.portfolio import Portfolio
 from gpuprice._risk.report import report
 from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest
 from gpuprice._risk.scenarios import SCENARIOS, Scenarios
-from gpuprice._risk.valuing import Task, value_task
+from gpuprice._risk.valuing import Outcome, Task, value_task
 from gpuprice._risk.vols import VOLS, Vols
 
 _SIDE_TABLES = {"market": MARKET, "vols": VOLS, "scenarios": SCENARIOS}
@@ -58,17 +61,14 @@ class Listener(NamedTuple):
 def revalue(request: Request, listener: Listener) -> Revaluation:
     """Nothing in the folder is touched until the inputs have been found usable."""
     started, reading, settings = time.perf_counter(), request.reading, request.settings
-    as_of = valuation_date(request.as_of)
     chunk_rows = CHUNK_ROWS if request.chunk_rows is None else request.chunk_rows
-    if as_of is None:
-        raise InputError("as_of is missing: give the valuation date, such as 2026-03-20")
+    given = Given(request.terms, valuation_date(request.as_of), request.tables["local_vol"], reading)
     if not (isinstance(chunk_rows, Integral) and 1 <= chunk_rows <= CHUNK_ROWS):
         raise InputError(f"chunk_rows is {chunk_rows!r}: give a whole number from 1 to {CHUNK_ROWS:,}")
     if request.previous and request.previous.resolve() == request.output.resolve():
         raise InputError(
             f"{request.output} is the earlier run's folder too: give each run a folder of its own"
         )
-    earlier = Earlier.of(request.previous, as_of) if request.previous else None
 
     with ExitStack() as stack:
         inputs, local_vol = Inputs(stack), request.tables["local_vol"]
@@ -79,36 +79,45 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
         }
         if callable(local_vol):  # Nothing can tell that a function is the same as before.
             inputs.hashes["local_vol"] = {"name": "a function", "token": uuid.uuid4().hex}
-        defaults = read_defaults(
-            request.terms, as_of, tables.get("local_vol", local_vol), reading, listener.warn
-        )
+        book, given = tables["book"], given._replace(local_vol=tables.get("local_vol", local_vol))
+        export = Export(stack.enter_context(open_source(book, PORTFOLIO, reading, listener.warn)), given)
+        if (as_of := export.as_of) is None:
+            doubt = f"; {export.doubt}" * bool(export.doubt)
+            raise NamedInputError(
+                f"as_of is missing: give --as-of (in Python, as_of=), such as 2026-03-20{doubt}"
+            )
+        with unnamed():
+            earlier = Earlier.of(request.previous, as_of) if request.previous else None
         side_tables = {
             role: SideTable(tables[role], own, reading, listener.warn)
             for role, own in _SIDE_TABLES.items()
             if role in tables
         }
-        market = Market(side_tables["market"], as_of, listener.warn) if "market" in side_tables else None
-        vols = Vols(side_tables["vols"], as_of, market) if "vols" in side_tables else None
-        scenarios = Scenarios(side_tables["scenarios"]) if "scenarios" in side_tables else None
+        with unnamed():
+            market = Market(side_tables["market"], as_of, listener.warn) if "market" in side_tables else None
+            vols = (
+                Vols(side_tables["vols"], as_of, market, export.first_underlyings, listener.warn)
+                if "vols" in side_tables
+                else None
+            )
+            scenarios = Scenarios(side_tables["scenarios"]) if "scenarios" in side_tables else None
         names = scenarios.names if scenarios else []
 
-        book = tables["book"]
-        source = stack.enter_context(open_source(book, PORTFOLIO, reading, listener.warn))
-        frames = source.empty, *(own.frame for own in side_tables.values())
-        headers = [header for frame in frames for header in frame.columns]
+        headers = [*export.headers, *(header for own in side_tables.values() for header in own.headers)]
         check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in side_tables)], headers)
-        portfolio = Portfolio(source, defaults, reading, market, vols)
-        for warning in (*title_warnings(source), *portfolio.warnings):
-            listener.warn(f"{book.name}: {warning}")
+        portfolio = Portfolio(
+            export, given, Remarks(listener.warn, listener.note).about(book.name), market, vols
+        )
         scheduler = request.scheduler
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         identity = manifest.identity(as_of, inputs.hashes, request.terms, settings, reading, int(chunk_rows))
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 
         was_done: list[bool] = []
+        chunks = stack.enter_context(read_ahead(chunks_of(portfolio, int(chunk_rows), len(names))))
 
         def tasks() -> Iterator[tuple[Chunk, Task]]:
-            for chunk in chunks_of(source, portfolio, int(chunk_rows), len(names)):
+            for chunk in chunks:
                 was_done.append(folder.has(chunk.number))
                 if was_done[-1]:
                     _tell(listener, chunk, 1.0)
@@ -119,17 +128,21 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
             outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
         else:
             outcomes = stack.enter_context(closing(cluster.value_tasks(client, tasks())))
-        said = set[str]()
-        for chunk, outcome in outcomes:
-            for note in sorted({*outcome.notes} - said):
-                listener.warn(note)
-                said.add(note)
-            inputs.check_unchanged()
+
+        def keep(chunk: Chunk, outcome: Outcome) -> None:
             folder.keep(chunk.number, chunk.parts(outcome, names))
+
+        remarks, writer = Remarks(listener.warn), stack.enter_context(Writer())
+        for chunk, outcome in outcomes:
+            for note in outcome.notes:
+                remarks.warn(note)
+            inputs.check_unchanged()
+            writer.start(partial(keep, chunk, outcome))
             _tell(listener, chunk, 1.0)
         inputs.check_unchanged()
 
-        revaluation = draft_tables(folder, len(was_done), identity, names, earlier)
+        writer.wait()
+        revaluation = draft_tables(folder, len(was_done), identity, names, earlier, writer)
         revaluation.manifest["run"]["resumed_chunks"] = sum(was_done)
         known = {*revaluation.totals.summary["underlying"], *(market.underlyings if market else ())}
         for role, table in ("vols", vols), ("scenarios", scenarios):
@@ -138,7 +151,7 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
                     f"{side_tables[role].name}: underlying {quoted(min(unknown))} is in neither the book nor "
                     "the market, so its rows are not used"
                 )
-        draft_the_rest(folder, revaluation, report(revaluation), started)
+        draft_the_rest(folder, revaluation, report(revaluation), started, writer)
         folder.publish()
     return revaluation
 

@@ -1,13 +1,14 @@
 """Adds a run's chunks up. The order of every sum is fixed, so that its bits are."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from gpuprice._base.arrays import Codes, Floats, Indices
 from gpuprice._base.settings import GREEKS
+from gpuprice._book.rows import STATUS_NAMES, Status
 from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._io.tables.results import groups_of
 
@@ -15,12 +16,7 @@ TOTAL = "TOTAL"
 UNITS = pl.col("used_quantity") * pl.col("used_multiplier")
 UNDERLYING = pl.col("used_underlying").fill_null("").alias("underlying")
 # In money, so that they can be compared across underlyings.
-RISKS = {
-    "cash delta": pl.col("delta") * UNITS * pl.col("used_spot"),
-    "gamma, in cash delta for 1%": pl.col("gamma") * UNITS * pl.col("used_spot") ** 2 / 100,
-    "vega for a point": pl.col("vega") * UNITS / 100,
-    "theta for a day": pl.col("theta") * UNITS / DAYS_A_YEAR,
-}
+RISKS = "cash delta", "gamma, in cash delta for 1%", "vega for a point", "theta for a day"
 # The last day of each.
 TERMS = {
     "to 1 week": 7,
@@ -32,6 +28,7 @@ TERMS = {
 }
 # The positions that the report lists for each risk, in four tables that share a screen.
 _LARGEST = 5
+_ROWS_ADDED_AT_ONCE = 100_000
 _SHOWN = (
     "source_row",
     "used_id",
@@ -41,7 +38,7 @@ _SHOWN = (
     "used_expiry",
     "used_maturity",
 )
-_NEEDED = (*_SHOWN, *GREEKS, "error", "value", "status", "used_quantity", "used_multiplier", "used_spot")
+_NUMBERS = (*GREEKS, "value", "error", "used_quantity", "used_multiplier", "used_spot", "used_maturity")
 
 
 class Totals(NamedTuple):
@@ -55,16 +52,24 @@ class Totals(NamedTuple):
 
 def add_up(frames: Iterable[pl.DataFrame], *keys: str) -> pl.DataFrame:
     """The other columns summed by `keys`, sorted, with null as 0. There must be at least one frame."""
-    total = None
+    total, waiting = pl.DataFrame(), list[pl.DataFrame]()
     for frame in frames:
-        frame = frame if total is None else pl.concat([total, frame])
-        first, groups = groups_of(*frame.select(keys))
-        total = frame.select(keys)[first].with_columns(
-            pl.Series(own.name, np.bincount(groups, own.fill_null(0).to_numpy()), pl.Float64).cast(own.dtype)
-            for own in frame.drop(keys)
-        )
-    assert total is not None
-    return total.sort(keys)
+        waiting.append(frame)
+        if sum(map(len, waiting)) > len(total) + _ROWS_ADDED_AT_ONCE:
+            waiting = [total := _summed(pl.concat(waiting), keys)]
+    return _summed(pl.concat(waiting), keys).sort(keys)
+
+
+def _summed(frame: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    first, groups = groups_of(*frame.select(keys))
+    return frame.select(keys)[first].with_columns(
+        pl.Series(
+            own.name,
+            np.bincount(groups, (own.fill_null(0) if own.null_count() else own).to_numpy()),
+            pl.Float64,
+        ).cast(own.dtype)
+        for own in frame.drop(keys)
+    )
 
 
 def with_totals(sums: pl.DataFrame, by: Sequence[str] = ()) -> pl.DataFrame:
@@ -81,38 +86,69 @@ def blank_unpriced(sums: pl.DataFrame) -> pl.DataFrame:
     return sums.with_columns(pl.when(is_known).then(pl.col(pl.Float64)))
 
 
-def total_up(parts: Sequence[Path]) -> Totals:
-    by_underlying = by_status = pl.DataFrame()
-    vegas, largest = np.zeros(len(TERMS) + 1), dict[str, pl.DataFrame]()
-    for part in parts:
-        frame = pl.read_parquet(part, columns=list(_NEEDED), glob=False)
-        is_priced = pl.col("value").is_not_null()
-        sums = frame.select(
-            UNDERLYING,
-            positions=pl.repeat(1, pl.len(), dtype=pl.Int64),
-            left_out=(~is_priced).cast(pl.Int64),
-            inaccurate=(pl.col("status") == "inaccurate").cast(pl.Int64),
-            value="value",
-            error=pl.col("error") * UNITS.abs(),
-            **{name: pl.col(name) * UNITS for name in GREEKS},
-            cash_delta=RISKS["cash delta"],
+def chunk_totals(
+    positions: pl.DataFrame, status: Codes, names: pl.Series, owners: Indices
+) -> dict[str, pl.DataFrame]:
+    """The small tables that `total_up` needs of a chunk. Each row's underlying is names[owner]."""
+    numbers = {name: positions[name].to_numpy() for name in _NUMBERS}
+    is_priced = ~np.isnan(numbers["value"])
+    if not is_priced.all() or any(positions[name].null_count() for name in GREEKS):
+        numbers = {name: np.where(is_priced & ~np.isnan(own), own, 0.0) for name, own in numbers.items()}
+    units, spot = numbers["used_quantity"] * numbers["used_multiplier"], numbers["used_spot"]
+    with np.errstate(all="ignore"):
+        greeks = {name: numbers[name] * units for name in GREEKS}
+        in_money = (
+            greeks["delta"] * spot,
+            greeks["gamma"] * spot**2 / 100,
+            greeks["vega"] / 100,
+            greeks["theta"] / DAYS_A_YEAR,
         )
-        by_underlying = add_up([by_underlying.vstack(sums)], "underlying")
-        by_status = by_status.vstack(frame["status"].value_counts().cast({"count": pl.Int64}))
+        amounts = {
+            "value": numbers["value"],
+            "error": numbers["error"] * np.abs(units),
+            **greeks,
+            "cash_delta": in_money[0],
+        }
+    sums = {
+        name: np.bincount(owners[rows], minlength=len(names))
+        for name, rows in (
+            ("positions", slice(None)),
+            ("left_out", ~is_priced),
+            ("inaccurate", status == Status.INACCURATE),
+        )
+    } | {name: np.bincount(owners, own, len(names)).astype(np.float64) for name, own in amounts.items()}
 
-        frame = frame.filter(is_priced)
-        terms = np.searchsorted(list(TERMS.values()), (frame["used_maturity"] * DAYS_A_YEAR).round())
-        vegas += np.bincount(
-            terms, frame.select(RISKS["vega for a point"]).to_series().fill_null(0), vegas.size
-        )
-        for name, risk in RISKS.items():
-            sizes = np.nan_to_num(frame.select(risk.abs()).to_series().to_numpy())
-            least = np.partition(sizes, -_LARGEST)[-_LARGEST] if sizes.size > _LARGEST else 0.0
-            own = frame.filter((sizes >= least) & (sizes > 0.0)).select(*_SHOWN, risk=risk)
-            own = largest.get(name, pl.DataFrame()).vstack(own)
-            largest[name] = own.sort(pl.col("risk").abs(), descending=True, maintain_order=True).head(
-                _LARGEST
-            )
-    counts = {"ok": 0} | dict(add_up([by_status], "status").iter_rows())
-    by_term = dict(zip([*TERMS, "later"], vegas.tolist(), strict=True))
-    return Totals(blank_unpriced(with_totals(by_underlying)), counts, by_term, largest)
+    terms = np.searchsorted(list(TERMS.values()), np.round(numbers["used_maturity"] * DAYS_A_YEAR))
+    tops = [_largest(np.abs(own)) for own in in_money]
+    largest = positions[list(_SHOWN)][np.concatenate(tops)].hstack(
+        [
+            pl.Series("risk", np.concatenate([own[rows] for own, rows in zip(in_money, tops, strict=True)])),
+            pl.Series(
+                "kind", [name for name, rows in zip(RISKS, tops, strict=True) for _ in rows], pl.String
+            ),
+        ]
+    )
+    return {
+        "sums": pl.DataFrame({"underlying": names, **sums}),
+        "statuses": pl.DataFrame(
+            {"status": STATUS_NAMES.tolist(), "count": np.bincount(status, minlength=len(Status))}
+        ),
+        "vegas": pl.DataFrame({"vega": np.bincount(terms, in_money[2], len(TERMS) + 1).astype(np.float64)}),
+        "largest": largest,
+    }
+
+
+def _largest(sizes: Floats) -> Indices:
+    least = np.partition(sizes, -_LARGEST)[-_LARGEST] if sizes.size > _LARGEST else 0.0
+    rows = np.flatnonzero((sizes >= least) & (sizes > 0.0))
+    return rows[np.argsort(-sizes[rows], kind="stable")[:_LARGEST]]
+
+
+def total_up(read_all: Callable[[str], Iterable[pl.DataFrame]]) -> Totals:
+    """`read_all` gives one of the tables of `chunk_totals`, from each chunk in turn."""
+    counts = {"ok": 0} | dict(add_up(read_all("statuses"), "status").filter(pl.col("count") > 0).iter_rows())
+    vegas = sum((own["vega"].to_numpy() for own in read_all("vegas")), np.zeros(len(TERMS) + 1))
+    ranked = pl.concat(read_all("largest")).sort(pl.col("risk").abs(), descending=True, maintain_order=True)
+    largest = {name: ranked.filter(kind=name).drop("kind").head(_LARGEST) for name in RISKS}
+    summary = blank_unpriced(with_totals(add_up(read_all("sums"), "underlying")))
+    return Totals(summary, counts, dict(zip([*TERMS, "later"], vegas.tolist(), strict=True)), largest)

@@ -97,7 +97,7 @@ def test_a_header_alone_gives_a_header(book):
     ("arguments", "message"),
     [
         (["absent.csv"], "absent.csv: cannot be read (No such file"),
-        (["."], "cannot be read (Is a directory"),
+        (["."], "a folder with no .parquet file"),
         (["no-rate.csv"], "no-rate.csv: there is no column for rate"),
         (["book.csv", "-o", "out.txt"], "end the name with .csv"),
         (["book.csv", "-o", "absent/out.csv"], "check that its folder exists"),

@@ -6,10 +6,9 @@ import numpy as np
 import polars as pl
 
 from gpuprice._api.terms import read_terms
-from gpuprice._base.vol_table import VolTable
-from gpuprice._book.book import LocalVol
-from gpuprice._book.defaults import Defaults
 from gpuprice._book.rows import Rows
+from gpuprice._io.options import Reading
+from gpuprice._io.tables.defaults import Given
 
 _COLUMNS = ("option_type", "exercise", "spot", "maturity", "vol", "rate", "dividend_yield")
 _EVERYDAY = product(
@@ -68,12 +67,9 @@ BUILT_IN_BOOK = pl.DataFrame(
     ],
     infer_schema_length=None,
 )
-
-
-def built_in_defaults() -> Defaults:
-    spots = np.linspace(40.0, 200.0, 17)
-    smiles = [(spots, 0.2 + 10.0 / (spots + 50.0) + 0.1 * time) for time in (0.0, 1.0)]
-    return Defaults({}, None, LocalVol.of(VolTable.of(np.array([0.0, 1.0]), smiles)))
+_SPOTS, _TIMES = np.meshgrid(np.linspace(40.0, 200.0, 17), [0.0, 1.0])
+_LOCAL_VOL = {"spot": _SPOTS, "time": _TIMES, "vol": 0.2 + 10.0 / (_SPOTS + 50.0) + 0.1 * _TIMES}
+BUILT_IN_TERMS = Given({}, None, _LOCAL_VOL, Reading())
 
 
 def drawn_book(size: int, is_listed: bool) -> Rows:

@@ -9,5 +9,9 @@ def say(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
+def note(text: str) -> None:
+    say(f"Note: {text}")
+
+
 def warn(text: str) -> None:
     say(f"Warning: {text}")

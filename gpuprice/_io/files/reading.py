@@ -1,69 +1,87 @@
 """Opens a table, whose format is told by its first bytes."""
 
+import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from io import BufferedReader
 from itertools import chain
 from pathlib import Path
 from typing import cast
 
-import polars as pl
-
 from gpuprice._base.errors import InputError
-from gpuprice._io.files.decoding import pieces
+from gpuprice._io.files import columnar
+from gpuprice._io.files.decoding import JSON_START, pieces
 from gpuprice._io.files.delimited import read_delimited
-from gpuprice._io.files.json_lines import read_json_lines
-from gpuprice._io.files.source import BLOCK_ROWS, Block, Hints, Source
+from gpuprice._io.files.json_tables import read_json
+from gpuprice._io.files.source import Hints, Source
+from gpuprice._io.files.unpacking import ZIP_MARK, decompressed, unzipped
 from gpuprice._io.files.workbook import read_workbook
 
-_PARQUET_MARK, _ZIP_MARK = b"PAR1", b"PK\x03\x04"
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"ARROW1": "an Arrow file",
-}
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+# These are read from their ends, which a pipe or a compression does not allow.
+_NEED_A_FILE = columnar.PARQUET_MARK, columnar.ARROW_MARK, columnar.ARROW_STREAM_MARK, ZIP_MARK
+# A download may have been compressed again on its way.
+_MOST_PACKINGS = 2
 
 
 @contextmanager
 def open_table(path: str, hints: Hints) -> Iterator[Source]:
     """`-` is standard input."""
     with ExitStack() as stack:
-
-        def scratch() -> Path:
-            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gpuprice-")))
-
         with reading_errors():
-            stream = stack.enter_context(open_bytes(path))
-            start, file = stream.peek(8), Path(path)
-            for mark, kind in _OTHER_FORMATS.items():
-                if start.startswith(mark):
-                    raise InputError(f"the file is {kind}: save the table as plain CSV, xlsx or Parquet")
-            # These are read from their ends, which a pipe does not allow.
-            if start.startswith((_PARQUET_MARK, _ZIP_MARK)) and (path == "-" or not stream.seekable()):
-                with (file := scratch() / "copy").open("wb") as copy:
-                    shutil.copyfileobj(stream, copy)
-
-            if start.startswith(_PARQUET_MARK):
-                source = _read_parquet(file)
-            elif start.startswith(_ZIP_MARK):
-                source = read_workbook(stack.enter_context(file.open("rb")), hints, scratch())
+            if path != "-" and Path(path).is_dir():
+                source = columnar.read_folder(Path(path))
             else:
-                texts = pieces(stream, hints)
-                if (first := next(texts, None)) is None or first.text.isspace():
-                    raise InputError("the file is empty: it needs a header line, then a line for each row")
-                opening = "".join(first.text[:100].split())
-                if opening.startswith("[{"):
-                    raise InputError(
-                        "the file is a JSON array: write JSON Lines, with one object on each line"
-                    )
-                if opening.startswith('{"'):
-                    source = read_json_lines(chain([first], texts), scratch())
-                else:
-                    source = read_delimited(first, texts, hints)
+                stream = stack.enter_context(open_bytes(path))
+                size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+                file = Path(path) if size and path != "-" else None
+                source = _read(stream, file, hints, lambda: stream.tell() / size if size else None, stack, ())
         yield source
+
+
+def _read(
+    stream: BufferedReader,
+    file: Path | None,
+    hints: Hints,
+    progress: Callable[[], float | None],
+    stack: ExitStack,
+    packings: tuple[str, ...],
+) -> Source:
+    """`file` has the stream's bytes, if any has."""
+
+    def scratch() -> Path:
+        return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gpuprice-")))
+
+    start, inside = stream.peek(8), decompressed(stream)
+    if start.startswith(_OLD_EXCEL_MARK):
+        raise InputError("the file is an old or encrypted Excel workbook: save the table as CSV or xlsx")
+    if file is None and start.startswith(_NEED_A_FILE):
+        with (file := scratch() / "copy").open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+        stream = stack.enter_context(file.open("rb"))
+    if inside := unzipped(stream) if start.startswith(ZIP_MARK) else inside:
+        if len(packings) == _MOST_PACKINGS:
+            raise InputError("the file is compressed several times over: unpack it first")
+        return _read(inside[0], None, hints, progress, stack, (*packings, inside[1]))
+
+    if file and start.startswith(columnar.PARQUET_MARK):
+        source = columnar.read_parquet(file)
+    elif start.startswith(ZIP_MARK):
+        source = read_workbook(stream, hints, scratch())
+    elif file and start.startswith(_NEED_A_FILE):
+        source = columnar.read_arrow(file, start.startswith(columnar.ARROW_STREAM_MARK))
+    else:
+        texts = pieces(stream, hints, progress)
+        if (first := next(texts, None)) is None or first.text.isspace():
+            raise InputError("the file is empty: it needs a header line, then a line for each row")
+        if JSON_START.match(first.text):
+            source = read_json(chain([first], texts), hints, scratch())
+        else:
+            source = read_delimited(first, texts, hints, scratch)
+    return source._replace(form=(*packings, *source.form))
 
 
 @contextmanager
@@ -81,26 +99,3 @@ def reading_errors() -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror or error}): check the path") from None
-
-
-def _read_parquet(path: Path) -> Source:
-    with _parquet_errors():
-        scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-        empty, height = scan.head(0).collect(), scan.select(pl.len()).collect().item()
-
-    def blocks() -> Iterator[Block]:
-        for start in range(0, height, BLOCK_ROWS):
-            with _parquet_errors():
-                frame = scan.slice(start, BLOCK_ROWS).collect()
-            yield Block(frame, {}, None, (start + frame.height) / height)
-
-    return Source(empty, blocks())
-
-
-@contextmanager
-def _parquet_errors() -> Iterator[None]:
-    try:
-        yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"the Parquet file is damaged or unfinished ({reason}): write it again") from None

@@ -10,11 +10,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from gpuprice._base.errors import InputError
-from gpuprice._io.files.source import BLOCK_ROWS, Block, Source
+from gpuprice._io.files.source import BLOCK_ROWS, Block, Source, check_width
 
-# Lines that each bring new keys would otherwise make a table of no end.
-_MOST_COLUMNS = 1000
 # A double holds whole numbers exactly up to this.
 _LARGEST_EXACT = 2**53
 # In text, such a number could be taken for one with a thousands separator.
@@ -40,14 +37,14 @@ def gather(records: Iterable[Record], headers: Iterable[str], folder: Path) -> S
     A column of mixed types becomes text.
     """
     types: dict[str, set[type]] = {header: set() for header in headers}
+    check_width(len(types))
     waiting: list[tuple[Path, list[str], dict[int, str]]] = []
     remaining = iter(records)
     while batch := list(islice(remaining, BLOCK_ROWS)):
         for record in batch:
             if not record.cells.keys() <= types.keys():
                 types |= {header: set() for header in record.cells if header not in types}
-                if len(types) > _MOST_COLUMNS:
-                    raise InputError(f"there are over {_MOST_COLUMNS:,} columns: keep those that are needed")
+                check_width(len(types))
         columns = [pl.Series("line", [record.line for record in batch])]
         for number, (header, seen) in enumerate(types.items()):
             cells = [_plain(record.cells.get(header)) for record in batch]

@@ -15,7 +15,7 @@ import polars as pl
 
 from gpuprice._base.errors import InputError, OutputError
 from gpuprice._io.files.records import Record, as_text, gather
-from gpuprice._io.files.source import MOST_TITLE_LINES, Hints, Source, distinct
+from gpuprice._io.files.source import MOST_TITLE_LINES, Hints, Source, check_width, distinct
 
 _NO_LIBRARY = "an Excel workbook needs openpyxl: install gpuprice with its excel extra, or use CSV"
 # Excel's own limits.
@@ -36,6 +36,7 @@ def read_workbook(file: BinaryIO, hints: Hints, folder: Path) -> Source:
         *titles, first = ([as_text(cell) or "" for cell in row] for row in islice(rows, start + 1))
         while first and not first[-1]:
             first.pop()
+        check_width(len(first))
         headers = distinct(first)
 
         def records() -> Iterator[Record]:
@@ -47,7 +48,9 @@ def read_workbook(file: BinaryIO, hints: Hints, folder: Path) -> Source:
                         headers[:] = distinct(headers + [""] * (filled[-1] + 1 - len(headers)))
                     yield Record(dict(zip(headers, row, strict=False)), line)
 
-        return gather(records(), list(headers), folder)._replace(titles=[",".join(row) for row in titles])
+        return gather(records(), list(headers), folder)._replace(
+            titles=titles, form=(f"xlsx, sheet {name!r}",)
+        )
 
 
 def _find_table(workbook: Any, hints: Hints) -> tuple[str, int]:
@@ -102,9 +105,7 @@ def _workbook_errors() -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"the file is damaged, or is a zip archive and no xlsx workbook ({reason}): save the table again"
-        ) from None
+        raise InputError(f"the xlsx workbook is damaged ({reason}): save the table again") from None
 
 
 @contextmanager

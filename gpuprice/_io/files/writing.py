@@ -87,7 +87,9 @@ def write_part(path: Path, frame: pl.DataFrame) -> None:
 
 
 def join_parts(parts: list[Path], path: Path) -> None:
-    pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(path, compression="snappy")
+    """With no statistics, which add a third to the time and help only where rows are sorted."""
+    scan = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
+    scan.sink_parquet(path, compression="snappy", statistics=False)
 
 
 def sync(path: Path) -> None:

@@ -5,18 +5,23 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import polars as pl
 
 from gpuprice._base.errors import InputError, NamedInputError
 from gpuprice._book.cells import Checked, faults_by_row
+from gpuprice._book.columns import QUOTES
 from gpuprice._book.headers import Schema, find, lacking
 from gpuprice._io.files.reading import open_table
 from gpuprice._io.files.source import Block, Hints, Source, from_frame
-from gpuprice._io.options import Reading
+from gpuprice._io.options import NO_PERCENT, Reading
 from gpuprice._io.tables.frames import as_polars
+from gpuprice._io.tables.layout import lay_out
 from gpuprice._io.tables.reader import Read, Reader
+from gpuprice._io.tables.sample import Remarks, Sample
+from gpuprice._io.tables.sides import without_side
 
 # Of a table that is held in memory.
 MOST_WHOLE_ROWS = 2_000_000
@@ -57,8 +62,11 @@ def open_source(
 ) -> Iterator[Source]:
     """Any fault found while the table is open is reported under its name."""
 
+    @cache
     def is_known(header: str) -> bool:
-        return bool(schema.meaning(header) or find(header, list(reading.column.values())))
+        sideless = without_side(header) if "bid" in schema.columns else []
+        is_quote = any(own in QUOTES for own in map(schema.likeliest, sideless))
+        return is_quote or bool(schema.likeliest(header) or find(header, list(reading.column.values())))
 
     hints = Hints(is_known, lambda text: warn(f"{given.name}: {text}"), reading.encoding, reading.sheet)
     with named(given.name):
@@ -70,7 +78,7 @@ def open_source(
 
 
 def title_warnings(source: Source) -> list[str]:
-    has_title = any(line.strip(",;|\t \r\n") not in ("", "sep=") for line in source.titles)
+    has_title = any("".join(line).strip(",;|\t \r\n") not in ("", "sep=") for line in source.titles)
     return [f"the header is line {len(source.titles) + 1}; what is above it was left out"] * has_title
 
 
@@ -93,7 +101,12 @@ class SideTable:
         self.unread: list[str] = []
         with open_source(given, schema, replace(reading, sheet=None), warn) as source:
             self.frame, self.malformed, self._lines, _ = read_whole(source)
-            self._separator, self._warnings = source.separator, title_warnings(source)
+            self.headers, self._source, self._warnings = self.frame.columns, source, title_warnings(source)
+
+    def keep(self, headers: Mapping[str, str]) -> None:
+        """Only these columns, under these new headers, which gpuprice itself wrote."""
+        self.frame = pl.DataFrame({name: self.frame[header] for name, header in headers.items()})
+        self._reading = Reading(percent=(NO_PERCENT,), decimal="point")
 
     def read(self, as_of: date | None, needs: Sequence[str], **chosen: str) -> Read:
         """Each of `needs` is a name, or several joined by " or ". `chosen` are headers for names."""
@@ -103,12 +116,18 @@ class SideTable:
         }
         reading = replace(self._reading, column=chosen)
         with named(self.name):
-            reader = Reader(self.frame.columns, self._schema, reading, as_of, self._separator)
+            sample, remarks = (
+                Sample.from_frame(self.frame, self._source),
+                Remarks(self._warn, prefix=f"{self.name}: "),
+            )
+            reader = Reader(
+                sample, lay_out(sample, self._schema, reading), self._schema, reading, as_of, remarks
+            )
             if absent := [names for names in needs if not reader.names & set(names.split(" or "))]:
                 raise lacking(absent, self.frame.columns)
             for warning in (*self._warnings, *reader.warnings()):
                 self._warn(f"{self.name}: {warning}")
-            self.unread = [header for header in self.frame.columns if header not in reader.found.values()]
+            self.unread = [header for header in self.frame.columns if header not in reader.layout.headers]
             return reader.read(self.frame.get_column)
 
     def faults(self, columns: Iterable[Checked]) -> dict[int, str]:

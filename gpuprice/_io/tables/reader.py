@@ -1,204 +1,303 @@
-"""Reads the columns of one table, block by block, however its numbers and dates are written."""
+"""Reads one table's columns, block by block, with all that its first rows have shown of it."""
 
-import json
-from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection
 from datetime import date
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from gpuprice._base.errors import InputError, NamedInputError
+from gpuprice._base.arrays import Indices
+from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
-from gpuprice._book.cells import Cells, Checked, Refused, check
-from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Schedule, Share, Text, Time
-from gpuprice._book.headers import Schema, find
-from gpuprice._book.scalars import LEAST_DATE_NUMBER, NO_VALUATION_DATE, CellError
-from gpuprice._io.options import NO_PERCENT, Reading
-from gpuprice._io.tables import symbols
-from gpuprice._io.tables.date_order import MAY_HAVE_DATE, DateOrder
-from gpuprice._io.tables.decimals import Decimals
-from gpuprice._io.tables.percents import Percents
-from gpuprice._io.tables.results import groups_of, groups_of_each
+from gpuprice._book.cells import Checked, known, or_else, with_faults
+from gpuprice._book.columns import AS_OF, DAYS_LEFT, STRIKE, Text
+from gpuprice._book.headers import Schema
+from gpuprice._book.scalars import NO_VALUATION_DATE
+from gpuprice._io.options import Reading
+from gpuprice._io.tables import listings, units
+from gpuprice._io.tables.dating import Dating, day_numbers, settle_order
+from gpuprice._io.tables.layout import SYMBOL_TERMS, Layout, differ
+from gpuprice._io.tables.sample import Remarks, Sample
+from gpuprice._io.tables.spelling import EPOCH, Spelling, as_label, is_time_stamps
+from gpuprice._io.tables.symbols import US_MULTIPLIER, Symbols, read_symbols
 
-# In a table with decimal points, no other cell can need respelling.
-_MAY_BE_DRESSED = rf"[,'\u2019$€£¥(\[{{]|\d\s\d|-\s*$|{MAY_HAVE_DATE}"
-# With this many cells left to read one by one, it pays to find the repeats first.
-_WORTH_GROUPING = 1000
+SeriesOf = Callable[[str], pl.Series]
+_NAMES = "symbol", "contract_name"
 
 
 class Read(NamedTuple):
-    """A block's columns by name. Blanks are not filled yet, and texts are trimmed."""
+    """A block's columns by name. Blanks are not filled yet, and texts are trimmed.
+
+    `offsets` are the days from the reader's `as_of` to each row's own date, if any differs.
+    """
 
     columns: dict[str, Checked]
     texts: dict[str, pl.Series]
+    offsets: Indices | None = None
 
 
 class Reader:
-    """`found` has the header of each column, and `names` also those that a symbol can supply."""
+    """`found` has the header of each column, and `names` also those that other columns can supply.
+
+    A table of positions is valued on one day, and any other row by row. `supplied` terms are given elsewhere.
+    """
 
     def __init__(
         self,
-        headers: Sequence[str],
+        sample: Sample,
+        layout: Layout,
         schema: Schema,
         reading: Reading,
         as_of: date | None,
-        separator: str = "",
+        remarks: Remarks,
+        supplied: Collection[str] = (),
     ) -> None:
-        self.headers, self._schema, self._as_of = headers, schema, as_of
-        self.found = schema.match(headers, reading.column)
-        self.names = {*self.found, *(["underlying", *symbols.TERMS] if "symbol" in self.found else [])}
-        self._columns = {name: schema.columns[name] for name in self.found}
-        # Where commas do not part the cells, the reason may be that they are decimal marks.
-        self._decimals = Decimals(reading.decimal, trusts_points=separator in ("", ","))
-        self._dates = DateOrder(reading.date_order)
-        shares = {own: self.found[name] for name, own in self._columns.items() if isinstance(own, Share)}
-        self._percents = Percents(reading.percent, shares)
+        self.headers, self.layout, self.found = sample.headers, layout, dict(layout.found)
+        self._schema, self._reading, self._remarks, self._supplied = schema, reading, remarks, supplied
+        self._is_positions, self.strike_unit, self._days_doubt = "quantity" in schema.columns, 1.0, ""
+        if layout.guessed:
+            remarks.note(
+                "read "
+                + ", ".join(f"{quoted(self.found[name].strip())} as {name}" for name in layout.guessed)
+            )
+        self._set_spelling(sample)
+        texts = self._texts(sample.series_of)
+        symbols = self._symbols(texts)
+        self._is_empty_with_dates = "as_of" in self.found and sample.series_of(self.found["as_of"]).is_empty()
+        self.has_option_symbols = bool(symbols and symbols.is_option.any())
+        self.holder = listings.holder_of(sample, layout)
+        self.dating = Dating(as_of, self.found.get("as_of"), not self._is_positions, remarks)
+        if "symbol" in schema.columns:
+            self._settle_dates(sample, symbols, as_of)
+            self._settle_units(sample, symbols)
+        self.names = {*self.found, *(["underlying", *SYMBOL_TERMS] if texts.keys() & _NAMES else [])}
+        self.names |= {"maturity"} if "days_to_expiry" in self.found and "expiry" not in self.names else set()
+        self.names -= {"maturity"} if self._days_doubt and "expiry" in self.names else set()
+        self.names |= {"spot"} if self._has_spot_quotes else set()
+        self.names |= {"option_type"} if "asset_class" in self.found and "strike" not in self.found else set()
+
+    @property
+    def as_of(self) -> date | None:
+        return self.dating.as_of
+
+    @property
+    def _has_spot_quotes(self) -> bool:
+        return {"underlying_bid", "underlying_ask"} <= self.found.keys() and "spot" not in {
+            *self.found,
+            *self._supplied,
+        }
+
+    def _set_spelling(self, sample: Sample) -> None:
+        columns = {self._schema.columns[name]: header for name, header in self.found.items()}
+        columns = {own: header for own, header in columns.items() if not isinstance(own, Text)}
+        self.spelling = Spelling(columns, self._reading, sample.separator)
+        self._spelled = {own.name: header for own, header in columns.items() if own.name != "as_of"}
+
+    def _settle_dates(self, sample: Sample, symbols: Symbols | None, given: date | None) -> None:
+        dated: dict[str, pl.Series] = {
+            name: sample.series_of(self.found[name]) for name in ("expiry", "as_of") if name in self.found
+        }
+        are_us = symbols is not None and bool((symbols.multiplier == US_MULTIPLIER).any())
+        self.spelling.is_in_new_york = are_us
+        settle_order(sample, self._schema, self.layout, self.spelling, symbols, given)
+        if "as_of" in dated:
+            self.dating.take_from_column(self._own_dates(sample.series_of))
+            if is_time_stamps(dated["as_of"]):
+                zone = "New York" if are_us else "UTC"
+                self._remarks.note(
+                    f"the time stamps of column {quoted(self.found['as_of'])} are read as days in {zone}"
+                )
+        self.dating.take_from_titles(sample, self.spelling, are_us and self.holder.is_export)
+
+    def _settle_units(self, sample: Sample, symbols: Symbols | None) -> None:
+        if symbols is not None and "strike" in self.found:
+            strikes = self.spelling.trial(STRIKE, sample.series_of(self.found["strike"])).values
+            if units.is_in_thousandths(strikes, symbols.strike, within=1.001):
+                self.read_strikes_as_thousandths("its symbols show")
+        if "days_to_expiry" not in self._schema.columns:
+            return
+        if (
+            "maturity" not in self.found
+            or "maturity" in self._reading.column
+            or "days_to_expiry" in self.found
+        ):
+            return
+        header = self.found["maturity"]
+        lives = self.spelling.trial(DAYS_LEFT, sample.series_of(header)).values
+        if not (lives[~np.isnan(lives)] >= 1.0).any():
+            return
+        expiries = symbols.day if symbols else np.full(lives.size, np.nan)
+        if "expiry" in self.found:
+            column = self.spelling.of(AS_OF).read({"as_of": sample.series_of(self.found["expiry"])}, EPOCH)
+            expiries = np.fmin(expiries, day_numbers(column["as_of"]))
+        today = (self.as_of - EPOCH).days if self.as_of else np.nan
+        left = expiries - (day_numbers(self._own_dates(sample.series_of)) if "as_of" in self.found else today)
+        if units.is_in_days(lives, left):
+            self._remarks.note(f"column {quoted(header)} is read as days, as the expiries show")
+            self.found["days_to_expiry"] = self.found.pop("maturity")
+            learned = self.spelling
+            self._set_spelling(sample)
+            self.spelling.dates, self.spelling.is_in_new_york = learned.dates, learned.is_in_new_york
+        elif np.isnan(left).all() and units.looks_like_days(lives):
+            days, years = (quoted(f"{name}={header.strip()}") for name in ("days_to_expiry", "maturity"))
+            doubt = (
+                f"column {quoted(header)} looks like days: give --column {days} if it is, or --column "
+                f"{years} if it is years"
+            )
+            if "bid" in self._schema.columns or units.cannot_be_years(lives):
+                self._days_doubt = doubt
+            else:
+                self._remarks.warn(doubt.replace("looks like days", "is read as years, but looks like days"))
+
+    def read_strikes_as_thousandths(self, reason: str) -> None:
+        self.strike_unit = units.THOUSANDTHS
+        self._remarks.note(
+            f"column {quoted(self.found['strike'])} is read as a thousand times the strike, as {reason}"
+        )
 
     def warnings(self, given: Collection[str] = ()) -> list[str]:
-        return self._schema.warnings(self.headers, self.found, {*given, *self.names})
+        unread = [header for header in self.headers if header not in self.layout.headers]
+        return self._schema.warnings(unread, {*given, *self.names})
 
     def require_valuation_date(self) -> None:
         """For a table whose rows' lives can only come from dates."""
-        if "expiry" in self.names and "maturity" not in self.names and self._as_of is None:
+        is_dated = "expiry" in self.names and "maturity" not in self.names
+        if is_dated and self.as_of is None and not self._is_empty_with_dates:
+            cure = NO_VALUATION_DATE + f"; {self.dating.doubt}" * bool(self.dating.doubt)
             if "expiry" not in self.found:
-                raise InputError(
-                    f"column {quoted(self.found['symbol'])} gives expiries, and {NO_VALUATION_DATE}"
-                )
+                header = self.found.get("symbol") or self.found["contract_name"]
+                raise InputError(f"column {quoted(header)} gives expiries, and {cure}")
             raise InputError(
-                f"column {quoted(self.found['expiry'])} is for dates, and {NO_VALUATION_DATE}; if it holds "
-                "years, rename it maturity"
+                f"column {quoted(self.found['expiry'])} is for dates, and {cure}"
+                + "; if it holds years, rename it maturity" * (not self.dating.doubt)
             )
 
-    def read(self, series_of: Callable[[str], pl.Series]) -> Read:
-        # Without their names, which Polars would read as patterns if they looked like them.
-        series = {name: _simplified(series_of(header).alias("")) for name, header in self.found.items()}
-
-        # A book repeats its curves, dividends and dates from row to row, so each is looked at once.
-        groups = groups_of_each(
-            {name: own for name, own in series.items() if _may_repeat(self._columns[name], own)}
-        )
-        distinct = series | {name: series[name].gather(firsts) for name, (firsts, _) in groups.items()}
-        # Most such columns need no respelling, and one search of each shows that.
-        bare = {name for name in groups if not distinct[name].str.contains(_MAY_BE_DRESSED).any()}
-
-        def texts_of(*kinds: type, but: Collection[str] = ()) -> Iterable[pl.Series]:
-            names = (name for name, column in self._columns.items() if isinstance(column, kinds))
-            return (distinct[name] for name in names if name not in but and distinct[name].dtype == pl.String)
-
-        # In a column of lists, a lone "1,2" may be meant as two times.
-        lists = (texts.filter(texts.str.contains("[|:]")) for texts in texts_of(Schedule))
-        self._decimals.learn(chain(texts_of(Number), lists))
-        self._dates.learn(texts_of(Time, Date, Schedule, Curve, but=bare))
-        quick = {name: self._quick(column, distinct[name]) for name, column in self._columns.items()}
-        self._percents.learn(
-            lambda name: quick[name].to_numpy()[groups[name][1] if name in groups else slice(None)]
-        )
-
-        read = Read({}, {})
-        for name, column in self._columns.items():
-            if isinstance(column, Text):
-                read.texts[name] = as_label(series[name])
-            else:
-                numbers = self._percents.quick(name, quick[name])
-                checked = self._checked(column, distinct[name], numbers, name in bare)
-                read.columns[name] = checked.take(groups[name][1]) if name in groups else checked
-        if "symbol" not in read.texts:
-            return read
-        columns, roots = symbols.with_symbols(read.columns, read.texts["symbol"], self._as_of)
-        underlying = read.texts.get("underlying", roots)
-        kept = {name: own for name, own in columns.items() if name in self._schema.columns}
-        return Read(kept, read.texts | {"underlying": underlying.fill_null(roots)})
-
-    def _quick(self, column: Column, series: pl.Series) -> pl.Series:
-        """What a vectorised reading makes of the cells. The others are null."""
-        is_text = series.dtype == pl.String
-        if isinstance(column, Choice) and is_text:
-            return series.cast(pl.Enum(column.words), strict=False).to_physical().cast(pl.Float64)
-        if not (isinstance(column, Number) and (is_text or series.dtype.is_numeric())):
-            return pl.Series(np.full(len(series), np.nan), nan_to_null=True)
-        numbers = self._decimals.quick(series) if is_text else series.cast(pl.Float64)
-        if isinstance(column, Time) and (is_date := numbers >= LEAST_DATE_NUMBER).any():
-            return numbers.set(is_date.fill_null(False), None)
-        return numbers
-
-    def _checked(self, column: Column, series: pl.Series, quick: pl.Series, is_bare: bool) -> Checked:
-        if quick.null_count() < _WORTH_GROUPING or series.dtype.is_nested() or series.dtype == pl.Object:
-            return check(column, self._cells(column, series, quick, is_bare), self._as_of)
-        firsts, places = groups_of(series)
-        cells = self._cells(column, series[firsts], quick[firsts], is_bare)
-        return check(column, cells, self._as_of).take(places)
-
-    def _cells(self, column: Column, series: pl.Series, quick: pl.Series, is_bare: bool) -> Cells:
-        if not quick.null_count():
-            return Cells(np.ascontiguousarray(quick.to_numpy()), np.zeros(len(quick), dtype=bool), ())
-        unread = quick.is_null()
-        rest = series if quick.null_count() == len(quick) else series.filter(unread)
-        is_percent = column.name in self._percents.scaled | self._percents.doubted
-        if is_percent and rest.dtype.is_numeric():
-            rest = rest.cast(pl.String)
-        cells = rest.to_list()
-        is_as_written = self._decimals.mark == "." and not is_percent
-        has_text = rest.dtype == pl.String and rest.null_count() < len(rest)
-        if has_text and not isinstance(column, Choice) and not (is_as_written and is_bare):
-            if is_as_written:
-                rest = rest.filter(rest.str.contains(_MAY_BE_DRESSED))
-            is_typed = series.dtype != pl.String
-            if new := {cell: self._respell(column, cell, is_typed) for cell in rest.drop_nulls().unique()}:
-                cells = list(map(new.get, cells, cells))
-        return Cells(np.ascontiguousarray(quick.to_numpy()), unread.to_numpy(), cells)
-
-    def _respell(self, column: Column, cell: str, is_typed: bool) -> object:
-        try:
-            if isinstance(column, Curve | Schedule) and cell.lstrip().startswith(("[", "{")):
-                with suppress(ValueError, RecursionError):
-                    return json.loads(cell)
-            text = cell if is_typed else self._dates.respell(cell)
-            if not (is_typed or isinstance(column, Date)):
-                text = self._decimals.respell(text)
-            return self._percents.respell(column.name, text)
-        except CellError as cure:
-            return Refused(cell, str(cure))
-
-
-def _may_repeat(column: Column, series: pl.Series) -> bool:
-    """Whether a long column of texts starts with a list or a date, which are slow to search and to read."""
-    if series.dtype != pl.String or len(series) < _WORTH_GROUPING:
-        return False
-    is_listed = isinstance(column, Curve) and ":" in str(series[0])
-    return is_listed or isinstance(column, Schedule | Date)
-
-
-def _simplified(series: pl.Series) -> pl.Series:
-    if isinstance(series.dtype, pl.Decimal):  # By way of text, which rounds correctly.
-        return series.cast(pl.String).cast(pl.Float64)
-    return series.cast(pl.String) if isinstance(series.dtype, pl.Categorical | pl.Enum) else series
-
-
-def as_label(series: pl.Series) -> pl.Series:
-    """As trimmed text, with null for a blank. A code such as 7203 is the same however it is stored."""
-    if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary, pl.Duration):
-        series = pl.Series(
-            [None if cell is None else str(cell) for cell in series.to_list()], dtype=pl.String
-        )
-    texts = series.cast(pl.String).str.normalize("NFC")
-    texts = texts.str.strip_suffix(".0") if series.dtype.is_float() else texts
-    return texts.str.strip_chars().replace("", None)
-
-
-def check_choices(reading: Reading, schemas: Iterable[Schema], headers: Sequence[str]) -> None:
-    """Refuses a --column or a --percent that fits none of a command's tables."""
-    columns = {name: column for own in schemas for name, column in own.columns.items()}
-    for name, header in reading.column.items():
-        if name not in columns:
-            raise NamedInputError(f"--column names {quoted(name)}: choose from {', '.join(columns)}")
-        if header and not find(header, list(dict.fromkeys(headers))):
-            raise NamedInputError(
-                f"--column gives the header {quoted(header)} for {name}: choose from "
-                f"{', '.join(map(quoted, headers))}"
+    def read(self, series_of: SeriesOf) -> Read:
+        texts, offsets, faults = self._texts(series_of), None, {}
+        series = {name: series_of(header) for name, header in self._spelled.items()}
+        if "as_of" in self.found:
+            self.spelling.learn(series)
+            offsets, faults["as_of"] = self.dating.offsets(self._own_dates(series_of))
+        columns = self.spelling.read(series, self.as_of, offsets) | faults
+        for name, headers in self.layout.twins.items():
+            for header in headers if name in series else ():
+                twin = self.spelling.of(self._schema.columns[name], header).read(
+                    {name: series_of(header)}, self.as_of, offsets
+                )
+                columns[name] = _joined(columns[name], twin[name], self.found[name], header)
+        if "symbol" not in self._schema.columns or not self.found:
+            return Read(columns, texts)
+        height = len(series_of(next(iter(self.found.values()))))
+        columns = self._in_our_units(columns)
+        columns = self._with_listing(columns, texts, offsets, height, series_of)
+        if "days_to_expiry" in columns:
+            # An export counts from its own date, and may be valued on another.
+            columns = listings.with_days(
+                columns, self.found["days_to_expiry"], not self._is_positions, self.as_of, offsets
             )
-    shares = [*(name for name, column in columns.items() if isinstance(column, Share)), NO_PERCENT]
-    for name in set(reading.percent) - set(shares):
-        raise NamedInputError(f"--percent names {quoted(name)}: choose from {', '.join(shares)}")
+        return Read(
+            {name: own for name, own in columns.items() if name in self._schema.columns}, texts, offsets
+        )
+
+    def _in_our_units(self, columns: dict[str, Checked]) -> dict[str, Checked]:
+        if self.strike_unit != 1.0:
+            columns["strike"] = columns["strike"]._replace(values=columns["strike"].values / self.strike_unit)
+        if self._days_doubt:
+            own = columns["maturity"]
+            columns["maturity"] = with_faults(own, own.values != 0.0, lambda _: self._days_doubt)
+        sides = [columns.pop(name, None) for name in ("underlying_bid", "underlying_ask")]
+        if self._has_spot_quotes and sides[0] and sides[1]:
+            bid, ask = sides[0].values, sides[1].values
+            columns["spot"] = known(np.where((bid > 0.0) & (ask > 0.0), 0.5 * (bid + ask), np.nan))
+            self._remarks.note("the spot is the mid of the underlying's bid and ask")
+        return columns
+
+    def _with_listing(
+        self,
+        columns: dict[str, Checked],
+        texts: dict[str, pl.Series],
+        offsets: Indices | None,
+        height: int,
+        series_of: SeriesOf,
+    ) -> dict[str, Checked]:
+        """It sets the underlyings among the `texts` too. A symbol that is no option's names its own."""
+        had_size = columns.get("multiplier")
+        if symbols := self._symbols(texts):
+            plain = texts.get("symbol", symbols.root)
+            named = texts.get("contract_name", plain)
+            own = plain.zip_with(plain.str.contains(r"\d").fill_null(False), named.fill_null(plain))
+            today = (
+                None
+                if self.as_of is None
+                else (self.as_of - EPOCH).days + (0.0 if offsets is None else 1.0 * offsets)
+            )
+            # A plain book's description of a contract leaves its multiplier alone.
+            gives_size = "symbol" in texts or "strike" not in self.found or self.holder.is_export
+            columns = listings.with_symbols(columns, symbols, own, today, gives_size)
+            roots = symbols.root.fill_null(plain.str.to_uppercase() if self.holder.is_export else plain)
+            texts["underlying"] = texts.get("underlying", roots).fill_null(roots)
+            if symbols.assumes_order:
+                self._remarks.note(
+                    "the symbols' dates are read with the month first: if that is wrong, give --date-order"
+                )
+        columns = listings.with_holdings(columns, texts, height, "quantity" in self.found, self._supplied)
+        if symbols and "option_type" not in self.found and "symbol" in texts:
+            columns = listings.with_unread_symbols(columns, texts["symbol"], self.found)
+        if self._is_positions and "option_type" in columns:
+            columns = self._with_sizes(columns, texts, had_size, series_of)
+        return columns
+
+    def _with_sizes(
+        self,
+        columns: dict[str, Checked],
+        texts: dict[str, pl.Series],
+        own: Checked | None,
+        series_of: SeriesOf,
+    ) -> dict[str, Checked]:
+        is_open = listings.lacks_multiplier(
+            {"option_type": columns["option_type"]} | ({"multiplier": own} if own else {})
+        )
+        if self.holder.is_export:
+            currencies = as_label(series_of(self.holder.currency)) if self.holder.currency else None
+            columns = listings.with_multipliers(columns, texts, currencies, self._remarks)
+            quantity = columns["quantity"]
+            if quantity.blank is not None and self.holder.has_brokers_words:
+                columns["quantity"] = with_faults(
+                    quantity, quantity.blank, lambda _: "quantity is missing: give the number held"
+                )
+        if "multiplier" in columns and (is_open & (columns["multiplier"].values == US_MULTIPLIER)).any():
+            self._remarks.note(
+                "options with no multiplier get 100, as listed US options have: for another, add a column "
+                "multiplier"
+            )
+        elif self.holder.has_brokers_words and not self.holder.is_export and is_open.any():
+            self._remarks.note(
+                "options have a multiplier of 1, as the file gives none: for another, add a column multiplier"
+            )
+        return columns
+
+    def _own_dates(self, series_of: SeriesOf) -> Checked:
+        return self.spelling.of(AS_OF).read({"as_of": series_of(self.found["as_of"])}, EPOCH)["as_of"]
+
+    def _texts(self, series_of: SeriesOf) -> dict[str, pl.Series]:
+        texts = {}
+        for name, header in self.found.items():
+            if isinstance(self._schema.columns[name], Text):
+                texts[name] = as_label(series_of(header))
+                for twin in self.layout.twins.get(name, ()):
+                    texts[name] = texts[name].fill_null(as_label(series_of(twin)))
+        return texts
+
+    def _symbols(self, texts: dict[str, pl.Series]) -> Symbols | None:
+        found = None
+        for name in _NAMES:
+            if name in texts and not (found and found.is_option.all()):
+                own = read_symbols(texts[name], self._reading.date_order)
+                found = found.or_else(own) if found else own
+        return found
+
+
+def _joined(own: Checked, twin: Checked, header: str, twins_header: str) -> Checked:
+    message = f"columns {quoted(header)} and {quoted(twins_header)} mean the same, but differ: correct one"
+    return with_faults(or_else(own, twin), differ(own, twin), lambda _: message)

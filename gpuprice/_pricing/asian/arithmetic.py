@@ -14,9 +14,9 @@ A put follows by parity.
 from functools import cached_property
 
 import numpy as np
-from scipy.special import exprel
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.special import exprel
 from gpuprice._pde.accuracy.batching import Problems, Request
 from gpuprice._pde.core.problem import ABSENT, Grid, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import schedule

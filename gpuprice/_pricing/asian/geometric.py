@@ -1,9 +1,9 @@
 """European Asians on a geometric average. It is lognormal, so each is the right to swap two lognormals."""
 
 import numpy as np
-from scipy.special import ndtr, xlogy
 
 from gpuprice._base.arrays import Floats
+from gpuprice._base.special import ndtr, xlogy
 from gpuprice._pricing.asian.averaging import Averaging
 from gpuprice._pricing.common.timeline import to_come, total
 

@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.special import exprel
 from gpuprice._book.book import LocalVol
 from gpuprice._pde.accuracy.batching import Problems
 from gpuprice._pde.core.problem import Advection, Crossing, Grid, Payoff, fields_of

@@ -3,9 +3,9 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
 
 from gpuprice._base.arrays import Floats, Indices, Mask, either, larger, smaller
+from gpuprice._base.special import log_ndtr, ndtr
 from gpuprice._pricing.common.greeks import Slopes
 
 

@@ -78,6 +78,18 @@ def test_quoted_cells_survive_any_block_boundary(read, monkeypatch, block_charac
     assert list(faults) == [len(text.getvalue().splitlines()) + 1]
 
 
+@pytest.mark.parametrize(("header", "row"), [("", ","), (",", ""), (",,", ","), ("", ",,")])
+def test_a_habit_of_spare_separators_is_harmless(read, header, row):
+    first, *rows = TEXT.splitlines()
+    frame, faults = read(f"{first}{header}\n" + "".join(f"{own}{row}\n" for own in rows))
+    assert (frame[:, :3].rows(), faults) == (ROWS, {})
+
+
+def test_but_one_row_with_a_spare_blank_cell_may_have_slipped(read):
+    assert "has 4 cells" in read(TEXT + "b,1,000,\n")[1][4]
+    assert "has 4 cells" in read("id,spot,vol\na,1,0.2,\nb,2,0.2,\nc,1,000,0.2\n")[1][4]
+
+
 def test_repeated_and_blank_headers_keep_their_columns(read):
     frame, _ = read("spot,note,note,,\n1,a,b,c,d\n")
     assert frame.rows() == [("1", "a", "b", "c", "d")]
@@ -89,9 +101,11 @@ def test_repeated_and_blank_headers_keep_their_columns(read):
     [
         pytest.param(b"\n \n", "the file is empty", id="empty"),
         pytest.param(TEXT.encode("utf-16")[:-1], "starts as UTF-16", id="cut UTF-16"),
-        pytest.param(b"PK\x03\x04....", "no xlsx workbook", id="cut xlsx"),
-        pytest.param(b'[\n {"spot": 1}]', "write JSON Lines", id="JSON array"),
-        pytest.param(b'{"spot":\n 1}', "no line is a whole JSON object", id="indented JSON"),
+        pytest.param(b"PK\x03\x04....", "xlsx file is damaged", id="cut xlsx"),
+        pytest.param(b'[\n {"spot": 1},', "not valid JSON .*at line 2", id="cut JSON"),
+        pytest.param(b'{"error":\n 1}', "no list of objects", id="JSON with no table"),
+        pytest.param(b"spot,vol" + b",x" * 50_000 + b"\n1,2", "over 2,000 columns", id="too wide"),
+        pytest.param(b"a" + b";x" * 50_000, "over 2,000 columns", id="too wide, and nothing known"),
         pytest.param(b"PAR1 cut short", "Parquet file is damaged", id="cut Parquet"),
         pytest.param(b"x" * 6_000_000, "a line is longer than", id="endless line"),
     ],

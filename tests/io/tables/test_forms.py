@@ -1,287 +1,147 @@
-"""One book, saved in many ways, gives the same prices or a message that names the cause."""
+"""Chains and brokers' exports in 22 forms. Every quote has one vol, and every portfolio one value."""
 
-import io
-import json
+import gzip
 import re
-import zipfile
-from datetime import date, datetime
 
-import openpyxl
 import polars as pl
 import pytest
 
-import gpuprice
+from support import forms
 from support.command import invoke
-from support.portfolio import AS_OF, MARKET, POSITIONS
+from support.forms import FORMS, VALUE, VOL
 
-TERMS = ("option_type", "strike", "expiry", "exercise", "exercise_times", "spot", "vol", "rate", "dividends")
-BOOK = (
-    POSITIONS.filter(pl.col("average").is_null(), pl.col("absorb_at").is_null())
-    .join(MARKET, "underlying", maintain_order="left")
-    .select("underlying", *TERMS, "dividend_yield", desk=pl.lit("Zürich"))
-    .with_columns(
-        pl.col("vol", "rate", "dividend_yield").replace({"28%": "0.28", "4.2%": "0.042", "17%": "0.17"})
+COINS = "deribit-order-books.csv"
+READ = [name for name in FORMS if name != COINS]
+DELIMITED = [name for name in READ if not name.endswith(".json")]
+
+
+def assert_right(name, done, table):
+    assert done.exit_code == 0 and table.height == FORMS[name]["rows"], done.stderr
+    if FORMS[name]["kind"] == "chain":
+        assert (table["implied_vol"] - VOL).abs().max() < 1e-3
+    else:
+        assert table["value"].sum() == pytest.approx(VALUE, abs=0.1)
+
+
+@pytest.mark.parametrize("name", READ)
+def test_each_form(name, tmp_path):
+    assert_right(name, *forms.run(FORMS[name], tmp_path))
+
+
+@pytest.mark.parametrize(
+    "name", ["orats-strikes.csv", "historicaloptiondata-l2.csv", "tastytrade-positions.csv"]
+)
+def test_a_header_alone(name, tmp_path):
+    done, table = forms.run(FORMS[name], tmp_path, forms.text_of(name).splitlines()[0])
+    assert (done.exit_code, table.height) == (0, 0)
+
+
+def test_quotes_in_coins_are_refused_and_the_cure_works(tmp_path):
+    done, _ = forms.run(FORMS[COINS], tmp_path)
+    assert done.exit_code == 2 and "in units of the underlying" in done.stderr and "multiply" in done.stderr
+    cured = pl.read_csv(forms.FOLDER / COINS).with_columns(
+        pl.col("best_bid_price", "best_ask_price") * pl.col("underlying_price")
     )
-)
-EXPECTED = gpuprice.price_table(BOOK, as_of=AS_OF)["price"]
-NUMBERS = pl.col("strike", "spot", "vol", "rate", "dividend_yield")
-DATES = pl.col("expiry").str.to_date()
-COMMAS = BOOK.with_columns(NUMBERS.str.replace_all(".", ",", literal=True))
-GROUPS = {"5600": "5{}600", "5800": "5{}800", "5842": "5{}842", "6100": "6{}100"}
-IN_PERCENT = BOOK.with_columns(
-    pl.col("vol", "rate").replace({"0.28": "28", "0.042": "4.2", "0.17": "17"}).str.replace_all("%", "")
-)
+    done, table = forms.run(FORMS[COINS], tmp_path, cured.write_csv(), str, "--exercise", "european")
+    # The file's puts were made as Americans.
+    assert done.exit_code == 0 and (table.filter(option_type="call")["implied_vol"] - VOL).abs().max() < 1e-3
 
 
-def grouped(book, gap):
-    return book.with_columns(NUMBERS.replace({old: new.format(gap) for old, new in GROUPS.items()}))
+def with_decimal_commas(cells):
+    return [
+        own.translate(str.maketrans(".,", ",.")) if re.fullmatch(r"[-+$ ]*[\d,]*\.?\d+%?", own) else own
+        for own in cells
+    ]
 
 
-def with_symbols(width):
-    strike = (pl.col("strike").cast(pl.Float64) * 1000).cast(pl.Int64).cast(pl.String).str.zfill(8)
-    kind = pl.col("option_type").str.head(1).str.to_uppercase()
-    symbol = pl.concat_str(pl.col("underlying").str.pad_end(width), DATES.dt.strftime("%y%m%d"), kind, strike)
-    return BOOK.with_columns(symbol=symbol).drop("underlying", "option_type", "strike", "expiry")
-
-
-def typed(cell):
-    for read in int, float, date.fromisoformat:
-        try:
-            return read(cell)
-        except (TypeError, ValueError):
-            pass
-    return cell
-
-
-def workbook(path, sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-TYPED = [BOOK.columns, *([typed(cell) for cell in row] for row in BOOK.rows())]
-ALIASES = {"option_type": "putCall", "vol": "IV", "expiry": "Expiration", "dividend_yield": " Div. Yield"}
-FORMS = {
-    "tabs": BOOK.write_csv(separator="\t"),
-    **{name: BOOK.write_csv().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
-    "decimal commas": COMMAS.write_csv(separator=";"),
-    "quoted decimal commas": COMMAS.write_csv(),
-    "commas, but not in lists": COMMAS.with_columns(
-        BOOK["vol"].replace("0.28", "0,28").replace("0.17", "0,17")
-    ).write_csv(separator=";"),
-    "commas in dividends": COMMAS.with_columns(pl.col("dividends").str.replace_all(r"\.", ",")).write_csv(
-        separator=";"
+SAVED = {
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "gzip, with CRLF": lambda text: gzip.compress(text.replace("\n", "\r\n").encode()),
+    "upper case": str.upper,
+    "lower case": str.lower,
+    "tabs": lambda text: forms.rewritten(text, list, "\t"),
+    "semicolons": lambda text: forms.rewritten(text, list, ";"),
+    "decimal commas": lambda text: forms.rewritten(text, with_decimal_commas, ";"),
+    "padded as by a spreadsheet": lambda text: forms.rewritten(
+        text, lambda cells: cells + [""] * (40 - len(cells))
     ),
-    **{f"thousands {gap!r}": grouped(BOOK, gap).write_csv() for gap in ",' "},
-    **{f"commas, thousands {gap!r}": grouped(COMMAS, gap).write_csv(separator=";") for gap in ".\xa0"},
-    "currency": BOOK.with_columns(strike="$" + pl.col("strike")).write_csv(),
-    "padding": BOOK.with_columns((" " + pl.all() + " ").name.keep()).write_csv(),
-    "titles": "sep=,\nEnd of day\n,,\n" + BOOK.write_csv().replace("\n", "\n\n"),
-    "aliases": BOOK.rename(ALIASES).write_csv(),
-    "initials": BOOK.with_columns(pl.col("option_type", "exercise").str.head(1).str.to_uppercase())
-    .rename({"option_type": "cp_flag"})
-    .write_csv(),
-    "percent in the header": IN_PERCENT.rename({"vol": "Vol (%)", "rate": "rate_pct"}).write_csv(),
-    **{
-        form: BOOK.with_columns(DATES.dt.strftime(form)).write_csv()
-        for form in (
-            "%Y%m%d",
-            "%d-%b-%y",
-            "%-m/%-d/%Y",
-            "%d/%m/%Y",
-            "%d.%m.%y",
-            "%B %-d, %Y",
-            "%a %b %d %Y",
-            "%Y/%m/%d 16:00",
-        )
-    },
-    "padded symbols": with_symbols(6).write_csv(),
-    "compact symbols": with_symbols(0).write_csv(),
-    "JSON Lines of text": BOOK.write_ndjson(),
-    "sparse JSON Lines": "\n".join(
-        json.dumps({name: cell for name, cell in zip(BOOK.columns, row, strict=True) if cell}, default=str)
-        for row in TYPED[1:]
-    ),
+    "shuffled": lambda text: forms.shuffled(text, 1),
+    "shuffled again": lambda text: forms.shuffled(text, 2),
 }
 
 
-@pytest.fixture
-def price(tmp_path):
-    def price(content, *flags):
-        path = tmp_path / "book"
-        if isinstance(content, dict):
-            workbook(path, content)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        done = invoke("price", path, "--as-of", AS_OF, "-o", tmp_path / "out.parquet", *flags)
-        return done, pl.read_parquet(tmp_path / "out.parquet") if done.exit_code != 2 else None
+@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("name", DELIMITED)
+def test_however_it_is_saved(name, way, tmp_path):
+    # A name that is in a column of underlyings must match the market's exactly.
+    keeps_case = way == "lower case" and "flex" in name
+    text = SAVED[way](forms.text_of(name))
+    assert_right(
+        name,
+        *forms.run(
+            FORMS[name],
+            tmp_path,
+            text,
+            lambda own: own.replace("XYZ", "xyz").replace("ABC", "abc") if keeps_case else own,
+        ),
+    )
 
-    return price
+
+# In the last two, no day of the month is past 12 in some of the files.
+@pytest.mark.parametrize("days", [287, 14, -13])
+@pytest.mark.parametrize(("first", "second"), [("C", "PUTW"), ("BRK.B", "MAR")])
+@pytest.mark.parametrize("name", READ)
+def test_with_other_tickers_and_dates(name, first, second, days, tmp_path):
+    def change(text):
+        return forms.later(name, days)(text).replace("XYZ", first).replace("ABC", second)
+
+    assert_right(name, *forms.run(FORMS[name], tmp_path, change(forms.text_of(name)), change))
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_the_same_prices(price, form):
-    done, out = price(FORMS[form])
+@pytest.mark.parametrize("name", [name for name in READ if FORMS[name]["kind"] == "chain"])
+def test_revalue_reads_what_implied_vol_writes_with_no_flag(name, tmp_path):
+    form, text = FORMS[name], forms.text_of(name)
+    _, vols = forms.run(form, tmp_path, text if name not in DELIMITED else SAVED["decimal commas"](text))
+    spot = vols["used_spot"][0]
+    (tmp_path / "market.csv").write_text(f"underlying,spot,vol,rate\nXYZ,{spot},0.5,4%\nABC,48.2,0.5,4%\n")
+    (tmp_path / "book.csv").write_text(
+        f"underlying,type,strike,expiry\nXYZ,put,{spot},2026-05-08\nABC,put,48,2026-05-08\n"
+    )
+    files = tmp_path / "book.csv", "--market", tmp_path / "market.csv", "--vols", tmp_path / "vols.csv"
+    done = invoke("revalue", *files, "--as-of", "2026-03-20", "-o", tmp_path / "run")
     assert done.exit_code == 0, done.stderr
-    assert out["price"].equals(EXPECTED) and out["desk"][0].strip() == "Zürich"
+    used = pl.read_parquet(tmp_path / "run" / "positions.parquet")["used_vol"]
+    assert used.to_list() == pytest.approx([VOL, 0.5], abs=1e-3)
 
 
-def test_typed_tables(price, tmp_path):
-    done, out = price({"notes": [["Prepared for the morning"]], "book": [["Positions"], [], *TYPED]})
-    assert out["price"].equals(EXPECTED) and out["expiry"][0] == date(2026, 6, 19)
-    assert "the header is line 3" in done.stderr
-    for dates in DATES, DATES.cast(pl.Datetime), DATES.dt.strftime("%Y%m%d").cast(pl.Int32):
-        frame = BOOK.with_columns(dates)
-        for table in frame, frame.to_pandas(), frame.to_arrow():
-            assert pl.Series(gpuprice.price_table(table, as_of=AS_OF)["price"]).equals(EXPECTED)
-
-
-AMBIGUOUS = "option_type;spot;strike;expiry;vol;rate\nput;1.250;1.250;3/4/2027;0.5:20%|1:20%;4%\n"
-
-
-@pytest.mark.parametrize(
-    ("content", "message", "flags"),
-    [
-        (IN_PERCENT.write_csv(), "--percent vol", ["--percent", "vol,rate"]),
-        (BOOK.with_columns(iv=0.5).write_csv(), "--column 'vol=vol'", ["--column", "vol=vol"]),
-        (BOOK.rename({"spot": "Px"}).write_csv(), "--column spot=HEADER", ["--column", "spot=px"]),
-        (
-            BOOK.rename({"dividend_yield": "dividend_yeild"}).write_csv(),
-            "Warning",
-            ["--column", "dividend_yield=dividend_yeild"],
-        ),
-        ({"a": TYPED[:3], "b": TYPED}, "--sheet", ["--sheet", "b"]),
-        (
-            BOOK.with_columns(desk=pl.lit("Цюрих")).write_csv().encode("cp1251"),
-            "--encoding",
-            ["--encoding", "cp1251"],
-        ),
-    ],
-    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
-)
-def test_a_message_names_the_flag_that_settles_it(price, content, message, flags):
-    assert message in price(content)[0].stderr
-    done, out = price(content, *flags)
-    assert out["price"].equals(EXPECTED) and "Warning" not in done.stderr
-
-
-def test_a_column_in_percent_prices_no_row(price):
-    _, out = price(IN_PERCENT.with_columns(vol=pl.Series(["8"] * 7 + ["0.9"] * 5), rate=0.04).write_csv())
-    assert (out["status"] == "invalid").all()
-    # Beside vols in percent, a yield of 0.4 may be one too.
-    _, out = price(IN_PERCENT.with_columns(dividend_yield=0.4).write_csv(), "--percent", "vol,rate")
-    assert out["message"].str.contains("--percent dividend_yield").all()
-    assert price(BOOK.with_columns(vol=6.0)[:1].write_csv(), "--percent", "none")[0].exit_code == 0
-
-
-@pytest.mark.parametrize(
-    ("decimal", "order", "spot", "expiry"),
-    [("point", "mdy", 1.25, "2027-03-04"), ("comma", "dmy", 1250, "2027-04-03")],
-)
-def test_ambiguous_numbers_and_dates(price, decimal, order, spot, expiry):
-    message = price(AMBIGUOUS)[1]["message"][0]
-    assert "--decimal comma" in message and "--date-order dmy for 2027-04-03" in message
-    expected = gpuprice.price(
-        option_type="put", spot=spot, strike=spot, expiry=expiry, vol=0.2, rate=0.04, as_of=AS_OF
-    )
-    assert price(AMBIGUOUS, "--decimal", decimal, "--date-order", order)[1]["price"][0] == expected.price
-
-
-@pytest.mark.parametrize(
-    ("column", "cell", "message"),
-    [
-        ("strike", "1,25", "read with a decimal point"),
-        ("vol", "28", "vol is 28.0"),
-        ("expiry", "46192", "Excel's count of days"),
-        ("expiry", "31/31/2026", "the calendar has no"),
-        ("expiry", "2/3/2027", "--date-order"),
-        ("exercise_times", "1,2|3", "read with a decimal point"),
-    ],
-)
-def test_one_odd_cell_spoils_only_its_row(price, column, cell, message):
-    _, out = price(BOOK.with_columns(BOOK[column].clone().scatter(1, cell)).write_csv())
-    assert message in out["message"][1]
-    assert out["price"].equals(EXPECTED.clone().scatter(1, None))
-
-
-def test_dates_that_contradict_each_other_settle_nothing(price):
-    _, out = price(
-        BOOK[:3].with_columns(expiry=pl.Series(["6/19/2026", "19/6/2026", "7/8/2026"])).write_csv()
-    )
-    assert out["price"].to_list() == [*EXPECTED[:2], None]
-
-
-def test_a_symbol_that_contradicts_its_row(price):
-    _, out = price(with_symbols(0)[:3].with_columns(strike=pl.Series([140, 126, None])).write_csv())
-    assert out["status"].to_list() == ["ok", "invalid", "ok"] and "another strike" in out["message"][1]
-
-
-def test_excel_errors_and_unsaved_formulas_are_not_blanks(price):
-    head = ["option_type", "spot", "strike", "expiry", "vol", "rate", "dividend_yield"]
-    put = ["put", 1.125, "1.2", datetime(2026, 6, 19, 16), 0.3, 0.04]
-    _, out = price({"book": [head, [*put, "#N/A"], [*put, "=E2/10"], [*put, 0]]})
-    assert out["status"].to_list() == ["invalid", "invalid", "ok"]
-
-
-def test_a_formulas_saved_value_is_read(price, tmp_path):
-    path = workbook(
-        tmp_path / "saved.xlsx", {"book": [TYPED[0], [*TYPED[1][:2], "=70*2", *TYPED[1][3:]], TYPED[2]]}
-    )
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(saved := io.BytesIO(), "w") as new:
-        for name in old.namelist():
-            new.writestr(name, re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>140</v>", old.read(name)))
-    assert price(saved.getvalue())[1]["price"].equals(EXPECTED[:2])
-
-
-def test_json_lists_and_broken_lines(price):
-    put = {"option_type": "put", "spot": 100, "strike": 100, "maturity": 1, "rate": 0.05}
-    lists = {"vol": {"0.5": 0.2, "1": 0.3}, "dividends": [[0.5, 1.5]]}
-    lines = [
-        json.dumps(put | {"vol": 0.2}),
-        '{"spot": ',
-        "",
-        "[1]",
-        '{"a": 1, "a": 2}',
-        r'{"a": "\ud800"}',
-        json.dumps(put | lists),
-    ]
-    done, out = price("\n".join(lines))
-    assert out["status"].to_list() == ["ok", *["invalid"] * 4, "ok"] and "row 3 (line 4)" in done.stderr
-    assert out["price"][-1] == gpuprice.price(**put, vol="0.5:0.2|1:0.3", dividends="0.5:1.5").price
-    assert out["unread_line"][1] == '{"spot":'
-
-
-def test_xlsx_output_has_every_bit_and_no_formula(tmp_path):
-    texts = ["=1+1", "+cmd|' /C calc'!A0", "@SUM(A1)", "#N/A", "007", "bell\x07"]
-    BOOK[:6].with_columns(pl.Series("=HYPERLINK(1)", texts)).write_csv(tmp_path / "book.csv")
+@pytest.mark.parametrize("name", READ)
+def test_inspect_names_the_flags_that_are_needed_and_then_no_more(name):
+    form = FORMS[name]
+    needed = invoke("inspect", forms.FOLDER / name).stdout.partition("Still needed")[2]
+    assert set(re.findall(r"^  (--[\w-]+)", needed, re.MULTILINE)) == set(form["flags"][::2]) or "nse" in name
+    flags = [own for own in form["flags"] if "market" not in own] + [
+        "--spot",
+        1,
+        "--vol",
+        0.3,
+        "--rate",
+        0,
+    ] * (form["kind"] != "chain")
+    said = invoke("inspect", forms.FOLDER / name, *flags).stdout
     assert (
-        invoke("price", tmp_path / "book.csv", "--as-of", AS_OF, "-o", tmp_path / "out.xlsx").exit_code == 0
+        said.endswith("Still needed\n  nothing\n")
+        and f": {form['rows']} rows" in said
+        and "Cannot be read" not in said
     )
-    columns = {own[0].value: own for own in openpyxl.load_workbook(tmp_path / "out.xlsx").active.columns}
-    assert [cell.value for cell in columns["price"][1:]] == EXPECTED[:6].to_list()
-    assert {cell.data_type for cell in columns["=HYPERLINK(1)"]} == {"s"}
-    assert [cell.value for cell in columns["=HYPERLINK(1)"][1:]] == [*texts[:-1], "bell_x0007_"]
+
+
+def test_inspect_shows_units_faults_and_rows_passed_over_as_plain_text(tmp_path):
+    said = invoke("inspect", forms.FOLDER / "optionmetrics-opprcd.csv", "--spot", 102.5).stdout
     assert (
-        invoke("price", tmp_path / "out.xlsx", "--as-of", AS_OF, "-o", tmp_path / "out.jsonl").exit_code == 0
+        "strike is in thousandths" in said and "order dmy" in said and re.search(r"'exdate' +is expiry", said)
     )
-    again = pl.read_ndjson(tmp_path / "out.jsonl")
-    assert again["price"].equals(again["input_price"]) and again["price"].equals(EXPECTED[:6])
-
-
-@pytest.mark.parametrize(
-    ("flags", "message"),
-    [
-        (["--column", "vol"], "give NAME=HEADER"),
-        (["--column", "colour=desk"], "choose from option_type"),
-        (["--column", "vol=absent"], "the header 'absent'"),
-        (["--percent", "spot"], "choose from vol, rate"),
-        (["--encoding", "rot13"], "encoding is 'rot13'"),
-    ],
-)
-def test_a_bad_flag_does_nothing(price, flags, message):
-    done, _ = price(BOOK.write_csv(), *flags)
-    assert done.exit_code == 2 and message in done.stderr
+    (tmp_path / "export.csv").write_text(
+        forms.text_of("etrade-portfolio-download.csv").replace("XYZ May 08", "\x1b[2J May 08")
+    )
+    said = invoke("inspect", tmp_path / "export.csv").stdout
+    assert "6 lots, 1 cash line, 1 total" in said and "line 10: symbol is" in said and "\x1b" not in said

@@ -85,6 +85,7 @@ def test_rows_that_are_bad_or_for_other_engines(device):
         {"exercise": "bermudan", "exercise_times": "0.5", "errors": "flag"},
         {"expiry": "2026-03-20", "as_of": "2026-03-20", "errors": "flag"},
         {"vol": None, "local_vol": samples.SKEW_TABLE},
+        {"option_type": ["put", "stock", "call", "future"]},
         {"method": "mol", "tol": 1e-3},
     ],
     ids=lambda more: next(iter(more)),

@@ -2,15 +2,36 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._base.errors import InputError
+from gpuprice._base.errors import InputError, unnamed
 from gpuprice._book.book import LocalVol
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._io.options import Reading
+
+
+class Given(NamedTuple):
+    """All that a caller says beside a table. A term that is None is not given."""
+
+    terms: Mapping[str, object]
+    as_of: object
+    local_vol: object
+    reading: Reading
+
+    @property
+    def names(self) -> set[str]:
+        """Those of the terms that rows need not have."""
+        names = {name for name, term in self.terms.items() if term is not None}
+        return names | ({"vol"} if self.local_vol is not None else set())
+
+    def defaults(self, as_of: date | None, warn: Callable[[str], None]) -> Defaults:
+        """`as_of` may have come from the table."""
+        with unnamed():
+            return read_defaults(self.terms, as_of, self.local_vol, self.reading, warn)
 
 
 def read_defaults(
