@@ -157,6 +157,26 @@ def test_a_plain_book_loses_only_its_totals_and_notes(revalue):
     assert "passed over 4 rows with no contract: 2 totals, 1 text line, 1 repeated header" in done.stderr
 
 
+def test_a_second_table_is_not_taken_for_positions(revalue):
+    held = 'Account,Symbol,Shares,Market Value\n1,XYZ,"1,200",$123000.00\n1,XYZ 260508 C 105.00,-2,-$726.00\n'
+    done, table = revalue(
+        held + "\nAccount,Symbol,Trade Date,Shares\n1,XYZ,20260105,200\n" + held, "--as-of", AS_OF
+    )
+    assert table["used_quantity"].gather([0, 1, 3, 4]).to_list() == [1200, -2] * 2
+    assert done.exit_code == 3 and table["message"].str.starts_with(
+        "line 5 starts another table"
+    ).arg_true().to_list() == [2]
+
+
+def test_an_export_with_sides_in_place_of_signs(revalue):
+    rows = "XYZ,Long,200", "XYZ260508C105,Short,2", "XYZ260508C105,Short,-2", "XYZ,Long,-200"
+    _, table = revalue("Symbol,Side,Quantity\n" + "\n".join(rows), "--as-of", AS_OF)
+    assert (
+        table["used_quantity"][:3].to_list() == [200, -2, -2]
+        and "but 'Side' is 'Long'" in table["message"][3]
+    )
+
+
 def test_lots_count_only_where_nothing_sums_them(revalue):
     text = forms.text_of("ibkr-flex-positions.csv")
     lots = text.replace("SUMMARY", "LOT")

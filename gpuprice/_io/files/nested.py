@@ -100,7 +100,7 @@ def _record(found: _Found) -> Record:
     cells = flattened(found.row)
     side = next((_SIDES[key.lower()] for key in found.place if key.lower() in _SIDES), None)
     around = found.around | ({"option_type": side} if side else {})
-    return Record(cells | {key: own for key, own in around.items() if key not in cells}, 0)
+    return Record(cells | {key: own for key, own in around.items() if key.rpartition(".")[2] not in cells}, 0)
 
 
 def _by_rows(document: Any) -> object:

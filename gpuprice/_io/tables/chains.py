@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.text import quoted
 from gpuprice._book.columns import AS_OF, COLUMNS, LISTING, QUOTES, SPOT, SPOT_QUOTES, UNDERLYING, VOL
 from gpuprice._book.headers import Schema, find, lacking
 from gpuprice._book.rows import Rows
@@ -106,6 +107,12 @@ class Chain:
         if not self.has_quotes:
             raise lacking(["market_price, or for bid and ask,"], self.block.frame.columns)
         self.book_reader.review()
+        found = self.book_reader.reader.found
+        if "as_of" not in found and (header := find("trade_date", self.block.frame.columns)):
+            self._remarks.warn(
+                f"column {quoted(header)} is not used: if it is the day of the quotes, give --column "
+                f"{quoted(f'as_of={header.strip()}')}"
+            )
 
     def read(self, underlying: str | None) -> Quoted:
         """`underlying` is for the rows that lack one."""

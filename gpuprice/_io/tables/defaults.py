@@ -24,9 +24,10 @@ class Given(NamedTuple):
 
     @property
     def names(self) -> set[str]:
-        """Those of the terms that rows need not have."""
+        """Those of the columns that rows need not have."""
         names = {name for name, term in self.terms.items() if term is not None}
-        return names | ({"vol"} if self.local_vol is not None else set())
+        others = {"vol": self.local_vol, "as_of": self.as_of}
+        return names | {name for name, own in others.items() if own is not None}
 
     def defaults(self, as_of: date | None, warn: Callable[[str], None]) -> Defaults:
         """`as_of` may have come from the table."""

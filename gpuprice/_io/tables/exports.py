@@ -8,7 +8,7 @@ import polars as pl
 from gpuprice._base.text import quoted
 from gpuprice._book.columns import COLUMNS, ID, LISTING, SIZES, UNDERLYING
 from gpuprice._book.defaults import valuation_date
-from gpuprice._book.headers import Schema, letters
+from gpuprice._book.headers import Schema
 from gpuprice._io.files.source import Block, Source
 from gpuprice._io.tables import titles
 from gpuprice._io.tables.books import BookReader
@@ -19,10 +19,8 @@ from gpuprice._io.tables.opening import title_warnings
 from gpuprice._io.tables.reader import Reader
 from gpuprice._io.tables.sample import Remarks, Sample
 from gpuprice._io.tables.sieve import Sieve
-from gpuprice._io.tables.spelling import as_label
 
 PORTFOLIO = Schema([*COLUMNS.values(), *LISTING, UNDERLYING, ID, *SIZES])
-_SIDES = {"side", "buysell", "longshort", "direction"}
 # Any of these may come from the market's table, which is read only once the date is known.
 _OF_THE_MARKET = ("spot", "vol", "rate")
 
@@ -56,15 +54,10 @@ class Export:
         book_reader = BookReader(self._sample, PORTFOLIO, given, remarks, supplied)
         for warning in () if titles.date_of(self._sample.titles) else title_warnings(self._source):
             remarks.warn(warning)
-        for header in self._sample.headers:
-            if (
-                letters(header) in _SIDES
-                and header not in book_reader.reader.layout.headers
-                and not self._is_signed(header)
-            ):
-                remarks.warn(
-                    f"column {quoted(header)} is not used: a position that is sold needs a negative quantity"
-                )
+        if (holder := book_reader.reader.holder).side and not holder.is_export:
+            remarks.warn(
+                f"column {quoted(holder.side)} is not used: a position that is sold needs a negative quantity"
+            )
 
         def blocks() -> Iterator[Block]:
             yield from (own for own in map(self.sieve.sift, self._source.blocks) if own.frame.height)
@@ -72,13 +65,3 @@ class Export:
                 remarks.note(self.sieve.summary)
 
         return book_reader, self._source._replace(blocks=blocks())
-
-    def _is_signed(self, side: str) -> bool:
-        """Whether the quantities already say what this column does."""
-        if "quantity" not in self._reader.found:
-            return False
-        sides, quantities = (
-            as_label(self._sample.series_of(own)) for own in (side, self._reader.found["quantity"])
-        )
-        is_sold = sides.str.contains("(?i)^s")
-        return bool(is_sold.any() and (is_sold == quantities.str.contains(r"[-(\u2212]")).all())

@@ -17,7 +17,7 @@ from gpuprice._book.headers import Schema, find, letters
 from gpuprice._io.options import NO_PERCENT, Reading
 from gpuprice._io.tables.asset_classes import OPTIONS, Asset, class_of
 from gpuprice._io.tables.sample import Sample
-from gpuprice._io.tables.spelling import Spelling, as_label
+from gpuprice._io.tables.spelling import Spelling, as_label, is_time_stamps
 from gpuprice._io.tables.symbols import read_symbols
 
 SYMBOL_TERMS = ("option_type", "strike", "expiry")
@@ -93,16 +93,20 @@ def lay_out(sample: Sample, schema: Schema, reading: Reading, supplied: Collecti
         known = {*settled, *layout.found, *from_symbols, *supplied} - (
             {"as_of", "underlying"} - {*settled, *layout.found}
         )
-        if name not in known and not _is_needless(name, known, candidates[0]):
+        if (
+            name == "as_of"
+            and "trad" in letters(candidates[0])
+            and not cells.is_trading_day(candidates[0], known, "as_of" in supplied)
+        ):
+            continue
+        if name not in known and not _is_needless(name, known):
             choose(name, candidates, must_fit=True)
             layout.guessed.extend([name] * (name in layout.found))
     return layout._replace(found=dict(sorted(layout.found.items(), key=lambda pair: headers.index(pair[1]))))
 
 
-def _is_needless(name: str, known: Collection[str], header: str) -> bool:
+def _is_needless(name: str, known: Collection[str]) -> bool:
     has_spread = "bid" in known and "ask" in known
-    if name == "as_of":  # Beside a bid and an ask, it is the day of trading. Elsewhere it is that of a trade.
-        return "trad" in letters(header) and not has_spread
     if name in ("bid", "ask"):
         return "market_price" in known
     return (name in _LIVES and not _LIVES.isdisjoint(known)) or (name == "market_price" and has_spread)
@@ -155,7 +159,7 @@ class _Cells:
 
     def __init__(self, sample: Sample, schema: Schema, reading: Reading) -> None:
         self._series_of, self._schema, self._reading = sample.series_of, schema, reading
-        self._spelling = Spelling({}, reading, sample.separator)
+        self._spelling, self._headers = Spelling({}, reading, sample.separator), sample.headers
 
     def has_symbols(self, header: str) -> bool:
         texts = as_label(self._series_of(header))
@@ -167,6 +171,18 @@ class _Cells:
 
     def classes(self, header: str) -> set[Asset]:
         return set(map(class_of, as_label(self._series_of(header)).drop_nulls().unique())) - {Asset.UNKNOWN}
+
+    def is_trading_day(self, header: str, known: Collection[str], has_given_date: bool) -> bool:
+        """Whether a `trade_date` is the day of a history's quotes, and not that of a contract's last trade.
+
+        It overrules a date that is given only if a count of the days or years left can confirm it.
+        """
+        series, counts = self._series_of(header), {"maturity", "days_to_expiry"}
+        has_time = (
+            is_time_stamps(series) or as_label(series).str.contains(r"[1-9]\d?:\d|:[1-9]|:0[1-9]").any()
+        )
+        is_counted = not counts.isdisjoint(map(self._schema.likeliest, self._headers))
+        return "bid" in known and "ask" in known and not has_time and (is_counted or not has_given_date)
 
     def has_types(self, header: str) -> bool:
         return bool((self._read("option_type", header).values <= 1.0).any())

@@ -27,6 +27,7 @@ _BROKERS_WORDS = re.compile(
 # A tenth of a thousandth of a strike, and well under a day in years.
 _SAME_TERM = 1e-4
 _TRADING_SHARE, _TRADING_SLACK = 252 / DAYS_A_YEAR, 3.0
+_SIDES = "side", "buysell", "longshort", "direction"
 Columns = dict[str, Checked]
 
 
@@ -35,14 +36,16 @@ class Holder(NamedTuple):
 
     is_export: bool = False
     has_brokers_words: bool = False
-    # The header that says in which currency each row is.
+    # The headers that say in which currency each row is, and whether it is long or short.
     currency: str | None = None
+    side: str | None = None
 
 
 def holder_of(sample: Sample, layout: Layout) -> Holder:
     """A broker's export has quantities, and its own symbols or several of a broker's other marks."""
+    side = next((own for own in sample.headers if letters(own) in _SIDES and own not in layout.headers), None)
     if "quantity" not in layout.found:
-        return Holder()
+        return Holder(side=side)
     words = sum(bool(_BROKERS_WORDS.search(letters(header))) for header in sample.headers)
     has_symbol, classes = "symbol" in layout.found, layout.found.get("asset_class")
     names_options = bool(classes and OPTIONS & set(classes_of(as_label(sample.series_of(classes)))))
@@ -54,7 +57,7 @@ def holder_of(sample: Sample, layout: Layout) -> Holder:
     has_own_symbols = "strike" not in layout.found and any(read_symbols(own).is_option.any() for own in named)
     is_export = has_own_symbols or (names_options and (has_symbol or words > 0)) or (has_symbol and words > 1)
     currency = next((own for own in sample.headers if letters(own).startswith(("currency", "ccy"))), None)
-    return Holder(bool(is_export), words > 0, currency)
+    return Holder(bool(is_export), words > 0, currency, side)
 
 
 def with_symbols(
@@ -197,6 +200,23 @@ def with_multipliers(
         lambda _: "multiplier is missing, and the option is not on a US stock: add a column multiplier",
     )
     return columns | {"multiplier": or_else(own, known(np.where(is_open, US_MULTIPLIER, np.nan)))}
+
+
+def with_sides(quantity: Checked, sides: pl.Series, header: str, remarks: Remarks) -> Checked:
+    """Some exports have no signs, and say which positions are short."""
+    is_short, is_long = (
+        sides.str.contains(own).fill_null(False).to_numpy()
+        for own in ("(?i)^(?:short|sell|sold|s)$", "(?i)^(?:long|buy|bought|[lb])$")
+    )
+    if (is_short := is_short & (quantity.values > 0.0)).any():
+        remarks.note(f"a quantity is made negative where column {quoted(header)} says that it is short")
+    return with_faults(
+        quantity._replace(values=np.where(is_short, -quantity.values, quantity.values)),
+        is_long & (quantity.values < 0.0),
+        lambda row: (
+            f"quantity is {quantity.values[row]:g}, but {quoted(header)} is {quoted(sides[row])}: correct one"
+        ),
+    )
 
 
 def lacks_multiplier(columns: Columns) -> Mask:

@@ -67,6 +67,10 @@ class Reader:
         self._is_empty_with_dates = "as_of" in self.found and sample.series_of(self.found["as_of"]).is_empty()
         self.has_option_symbols = bool(symbols and symbols.is_option.any())
         self.holder = listings.holder_of(sample, layout)
+        if self.holder.is_export:  # Its quantities may be all that is read, and its prices show the mark.
+            self.spelling.decimals.learn(
+                own for own in map(sample.series_of, sample.headers) if own.dtype == pl.String
+            )
         self.dating = Dating(as_of, self.found.get("as_of"), not self._is_positions, remarks)
         if "symbol" in schema.columns:
             self._settle_dates(sample, symbols, as_of)
@@ -261,6 +265,10 @@ class Reader:
         if self.holder.is_export:
             currencies = as_label(series_of(self.holder.currency)) if self.holder.currency else None
             columns = listings.with_multipliers(columns, texts, currencies, self._remarks)
+            if side := self.holder.side:
+                columns["quantity"] = listings.with_sides(
+                    columns["quantity"], as_label(series_of(side)), side, self._remarks
+                )
             quantity = columns["quantity"]
             if quantity.blank is not None and self.holder.has_brokers_words:
                 columns["quantity"] = with_faults(

@@ -1,6 +1,7 @@
 """Passes over the rows of a chain or an export that are no contracts: headings, totals, cash and lots."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -18,7 +19,8 @@ _NUMBER = r"^[\s(+\-$€£¥]*[\d.,][\d.,'\s]*[%)]?$"
 _STRIKE = r"^[\s$0.,]*[1-9][\d.,'\s]*$"
 # A US money fund's ticker ends in XX, and a broker marks the one that holds an account's cash with stars.
 _MONEY_FUND, _CORE_FUND = r"(?i)^[A-Z]{3}XX$", r"(?i)^[A-Z]+\*\*$"
-_NAMES, _TEXT_LINE = ("symbol", "contract_name"), "text line"
+_NAMES = "symbol", "contract_name"
+_TEXT_LINE, _REPEATED_HEADER, _OTHER_HEADER = "text line", "repeated header", "other header"
 _TOTAL = r"(?i)^\W*(?:(?:grand|account|portfolio|positions?|sub)[- ]?)?totals?\b|\btotals?:?$"
 _DATE = r"^\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{2,4}$"
 # What is left of a row whose file was cut off in its symbol.
@@ -37,6 +39,7 @@ class Sieve:
 
     def __init__(self, layout: Layout, is_export: bool, is_unfolded: bool = False) -> None:
         self._found, self._is_export, self._is_unfolded = layout.found, is_export, is_unfolded
+        self._fault = ""
         self.counts, self.passed = Counter[str](), list[tuple[int | None, str, list[str]]]()
 
     @property
@@ -57,11 +60,15 @@ class Sieve:
     def sift(self, block: Block) -> Block:
         suspects = np.flatnonzero(self._suspects(block))
         if not suspects.size:
-            return block
+            return self._with_other_tables(block, {})
         frame = block.frame[suspects].drop(["option_type"] * self._is_unfolded)
         cells = pl.DataFrame({str(place): _text(own) for place, own in enumerate(frame)})
         kinds = self._kinds(
             frame.columns, cells, np.isin(suspects, list(block.malformed)), self._has_summaries(block)
+        )
+        is_header = (kinds == _REPEATED_HEADER) | (kinds == _OTHER_HEADER)
+        block = self._with_other_tables(
+            block, dict(zip(suspects[is_header].tolist(), kinds[is_header], strict=True))
         )
         is_passed = np.zeros(block.frame.height, dtype=bool)
         is_passed[suspects[kinds != ""]] = True
@@ -76,6 +83,19 @@ class Sieve:
                     (line, kinds[place], [own.strip(",;|\t") for own in cells.row(place) if own])
                 )
         return block.take(np.flatnonzero(~is_passed)) if is_passed.any() else block
+
+    def _with_other_tables(self, block: Block, headers: dict[int, str]) -> Block:
+        """The rows under another header would be misread, as they would if they were trades. So they fail."""
+        faults, edges = dict[int, str](), [0, *headers, block.frame.height]
+        for start, stop in pairwise(edges):
+            if start in headers:
+                where = "a row" if block.lines is None else f"line {block.lines[start]}"
+                cure = "remove that table, or save it in a file of its own"
+                fault = f"{where} starts another table, with other headers: {cure}"
+                self._fault = fault if headers[start] == _OTHER_HEADER else ""
+            if self._fault:
+                faults |= dict.fromkeys(range(start, stop), self._fault)
+        return block._replace(malformed=block.malformed | faults) if faults else block
 
     def _suspects(self, block: Block) -> Mask:
         """Quickly, all rows but those that plainly are contracts. A total may have summed the strikes."""
@@ -123,6 +143,7 @@ class Sieve:
             _has(column(name).str.to_lowercase().str.replace_all(r"[\W_]+", ""), f"^{letters(header)}$")
             for name, header in self._found.items()
         ]
+        known = [letters(header) for header in self._found.values()]
         is_lot = _has(symbol, _DATE)
         for place in (
             place for place, header in enumerate(headers) if letters(header) in _LEVELS and has_summaries
@@ -142,7 +163,9 @@ class Sieve:
         is_text |= self._is_export & ~is_malformed & ~is_ticker & ~_has(column("quantity"), ".")
 
         kinds = {
-            "repeated header": np.sum(repeats, axis=0) > (len(repeats) > 2),
+            _REPEATED_HEADER: np.sum(repeats, axis=0) > 1 if self._is_unfolded else np.all(repeats, axis=0),
+            _OTHER_HEADER: is_wordy
+            & (count(pl.all().str.to_lowercase().str.replace_all(r"[\W_]+", "").is_in(known)) > 1),
             "lot": is_lot & self._is_export,
             "total": ~is_named & (_has(symbol, _TOTAL) | (_has(first, _TOTAL) & ~(is_ticker & has_quantity))),
             "": is_named | _has(column("strike"), _STRIKE),

@@ -19,7 +19,7 @@ US_MULTIPLIER = 100.0
 TICKER = r"(?i)^[$^]?[A-Z][A-Z0-9]{0,5}(?:[-./ ][A-Z]{1,3})?$"
 # OSI's strike has eight digits, and is in thousandths. Brokers shorten it to the plain number.
 _COMPACT = (
-    r"^(?:O:|[.+-])?(?P<root>[A-Z0-9./^$]{1,6})[\s_]*(?P<day>[0-9]{6})(?P<type>[CP])"
+    r"^(?:O:|[.+-])?(?P<root>[A-Z0-9./^$]{1,6})[\s_]*(?P<day>[0-9]{6}) ?(?P<type>[CP]) ?"
     r"(?:(?P<thousandths>[0-9]{8})|(?P<strike>[0-9]{1,5}(?:\.[0-9]+)?))$"
 )
 # A broker writes XYZ_050826C105, with the month first. Read as OSI's order, it would have expired long ago.

@@ -16,7 +16,7 @@ _KINDS_OF_DATE = (
     r"",
 )
 _NOT_TODAY = re.compile(
-    r"expir|matur|opened|acquired|ex-?div|earnings|since|inception|copyright", re.IGNORECASE
+    r"expir|matur|opened|acquired|ex-?div|earnings|since(?!.* through )|inception|copyright", re.IGNORECASE
 )
 # A heading such as `8 MAY 26 (49)` has an expiry and the days until it.
 _DAYS_LEFT = re.compile(r"\s*\((\d{1,4})(?: ?d(?:ays|te)?)?\)", re.IGNORECASE)

@@ -67,6 +67,24 @@ def test_the_date_of_a_trade_is_not_the_valuation_date(header):
     )
 
 
+@pytest.mark.parametrize(
+    ("cell", "count", "flags", "day"),
+    [
+        ("2026-03-19", "x", [], "2026-03-19"),
+        ("2026-03-19", "dte", ["--as-of", DAYS[0]], "2026-03-19"),
+        ("2026-03-19", "x", ["--as-of", DAYS[0]], DAYS[0]),
+        ("2026-03-19 14:03", "x", [], None),
+        ("1773936800000", "x", [], None),
+    ],
+)
+def test_a_chains_trade_date_is_its_day_only_if_it_cannot_be_a_last_trades(imply, cell, count, flags, day):
+    done, out = imply(
+        f"type,spot,strike,expiry,bid,ask,trade_date,{count}\nput,100,100,2026-09-18,7,8,{cell},183", *flags
+    )
+    assert out["used_as_of"][0] == day if day else "give --as-of" in done.stderr
+    assert ("'trade_date' is not used" in done.stderr) == (day == DAYS[0])
+
+
 def test_a_local_vol_is_for_one_day():
     table = priced({"as_of": DAYS[:2], "expiry": "2026-09-18"}, vol=None, local_vol=lambda spot, time: 0.3)
     assert table["status"].to_list() == ["ok", "invalid"] and "price each day apart" in table["message"][1]
