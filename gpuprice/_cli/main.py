@@ -17,14 +17,15 @@ from gpuprice._cli.terminal.interrupts import Interrupted, interruptible
 from gpuprice._cli.terminal.messages import say
 
 SOME_ROWS_FAILED, NOTHING_DONE = 3, 2
-_KILLED_BY_SIGNAL = 128
+_KILLED_BY_SIGNAL, _OBJECTS_BETWEEN_SEARCHES = 128, 50_000
 
 
 class _Commands(click.Group):
     command_class = shared.GroupedCommand
 
     def invoke(self, ctx: click.Context) -> Any:
-        # Searching the libraries' objects for garbage on the way out would take a tenth of a second.
+        # Searching the libraries' objects for garbage, as they load and at the exit, would be slow.
+        gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
         atexit.register(gc.freeze)
         try:
             with interruptible():

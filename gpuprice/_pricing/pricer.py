@@ -15,7 +15,6 @@ from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.core.jobs import Job, run, run_overlapped
 from gpuprice._pricing.chunks import chunks_for, vanilla_chunks
 from gpuprice._pricing.common.valuation import Valuation
-from gpuprice._pricing.engines import value
 from gpuprice._pricing.vanilla import engine as vanilla
 from gpuprice._pricing.vanilla.contract import tabulate, tabulate_few
 
@@ -79,6 +78,8 @@ def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store
         for chunk in chunks:
             store(chunk, engine.value(book.take(chunk), settings))
         return
+
+    from gpuprice._pricing.engines import value  # A listed book has no use for these, and starts sooner.
 
     def job(chunk: Indices) -> Job[None]:
         store(chunk, (yield from value(book.take(chunk), settings)))

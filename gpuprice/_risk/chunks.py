@@ -65,13 +65,18 @@ class Chunk(NamedTuple):
         scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
         sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
         keys = {"scenario": scenario, "underlying": self.names.gather(owner)}
-        return {
-            "positions": with_results(self.frame, results := results.hstack(used)),
-            **chunk_totals(results, priced.status, self.names, self.owners),
-            "failures": failures,
-            "scenarios": pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64)),
-            "work": pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]}),
-        }
+        results = results.hstack(used)
+        parts = chunk_totals(results, priced.status, self.names, self.owners)
+        parts["work"] = parts["work"].hstack(
+            pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]})
+        )
+        parts["positions"] = with_results(self.frame, results)
+        # Each file costs a wait for the disk. The first chunk's failures give their table its columns.
+        if failures.height or not self.number:
+            parts["failures"] = failures
+        if scenario_names:
+            parts["scenarios"] = pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64))
+        return parts
 
 
 def chunks_of(portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator[Chunk]:

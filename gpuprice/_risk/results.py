@@ -62,12 +62,16 @@ def draft_tables(
             )
 
     with write_errors(str(folder.path)):
-        write(
-            files.SUMMARY,
-            (totals := total_up(lambda name: (read(name, chunk) for chunk in range(chunks)))).summary,
+        largest, work = (
+            pl.read_parquet(
+                [folder.part(chunk, name) for chunk in range(chunks)], glob=False, hive_partitioning=False
+            )
+            for name in ("largest", "work")
         )
+        totals = total_up((read("sums", chunk) for chunk in range(chunks)), largest, work)
+        write(files.SUMMARY, totals.summary)
         failures, failure_count, scenarios, change = pl.DataFrame(), 0, None, None
-        for chunk in range(chunks):
+        for chunk in (chunk for chunk in range(chunks) if folder.part(chunk, "failures").exists()):
             write(files.FAILURES, own := read("failures", chunk), has_header=chunk == 0)
             failures = failures.vstack(own.head(_FAILURES_KEPT - failures.height))
             failure_count = failure_count + own.height
@@ -78,7 +82,6 @@ def draft_tables(
                 scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
             )
             write(files.SCENARIO_PNL, scenarios)
-        work = pl.concat(read("work", chunk) for chunk in range(chunks))
         writer.start(join_positions)
         if earlier:
             writer.wait()

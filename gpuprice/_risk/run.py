@@ -27,7 +27,6 @@ from gpuprice._risk.folder import claim
 from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
 from gpuprice._risk.portfolio import Portfolio
-from gpuprice._risk.report import report
 from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest
 from gpuprice._risk.scenarios import SCENARIOS, Scenarios
 from gpuprice._risk.valuing import Outcome, Task, value_task
@@ -114,15 +113,17 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 
         was_done: list[bool] = []
-        chunks = stack.enter_context(read_ahead(chunks_of(portfolio, int(chunk_rows), len(names))))
+        chunks = chunks_of(portfolio, int(chunk_rows), len(names))
+        coming = ((own, None if folder.has(own.number) else own.task(scenarios, settings)) for own in chunks)
+        prepared = stack.enter_context(read_ahead(coming))
 
         def tasks() -> Iterator[tuple[Chunk, Task]]:
-            for chunk in chunks:
-                was_done.append(folder.has(chunk.number))
-                if was_done[-1]:
+            for chunk, task in prepared:
+                was_done.append(task is None)
+                if task is None:
                     _tell(listener, chunk, 1.0)
                 else:
-                    yield chunk, chunk.task(scenarios, settings)
+                    yield chunk, task
 
         if client is None:
             outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
@@ -151,6 +152,8 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
                     f"{side_tables[role].name}: underlying {quoted(min(unknown))} is in neither the book nor "
                     "the market, so its rows are not used"
                 )
+        from gpuprice._risk.report import report  # Jinja loads while the positions are written.
+
         draft_the_rest(folder, revaluation, report(revaluation), started, writer)
         folder.publish()
     return revaluation

@@ -1,6 +1,6 @@
 """Adds a run's chunks up. The order of every sum is fixed, so that its bits are."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ TERMS = {
     "to 1 year": 366,
     "to 2 years": 731,
 }
+_ALL_TERMS = *TERMS, "later"
 # The positions that the report lists for each risk, in four tables that share a screen.
 _LARGEST = 5
 _ROWS_ADDED_AT_ONCE = 100_000
@@ -128,14 +129,12 @@ def chunk_totals(
             ),
         ]
     )
-    return {
-        "sums": pl.DataFrame({"underlying": names, **sums}),
-        "statuses": pl.DataFrame(
-            {"status": STATUS_NAMES.tolist(), "count": np.bincount(status, minlength=len(Status))}
-        ),
-        "vegas": pl.DataFrame({"vega": np.bincount(terms, in_money[2], len(TERMS) + 1).astype(np.float64)}),
-        "largest": largest,
-    }
+    counts = zip(STATUS_NAMES.tolist(), np.bincount(status, minlength=len(Status)).tolist(), strict=True)
+    vegas = zip(
+        _ALL_TERMS, np.bincount(terms, in_money[2], len(_ALL_TERMS)).astype(np.float64).tolist(), strict=True
+    )
+    work = pl.DataFrame([dict([*counts, *vegas])])
+    return {"sums": pl.DataFrame({"underlying": names, **sums}), "largest": largest, "work": work}
 
 
 def _largest(sizes: Floats) -> Indices:
@@ -144,11 +143,13 @@ def _largest(sizes: Floats) -> Indices:
     return rows[np.argsort(-sizes[rows], kind="stable")[:_LARGEST]]
 
 
-def total_up(read_all: Callable[[str], Iterable[pl.DataFrame]]) -> Totals:
-    """`read_all` gives one of the tables of `chunk_totals`, from each chunk in turn."""
-    counts = {"ok": 0} | dict(add_up(read_all("statuses"), "status").filter(pl.col("count") > 0).iter_rows())
-    vegas = sum((own["vega"].to_numpy() for own in read_all("vegas")), np.zeros(len(TERMS) + 1))
-    ranked = pl.concat(read_all("largest")).sort(pl.col("risk").abs(), descending=True, maintain_order=True)
-    largest = {name: ranked.filter(kind=name).drop("kind").head(_LARGEST) for name in RISKS}
-    summary = blank_unpriced(with_totals(add_up(read_all("sums"), "underlying")))
-    return Totals(summary, counts, dict(zip([*TERMS, "later"], vegas.tolist(), strict=True)), largest)
+def total_up(sums: Iterable[pl.DataFrame], largest: pl.DataFrame, work: pl.DataFrame) -> Totals:
+    """From the tables of `chunk_totals`, in the order of the chunks."""
+    counts = {name: sum(work[name]) for name in sorted(STATUS_NAMES.tolist())}
+    ranked = largest.sort(pl.col("risk").abs(), descending=True, maintain_order=True)
+    return Totals(
+        blank_unpriced(with_totals(add_up(sums, "underlying"))),
+        {"ok": 0} | {name: count for name, count in counts.items() if count},
+        {name: sum(work[name]) for name in _ALL_TERMS},
+        {name: ranked.filter(kind=name).drop("kind").head(_LARGEST) for name in RISKS},
+    )

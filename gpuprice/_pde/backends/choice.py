@@ -11,7 +11,6 @@ from gpuprice._base.settings import Settings, available_cpus
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.automatic import Automatic
 from gpuprice._pde.backends.backend import Backend
-from gpuprice._pde.backends.cuda import backend as cuda
 from gpuprice._pde.backends.cuda import driver
 
 # Contracts that are priced together: enough to hide the cost of a call and to fill the lanes or the device,
@@ -59,6 +58,8 @@ def choose(
 
 
 def _open_cuda(solver: str, device: int | None) -> Backend:
+    from gpuprice._pde.backends.cuda import backend as cuda  # Most runs have no use for it.
+
     gpu = cuda.open_device(device, solver)
     solve, fill = partial(cuda.solve, gpu, solver), partial(cuda.fill, gpu, solver)
     detail = f"device {gpu.number}, {gpu.name}"
