@@ -3,6 +3,7 @@
 import logging
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -21,11 +22,12 @@ class RevalueResult:
     """What `revalue` returns. The tables are Polars frames, with the columns of their files.
 
     Attributes:
-        output: The run's folder, which also holds the positions, the failures and the report.
+        output: The run's folder, which also holds the positions, the failures, the exercises and the report.
         failures: The number of rows in failures.csv; 0 if the valuation is complete.
         summary: Values and Greeks by underlying, and then in total.
         scenario_pnl: P&L by scenario and underlying; None without `scenarios`.
         change: The change by underlying and cause; None without `previous`.
+        var: VaR and expected shortfall by level and underlying; None without `var`.
     """
 
     output: Path
@@ -33,6 +35,7 @@ class RevalueResult:
     summary: pl.DataFrame
     scenario_pnl: pl.DataFrame | None
     change: pl.DataFrame | None
+    var: pl.DataFrame | None = None
 
 
 def revalue(
@@ -43,6 +46,8 @@ def revalue(
     market: Any = None,
     vols: Any = None,
     scenarios: Any = None,
+    sticky: str = "strike",
+    var: float | str | Sequence[float | str] | None = None,
     previous: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
     chunk_rows: int | None = None,
@@ -60,6 +65,8 @@ def revalue(
         market: A row for each underlying, with any of spot, vol, rate, dividend_yield and dividends.
         vols: Implied vols by underlying, expiry and strike.
         scenarios: A row for each scenario, with any of spot_shock, vol_shock, rate_shock and days.
+        sticky: "strike", or "moneyness" for a vol that moves along its smile when a scenario moves the spot.
+        var: A level such as 0.99 or "99%", or several, at which to find the VaR over the scenarios.
         previous: The folder of an earlier run, to explain the change since.
         scheduler: A Dask scheduler's address, or a Client, whose workers then do the pricing.
         chunk_rows: The most rows in a chunk, which is the unit of resuming and of a worker's work.
@@ -81,7 +88,7 @@ def revalue(
     tables = {"book": book, "market": market, "vols": vols, "scenarios": scenarios, "local_vol": local_vol}
     earlier = None if previous is None else Path(previous)
     request = run.Request(
-        tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler
+        tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler, sticky, var
     )
     revaluation = run.revalue(request, run.Listener(warnings.warn, logging.getLogger("gpuprice").info))
     return RevalueResult(
@@ -90,4 +97,5 @@ def revalue(
         summary=revaluation.totals.summary,
         scenario_pnl=revaluation.scenarios,
         change=revaluation.change,
+        var=revaluation.var,
     )

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from gpuprice._base.errors import InputError
 
-DATE_ORDERS = ("mdy", "dmy", "ymd")
+DATE_ORDERS, STICKY = ("mdy", "dmy", "ymd"), ("strike", "moneyness")
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
 METHODS = ("fd", "mol", "fem")

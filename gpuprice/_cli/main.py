@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gpuprice._base.errors import BackendUnavailableError, InputError, OutputError
-from gpuprice._base.settings import CHUNK_ROWS
+from gpuprice._base.settings import CHUNK_ROWS, STICKY
 from gpuprice._book.columns import CONTRACT, MARKET
 from gpuprice._cli import flags as shared
 from gpuprice._cli.flags import Flags, output_path
@@ -102,6 +102,15 @@ def price(book: str, output: str | None, **options: Any) -> None:
 @click.option("-o", "--output", metavar="DIR", required=True, help="The folder for the results.")
 @click.option("--vols", metavar="FILE", help="Implied vols by underlying, expiry and strike.")
 @click.option("--scenarios", metavar="FILE", help="Named shocks: spot_shock, vol_shock, rate_shock and days.")
+@click.option(
+    "--sticky",
+    type=click.Choice(STICKY),
+    default="strike",
+    help="What a vol stays with when a scenario moves the spot (default: strike).",
+)
+@click.option(
+    "--var", metavar="LEVELS", multiple=True, help="Find the VaR and the shortfall, as at 99% or 95%,99%."
+)
 @click.option("--previous", metavar="DIR", help="An earlier run's folder, to explain the change since.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, whose workers do the pricing.")
 @click.option(
@@ -111,20 +120,26 @@ def price(book: str, output: str | None, **options: Any) -> None:
 @shared.GRID
 @shared.BOOK
 def revalue(
-    output: str, previous: str | None, scheduler: str | None, chunk_rows: int | None, **options: Any
+    output: str,
+    previous: str | None,
+    scheduler: str | None,
+    chunk_rows: int | None,
+    sticky: str,
+    var: tuple[str, ...],
+    **options: Any,
 ) -> None:
     """Value the portfolio in BOOK, with its Greeks, as of --as-of or else the file's own date.
 
     BOOK is a broker's export, or a book for `gpuprice price` with underlying, quantity and multiplier.
     What a row lacks comes from --vols, then from --market, then from a flag. DIR gets positions.parquet,
-    summary.csv, failures.csv, report.html and, last of all, manifest.json. A run that was stopped goes on
-    when it is started again.
+    summary.csv, exercise.csv, failures.csv, report.html and, last of all, manifest.json. A run that was
+    stopped goes on when it is started again.
 
     \b
     Examples:
       gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o friday
       gpuprice revalue book.csv --market market.csv --as-of 2026-03-23 -o monday \\
-        --scenarios scenarios.csv --previous friday
+        --scenarios history.csv --var 99% --previous friday
 
     \b
     Exit status:
@@ -139,7 +154,9 @@ def revalue(
 
     earlier = None if previous is None else Path(previous)
     if not revalue_file(
-        Request(tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler)
+        Request(
+            tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler, sticky, var
+        )
     ):
         sys.exit(SOME_ROWS_FAILED)
 

@@ -3,11 +3,12 @@
 import logging
 from contextlib import ExitStack
 
+from gpuprice._base.text import counted
 from gpuprice._cli.terminal.messages import note, say, warn
 from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._cli.terminal.summary import MOST_FAILURES_SHOWN, choose_and_explain, tally
 from gpuprice._io.tables.opening import place
-from gpuprice._risk.folder import FAILURES, REPORT
+from gpuprice._risk.folder import EXERCISE, FAILURES, REPORT
 from gpuprice._risk.run import Listener, Request, revalue
 
 
@@ -27,6 +28,22 @@ def revalue_file(request: Request) -> bool:
     if unlisted := revaluation.failure_count - failures.height:
         say(f"... and {unlisted:,} more: see {request.output / FAILURES}")
     say(f"{tally(manifest['rows'])}; backend {manifest['backend']}; {manifest['run']['seconds']:.2f} s")
-    value = revaluation.totals.summary["value"][-1]
-    say(f"{'No value' if value is None else f'Value {value:,.2f}'}; see {request.output / REPORT}")
+    total = revaluation.totals.summary.row(-1, named=True)
+    if total["value"] is not None:
+        say(
+            f"Cash delta {total['cash_delta']:z,.0f}; cash gamma {total['cash_gamma']:z,.0f} for a move of 1%"
+        )
+    for own in (
+        ()
+        if revaluation.var is None
+        else revaluation.var.filter("is_total").drop_nulls().iter_rows(named=True)
+    ):
+        say(
+            f"VaR at {100 * own['level']:g}%: {own['var']:z,.0f}; expected shortfall "
+            f"{own['expected_shortfall']:z,.0f}"
+        )
+    if count := revaluation.exercise_count:
+        say(f"{counted(count, 'position')} may be exercised soon: see {request.output / EXERCISE}")
+    value = "No value" if total["value"] is None else f"Value {total['value']:,.2f}"
+    say(f"{value}; see {request.output / REPORT}")
     return not revaluation.failure_count

@@ -1,6 +1,7 @@
 """Cuts a book into chunks, and turns each one's outcome into the parts that its folder keeps."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,16 +10,20 @@ import polars as pl
 from gpuprice._base.arrays import Indices
 from gpuprice._base.settings import Settings
 from gpuprice._book.rows import STATUS_NAMES
+from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._book.shocks import Shock
 from gpuprice._io.files.source import Block
-from gpuprice._io.tables.results import groups_of, result_frame, with_results
+from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
 from gpuprice._pricing.chunks import cut_by_cost
+from gpuprice._risk.exercise import REASONS, Exercises
 from gpuprice._risk.portfolio import Portfolio, Positions
 from gpuprice._risk.scenarios import Scenarios
+from gpuprice._risk.smiles import Smiles
 from gpuprice._risk.totals import chunk_totals
 from gpuprice._risk.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task
 
 _PLACE = {"source_row": "row", "source_line": "line", "used_id": "id", "used_underlying": "underlying"}
+_OF_A_CONTRACT = {f"used_{name}": name for name in ("contract", "strike", "expiry", "quantity")}
 
 
 class Chunk(NamedTuple):
@@ -40,14 +45,28 @@ class Chunk(NamedTuple):
         firsts, owners = groups_of(names)
         return cls(number, frame, positions, span, names.gather(firsts), owners)
 
-    def task(self, scenarios: Scenarios | None, settings: Settings) -> Task:
-        (rows, used), names, owners = self.positions, self.names.to_list(), self.owners
+    def task(self, scenarios: Scenarios | None, settings: Settings, smiles: Smiles | None) -> Task:
+        """`smiles` are given if vols are to move along them."""
+        (rows, used, on_smile), names = self.positions, self.names.to_list()
         shocks = scenarios.shocks(names) if scenarios else np.zeros((0, len(Shock._fields), len(names)))
-        return Task(
-            rows, owners, (used["used_quantity"] * used["used_multiplier"]).to_numpy(), shocks, settings
-        )
+        units = (used["used_quantity"] * used["used_multiplier"]).to_numpy()
+        return Task(rows, self.owners, units, shocks, settings, smiles, on_smile)
 
-    def parts(self, outcome: Outcome, scenario_names: list[str]) -> dict[str, pl.DataFrame]:
+    def _exercises(self, found: Exercises, as_of: date) -> pl.DataFrame:
+        """The rows of exercise.csv. A position of none has nothing at stake."""
+        held = self.positions.used[[*_PLACE, *_OF_A_CONTRACT, "used_multiplier"]][found.rows]
+        units = (held["used_quantity"] * held["used_multiplier"]).to_numpy()
+        columns = {
+            "action": pl.Series(["exercise", "expect assignment"]).gather(1 * (units < 0.0)),
+            "date": expiry_dates(as_of, found.days / DAYS_A_YEAR, found.days >= 0),
+            "reason": pl.Series(REASONS).gather(found.reasons),
+            "exercise_value": found.payoffs * np.abs(units),
+            "at_stake": found.stakes * np.abs(units),
+        }
+        named = held.drop("used_multiplier").rename(_PLACE | _OF_A_CONTRACT)
+        return named.hstack(pl.DataFrame(columns)).filter(units != 0.0)
+
+    def parts(self, outcome: Outcome, scenario_names: list[str], as_of: date) -> dict[str, pl.DataFrame]:
         used, priced = self.positions.used, outcome.priced
         value = priced.price * used["used_quantity"].to_numpy() * used["used_multiplier"].to_numpy() + 0.0
         numbers = {"price": priced.price, "error": priced.error, "value": value} | priced.numbers()
@@ -71,9 +90,11 @@ class Chunk(NamedTuple):
             pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]})
         )
         parts["positions"] = with_results(self.frame, results)
-        # Each file costs a wait for the disk. The first chunk's failures give their table its columns.
+        # Each file costs a wait for the disk. The first chunk's always give their tables' columns.
         if failures.height or not self.number:
             parts["failures"] = failures
+        if outcome.exercises.rows.size or not self.number:
+            parts["exercises"] = self._exercises(outcome.exercises, as_of)
         if scenario_names:
             parts["scenarios"] = pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64))
         return parts
@@ -83,13 +104,13 @@ def chunks_of(portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator
     """They depend on the inputs alone, so a run that resumes finds the same. There is at least one."""
     size, number, height, share = chunk_rows * GREEKS_COST / (GREEKS_COST + scenarios), 0, 0, 0.0
     for block in (source := portfolio.source).blocks:
-        rows, used = portfolio.positions(block, height)
-        for own in cut_by_cost(rows.book, size):
+        positions = portfolio.positions(block, height)
+        for own in cut_by_cost(positions.rows.book, size):
             span = None
             if block.progress is not None:
                 pace = (block.progress - share) / block.frame.height
                 span = share + own.start * pace, share + own.stop * pace
-            yield Chunk.of(number, block.frame[own], Positions(rows.take(own), used[own]), span)
+            yield Chunk.of(number, block.frame[own], positions.take(own), span)
             number += 1
         height, share = height + block.frame.height, block.progress or 0.0
     if not number:

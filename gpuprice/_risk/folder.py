@@ -17,8 +17,9 @@ from gpuprice._io.files.writing import sync, write_errors, write_part
 
 MANIFEST, POSITIONS, SUMMARY, FAILURES = "manifest.json", "positions.parquet", "summary.csv", "failures.csv"
 REPORT, SCENARIO_PNL, CHANGE = "report.html", "scenario_pnl.csv", "change.csv"
+EXERCISE, VAR = "exercise.csv", "var.csv"
 # The manifest is first to go, and last to come.
-_RESULTS = (MANIFEST, POSITIONS, SUMMARY, FAILURES, REPORT, SCENARIO_PNL, CHANGE)
+_RESULTS = (MANIFEST, POSITIONS, SUMMARY, FAILURES, REPORT, SCENARIO_PNL, CHANGE, EXERCISE, VAR)
 _NOTICE, _LOCK, _WORK = "INCOMPLETE.txt", ".gpuprice-lock", ".gpuprice-work"
 _NOTICE_TEXT = f"""This valuation is not finished: it is still running, or it was stopped.
 Run the same command again to go on from where it stopped.
@@ -76,6 +77,13 @@ class Folder:
     ) -> None:
         """Takes earlier results out of sight, and keeps only the chunks of a run with this `identity`."""
         found = [name for name in _RESULTS if (self.path / name).exists()]
+        # Not every run has written these two, so a user may keep files of such names in a run's folder.
+        for name in {EXERCISE, VAR}.intersection(found) - self._files_of_last_run():
+            if name == EXERCISE or "var" in identity["settings"]:
+                raise OutputError(
+                    f"{self.path} holds {name}, which is not from a run: move it, or choose another folder"
+                )
+            found.remove(name)
         for name in _RESULTS:
             if (self.path / name).resolve() in inputs:
                 raise OutputError(
@@ -111,6 +119,13 @@ class Folder:
                 sync(path)
         shutil.rmtree(self.drafts, ignore_errors=True)
         self.drafts.mkdir()
+
+    def _files_of_last_run(self) -> set[str]:
+        """Those of a finished one, or of one that was stopped while its files were being moved."""
+        for manifest in self.path / MANIFEST, self.drafts / MANIFEST, self._work / "earlier" / MANIFEST:
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                return set(json.loads(manifest.read_bytes())["files"])
+        return set()
 
     def _is_finished_run(self) -> bool:
         try:

@@ -9,7 +9,7 @@ import polars as pl
 from gpuprice._base.arrays import Indices
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, completed, faults_by_row, or_else
+from gpuprice._book.cells import Checked, blanks_of, completed, faults_by_row, or_else
 from gpuprice._book.columns import SIZES, STOCK
 from gpuprice._book.headers import lacking
 from gpuprice._book.rows import Rows
@@ -34,10 +34,17 @@ _KINDS = pl.Series(
 
 
 class Positions(NamedTuple):
-    """`used` has the terms that each row was given, in the columns that positions.parquet keeps them in."""
+    """`used` has the terms that each row was given, in the columns that positions.parquet keeps them in.
+
+    `smiles` has the number of the underlying whose smile gave a row's strike its vol, or else -1.
+    """
 
     rows: Rows
     used: pl.DataFrame
+    smiles: Indices
+
+    def take(self, rows: slice) -> "Positions":
+        return Positions(self.rows.take(rows), self.used[rows], self.smiles[rows])
 
 
 class Portfolio:
@@ -72,10 +79,12 @@ class Portfolio:
         if self._market:
             places, unknown = self._market.rows_of(underlyings)
             others = {name: column.take(places) for name, column in self._market.columns.items()}
+        smiles = np.full(height, -1, dtype=np.intp)
         if self._vols:
-            surface = self._vols.at(
+            surface, smiles = self._vols.at(
                 underlyings, *self._defaults.place_on_surface(_filled(columns, others), height)
             )
+            smiles = np.where(blanks_of(columns["vol"]), smiles, -1) if "vol" in columns else smiles
             others["vol"] = or_else(surface, others["vol"]) if "vol" in others else surface
         sizes = completed(columns, SIZES, height)
         read = read._replace(columns=_filled(columns, others) | sizes)
@@ -108,7 +117,8 @@ class Portfolio:
         }
         lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(_as_array(block.lines))
         place = {"source_row": np.arange(first_row, first_row + height) + 1, "source_line": lines}
-        return Positions(rows, pl.DataFrame(place | {f"used_{name}": own for name, own in used.items()}))
+        frame = pl.DataFrame(place | {f"used_{name}": own for name, own in used.items()})
+        return Positions(rows, frame, np.where(book.strike > 0.0, smiles, -1))
 
 
 def _unless_faulty(unknown: dict[int, str], columns: dict[str, Checked]) -> dict[int, str]:

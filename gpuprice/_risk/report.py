@@ -12,6 +12,8 @@ from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._risk import folder
 from gpuprice._risk.change import CAUSES
 from gpuprice._risk.results import Revaluation
+from gpuprice._risk.scenario_charts import distribution, heat_map, shares_of_shortfall
+from gpuprice._risk.scenarios import Scenarios
 
 # What fits a screen or two, whatever the size of the book. The CSV files have the rest.
 _MOST_BARS, _MOST_ROWS, _MOST_SCENARIO_COLUMNS = 12, 30, 7
@@ -25,13 +27,14 @@ _SUMMARY = {
     "value": pl.col("value"),
     "estimated error": pl.col("error"),
     "cash delta": pl.col("cash_delta"),
+    "cash gamma for 1%": pl.col("cash_gamma"),
     "vega for a point": pl.col("vega") / 100,
     "theta for a day": pl.col("theta") / DAYS_A_YEAR,
     "rho for 1%": pl.col("rho") / 100,
 }
 
 
-def report(run: Revaluation) -> str:
+def report(run: Revaluation, scenarios: Scenarios | None) -> str:
     summary, failures = run.totals.summary, run.failures.head(_MOST_ROWS)
     charts: dict[str, Iterable[tuple[Any, ...]]] = {}
     for name in "value", "cash delta":
@@ -46,9 +49,46 @@ def report(run: Revaluation) -> str:
             (role, own["name"], own.get("sha256", "")[:16]) for role, own in run.manifest["inputs"].items()
         ],
     }
-    if run.scenarios is not None:
+    if run.exercise_count:
+        parts["exercises"] = [
+            (
+                *_risk(
+                    row["row"],
+                    row["id"],
+                    row["underlying"],
+                    row["contract"],
+                    row["strike"],
+                    row["expiry"],
+                    None,
+                    0.0,
+                )[:2],
+                row["action"],
+                str(row["date"]),
+                row["reason"],
+                row["at_stake"],
+            )
+            for row in run.exercises.head(_MOST_BARS).iter_rows(named=True)
+        ]
+    if run.scenarios is not None and scenarios:
+        totals = run.scenarios.filter("is_total")
+        grid = parts["grid"] = heat_map(
+            scenarios.common_shocks(), dict(totals.select("scenario", "pnl").iter_rows())
+        )
+        # The points of a grid are not draws, so their distribution means nothing.
+        if run.var is not None or not grid or 2 * grid.scenarios < totals.height:
+            parts["spread"] = distribution(totals["pnl"].to_numpy(), run.var)
+        if run.var is not None and (var := run.var.filter("is_total").drop_nulls()).height:
+            parts["var"] = [
+                (f"{100 * level:g}%", *others)
+                for level, *others in var.select(
+                    "level", "var", "expected_shortfall", "error", "scenario"
+                ).iter_rows()
+            ]
+            parts["shares"] = shares_of_shortfall(run.scenarios, totals.height, var["level"][-1])[:_MOST_BARS]
         parts["scenarios"] = _scenarios(run.scenarios)
-        charts["P&L by scenario"] = [row[:2] for row in parts["scenarios"]["rows"][:_MOST_BARS]]
+        charts["P&L by scenario" if totals.height <= _MOST_BARS else "P&L of the worst scenarios"] = [
+            row[:2] for row in parts["scenarios"]["rows"][:_MOST_BARS]
+        ]
     if run.change is not None:
         shown = _largest(run.change, pl.col("change"), _MOST_ROWS)
         parts["change"] = shown.select(_NAME.alias("underlying"), *CAUSES, "change")
@@ -85,7 +125,7 @@ def _risk(
 ) -> Any:
     terms = (
         name,
-        None if years is None else str(day or f"{years:.3g} years"),
+        str(day or ("" if years is None else f"{years:.3g} years")),
         f"{strike:g}" if strike else None,
         kind,
     )
@@ -115,6 +155,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters |= {
     "figures": _figures,
     "counted": counted,
+    "shock": lambda share: f"{100 * share:+z.3g}%".replace("-", "\N{MINUS SIGN}").replace("+0%", "0%"),
     "columns": lambda rows: [*zip(*rows, strict=True)],
 }
 _TEMPLATES.filters["drawable"] = lambda bars: [

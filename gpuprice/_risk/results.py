@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,15 +16,21 @@ from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
 from gpuprice._risk.totals import Totals, add_up, blank_unpriced, total_up, with_totals
+from gpuprice._risk.var import value_at_risk
 
 # More than the report or the terminal shows.
-_FAILURES_KEPT = 100
+_ROWS_KEPT = 100
+# Small parts are read this many at a time.
+_PARTS_AT_ONCE = 32
 # Text that a spreadsheet would run as a formula. A signed number is harmless.
 _FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+%?$"
 
 
 class Revaluation(NamedTuple):
-    """The tables are as in their files, but `failures` has only the first of `failure_count`."""
+    """The tables are as in their files, but for two that may be long.
+
+    `failures` has the first of `failure_count`, and `exercises` those of `exercise_count` with most at stake.
+    """
 
     manifest: dict[str, Any]
     totals: Totals
@@ -31,6 +38,9 @@ class Revaluation(NamedTuple):
     failure_count: int
     scenarios: pl.DataFrame | None
     change: pl.DataFrame | None
+    var: pl.DataFrame | None
+    exercises: pl.DataFrame
+    exercise_count: int
 
 
 def draft_tables(
@@ -55,6 +65,16 @@ def draft_tables(
         with (folder.drafts / name).open("ab") as file:
             safe.write_csv(file, include_header=has_header)
 
+    def write_parts(part: str, name: str) -> Iterator[pl.DataFrame]:
+        """Only some chunks have the part, and the first always does."""
+        paths = [path for chunk in range(chunks) if (path := folder.part(chunk, part)).exists()]
+        for start in range(0, len(paths), _PARTS_AT_ONCE):
+            frame = pl.read_parquet(
+                paths[start : start + _PARTS_AT_ONCE], glob=False, hive_partitioning=False
+            )
+            write(name, frame, has_header=not start)
+            yield frame
+
     def join_positions() -> None:
         with write_errors(str(folder.path)):
             join_parts(
@@ -70,10 +90,9 @@ def draft_tables(
         )
         totals = total_up((read("sums", chunk) for chunk in range(chunks)), largest, work)
         write(files.SUMMARY, totals.summary)
-        failures, failure_count, scenarios, change = pl.DataFrame(), 0, None, None
-        for chunk in (chunk for chunk in range(chunks) if folder.part(chunk, "failures").exists()):
-            write(files.FAILURES, own := read("failures", chunk), has_header=chunk == 0)
-            failures = failures.vstack(own.head(_FAILURES_KEPT - failures.height))
+        failures, failure_count, scenarios, change, var = pl.DataFrame(), 0, None, None, None
+        for own in write_parts("failures", files.FAILURES):
+            failures = failures.vstack(own.head(_ROWS_KEPT - failures.height))
             failure_count = failure_count + own.height
         if scenario_names:
             sums = add_up((read("scenarios", chunk) for chunk in range(chunks)), "scenario", "underlying")
@@ -82,6 +101,14 @@ def draft_tables(
                 scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
             )
             write(files.SCENARIO_PNL, scenarios)
+            if levels := identity["settings"].get("var"):
+                write(files.VAR, var := value_at_risk(scenarios, scenario_names, levels))
+        exercises, exercise_count = pl.DataFrame(), 0
+        for own in write_parts("exercises", files.EXERCISE):
+            exercises = (
+                exercises.vstack(own).sort("at_stake", descending=True, maintain_order=True).head(_ROWS_KEPT)
+            )
+            exercise_count += own.height
         writer.start(join_positions)
         if earlier:
             writer.wait()
@@ -93,7 +120,9 @@ def draft_tables(
         "rows": totals.counts,
         "run": {"chunks": chunks, "pricing_seconds": round(work["seconds"].sum(), 3)},
     }
-    return Revaluation(manifest, totals, failures, failure_count, scenarios, change)
+    return Revaluation(
+        manifest, totals, failures, failure_count, scenarios, change, var, exercises, exercise_count
+    )
 
 
 def draft_the_rest(

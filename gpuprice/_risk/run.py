@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuprice._base.errors import InputError, NamedInputError, unnamed
-from gpuprice._base.settings import CHUNK_ROWS, Settings
+from gpuprice._base.settings import CHUNK_ROWS, STICKY, Settings
 from gpuprice._base.text import quoted
 from gpuprice._book.defaults import valuation_date
 from gpuprice._io.options import Reading
@@ -30,6 +30,7 @@ from gpuprice._risk.portfolio import Portfolio
 from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest
 from gpuprice._risk.scenarios import SCENARIOS, Scenarios
 from gpuprice._risk.valuing import Outcome, Task, value_task
+from gpuprice._risk.var import read_levels
 from gpuprice._risk.vols import VOLS, Vols
 
 _SIDE_TABLES = {"market": MARKET, "vols": VOLS, "scenarios": SCENARIOS}
@@ -47,6 +48,8 @@ class Request(NamedTuple):
     reading: Reading
     chunk_rows: int | None
     scheduler: Any
+    sticky: str
+    var: Any
 
 
 class Listener(NamedTuple):
@@ -64,6 +67,12 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
     given = Given(request.terms, valuation_date(request.as_of), request.tables["local_vol"], reading)
     if not (isinstance(chunk_rows, Integral) and 1 <= chunk_rows <= CHUNK_ROWS):
         raise InputError(f"chunk_rows is {chunk_rows!r}: give a whole number from 1 to {CHUNK_ROWS:,}")
+    if request.sticky not in STICKY:
+        raise InputError(f"sticky is {request.sticky!r}: choose from {', '.join(STICKY)}")
+    if (levels := read_levels(request.var)) and request.tables["scenarios"] is None:
+        raise InputError(
+            "var needs scenarios: give --scenarios (in Python, scenarios=), such as one for each past day"
+        )
     if request.previous and request.previous.resolve() == request.output.resolve():
         raise InputError(
             f"{request.output} is the earlier run's folder too: give each run a folder of its own"
@@ -110,11 +119,17 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
         scheduler = request.scheduler
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         identity = manifest.identity(as_of, inputs.hashes, request.terms, settings, reading, int(chunk_rows))
+        smiles = vols.smiles if vols and scenarios and request.sticky == "moneyness" else None
+        if request.sticky == "moneyness" and not smiles:
+            listener.warn("sticky is moneyness, which changes nothing without both vols and scenarios")
+        identity["settings"] |= {"sticky": request.sticky} | ({"var": list(levels)} if levels else {})
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 
         was_done: list[bool] = []
         chunks = chunks_of(portfolio, int(chunk_rows), len(names))
-        coming = ((own, None if folder.has(own.number) else own.task(scenarios, settings)) for own in chunks)
+        coming = (
+            (own, None if folder.has(own.number) else own.task(scenarios, settings, smiles)) for own in chunks
+        )
         prepared = stack.enter_context(read_ahead(coming))
 
         def tasks() -> Iterator[tuple[Chunk, Task]]:
@@ -131,7 +146,7 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
             outcomes = stack.enter_context(closing(cluster.value_tasks(client, tasks())))
 
         def keep(chunk: Chunk, outcome: Outcome) -> None:
-            folder.keep(chunk.number, chunk.parts(outcome, names))
+            folder.keep(chunk.number, chunk.parts(outcome, names, as_of))
 
         remarks, writer = Remarks(listener.warn), stack.enter_context(Writer())
         for chunk, outcome in outcomes:
@@ -154,7 +169,7 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
                 )
         from gpuprice._risk.report import report  # Jinja loads while the positions are written.
 
-        draft_the_rest(folder, revaluation, report(revaluation), started, writer)
+        draft_the_rest(folder, revaluation, report(revaluation, scenarios), started, writer)
         folder.publish()
     return revaluation
 

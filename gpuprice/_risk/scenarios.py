@@ -55,6 +55,10 @@ class Scenarios:
                 f"{table.name}: there are {len(self.names):,} scenarios: give 1 to {MOST_SCENARIOS:,}"
             )
 
+    def common_shocks(self) -> dict[str, Floats]:
+        """Those of the scenarios that move every underlying alike, in the order of a Shock's fields."""
+        return {name: own[None] for name, own in self._shocks.items() if own.keys() == {None}}
+
     def shocks(self, underlyings: Sequence[str]) -> Floats:
         """Shape (scenarios, the fields of a Shock, underlyings)."""
         table = np.zeros((len(self.names), len(SHOCKS), len(underlyings)))

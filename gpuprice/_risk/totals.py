@@ -109,6 +109,7 @@ def chunk_totals(
             "error": numbers["error"] * np.abs(units),
             **greeks,
             "cash_delta": in_money[0],
+            "cash_gamma": in_money[1],
         }
     sums = {
         name: np.bincount(owners[rows], minlength=len(names))

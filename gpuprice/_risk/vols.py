@@ -1,4 +1,4 @@
-"""Implied vols by underlying, expiry and strike, interpolated in total variance."""
+"""Reads the table of implied vols by underlying, expiry and strike."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,9 +24,9 @@ from gpuprice._book.columns import (
     Text,
 )
 from gpuprice._book.headers import Schema
-from gpuprice._book.lists import between, bracket
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._risk.market import Market, positions_in
+from gpuprice._risk.smiles import Smiles
 
 _VOL, _SPOT = VOL.without_curves(), replace(SPOT, default=ABSENT)
 _TYPE, _EXPIRY, _STATUS = COLUMNS["option_type"], COLUMNS["expiry"], Text("status", "That of implied-vol.")
@@ -72,27 +72,15 @@ class Vols:
         self._faults = np.array([*(faults.get(name, "") for name in self._places), ""], dtype=object)
 
         owners, times = positions_in(self._places, points["underlying"]), points["time"].to_numpy()
-        starts_smile = (np.diff(owners, prepend=-1) != 0) | (np.diff(times, prepend=-1.0) != 0.0)
-        self._owners, self._times = owners[starts_smile], times[starts_smile]
-        self._smiles, self._strikes = np.cumsum(starts_smile) - 1, points["strike"].to_numpy()
-        self._variances = points["vol"].to_numpy() ** 2
+        self.smiles = Smiles.of(owners, times, points["strike"].to_numpy(), points["vol"].to_numpy())
 
-    def at(self, underlyings: pl.Series, time: Floats, strike: Floats) -> Checked:
-        """Blank for an underlying that has no vols. They are flat beyond its strikes and its expiries."""
+    def at(self, underlyings: pl.Series, time: Floats, strike: Floats) -> tuple[Checked, Indices]:
+        """Blank for an underlying that has no vols; and each one's number among the `smiles`, or -1."""
         owners = positions_in(self._places, underlyings.fill_null(""))
         faults, vols = self._faults[owners], np.zeros(owners.size)
         rows = np.flatnonzero((owners >= 0) & (faults == "") & np.isfinite(time) & np.isfinite(strike))
-        before, after = bracket(self._owners, self._times, owners[rows], time[rows])
-        first, second = (self._on_smile(smiles, strike[rows]) for smiles in (before, after))
-        vols[rows] = np.sqrt(between(self._times[before], self._times[after], first, second, time[rows]))
-        return Checked(vols, faults if any(self._faults) else None, None, owners < 0)
-
-    def _on_smile(self, smiles: Indices, strike: Floats) -> Floats:
-        below, above = bracket(self._smiles, self._strikes, smiles, strike)
-        gap = np.where(below < above, self._strikes[above] - self._strikes[below], np.inf)
-        rise = self._variances[above] - self._variances[below]
-        variance: Floats = self._variances[below] + rise * (strike - self._strikes[below]) / gap
-        return variance
+        vols[rows] = self.smiles.at(owners[rows], time[rows], strike[rows])
+        return Checked(vols, faults if any(self._faults) else None, None, owners < 0), owners
 
 
 def _read_points(
