@@ -7,7 +7,7 @@ import pytest
 import gpuprice
 import quantlib_peer
 from books import DATA, LISTED_AS_OF, listed_book
-from gpuprice._pricing import pricer
+from gpuprice._pricing import engines
 from hunting import independent
 
 FAULTS = pl.read_csv(DATA / "faults.csv")
@@ -38,7 +38,7 @@ def test_the_benchmarks_peer_prices_the_same_contracts():
 
 
 def test_no_row_of_a_listed_book_is_left_to_a_general_engine(monkeypatch):
-    monkeypatch.delattr(pricer, "value")
+    monkeypatch.delattr(engines, "value")
     priced = gpuprice.price_table(listed_book(5000, seed=1), as_of=LISTED_AS_OF, greeks=True)
     assert (priced["status"] == "ok").all()
 
