@@ -66,6 +66,10 @@ class Chunk(NamedTuple):
         named = held.drop("used_multiplier").rename(_PLACE | _OF_A_CONTRACT)
         return named.hstack(pl.DataFrame(columns)).filter(units != 0.0)
 
+    def rows_of_positions(self, results: pl.DataFrame) -> pl.DataFrame:
+        """Those of positions.parquet. A run that resumes reads all but the `results` from its inputs."""
+        return with_results(self.frame, results.hstack(self.positions.used))
+
     def parts(self, outcome: Outcome, scenario_names: list[str], as_of: date) -> dict[str, pl.DataFrame]:
         used, priced = self.positions.used, outcome.priced
         value = priced.price * used["used_quantity"].to_numpy() * used["used_multiplier"].to_numpy() + 0.0
@@ -84,12 +88,11 @@ class Chunk(NamedTuple):
         scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
         sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
         keys = {"scenario": scenario, "underlying": self.names.gather(owner)}
-        results = results.hstack(used)
-        parts = chunk_totals(results, priced.status, self.names, self.owners)
+        parts = chunk_totals(results.hstack(used), priced.status, self.names, self.owners)
         parts["work"] = parts["work"].hstack(
             pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]})
         )
-        parts["positions"] = with_results(self.frame, results)
+        parts["results"] = results
         # Each file costs a wait for the disk. The first chunk's always give their tables' columns.
         if failures.height or not self.number:
             parts["failures"] = failures

@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +34,21 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path, self._work = path, path / _WORK
         self._chunks, self.drafts = self._work / "chunks", self._work / "drafts"
+        self._done = 0
 
     def has(self, chunk: int) -> bool:
-        return (self._chunks / str(chunk)).exists()
+        return chunk < self._done
 
     def part(self, chunk: int, name: str) -> Path:
         return self._chunks / str(chunk) / name
+
+    def read(self, chunk: int, name: str) -> pl.DataFrame:
+        with write_errors(str(self.path)):
+            return pl.read_parquet(self.part(chunk, name), glob=False)
+
+    def sync_draft(self, name: str) -> None:
+        with write_errors(str(self.path)):
+            sync(self.drafts / name)
 
     def keep(self, chunk: int, parts: Mapping[str, pl.DataFrame]) -> None:
         """All of the parts, or none."""
@@ -119,6 +129,11 @@ class Folder:
                 sync(path)
         shutil.rmtree(self.drafts, ignore_errors=True)
         self.drafts.mkdir()
+        # A crash may have lost a chunk and kept a later one. Only those before the first gap count.
+        self._done = next(chunk for chunk in count() if not (self._chunks / str(chunk)).exists())
+        for path in self._chunks.iterdir():
+            if not (path.name.isdigit() and int(path.name) < self._done):
+                shutil.rmtree(path, ignore_errors=True)
 
     def _files_of_last_run(self) -> set[str]:
         """Those of a finished one, or of one that was stopped while its files were being moved."""

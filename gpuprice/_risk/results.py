@@ -2,16 +2,16 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, date, datetime
-from functools import partial
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from gpuprice._io.files.writing import join_parts, sync, write_errors
+from gpuprice._io.files.parquet_stream import write_parquet
+from gpuprice._io.files.writing import write_errors
 from gpuprice._risk import folder as files
-from gpuprice._risk.background import Writer
 from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
@@ -43,19 +43,32 @@ class Revaluation(NamedTuple):
     exercise_count: int
 
 
+@contextmanager
+def drafting_positions(folder: Folder) -> Iterator[Callable[[pl.DataFrame], None]]:
+    """Gives a function that appends a chunk's rows. The first says what the columns are."""
+    with ExitStack() as stack:
+        writers: list[Callable[[pl.DataFrame], None]] = []
+
+        def append(frame: pl.DataFrame) -> None:
+            with write_errors(str(folder.path)):
+                if not writers:
+                    writers.append(
+                        stack.enter_context(write_parquet(folder.drafts / files.POSITIONS, frame.clear()))
+                    )
+                writers[0](frame)
+
+        yield append
+        with write_errors(str(folder.path)):
+            stack.close()
+
+
 def draft_tables(
     folder: Folder,
     chunks: int,
     identity: dict[str, Any],
     scenario_names: list[str],
     earlier: Earlier | None,
-    writer: Writer,
 ) -> Revaluation:
-    """It leaves the positions, which take longest, to the `writer`."""
-
-    def read(name: str, chunk: int) -> pl.DataFrame:
-        return pl.read_parquet(folder.part(chunk, name), glob=False)
-
     def write(name: str, frame: pl.DataFrame, has_header: bool = True) -> None:
         text = pl.col(pl.String)
         is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
@@ -75,12 +88,6 @@ def draft_tables(
             write(name, frame, has_header=not start)
             yield frame
 
-    def join_positions() -> None:
-        with write_errors(str(folder.path)):
-            join_parts(
-                [folder.part(chunk, "positions") for chunk in range(chunks)], folder.drafts / files.POSITIONS
-            )
-
     with write_errors(str(folder.path)):
         largest, work = (
             pl.read_parquet(
@@ -88,14 +95,16 @@ def draft_tables(
             )
             for name in ("largest", "work")
         )
-        totals = total_up((read("sums", chunk) for chunk in range(chunks)), largest, work)
+        totals = total_up((folder.read(chunk, "sums") for chunk in range(chunks)), largest, work)
         write(files.SUMMARY, totals.summary)
         failures, failure_count, scenarios, change, var = pl.DataFrame(), 0, None, None, None
         for own in write_parts("failures", files.FAILURES):
             failures = failures.vstack(own.head(_ROWS_KEPT - failures.height))
             failure_count = failure_count + own.height
         if scenario_names:
-            sums = add_up((read("scenarios", chunk) for chunk in range(chunks)), "scenario", "underlying")
+            sums = add_up(
+                (folder.read(chunk, "scenarios") for chunk in range(chunks)), "scenario", "underlying"
+            )
             scenarios = blank_unpriced(with_totals(sums, by=["scenario"]))
             scenarios = scenarios.with_columns(
                 scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
@@ -109,9 +118,7 @@ def draft_tables(
                 exercises.vstack(own).sort("at_stake", descending=True, maintain_order=True).head(_ROWS_KEPT)
             )
             exercise_count += own.height
-        writer.start(join_positions)
         if earlier:
-            writer.wait()
             change = explain(earlier, folder.drafts / files.POSITIONS, date.fromisoformat(identity["as_of"]))
             write(files.CHANGE, change)
     manifest = identity | {
@@ -125,17 +132,12 @@ def draft_tables(
     )
 
 
-def draft_the_rest(
-    folder: Folder, revaluation: Revaluation, page: str, started: float, writer: Writer
-) -> None:
+def draft_the_rest(folder: Folder, revaluation: Revaluation, page: str, started: float) -> None:
     """`started` is by time.perf_counter."""
     manifest = revaluation.manifest
     with write_errors(str(folder.path)):
         (folder.drafts / files.REPORT).write_text(page, encoding="utf-8")
-        writer.wait()
-        writer.start(partial(sync, folder.drafts / files.POSITIONS))  # While it is hashed.
         manifest["files"] = {path.name: file_hash(path) for path in sorted(folder.drafts.iterdir())}
-        writer.wait()
         manifest["run"] |= {
             "seconds": round(time.perf_counter() - started, 3),
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -9,6 +9,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from gpuprice._base.errors import InputError, NamedInputError, unnamed
 from gpuprice._base.settings import CHUNK_ROWS, STICKY, Settings
 from gpuprice._base.text import quoted
@@ -23,11 +25,12 @@ from gpuprice._risk import cluster, manifest
 from gpuprice._risk.background import Writer, read_ahead
 from gpuprice._risk.change import Earlier
 from gpuprice._risk.chunks import Chunk, chunks_of
-from gpuprice._risk.folder import claim
+from gpuprice._risk.folder import POSITIONS, Folder, claim
 from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
 from gpuprice._risk.portfolio import Portfolio
-from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest
+from gpuprice._risk.report import report
+from gpuprice._risk.results import Revaluation, draft_tables, draft_the_rest, drafting_positions
 from gpuprice._risk.scenarios import SCENARIOS, Scenarios
 from gpuprice._risk.valuing import Outcome, Task, value_task
 from gpuprice._risk.var import read_levels
@@ -125,40 +128,17 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
         identity["settings"] |= {"sticky": request.sticky} | ({"var": list(levels)} if levels else {})
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 
-        was_done: list[bool] = []
         chunks = chunks_of(portfolio, int(chunk_rows), len(names))
         coming = (
             (own, None if folder.has(own.number) else own.task(scenarios, settings, smiles)) for own in chunks
         )
-        prepared = stack.enter_context(read_ahead(coming))
+        was_done = _value_chunks(
+            coming, folder, client, inputs, listener, partial(Chunk.parts, scenario_names=names, as_of=as_of)
+        )
 
-        def tasks() -> Iterator[tuple[Chunk, Task]]:
-            for chunk, task in prepared:
-                was_done.append(task is None)
-                if task is None:
-                    _tell(listener, chunk, 1.0)
-                else:
-                    yield chunk, task
-
-        if client is None:
-            outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
-        else:
-            outcomes = stack.enter_context(closing(cluster.value_tasks(client, tasks())))
-
-        def keep(chunk: Chunk, outcome: Outcome) -> None:
-            folder.keep(chunk.number, chunk.parts(outcome, names, as_of))
-
-        remarks, writer = Remarks(listener.warn), stack.enter_context(Writer())
-        for chunk, outcome in outcomes:
-            for note in outcome.notes:
-                remarks.warn(note)
-            inputs.check_unchanged()
-            writer.start(partial(keep, chunk, outcome))
-            _tell(listener, chunk, 1.0)
-        inputs.check_unchanged()
-
-        writer.wait()
-        revaluation = draft_tables(folder, len(was_done), identity, names, earlier, writer)
+        writer = stack.enter_context(Writer())
+        writer.start(partial(folder.sync_draft, POSITIONS))  # While the other files are made.
+        revaluation = draft_tables(folder, len(was_done), identity, names, earlier)
         revaluation.manifest["run"]["resumed_chunks"] = sum(was_done)
         known = {*revaluation.totals.summary["underlying"], *(market.underlyings if market else ())}
         for role, table in ("vols", vols), ("scenarios", scenarios):
@@ -167,11 +147,51 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
                     f"{side_tables[role].name}: underlying {quoted(min(unknown))} is in neither the book nor "
                     "the market, so its rows are not used"
                 )
-        from gpuprice._risk.report import report  # Jinja loads while the positions are written.
-
-        draft_the_rest(folder, revaluation, report(revaluation, scenarios), started, writer)
+        draft_the_rest(folder, revaluation, report(revaluation, scenarios), started)
+        writer.wait()
         folder.publish()
     return revaluation
+
+
+def _value_chunks(
+    chunks: Iterator[tuple[Chunk, Task | None]],
+    folder: Folder,
+    client: Any,
+    inputs: Inputs,
+    listener: Listener,
+    parts_of: Callable[[Chunk, Outcome], dict[str, pl.DataFrame]],
+) -> list[bool]:
+    """Keeps them, and drafts the positions. Returns whether each was done already, and so had no task."""
+    was_done, remarks = list[bool](), Remarks(listener.warn)
+    with drafting_positions(folder) as append, Writer() as writer, read_ahead(chunks) as coming:
+
+        def tasks() -> Iterator[tuple[Chunk, Task]]:
+            for chunk, task in coming:
+                was_done.append(task is None)
+                if task is None:  # Chunks are kept in order, so these all come before any other.
+                    append(chunk.rows_of_positions(folder.read(chunk.number, "results")))
+                    _tell(listener, chunk, 1.0)
+                else:
+                    yield chunk, task
+
+        def keep(chunk: Chunk, outcome: Outcome) -> None:
+            folder.keep(chunk.number, parts := parts_of(chunk, outcome))
+            append(chunk.rows_of_positions(parts["results"]))
+
+        if client is None:
+            outcomes = ((chunk, value_task(task, partial(_tell, listener, chunk))) for chunk, task in tasks())
+        else:
+            outcomes = cluster.value_tasks(client, tasks())
+        with closing(outcomes):
+            for chunk, outcome in outcomes:
+                for note in outcome.notes:
+                    remarks.warn(note)
+                inputs.check_unchanged()
+                writer.start(partial(keep, chunk, outcome))
+                _tell(listener, chunk, 1.0)
+        inputs.check_unchanged()
+        writer.wait()
+    return was_done
 
 
 def _tell(listener: Listener, chunk: Chunk, done: float) -> None:

@@ -105,6 +105,17 @@ def test_changed_inputs_start_afresh(tmp_path, change):
     assert results(tmp_path / "run") == results(tmp_path / "fresh")
 
 
+def test_a_chunk_that_was_lost_is_valued_again_with_those_after_it(tmp_path, monkeypatch):
+    arguments = write_inputs(tmp_path, 1500)
+    with monkeypatch.context() as patch:
+        at_third_chunk(patch, interrupt)
+        invoke(*arguments, "-o", tmp_path / "run")
+    shutil.rmtree(tmp_path / "run" / ".gpuprice-work" / "chunks" / "0")
+    for name in "run", "fresh":
+        invoke(*arguments, "-o", tmp_path / name)
+    assert results(tmp_path / "run") == results(tmp_path / "fresh")
+
+
 def test_an_input_that_changes_during_the_run_stops_it(tmp_path, monkeypatch):
     arguments = write_inputs(tmp_path, 1500)
     at_third_chunk(monkeypatch, lambda: os.truncate(tmp_path / "book.csv", 1000))

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import polars as pl
 
 from gpuprice._base.errors import OutputError
+from gpuprice._io.files.parquet_stream import write_parquet
 from gpuprice._io.files.workbook import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
@@ -45,7 +46,7 @@ def create_table(path: Path | None, empty: pl.DataFrame) -> Iterator[Append]:
             if suffix == _WORKBOOK:
                 write = stack.enter_context(write_workbook(draft, name, empty.columns))
             elif suffix in _PARQUET:
-                write = stack.enter_context(_write_parquet(draft, empty))
+                write = stack.enter_context(write_parquet(draft, empty))
             else:
                 _write_text(draft, suffix, empty, has_header=True)
                 write = partial(_write_text, draft, suffix)
@@ -68,28 +69,9 @@ def _write_text(path: Path, suffix: str, frame: pl.DataFrame, has_header: bool =
             frame.write_csv(file, include_header=has_header, separator=_SEPARATORS[suffix])
 
 
-@contextmanager
-def _write_parquet(path: Path, empty: pl.DataFrame) -> Iterator[Append]:
-    parts = list[Path]()
-
-    def append(frame: pl.DataFrame) -> None:
-        parts.append(path.with_name(f"part-{len(parts)}"))
-        write_part(parts[-1], frame)
-
-    append(empty)
-    yield append
-    join_parts(parts, path)
-
-
 def write_part(path: Path, frame: pl.DataFrame) -> None:
-    """A Parquet file that is quick to write, because it is only kept until `join_parts`."""
+    """A Parquet file that is quick to write, because it is only kept while a run lasts."""
     frame.write_parquet(path, compression="lz4", statistics=False)
-
-
-def join_parts(parts: list[Path], path: Path) -> None:
-    """With no statistics, which add a third to the time and help only where rows are sorted."""
-    scan = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
-    scan.sink_parquet(path, compression="snappy", statistics=False)
 
 
 def sync(path: Path) -> None:
