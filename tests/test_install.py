@@ -124,12 +124,14 @@ def test_the_main_commands_at_the_lowest_versions(lowest, tmp_path):
 
 def test_tables_and_a_cluster_at_the_lowest_versions(lowest, tmp_path):
     code = f"""
-import gpuprice, pandas, pyarrow
+import gpuprice, pandas, polars, pyarrow
 from distributed import Client
 
 book = pandas.read_csv({str(EXAMPLE)!r})
 assert set(gpuprice.price_table(book)["status"]) == {{"ok"}}
 assert set(gpuprice.price_table(pyarrow.Table.from_pandas(book))["status"].to_pylist()) == {{"ok"}}
+polars.from_pandas(book).write_ipc("book[1].arrow")
+assert not gpuprice.revalue("book[1].arrow", as_of="2026-03-20", output="arrow").failures
 with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
     there = gpuprice.revalue(book, as_of="2026-03-20", output="there", scheduler=client, chunk_rows=5)
 assert there.summary.equals(gpuprice.revalue(book, as_of="2026-03-20", output="here", chunk_rows=5).summary)

@@ -50,7 +50,8 @@ def read_parquet(path: Path) -> Source:
 
 def read_arrow(path: Path, is_stream: bool) -> Source:
     with _errors("the Arrow file"), path.open("rb") as file:
-        scan = pl.read_ipc_stream(file).lazy() if is_stream else pl.scan_ipc(path.absolute(), glob=False)
+        # Not by its path, which the lowest Polars that is allowed would read as a pattern.
+        scan = pl.read_ipc_stream(file).lazy() if is_stream else pl.scan_ipc(file)
     return _read({"the Arrow file": scan}, "Arrow IPC")
 
 
