@@ -47,7 +47,8 @@ def install_and_price(scripts, *requirements, **environment):
     )
     # Other versions of NumPy and SciPy may round their functions differently.
     assert_frame_equal(pl.read_csv(done.stdout), pl.read_csv(run("price", EXAMPLE).stdout), abs_tol=1e-9)
-    code = "from gpuprice._pde.backends.cuda.device import source; assert '__global__' in source()"
+    code = "from gpuprice._pde.backends.cuda.kernels import BUILD_SYSTEMS as own;"
+    code += "assert '__global__' in own.source()"
     subprocess.run([scripts / "python", "-c", code], cwd=scripts, check=True)
     return done.stderr.decode()
 
