@@ -33,15 +33,12 @@ def revalue_file(request: Request) -> bool:
         say(
             f"Cash delta {total['cash_delta']:z,.0f}; cash gamma {total['cash_gamma']:z,.0f} for a move of 1%"
         )
-    for own in (
-        ()
-        if revaluation.var is None
-        else revaluation.var.filter("is_total").drop_nulls().iter_rows(named=True)
-    ):
-        say(
-            f"VaR at {100 * own['level']:g}%: {own['var']:z,.0f}; expected shortfall "
-            f"{own['expected_shortfall']:z,.0f}"
-        )
+    if revaluation.var is not None:
+        for own in revaluation.var.filter("is_total").drop_nulls().iter_rows(named=True):
+            say(
+                f"VaR at {100 * own['level']:g}%: {own['var']:z,.0f}; expected shortfall "
+                f"{own['expected_shortfall']:z,.0f}"
+            )
     if count := revaluation.exercise_count:
         say(f"{counted(count, 'position')} may be exercised soon: see {request.output / EXERCISE}")
     value = "No value" if total["value"] is None else f"Value {total['value']:,.2f}"
