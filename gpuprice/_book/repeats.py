@@ -21,8 +21,13 @@ def distinct_rows(book: Book, *others: AnyArray) -> tuple[Indices, Indices] | No
         *(part for own in lists for part in (own.start * (own.length > 0), own.length)),
         *others,
     ]
+    return distinct(*columns)
+
+
+def distinct(*columns: AnyArray) -> tuple[Indices, Indices] | None:
+    """The same, for any columns of numbers."""
     words = [np.asarray(own, np.float64).view(np.uint64) for own in columns]
-    hashes = np.zeros(book.spot.size, np.uint64)
+    hashes = np.zeros(words[0].size, np.uint64)
     for own in words:
         hashes = (hashes ^ own ^ (own >> np.uint64(32))) * _MIXER
     if np.diff(np.sort(hashes)).all():

@@ -1,7 +1,7 @@
 """A book as it would be if its market jumped now, and then stood still while time passed."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Ageing, Curve
 from gpuprice._book.lists import Lists, value_at
+from gpuprice._book.repeats import distinct
 from gpuprice._book.scalars import SAME_TIME
 
 
@@ -19,6 +20,10 @@ class Shock(NamedTuple):
     vol_shock: Floats
     rate_shock: Floats
     years: Floats
+
+    @classmethod
+    def of_time(cls, years: Floats) -> Self:
+        return cls._make([*np.zeros((3, years.size)), years])
 
 
 def shocked(book: Book, shock: Shock) -> Iterator[tuple[Indices, Book]]:
@@ -71,6 +76,8 @@ def _from_today(times: Floats) -> Floats:
 
 
 def _nearer(lists: Lists, passed: Floats) -> Lists:
+    if repeats := distinct(lists.start, lists.length, passed):
+        return _nearer(lists.take(repeats[0]), passed[repeats[0]]).take(repeats[1])
     rows, entries = lists.flattened()
     entries[0] = _from_today(entries[0] - passed[rows])
     return Lists.from_flat(rows, entries, passed.size)
@@ -82,8 +89,16 @@ def _rolled(
     """Forward rates and variances keep their dates, as they do for theta. Then the whole curve shifts."""
     least, of = (0.0, np.square) if is_vol else (-np.inf, np.positive)
     moved = np.maximum(flat + shift, least)
-    if curves is None:
+    if curves is None or not curves.length.any():
         return moved, None
+    has_curve = curves.length > 0
+    ends = np.maximum(curves.entries[0, (curves.start + curves.length - 1) * has_curve], life)
+    if repeats := distinct(*(own * has_curve for own in (curves.start, curves.length, ends, passed, shift))):
+        firsts, places = repeats
+        lowest, once = _rolled(
+            flat[firsts], curves.take(firsts), life[firsts], passed[firsts], shift[firsts], is_vol
+        )
+        return np.where(has_curve, lowest[places], moved), once and once.take(places)
     rows, entries = curves.flattened()
     # A point past expiry carries on the flat end, which is flat no longer once the start has gone.
     last = np.flatnonzero(np.diff(rows, append=-1))

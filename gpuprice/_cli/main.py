@@ -132,8 +132,8 @@ def revalue(
 
     BOOK is a broker's export, or a book for `gpuprice price` with underlying, quantity and multiplier.
     What a row lacks comes from --vols, then from --market, then from a flag. DIR gets positions.parquet,
-    summary.csv, exercise.csv, failures.csv, report.html and, last of all, manifest.json. A run that was
-    stopped goes on when it is started again.
+    summary.csv, by_expiry.csv, exercise.csv, failures.csv, report.html and, last of all, manifest.json. A
+    run that was stopped goes on when it is started again.
 
     \b
     Examples:

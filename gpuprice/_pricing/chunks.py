@@ -34,7 +34,7 @@ def chunks_for(book: Book, settings: Settings, backend: Backend) -> list[slice]:
     else:
         work = (DEFAULT_TOL / settings.tol) ** 0.5
     size = max(int(backend.chunk_rows / max(work, 1.0)), _FEWEST_CHUNK_ROWS)
-    spent = _cost_so_far(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0))
+    spent = np.cumsum(_costs(book, min(max(size / _CHUNK_ENTRIES, _LEAST_ENTRY_COST), 1.0)))
     whole = float(spent[-1:].sum())
     if not backend.solve_beside or whole <= size / 2:
         return _cut(spent, size, size)
@@ -58,16 +58,21 @@ def vanilla_chunks(
 
 
 def cut_by_cost(book: Book, size: float) -> list[slice]:
-    """Runs of rows that each take about as long as `size` plain contracts."""
-    return _cut(_cost_so_far(book, 1.0), size, size)
+    """Runs of rows that each have about `size` rows and entries."""
+    return _cut(np.cumsum(_costs(book, 1.0)), size, size)
 
 
-def _cost_so_far(book: Book, entry_cost: float) -> Floats:
+def cut_by_time(book: Book, size: float, weights: Floats) -> list[slice]:
+    """Runs that each take about as long as `size` plain contracts. Each row's cost is times its weight."""
+    return _cut(np.cumsum(_costs(book, _LEAST_ENTRY_COST) * weights), size, size)
+
+
+def _costs(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
     if book.averages is not None:
         is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(is_2d, _ASIAN_2D_COST, _ASIAN_COST)
-    return np.cumsum(costs)
+    return costs
 
 
 def _cut(spent: Floats, first: float, size: float) -> list[slice]:

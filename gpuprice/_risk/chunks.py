@@ -14,13 +14,14 @@ from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._book.shocks import Shock
 from gpuprice._io.files.source import Block
 from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
-from gpuprice._pricing.chunks import cut_by_cost
+from gpuprice._pricing.chunks import cut_by_time
+from gpuprice._pricing.scenarios.prices import Kinds
 from gpuprice._risk.exercise import REASONS, Exercises
 from gpuprice._risk.portfolio import Portfolio, Positions
 from gpuprice._risk.scenarios import Scenarios
 from gpuprice._risk.smiles import Smiles
 from gpuprice._risk.totals import chunk_totals
-from gpuprice._risk.valuing import GREEKS_COST, SCENARIO_SUMS, Outcome, Task
+from gpuprice._risk.valuing import SCENARIO_SUMS, Outcome, Task, costs_of
 
 _PLACE = {"source_row": "row", "source_line": "line", "used_id": "id", "used_underlying": "underlying"}
 _OF_A_CONTRACT = {f"used_{name}": name for name in ("contract", "strike", "expiry", "quantity")}
@@ -48,9 +49,10 @@ class Chunk(NamedTuple):
     def task(self, scenarios: Scenarios | None, settings: Settings, smiles: Smiles | None) -> Task:
         """`smiles` are given if vols are to move along them."""
         (rows, used, on_smile), names = self.positions, self.names.to_list()
-        shocks = scenarios.shocks(names) if scenarios else np.zeros((0, len(Shock._fields), len(names)))
+        shocks = scenarios.shocks(names) if scenarios else np.zeros((len(Shock._fields), 0, len(names)))
+        kinds = scenarios.kinds if scenarios else Kinds(*np.zeros((2, 0), np.intp))
         units = (used["used_quantity"] * used["used_multiplier"]).to_numpy()
-        return Task(rows, self.owners, units, shocks, settings, smiles, on_smile)
+        return Task(rows, self.owners, units, shocks, kinds, settings, smiles, on_smile)
 
     def _exercises(self, found: Exercises, as_of: date) -> pl.DataFrame:
         """The rows of exercise.csv. A position of none has nothing at stake."""
@@ -85,9 +87,6 @@ class Chunk(NamedTuple):
             status=pl.Series(STATUS_NAMES.tolist()).gather(status),
             message=pl.Series(messages, dtype=pl.String),
         )
-        scenario, owner = np.indices(outcome.sums.shape[1:]).reshape(2, -1)
-        sums = {name: own.ravel() for name, own in zip(SCENARIO_SUMS, outcome.sums, strict=True)}
-        keys = {"scenario": scenario, "underlying": self.names.gather(owner)}
         parts = chunk_totals(results.hstack(used), priced.status, self.names, self.owners)
         parts["work"] = parts["work"].hstack(
             pl.DataFrame({"backend": [outcome.backend], "seconds": [outcome.seconds]})
@@ -98,17 +97,19 @@ class Chunk(NamedTuple):
             parts["failures"] = failures
         if outcome.exercises.rows.size or not self.number:
             parts["exercises"] = self._exercises(outcome.exercises, as_of)
-        if scenario_names:
-            parts["scenarios"] = pl.DataFrame(keys | sums).cast(dict.fromkeys(SCENARIO_SUMS[:3], pl.Int64))
+        if scenario_names:  # Each underlying's scenarios in turn, in the order of the part "sums".
+            sums = outcome.sums.transpose(0, 2, 1).reshape(len(SCENARIO_SUMS), -1)
+            parts["scenarios"] = pl.DataFrame(dict(zip(SCENARIO_SUMS, sums, strict=True)))
         return parts
 
 
-def chunks_of(portfolio: Portfolio, chunk_rows: int, scenarios: int) -> Iterator[Chunk]:
+def chunks_of(portfolio: Portfolio, chunk_rows: int, settings: Settings, scenarios: int) -> Iterator[Chunk]:
     """They depend on the inputs alone, so a run that resumes finds the same. There is at least one."""
-    size, number, height, share = chunk_rows * GREEKS_COST / (GREEKS_COST + scenarios), 0, 0, 0.0
+    number, height, share = 0, 0, 0.0
     for block in (source := portfolio.source).blocks:
         positions = portfolio.positions(block, height)
-        for own in cut_by_cost(positions.rows.book, size):
+        book = positions.rows.book
+        for own in cut_by_time(book, chunk_rows, costs_of(book, settings, scenarios)):
             span = None
             if block.progress is not None:
                 pace = (block.progress - share) / block.frame.height

@@ -18,9 +18,9 @@ from gpuprice._io.files.writing import sync, write_errors, write_part
 
 MANIFEST, POSITIONS, SUMMARY, FAILURES = "manifest.json", "positions.parquet", "summary.csv", "failures.csv"
 REPORT, SCENARIO_PNL, CHANGE = "report.html", "scenario_pnl.csv", "change.csv"
-EXERCISE, VAR = "exercise.csv", "var.csv"
+EXERCISE, VAR, BY_EXPIRY = "exercise.csv", "var.csv", "by_expiry.csv"
 # The manifest is first to go, and last to come.
-_RESULTS = (MANIFEST, POSITIONS, SUMMARY, FAILURES, REPORT, SCENARIO_PNL, CHANGE, EXERCISE, VAR)
+_RESULTS = (MANIFEST, POSITIONS, SUMMARY, FAILURES, REPORT, SCENARIO_PNL, CHANGE, EXERCISE, VAR, BY_EXPIRY)
 _NOTICE, _LOCK, _WORK = "INCOMPLETE.txt", ".gpuprice-lock", ".gpuprice-work"
 _NOTICE_TEXT = f"""This valuation is not finished: it is still running, or it was stopped.
 Run the same command again to go on from where it stopped.
@@ -87,9 +87,9 @@ class Folder:
     ) -> None:
         """Takes earlier results out of sight, and keeps only the chunks of a run with this `identity`."""
         found = [name for name in _RESULTS if (self.path / name).exists()]
-        # Not every run has written these two, so a user may keep files of such names in a run's folder.
-        for name in {EXERCISE, VAR}.intersection(found) - self._files_of_last_run():
-            if name == EXERCISE or "var" in identity["settings"]:
+        # Not every run has written these, so a user may keep files of such names in a run's folder.
+        for name in {EXERCISE, VAR, BY_EXPIRY}.intersection(found) - self._files_of_last_run():
+            if name != VAR or "var" in identity["settings"]:
                 raise OutputError(
                     f"{self.path} holds {name}, which is not from a run: move it, or choose another folder"
                 )

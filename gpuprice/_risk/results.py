@@ -15,7 +15,7 @@ from gpuprice._risk import folder as files
 from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
-from gpuprice._risk.totals import Totals, add_up, blank_unpriced, total_up, with_totals
+from gpuprice._risk.totals import Totals, by_expiry, by_scenario, total_up
 from gpuprice._risk.var import value_at_risk
 
 # More than the report or the terminal shows.
@@ -88,6 +88,7 @@ def draft_tables(
             write(name, frame, has_header=not start)
             yield frame
 
+    as_of = date.fromisoformat(identity["as_of"])
     with write_errors(str(folder.path)):
         largest, work = (
             pl.read_parquet(
@@ -97,18 +98,14 @@ def draft_tables(
         )
         totals = total_up((folder.read(chunk, "sums") for chunk in range(chunks)), largest, work)
         write(files.SUMMARY, totals.summary)
+        write(files.BY_EXPIRY, by_expiry(folder.drafts / files.POSITIONS, as_of))
         failures, failure_count, scenarios, change, var = pl.DataFrame(), 0, None, None, None
         for own in write_parts("failures", files.FAILURES):
             failures = failures.vstack(own.head(_ROWS_KEPT - failures.height))
             failure_count = failure_count + own.height
         if scenario_names:
-            sums = add_up(
-                (folder.read(chunk, "scenarios") for chunk in range(chunks)), "scenario", "underlying"
-            )
-            scenarios = blank_unpriced(with_totals(sums, by=["scenario"]))
-            scenarios = scenarios.with_columns(
-                scenario=pl.Series(scenario_names).gather(scenarios["scenario"])
-            )
+            parts = ((folder.read(chunk, "sums"), folder.read(chunk, "scenarios")) for chunk in range(chunks))
+            scenarios = by_scenario(parts, totals.summary, scenario_names)
             write(files.SCENARIO_PNL, scenarios)
             if levels := identity["settings"].get("var"):
                 write(files.VAR, var := value_at_risk(scenarios, scenario_names, levels))
@@ -119,7 +116,7 @@ def draft_tables(
             )
             exercise_count += own.height
         if earlier:
-            change = explain(earlier, folder.drafts / files.POSITIONS, date.fromisoformat(identity["as_of"]))
+            change = explain(earlier, folder.drafts / files.POSITIONS, as_of)
             write(files.CHANGE, change)
     manifest = identity | {
         "previous": earlier and {"as_of": earlier.as_of.isoformat(), "sha256": earlier.sha256},

@@ -128,7 +128,7 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
         identity["settings"] |= {"sticky": request.sticky} | ({"var": list(levels)} if levels else {})
         folder = stack.enter_context(claim(request.output, identity, inputs.paths, listener.note))
 
-        chunks = chunks_of(portfolio, int(chunk_rows), len(names))
+        chunks = chunks_of(portfolio, int(chunk_rows), settings, len(names))
         coming = (
             (own, None if folder.has(own.number) else own.task(scenarios, settings, smiles)) for own in chunks
         )

@@ -1,6 +1,10 @@
 """Adds a run's chunks up. The order of every sum is fixed, so that its bits are."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +14,7 @@ from gpuprice._base.arrays import Codes, Floats, Indices
 from gpuprice._base.settings import GREEKS
 from gpuprice._book.rows import STATUS_NAMES, Status
 from gpuprice._book.scalars import DAYS_A_YEAR
-from gpuprice._io.tables.results import groups_of
+from gpuprice._io.tables.results import expiry_dates, groups_of
 
 TOTAL = "TOTAL"
 UNITS = pl.col("used_quantity") * pl.col("used_multiplier")
@@ -29,7 +33,10 @@ TERMS = {
 _ALL_TERMS = *TERMS, "later"
 # The positions that the report lists for each risk, in four tables that share a screen.
 _LARGEST = 5
-_ROWS_ADDED_AT_ONCE = 100_000
+_ROWS_ADDED_AT_ONCE, _ROWS_READ_AT_ONCE = 100_000, 262_144
+# A row that is invalid may have any life, and a longer one gets no date.
+_DATED_YEARS = 1000.0
+_COUNTS = pl.Schema(dict.fromkeys(("positions", "left_out", "inaccurate"), pl.Int64))
 _SHOWN = (
     "source_row",
     "used_id",
@@ -73,12 +80,11 @@ def _summed(frame: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
     )
 
 
-def with_totals(sums: pl.DataFrame, by: Sequence[str] = ()) -> pl.DataFrame:
-    """After each group's underlyings, their total. One of them may be called TOTAL too, so a flag says."""
-    zero = sums.clear(int(sums.is_empty() and not by))
-    total = add_up([pl.concat([sums, zero]).with_columns(underlying=pl.lit(TOTAL))], *by, "underlying")
-    rows = pl.concat([sums.with_columns(is_total=False), total.with_columns(is_total=True)])
-    return rows.sort(*by, "is_total", maintain_order=True)
+def with_totals(sums: pl.DataFrame) -> pl.DataFrame:
+    """After the underlyings, their total. One of them may be called TOTAL too, so a flag says."""
+    every = pl.concat([sums, sums.clear(int(sums.is_empty()))])
+    total = add_up([every.with_columns(underlying=pl.lit(TOTAL))], "underlying")
+    return pl.concat([sums.with_columns(is_total=False), total.with_columns(is_total=True)])
 
 
 def blank_unpriced(sums: pl.DataFrame) -> pl.DataFrame:
@@ -87,10 +93,11 @@ def blank_unpriced(sums: pl.DataFrame) -> pl.DataFrame:
     return sums.with_columns(pl.when(is_known).then(pl.col(pl.Float64)))
 
 
-def chunk_totals(
-    positions: pl.DataFrame, status: Codes, names: pl.Series, owners: Indices
-) -> dict[str, pl.DataFrame]:
-    """The small tables that `total_up` needs of a chunk. Each row's underlying is names[owner]."""
+def _amounts(positions: pl.DataFrame) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """What each position adds to the columns of a summary, and its _NUMBERS.
+
+    Both are 0 where it has no price.
+    """
     numbers = {name: positions[name].to_numpy() for name in _NUMBERS}
     is_priced = ~np.isnan(numbers["value"])
     if not is_priced.all() or any(positions[name].null_count() for name in GREEKS):
@@ -98,27 +105,68 @@ def chunk_totals(
     units, spot = numbers["used_quantity"] * numbers["used_multiplier"], numbers["used_spot"]
     with np.errstate(all="ignore"):
         greeks = {name: numbers[name] * units for name in GREEKS}
-        in_money = (
-            greeks["delta"] * spot,
-            greeks["gamma"] * spot**2 / 100,
-            greeks["vega"] / 100,
-            greeks["theta"] / DAYS_A_YEAR,
-        )
         amounts = {
+            "positions": np.ones(is_priced.size),
+            "left_out": 1.0 * ~is_priced,
+            "inaccurate": 1.0 * (positions["status"] == STATUS_NAMES[Status.INACCURATE]).to_numpy(),
             "value": numbers["value"],
             "error": numbers["error"] * np.abs(units),
             **greeks,
-            "cash_delta": in_money[0],
-            "cash_gamma": in_money[1],
+            "cash_delta": greeks["delta"] * spot,
+            "cash_gamma": greeks["gamma"] * spot**2 / 100,
         }
-    sums = {
-        name: np.bincount(owners[rows], minlength=len(names))
-        for name, rows in (
-            ("positions", slice(None)),
-            ("left_out", ~is_priced),
-            ("inaccurate", status == Status.INACCURATE),
-        )
-    } | {name: np.bincount(owners, own, len(names)).astype(np.float64) for name, own in amounts.items()}
+    return amounts, numbers
+
+
+def by_expiry(path: Path, as_of: date) -> pl.DataFrame:
+    """by_expiry.csv from positions.parquet. A life in years counts for the nearest day."""
+    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(*_NUMBERS, "status", UNDERLYING)
+
+    def parts() -> Iterator[pl.DataFrame]:
+        for start in count(0, _ROWS_READ_AT_ONCE):
+            positions = scan.slice(start, _ROWS_READ_AT_ONCE).collect()
+            lives = positions["used_maturity"].to_numpy()
+            keys = {
+                "underlying": positions["underlying"],
+                "expiry": expiry_dates(as_of, lives, abs(lives) < _DATED_YEARS),
+            }
+            yield pl.DataFrame(keys | _amounts(positions)[0]).cast(_COUNTS)
+            if positions.height < _ROWS_READ_AT_ONCE:
+                return
+
+    return blank_unpriced(add_up(parts(), "underlying", "expiry"))
+
+
+def by_scenario(
+    parts: Iterable[tuple[pl.DataFrame, pl.DataFrame]], summary: pl.DataFrame, names: Sequence[str]
+) -> pl.DataFrame:
+    """scenario_pnl.csv, from each chunk's sums by underlying, and its sums for each of those by scenario."""
+    places = {name: place for place, name in enumerate(summary["underlying"][:-1])}
+    sums = defaultdict[str, Floats](lambda: np.zeros((summary.height, len(names))))
+    for underlyings, amounts in parts:
+        rows = [places[name] for name in underlyings["underlying"]]
+        for own in amounts:
+            sums[own.name][rows] += own.to_numpy().reshape(len(rows), len(names))
+    for total in sums.values():
+        total[-1] = total[:-1].sum(axis=0)
+    scenario, owner = np.indices((len(names), summary.height)).reshape(2, -1)
+    keys = {"scenario": pl.Series(names).gather(scenario), "underlying": summary["underlying"].gather(owner)}
+    columns = {name: own.T.ravel() for name, own in sums.items()} | {"is_total": owner == len(places)}
+    return blank_unpriced(pl.DataFrame(keys | columns).cast(_COUNTS).head(owner.size * bool(places)))
+
+
+def chunk_totals(
+    positions: pl.DataFrame, status: Codes, names: pl.Series, owners: Indices
+) -> dict[str, pl.DataFrame]:
+    """The small tables that `total_up` needs of a chunk. Each row's underlying is names[owner]."""
+    amounts, numbers = _amounts(positions)
+    sums = {name: np.bincount(owners, own, len(names)).astype(np.float64) for name, own in amounts.items()}
+    in_money = (
+        amounts["cash_delta"],
+        amounts["cash_gamma"],
+        amounts["vega"] / 100,
+        amounts["theta"] / DAYS_A_YEAR,
+    )
 
     terms = np.searchsorted(list(TERMS.values()), np.round(numbers["used_maturity"] * DAYS_A_YEAR))
     tops = [_largest(np.abs(own)) for own in in_money]
@@ -135,7 +183,11 @@ def chunk_totals(
         _ALL_TERMS, np.bincount(terms, in_money[2], len(_ALL_TERMS)).astype(np.float64).tolist(), strict=True
     )
     work = pl.DataFrame([dict([*counts, *vegas])])
-    return {"sums": pl.DataFrame({"underlying": names, **sums}), "largest": largest, "work": work}
+    return {
+        "sums": pl.DataFrame({"underlying": names, **sums}).cast(_COUNTS),
+        "largest": largest,
+        "work": work,
+    }
 
 
 def _largest(sizes: Floats) -> Indices:
@@ -150,7 +202,7 @@ def total_up(sums: Iterable[pl.DataFrame], largest: pl.DataFrame, work: pl.DataF
     ranked = largest.sort(pl.col("risk").abs(), descending=True, maintain_order=True)
     return Totals(
         blank_unpriced(with_totals(add_up(sums, "underlying"))),
-        {"ok": 0} | {name: count for name, count in counts.items() if count},
+        {"ok": 0} | {name: own for name, own in counts.items() if own},
         {name: sum(work[name]) for name in _ALL_TERMS},
         {name: ranked.filter(kind=name).drop("kind").head(_LARGEST) for name in RISKS},
     )

@@ -1,8 +1,9 @@
 """Prices one chunk, and its scenarios. This is all that runs on a worker."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +13,28 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.repeats import distinct_rows
 from gpuprice._book.rows import Rows, Status
-from gpuprice._book.shocks import Shock, shocked
+from gpuprice._book.shocks import Shock
+from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import Priced, price_rows
+from gpuprice._pricing.scenarios.prices import Failure, Kinds, may_share, price_scenarios
 from gpuprice._risk.exercise import Exercises, find_exercises
 from gpuprice._risk.smiles import Smiles
 
 SCENARIO_SUMS = ("positions", "left_out", "inaccurate", "pnl", "error")
 # A price with its Greeks takes about as long as this many without.
-GREEKS_COST = 3
-# Each shocked row has curves and dividends of its own, so this bounds the memory.
-_ROWS_AT_ONCE = 16_384
+_GREEKS_COST = 3
+# A scenario that shares its solves costs about this share of a price, and as much of a plain one's to read.
+_SHARED_COST = 0.05
+# Contracts times scenarios. It bounds the memory, and is the same on every backend, as the sums' bits follow
+# it.
+_PRICES_AT_ONCE = 2**18
 # A spot that is shocked to zero still needs a place on the smile.
 _LEAST_FACTOR = 1e-100
 
 
 class Task(NamedTuple):
-    """`shocks` has the shape (scenarios, the fields of a Shock, underlyings), and `owners` index the last.
+    """`shocks` has the shape (the fields of a Shock, scenarios, underlyings), and `owners` index the last.
 
     If vols move along the `smiles` with the spot, `on_smile` has each row's underlying among them, or -1.
     """
@@ -37,6 +43,7 @@ class Task(NamedTuple):
     owners: Indices
     units: Floats
     shocks: Floats
+    kinds: Kinds
     settings: Settings
     smiles: Smiles | None
     on_smile: Indices
@@ -45,23 +52,39 @@ class Task(NamedTuple):
 class Outcome(NamedTuple):
     """`sums` has the shape (SCENARIO_SUMS, scenarios, underlyings).
 
-    `failures` are (row, scenario, status, message) for the rows that are OK but for a scenario. `notes` say
+    `failures` are for the rows that are OK but for a scenario. `notes` say
     why a faster backend was passed over.
     """
 
     priced: Priced
     exercises: Exercises
     sums: Floats
-    failures: list[tuple[int, int, int, str]]
+    failures: list[Failure]
     backend: str
     seconds: float
     notes: list[str]
 
 
+class Holdings(NamedTuple):
+    """The distinct contracts of a task, and the first row of each. Each valid row has a place among them."""
+
+    book: Book
+    today: Priced
+    firsts: Indices
+    rows: Indices
+    places: Indices
+
+
+def costs_of(book: Book, settings: Settings, scenarios: int) -> Floats:
+    """What each row's scenarios and Greeks cost, as a multiple of what its Greeks alone do."""
+    return 1.0 + np.where(may_share(book, settings)[0], _SHARED_COST, 1.0) * (scenarios / _GREEKS_COST)
+
+
 def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None) -> Outcome:
     """A contract that several rows hold is priced once."""
-    started, backend, scenarios = time.perf_counter(), choose(task.settings), len(task.shocks)
-    book, cost = task.rows.book, GREEKS_COST + scenarios
+    started, backend, scenarios = time.perf_counter(), choose(task.settings), task.shocks.shape[1]
+    book = task.rows.book
+    first_share = 1.0 / costs_of(book, task.settings, scenarios).max(initial=1.0)
     valid = np.flatnonzero(task.rows.status == Status.OK)
     repeats = distinct_rows(
         book.where(task.rows.status == Status.OK), task.owners[valid], task.on_smile[valid]
@@ -74,52 +97,54 @@ def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None
 
     with_greeks = replace(task.settings, greeks=True)
     once = price_rows(
-        Rows.valid(distinct), with_greeks, backend, lambda share: on_progress(share * GREEKS_COST / cost)
+        Rows.valid(distinct), with_greeks, backend, lambda share: on_progress(share * first_share)
     )
     base = once if distinct is book else _spread(once, valid, places, task.rows)
-    sums, failures = np.zeros((len(SCENARIO_SUMS), scenarios, task.shocks.shape[-1])), []
-    for number, later in enumerate(_in_each_scenario(task, distinct, firsts, once, price)):
-        own = later if distinct is book else _spread(later, valid, places, task.rows)
-        for row in np.flatnonzero((own.status != Status.OK) & (base.status == Status.OK)).tolist():
-            failures.append((row, number, int(own.status[row]), own.messages[row]))
-        pnl, error = (own.price - base.price) * task.units, (own.error + base.error) * np.abs(task.units)
-        terms = (
-            None,
-            np.isnan(own.price),
-            own.status == Status.INACCURATE,
-            np.nan_to_num(pnl),
-            np.nan_to_num(error),
+    sums, failures = np.zeros((len(SCENARIO_SUMS), *task.shocks.shape[1:])), list[Failure]()
+    if scenarios:
+        holdings = Holdings(distinct, once, firsts, valid, places)
+        sums, failures = _add_up_scenarios(
+            task, holdings, backend, lambda own: on_progress(1 - (1 - own) * (1 - first_share))
         )
-        sums[:, number] = [np.bincount(task.owners, term, sums.shape[-1]) for term in terms]
-        on_progress((GREEKS_COST + number + 1) / cost)
     exercises = find_exercises(book, base.price, price)
     names = ", ".join(sorted({own.name for own in backend.used}))
     notes = [f"using the {own.name} backend: {own.passed_over[0]}" for own in backend.used if own.passed_over]
     return Outcome(base, exercises, sums, failures, names, time.perf_counter() - started, notes)
 
 
-def _in_each_scenario(
-    task: Task, book: Book, rows: Indices, today: Priced, price: Callable[[Book], Priced]
-) -> Iterator[Priced]:
-    """`book` has those `rows` of the task. Many scenarios share a call, whose lanes then run full."""
-    live, size = np.flatnonzero(~np.isnan(today.price)), rows.size
-    together = max(_ROWS_AT_ONCE // max(size, 1), 1)
-    for start in range(0, len(task.shocks), together):
-        shocks = task.shocks[start : start + together][:, :, task.owners[rows[live]]]
-        count, shock = len(shocks), Shock._make(np.hstack(list(shocks)))
-        sources, targets = np.tile(live, count), (size * np.arange(count)[:, None] + live).ravel()
-        numbers, status = np.full((2, count * size), np.nan), np.tile(today.status, count)
-        messages = [dict(today.messages) for _ in shocks]
-        stacked = _along_smiles(book.take(sources), task.smiles, task.on_smile[rows[sources]], shock)
-        for part, moved in shocked(stacked, shock):
-            own = price(moved)
-            numbers[:, targets[part]] = own.price, own.error
-            for place, message in own.messages.items():
-                status[target := int(targets[part[place]])] = own.status[place]
-                messages[target // size][target % size] = message
-        for number, own_messages in enumerate(messages):
-            span = slice(number * size, (number + 1) * size)
-            yield Priced(numbers[0, span], numbers[1, span], np.empty((0, size)), status[span], own_messages)
+def _add_up_scenarios(
+    task: Task, held: Holdings, backend: Backend, on_progress: Callable[[float], None]
+) -> tuple[Floats, list[Failure]]:
+    """An Outcome's sums and failures. Only a few contracts' prices are kept at a time."""
+    scenarios, underlyings = task.shocks.shape[1:]
+    sums, failures = np.zeros((len(SCENARIO_SUMS), scenarios, underlyings)), []
+    positions, left_out, inaccurate, pnl, error = sums
+    size, units, today = held.firsts.size, task.units[held.rows], held.today
+    counts, net, gross = (np.bincount(held.places, own, size) for own in (None, units, np.abs(units)))
+    live, owners = np.flatnonzero(~np.isnan(today.price)), task.owners[held.firsts]
+    positions += np.bincount(task.owners, minlength=underlyings)
+    left_out += positions[0] - np.bincount(owners[live], counts[live], underlyings)
+    holders = np.split(held.rows[np.argsort(held.places, kind="stable")], np.cumsum(counts)[:-1])
+
+    done = 0
+    for own in np.array_split(live, max(ceil(live.size * scenarios / _PRICES_AT_ONCE), 1)):
+        book, shock = held.book.take(own), Shock._make(task.shocks[:, :, owners[own]])
+        shock = _along_smiles(book, task.smiles, task.on_smile[held.firsts[own]], shock)
+        now = Priced(today.price[own], today.error[own], np.empty((0, own.size)), today.status[own], {})
+        then = price_scenarios(book, now, shock, task.kinds, task.settings, backend)
+        cells = (underlyings * np.arange(scenarios)[:, None] + owners[own]).ravel()
+        changes = (then.price - now.price) * net[own], (then.error + now.error) * gross[own]
+        for total, amounts in zip((pnl, error), changes, strict=True):
+            amounts[np.isnan(amounts)] = 0.0
+            total += np.bincount(cells, amounts.ravel(), total.size).reshape(total.shape)
+        for place, scenario, status, message in then.failures:
+            contract = own[place]
+            total = inaccurate if status == Status.INACCURATE else left_out
+            total[scenario, owners[contract]] += counts[contract]
+            if today.status[contract] == Status.OK:
+                failures += [(row, scenario, status, message) for row in holders[contract].tolist()]
+        on_progress((done := done + own.size) / max(live.size, 1))
+    return sums, failures
 
 
 def _spread(once: Priced, valid: Indices, places: Indices, rows: Rows) -> Priced:
@@ -132,11 +157,14 @@ def _spread(once: Priced, valid: Indices, places: Indices, rows: Rows) -> Priced
     return Priced(numbers[0], numbers[1], numbers[2:], status, rows.messages | messages)
 
 
-def _along_smiles(book: Book, smiles: Smiles | None, owners: Indices, shock: Shock) -> Book:
-    """Each row gets the vol that today's smile has at its shocked moneyness."""
+def _along_smiles(book: Book, smiles: Smiles | None, owners: Indices, shock: Shock) -> Shock:
+    """Adds the move to the vol that today's smile has at each shocked moneyness."""
     if smiles is None:
-        return book
-    rows, vol = np.flatnonzero(owners >= 0), book.vol.copy()
-    strikes = book.strike[rows] / np.maximum(1.0 + shock.spot_shock[rows], _LEAST_FACTOR)
-    vol[rows] = smiles.at(owners[rows], book.maturity[rows], strikes)
-    return book._replace(vol=vol)
+        return shock
+    rows, vol_shock = np.flatnonzero(owners >= 0), shock.vol_shock.copy()
+    strikes = book.strike[rows] / np.maximum(1.0 + shock.spot_shock[:, rows], _LEAST_FACTOR)
+    own_owners, lives = np.tile(owners[rows], len(strikes)), np.tile(book.maturity[rows], len(strikes))
+    vol_shock[:, rows] += (
+        smiles.at(own_owners, lives, strikes.ravel()).reshape(strikes.shape) - book.vol[rows]
+    )
+    return shock._replace(vol_shock=vol_shock)

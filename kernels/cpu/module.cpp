@@ -138,8 +138,10 @@ void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, 
                 const std::string& instruction_set) {
   const long long count = terms.shape(1);
   const int fields = int(terms.shape(0));
-  if ((fields != PLAIN_FIELDS && fields != CONTRACT_FIELDS) || rules.nbytes() != sizeof(Rules) ||
-      results.shape(1) != terms.shape(1) || results.shape(0) != (wanted == GREEKS ? RESULT_FIELDS : 2))
+  const int probes = wanted == PROBES ? fields - CONTRACT_FIELDS : 0;
+  if ((wanted == PROBES ? probes < 1 : fields != PLAIN_FIELDS && fields != CONTRACT_FIELDS) ||
+      rules.nbytes() != sizeof(Rules) || results.shape(1) != terms.shape(1) ||
+      int(results.shape(0)) != (wanted == GREEKS ? RESULT_FIELDS : 2 + probes))
     throw std::invalid_argument("an order's arrays do not fit each other");
   const Order order{terms.data(),
                     reinterpret_cast<const Entry*>(entries.data()),

@@ -44,6 +44,7 @@ namespace {
 #include "vanilla/allowances.h"
 #include "vanilla/grids.h"
 #include "vanilla/greeks.h"
+#include "vanilla/probes.h"
 #include "vanilla/solution.h"
 #include "vanilla/search.h"
 // clang-format on
@@ -71,6 +72,7 @@ struct Slot {
   Task task;
   Room<Piece> pieces;
   Room<Period> periods;
+  Room<double> offsets;
   LinkShape shape;
   std::vector<double> values;
 };
@@ -173,9 +175,15 @@ class Scheduler {
     Slot& slot = *idle_.back();
     const Contract contract = read_contract(order_, row);
     const int most = most_pieces(contract);
-    if (!slot.task.open(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)) ||
-        !slot.task.begin())
+    if (!slot.task.open(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)))
       return;
+    // Neighbouring rows share the probes' cache lines now. Later each would have to be fetched alone.
+    if (Probes& probes = slot.task.solution.probes; probes.count) {
+      double* const own = slot.offsets.for_count(probes.count);
+      for (int k = 0; k < probes.count; ++k) own[k] = probes.offset(k);
+      probes.offsets = own, probes.offset_stride = 1;
+    }
+    if (!slot.task.begin()) return;
     idle_.pop_back();
     queues_.add(slot);
   }

@@ -49,7 +49,7 @@ struct PausedStage {
 };
 
 // Each thread or block has this many doubles of `pauses`. gpuprice/_pde/backends/cuda/gtsv.py has it too.
-constexpr int PAUSE_DOUBLES = 224;
+constexpr int PAUSE_DOUBLES = 256;
 
 template <class Paused>
 KERNEL_FN Paused& paused_at(double* pauses, long long place) {

@@ -172,8 +172,8 @@ KERNEL_FN void add_nearness(const Rules& rules, Period& period, double beside) {
 }
 
 KERNEL_FN void weigh_periods(const Contract& own, const Timeline& line, const Periods& periods) {
-  const double per_cash = 1.0 / (own.strike * minimum(line.x, 1.0));
-  double interest = 0.0, variance = 0.0, height = minimum(line.moneyness, 0.0);
+  const double per_cash = 1.0 / (own.strike * minimum(line.least_x, 1.0));
+  double interest = 0.0, variance = 0.0, height = minimum(line.lowest, 0.0);
   for (int p = periods.count - 1; p >= 0; --p) {
     Period& period = periods[p];
     const double fading = interest + (height > 0.0 ? ESCAPE_WEIGHT * height * height / variance : 0.0);
@@ -188,7 +188,7 @@ KERNEL_FN void weigh_periods(const Contract& own, const Timeline& line, const Pe
 PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Timeline& line,
                              const Periods& periods) {
   const double deviation = periods[0].deviation,
-               beside = beside_boundary(line.gain / deviation, line.moneyness / deviation);
+               beside = beside_boundary(line.gain / deviation, line.lowest / deviation);
   Legacy legacy{};
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];

@@ -19,7 +19,7 @@ constexpr int PLAIN_FIELDS = 9, CONTRACT_FIELDS = PLAIN_FIELDS + 2 * 5;
 
 // The price, its error, and the six Greeks; or a vol and its error. The error is NaN if there is no result.
 constexpr int RESULT_FIELDS = 8;
-constexpr int PRICE = 0, GREEKS = 1, IMPLIED_VOL = 2;
+constexpr int PRICE = 0, GREEKS = 1, IMPLIED_VOL = 2, PROBES = 3;
 
 constexpr int TAIL_TERMS = 22, LEVELS = 20, FITS = 8, FITTED_LEVELS = 6;
 // Where each ladder of schedules starts.
@@ -53,6 +53,7 @@ struct Rules {
 };
 
 // Contracts, and what is wanted of all of them. `terms` and `results` are [field][contract].
+// Any probes follow the CONTRACT_FIELDS of the terms, and the first two results.
 struct Order {
   const double* terms;
   const Entry* entries;

@@ -39,7 +39,7 @@ PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
 }
 
 // The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
-PLANNER_FN double horizon_of(const Contract& own, double cut) {
+PLANNER_FN double horizon_of(const Contract& own, double cut, double below, double above) {
   const double interest = own.is_call ? own.dividend_yield : own.rate,
                payout = own.is_call ? own.rate : own.dividend_yield;
   const double variance = own.vol * own.vol, drift = interest - payout - 0.5 * variance;
@@ -48,7 +48,8 @@ PLANNER_FN double horizon_of(const Contract& own, double cut) {
         drift * drift * own.maturity > SEALED_SQUARE * variance && variance > 0.0))
     return own.maturity;
   const double place = logarithm(own.is_call ? own.strike / own.spot : own.spot / own.strike);
-  const double distance = drift > 0.0 ? -place : place - perpetual_boundary(variance, interest, payout);
+  const double distance =
+      drift > 0.0 ? below - place : place + above - perpetual_boundary(variance, interest, payout);
   const double half = 0.5 * deviations_for(1.0 / cut, FEWEST_DEVIATIONS) * own.vol, speed = magnitude(drift);
   return minimum(squared((half + square_root(half * half + speed * maximum(distance, 0.0))) / speed),
                  own.maturity);
@@ -104,8 +105,9 @@ KERNEL_FN double surely_exercised(const Contract& own, const Timeline& line, dou
 // Leaves in each period's `below` the log(S / spot) under which its value is linear or worthless.
 KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const Periods& periods,
                                 double cut) {
+  const double share = line.least_spot / own.spot;
   const double worthless =
-      logarithm(minimum(cut * maximum(own.strike / own.spot, 1.0), MOST_WORTHLESS)) -
+      logarithm(minimum(cut * maximum(own.strike / own.spot, share), MOST_WORTHLESS * share)) -
       (line.has_negative_yield ? (own.is_call ? logarithm(line.inflation) : line.yields) : 0.0);
   const double deviations = deviations_for(1.0 / cut, FEWEST_DEVIATIONS);
   const bool is_long =
@@ -139,7 +141,7 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
   const double cut = rules.truncation_share * tol, place = line.moneyness,
                direction = own.is_call ? -1.0 : 1.0;
   const double whole = periods[0].deviation, drifts = line.most_carry - line.least_carry;
-  const double payments = line.shrink + line.cash * own.strike / line.unit;
+  const double payments = line.shrink + line.cash * own.strike / (own.is_call ? line.least_spot : own.strike);
   const double stake = minimum(0.5 * (whole + line.gain + drifts + payments), 1.0) * line.inflation;
   const double odds = TAIL_FACTOR / cut,
                share = minimum(FITTED_SHARE * (1.0 + whole * whole), 1.0 / TAIL_FACTOR);
@@ -152,14 +154,16 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
   const double deep = minimum(deviations_for(deep_stake * odds * share, 0.0), deviations);
   const double dividends = logarithm(1.0 + 2.0 * line.cash) + line.shrink;
   const double most_rise =
-      detour(round_trip * whole, (own.is_call ? 0.0 : dividends) - place - line.least_carry);
+      detour(round_trip * whole, (own.is_call ? 0.0 : dividends) - (place + line.above) - line.least_carry);
   const double most_fall =
-      detour(round_trip * whole, (own.is_call ? dividends : 0.0) + place + line.most_carry);
+      detour(round_trip * whole, (own.is_call ? dividends : 0.0) + line.lowest + line.most_carry);
+  double low = own.is_call ? -line.above : -line.below, high = own.is_call ? line.below : line.above;
   const double highest =
-      own.is_call ? logarithm((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts : NO_BOUND;
+      own.is_call ? logarithm((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts + high
+                  : NO_BOUND;
   find_least_spots(own, line, periods, cut);
 
-  double low = 0.0, high = 0.0, up = 0.0, down = 0.0;
+  double up = 0.0, down = 0.0;
   for (int p = periods.count - 1; p >= 0; --p) {
     Period& period = periods[p];
     const bool is_today = p == periods.count - 1;
@@ -188,7 +192,8 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
     const double width = minimum(deviation, LEAST_WIDTH);
     if (is_today) {
       const double origin = place + (period.is_moving ? period.market.carry() : 0.0);
-      period.below = maximum(origin - under, 0.5 * width), period.above = maximum(over - origin, 0.5 * width);
+      period.below = maximum(origin - under, line.below + 0.5 * width);
+      period.above = maximum(over - origin, line.above + 0.5 * width);
     } else {
       if (p == 0 && !period.event.has_dividend()) {
         const double reach = deviations * square_root(variance) + 0.5 * variance + speed;

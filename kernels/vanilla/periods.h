@@ -44,7 +44,7 @@ KERNEL_FN double wipe_out_size(const Contract& own, const Period& period) {
 // to be where exercise pays, and on the share of the piece's gain that exercise can be expected to earn.
 PLANNER_FN void find_chances(const Contract& own, const Timeline& line, Piece* pieces) {
   const bool has_tail = line.gain > 0.0 && (own.is_call || !line.has_dividends);
-  const double height = line.moneyness - (has_tail && line.onset < 1.0 ? logarithm(line.onset) : 0.0);
+  const double height = line.lowest - (has_tail && line.onset < 1.0 ? logarithm(line.onset) : 0.0);
   double variance = 0.0, carry = 0.0, least_carry = 0.0, shrink = 0.0, paid = 0.0, chance = 0.0;
   for (int i = line.count - 1, since = i; i >= 0; --i) {
     Piece& piece = pieces[i];
@@ -62,7 +62,7 @@ PLANNER_FN void find_chances(const Contract& own, const Timeline& line, Piece* p
     }
     if (piece.event.retained < 1.0) shrink -= logarithm(piece.event.retained);
     if (!(piece.event.cash > 0.0)) continue;
-    paid += piece.event.cash / own.spot * exponential(shrink + (own.is_call ? carry : -carry));
+    paid += piece.event.cash / line.least_spot * exponential(shrink + (own.is_call ? carry : -carry));
     const double fall = maximum(-logarithm(paid + NEGLIGIBLE) - 0.5 * variance, 0.0);
     chance = maximum(chance, exponential(-WIPE_OUT_TAIL * fall * fall / variance));
     for (; since >= i; --since) pieces[since].wipe_out_chance = chance;
@@ -76,7 +76,7 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
   Periods periods{room, 0, 0.0};
   const double layer =
       minimum(square_root(line.whole.variance), 0.5 * line.whole.variance / (line.gain + NEGLIGIBLE));
-  const double clearance = maximum(line.moneyness + CLEARANCE * layer - line.shrink - line.cash, 0.0);
+  const double clearance = maximum(line.lowest + CLEARANCE * layer - line.shrink - line.cash, 0.0);
   const double nearest =
       minimum(maximum(clearance * clearance, NEAREST_POINT * line.whole.variance), line.whole.variance);
   double to_today = line.whole.variance, largest_bump = 0.0, exercise_chance = 1.0, earned_share = 1.0;

@@ -68,6 +68,11 @@ struct Task {
     order = &whole, row = own_row, pieces = own_pieces, room = own_room;
     solution.rules = whole.rules, solution.own = own, solution.life = own.maturity, solution.tol = whole.tol;
     solution.wants_greeks = whole.wanted == GREEKS;
+    solution.probes = {};
+    if (whole.wanted == PROBES)
+      solution.probes = {whole.terms + CONTRACT_FIELDS * whole.count + row,
+                         whole.results + 2 * whole.count + row, whole.fields - CONTRACT_FIELDS,
+                         int(whole.count), int(whole.count)};
     return whole.wanted != IMPLIED_VOL || first_guess() || give_up();
   }
 
@@ -82,6 +87,9 @@ struct Task {
 
   // Once `solution` has ended.
   PLANNER_FN bool needs_another_price() {
+    ROLLED
+    for (int k = 0; k < solution.probes.count && solution.results[1] != solution.results[1]; ++k)
+      solution.probes.set(k, no_result());
     if (order->wanted != IMPLIED_VOL)
       return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
     const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike,

@@ -17,6 +17,7 @@ struct Solution {
   Contract own;
   double life, tol;
   bool wants_greeks, has_obstacle;
+  Probes probes;
   Timeline line;
   Periods periods;
   European put;
@@ -33,14 +34,19 @@ struct Solution {
   double coarse_values[COMPARED];
   Slopes slopes;
   double results[RESULT_FIELDS];
+  Samples samples;
 
   PLANNER_FN bool begin(Piece* pieces, Period* room) {
     for (double& result : results) result = no_result();
     const double ratio = own.spot / own.strike;
     own.maturity = life;
     if (!(own.maturity > 0.0 && ratio > 1.0 / FARTHEST_RATIO && ratio < FARTHEST_RATIO)) return false;
-    own.maturity = horizon_of(own, HORIZON_SHARE * tol);
-    line = timeline_of(own, tol, pieces);
+    double least = 0.0, most = 0.0;
+    ROLLED
+    for (int k = 0; k < probes.count; ++k)
+      least = minimum(probes.offset(k), least), most = maximum(probes.offset(k), most);
+    own.maturity = horizon_of(own, HORIZON_SHARE * tol, 0.0 - least, most);
+    line = timeline_of(own, tol, pieces, 0.0 - least, most);
     const Market& whole = line.whole;
     if (!(whole.variance > LEAST_DEVIATION * LEAST_DEVIATION && line.shrink < FARTHEST &&
           line.yields + magnitude(whole.interest) < FARTHEST))
@@ -51,11 +57,10 @@ struct Solution {
     if (own.maturity < life) periods.neglected += HORIZON_SHARE * line.target;
     has_obstacle = false;
     for (int p = 0; p < periods.count; ++p) has_obstacle |= periods[p].free_boundaries > 0;
-    const double interest = whole.interest + (own.is_call ? line.shrink : 0.0);
-    const double payout = whole.payout + (own.is_call ? 0.0 : line.shrink);
-    put = european(*rules, line.x, line.moneyness, square_root(whole.variance), interest, payout);
+    put = european_at(line.x, line.moneyness);
     const bool has_eves = own.is_call && own.is_american && line.has_dividends;
     if (!(has_obstacle || has_eves || line.has_dates || line.cash > 0.0)) {
+      if (probes.count) return european_probes();
       if (wants_greeks) slopes = european_slopes(own, line, put);
       return finish(put.bond - put.share, periods.neglected);
     }
@@ -105,6 +110,7 @@ struct Solution {
     if (++period < periods.count) return true;
     const double found = ended[int(handover.origin)];
     if (found != found) return false;
+    if (probes.count) return after_probed(ended);
     if (phase >= BY_TIME) return after_shift(found);
     if (phase != WINDOW) earlier = value, value = found;
     if (phase == FITTED_COARSE) return solve(FITTED_FINE, fitted_level);
@@ -117,13 +123,7 @@ struct Solution {
       return solve(FINE, nullptr);
     }
     if (phase == FINE) {
-      const double seen =
-          refinements
-              ? rules->near_weight * magnitude(value - earlier)
-              : (has_obstacle && periods.count < MANY_PERIODS ? rules->far_weight : rules->free_far_weight) *
-                    change_from_coarse(ended);
-      if (!accept(square_root(squared(seen) + squared(modelled * line.inflation)),
-                  is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share))
+      if (!accept_change(refinements ? magnitude(value - earlier) : change_from_coarse(ended)))
         return refine_further();
       if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
@@ -141,7 +141,36 @@ struct Solution {
   }
 
  private:
-  KERNEL_FN bool is_plain() const { return periods.count == 1 && !line.has_dividends; }
+  KERNEL_FN bool is_plain() const { return periods.count == 1 && !line.has_dividends && !probes.count; }
+
+  KERNEL_FN European european_at(double x, double moneyness) const {
+    const double interest = line.whole.interest + (own.is_call ? line.shrink : 0.0);
+    const double payout = line.whole.payout + (own.is_call ? 0.0 : line.shrink);
+    return european(*rules, x, moneyness, square_root(line.whole.variance), interest, payout);
+  }
+
+  LARGE_FN bool european_probes() {
+    ROLLED
+    for (int k = 0; k < probes.count; ++k) {
+      const double offset = probes.offset(k), x = line.x * exponential(offset);
+      const European there = european_at(x, line.moneyness + offset);
+      probes.set(k, time_value(line, there.bond - there.share, x));
+    }
+    results[0] = 0.0, results[1] = periods.neglected;
+    return false;
+  }
+
+  template <class Array>
+  PLANNER_FN bool after_probed(Array ended) {
+    if (phase == COARSE) {
+      samples.take(line, handover, ended);
+      return solve(FINE, nullptr);
+    }
+    const Reader<Array> reader(handover, ended, line.x, periods[periods.count - 1].free_boundaries > 0);
+    if (!accept_change(samples.change_to(reader))) return refine_further();
+    results[0] = 0.0, results[1] = error + read_probes(line, reader, probes);
+    return false;
+  }
 
   // NaN beyond the mesh.
   template <class Array>
@@ -200,6 +229,15 @@ struct Solution {
   KERNEL_FN bool accept(double of_grids, double truncation_share) {
     error = of_grids + periods.neglected + truncation_share * line.target;
     return error <= MOST_OF_TARGET * line.target;
+  }
+
+  KERNEL_FN bool accept_change(double change) {
+    const bool is_erratic = has_obstacle && periods.count < MANY_PERIODS;
+    const double weight = refinements  ? rules->near_weight
+                          : is_erratic ? rules->far_weight
+                                       : rules->free_far_weight;
+    return accept(square_root(squared(weight * change) + squared(modelled * line.inflation)),
+                  is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share);
   }
 
   KERNEL_FN bool after_fitted() {

@@ -119,7 +119,7 @@ struct Timeline {
   const Piece* pieces;
   int count;
   Market whole;
-  double unit, x, moneyness, target;
+  double unit, x, moneyness, target, below, above, lowest, least_x, least_spot;
   double cash, shrink, inflation, yields, least_carry, most_carry, gain, onset;
   bool has_dividends, has_dates, may_exercise_today, has_negative_yield;
 };
@@ -129,14 +129,19 @@ KERNEL_FN double onset_of(const Market& market) {
   return is_below_strike ? market.interest / market.payout : 1.0;
 }
 
-PLANNER_FN Timeline timeline_of(const Contract& own, double tol, Piece* pieces) {
+PLANNER_FN Timeline timeline_of(const Contract& own, double tol, Piece* pieces, double below = 0.0,
+                                double above = 0.0) {
   Timeline line{};
   line.pieces = pieces;
   line.count = cut_into_pieces(own, pieces);
   line.unit = own.is_call ? own.spot : own.strike;
   line.x = (own.is_call ? own.strike : own.spot) / line.unit;
   line.moneyness = logarithm(line.x);
-  line.target = tol * maximum(line.x, 1.0);
+  line.below = below, line.above = above, line.lowest = line.moneyness - below;
+  const double fall = own.is_call ? above : below;
+  line.least_x = below > 0.0 ? line.x * exponential(-below) : line.x;
+  line.least_spot = fall > 0.0 ? own.spot * exponential(-fall) : own.spot;
+  line.target = tol * maximum(line.least_x, 1.0);
   double negative_interest = 0.0;
   for (int i = 0; i < line.count; ++i) {
     const Market& market = pieces[i].market;

@@ -200,13 +200,14 @@ def test_equal_contracts_are_priced_once_and_every_row_gets_its_own_results(reva
     terms = {"option_type": "put", "spot": 100, "maturity": 1, "vol": 0.3, "rate": 0.05, "dividends": "0.5:1"}
     with patch.object(cpu, "fill_order", wraps=cpu.fill_order) as filled:
         run = revalue(book, scenarios=HISTORY.filter(pl.col("scenario").is_in(["day 6", "day 7"])), **terms)
-    assert [call.args[0].shape[1] for call in filled.call_args_list] == [3, 6]
+    assert [call.args[0].shape[1] for call in filled.call_args_list] == [3, 3]
     positions = pl.read_parquet(run.output / "positions.parquet")
     today = gpuprice.price(**terms, strike=strikes, greeks=True, errors="flag")
     np.testing.assert_array_equal(positions.select("price", "gamma").to_numpy().T, [today.price, today.gamma])
     assert positions["message"].to_list() == today.message.tolist()
     later = gpuprice.price(**terms | {"spot": [92] * 6 + [90]}, strike=strikes, errors="flag").price
-    assert run.scenario_pnl["pnl"][-1] == pytest.approx(np.nansum((later - today.price) * np.arange(1, 8)))
+    expected = np.nansum((later - today.price) * np.arange(1, 8))
+    assert run.scenario_pnl["pnl"][-1] == pytest.approx(expected, abs=run.scenario_pnl["error"][-1])
 
 
 def test_the_report_has_a_heat_map_for_a_grid_and_stays_small(revalue):
@@ -221,3 +222,37 @@ def test_the_report_has_a_heat_map_for_a_grid_and_stays_small(revalue):
     history = page(*np.random.default_rng(0).normal(0, 0.02, (2, 1000)))
     assert "color-mix" not in history and "P&amp;L over 1,000 scenarios" in history
     assert "<b>" not in grid + history and len(history) < 40_000
+
+
+def test_by_expiry_adds_up_each_underlyings_dates(revalue):
+    book = pl.DataFrame(
+        [
+            ("A", "call", 100.0, "2026-06-19", 2),
+            ("A", "put", 90.0, "2026-06-19", -3),
+            ("A", "put", 90.0, "2026-04-17", 5),
+            ("A", "stock", None, None, 7),
+            ("B", "call", -1.0, "2026-06-19", 1),
+        ],
+        ["underlying", "type", "strike", "expiry", "quantity"],
+        orient="row",
+    )
+    run = revalue(book, spot=100, vol=0.3, rate=0.04)
+    table = pl.read_csv(run.output / "by_expiry.csv")
+    assert table.select("underlying", "expiry", "positions", "left_out").rows() == [
+        ("A", None, 1, 0),
+        ("A", "2026-04-17", 1, 0),
+        ("A", "2026-06-19", 2, 0),
+        ("B", "2026-06-19", 1, 1),
+    ]
+    june = gpuprice.price(
+        option_type=["call", "put"],
+        strike=[100, 90],
+        spot=100,
+        vol=0.3,
+        rate=0.04,
+        maturity=91 / 365,
+        greeks=True,
+    )
+    assert table.select("value", "vega").row(2) == pytest.approx((june.price @ [2, -3], june.vega @ [2, -3]))
+    assert table.select("value", "delta").rows()[::3] == [(700.0, 7.0), (None, None)]
+    assert table["cash_gamma"].sum() == pytest.approx(run.summary["cash_gamma"][-1])

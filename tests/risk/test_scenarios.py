@@ -103,3 +103,21 @@ def test_a_failure_in_a_scenario_alone_is_listed(tmp_path):
     assert pl.read_csv(tmp_path / "failures.csv").select("row", "scenario", "status").rows() == [
         (1, "s", "inaccurate")
     ]
+
+
+def test_shared_solves_add_up_to_the_same_pnl_in_any_chunks(tmp_path):
+    moves = np.random.default_rng(0).normal(0, [0.02, 0.01, 5e-4], (40, 2, 3)).reshape(-1, 3)
+    history = pl.DataFrame(moves, ["spot_shock", "vol_shock", "rate_shock"]).with_columns(
+        scenario=pl.format("day {}", pl.int_range(80) // 2),
+        underlying=pl.Series([None, "ALDER"] * 40),
+        days=1,
+    )
+    book = pl.concat([POSITIONS, POSITIONS[:3]]).filter(pl.col("average").is_null())
+    whole, cut = (
+        revalue(book, tmp_path / str(rows), scenarios=history, chunk_rows=rows)[0] for rows in (5, None)
+    )
+    assert whole.scenario_pnl["pnl"].to_numpy() == pytest.approx(cut.scenario_pnl["pnl"].to_numpy(), abs=1e-7)
+    alone = revalue(book, tmp_path / "alone", scenarios=history[:2], tol=1e-7)[0].scenario_pnl
+    first = whole.scenario_pnl.head(alone.height)
+    assert ((first["pnl"] - alone["pnl"]).abs() <= first["error"]).all()
+    assert first.select("positions", "left_out").equals(alone.select("positions", "left_out"))

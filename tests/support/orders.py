@@ -25,6 +25,9 @@ def of_the_hunt(count, wanted, tol, without=None):
     terms, entries = filled.call_args.args[:2]
     assert terms.shape[1] == len(contracts)
     terms[PLAIN_FIELDS - 1] = priced["price"]
+    if wanted == Wanted.PROBES:  # Within four deviations of log x.
+        probes = np.random.default_rng(count).uniform(-4, 4, (9, len(contracts)))
+        terms = np.vstack([terms, probes * np.minimum(terms[5] * np.sqrt(terms[4]), 0.3)])
     return order_of(terms, entries, wanted, tol)
 
 

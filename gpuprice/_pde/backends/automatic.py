@@ -15,7 +15,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import BackendUnavailableError
 from gpuprice._base.settings import DEFAULT_TOL
 from gpuprice._pde.backends.backend import Backend
-from gpuprice._pde.core.order import PLAIN_FIELDS, Order
+from gpuprice._pde.core.order import CONTRACT_FIELDS, PLAIN_FIELDS, Order
 from gpuprice._pde.core.problem import Batch
 
 Result = TypeVar("Result")
@@ -23,8 +23,8 @@ Result = TypeVar("Result")
 # that a call takes, in which one thread marches a whole contract.
 START_SECONDS, CALL_SECONDS = 2.0, 0.005
 # One thread of the cpu backend, with the sweep, from docs/performance.md: a plain contract, each entry of its
-# lists, and one value of a grid. Greeks or an implied vol take about three prices.
-_CONTRACT_SECONDS, _ENTRY_SECONDS, _VALUE_SECONDS, _WANTED_COSTS = 1.7e-6, 0.3e-6, 2e-9, (1.0, 3.0, 3.0)
+# lists, and one value of a grid. Greeks, an implied vol or probes take about three prices.
+_CONTRACT_SECONDS, _ENTRY_SECONDS, _VALUE_SECONDS, _WANTED_COSTS = 1.7e-6, 0.3e-6, 2e-9, (1.0, 3.0, 3.0, 3.0)
 _TOO_LITTLE = "too little work for the GPU"
 
 
@@ -74,7 +74,7 @@ class Automatic:
         return self._run(_VALUE_SECONDS * sum(own.size * own.grid.work for own in batches), work)
 
     def fill(self, order: Order) -> Floats | None:
-        entries = order.terms[PLAIN_FIELDS + 1 :: 2].sum() if len(order.terms) > PLAIN_FIELDS else 0.0
+        entries = order.terms[PLAIN_FIELDS + 1 : CONTRACT_FIELDS : 2].sum()
         seconds = _CONTRACT_SECONDS * order.terms.shape[1] + _ENTRY_SECONDS * entries
         seconds *= _WANTED_COSTS[order.wanted] * max(DEFAULT_TOL / order.tol, 1.0) ** 0.5
         return self._run(seconds, lambda backend: backend.fill(order) if backend.fill else None)

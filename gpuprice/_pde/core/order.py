@@ -6,11 +6,12 @@ from typing import NamedTuple, TypeAlias
 from gpuprice._base.arrays import Floats
 
 # The terms start with this many numbers. Any lists follow, each as a start and a length among the entries.
-PLAIN_FIELDS = 9
+# Any probes come after those.
+PLAIN_FIELDS, CONTRACT_FIELDS = 9, 19
 
 
 class Wanted:
-    PRICE, GREEKS, IMPLIED_VOL = range(3)
+    PRICE, GREEKS, IMPLIED_VOL, PROBES = range(4)
 
 
 class Order(NamedTuple):

@@ -274,8 +274,8 @@ def _add_nearness(rules: Rules, period: Period, beside: float) -> None:
 
 def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None:
     """A distant period's error is discounted, and is hardly felt once the forward is far from the strike."""
-    per_cash = 1.0 / (own.strike * min(line.x, 1.0))
-    interest, variance, height = 0.0, 0.0, min(line.moneyness, 0.0)
+    per_cash = 1.0 / (own.strike * min(line.least_x, 1.0))
+    interest, variance, height = 0.0, 0.0, min(line.lowest, 0.0)
     for period in reversed(periods):
         market, event = period.market, period.event
         fading = interest + (_ESCAPE_WEIGHT * height * height / variance if height > 0.0 else 0.0)
@@ -288,7 +288,7 @@ def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None
 
 def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Period]) -> None:
     legacy, deviation = _Legacy(), periods[0].deviation
-    beside = _beside_boundary(line.gain / deviation, line.moneyness / deviation)
+    beside = _beside_boundary(line.gain / deviation, line.lowest / deviation)
     for period in periods:
         market, event, cash = period.market, period.event, period.event.cash / own.strike
         if not own.is_call and event.has_dividend:

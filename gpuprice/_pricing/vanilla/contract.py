@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._book.book import Book
-from gpuprice._pde.core.order import PLAIN_FIELDS
+from gpuprice._pde.core.order import CONTRACT_FIELDS, PLAIN_FIELDS
 
 # Of a curve: (time, value, 0). Of the dividends: (time, cash, share). Of the exercise times: (time, 0, 0).
 Entries: TypeAlias = list[list[float]]
@@ -35,15 +35,18 @@ class Contract(NamedTuple):
     exercise_times: Entries
 
 
-def tabulate(book: Book, quotes: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """The terms, with a column for each contract, and the entries. A list is a start and a length."""
-    terms = np.empty((PLAIN_FIELDS + 2 * len(LISTS) * bool(book.lists), book.spot.size))
+def tabulate(book: Book, quotes: Floats | float = 0.0, probes: int = 0) -> tuple[Floats, Floats]:
+    """The terms, with a column for each contract, and the entries. A list is a start and a length.
+
+    The last rows are left for the caller to fill with so many `probes`.
+    """
+    terms = np.empty((CONTRACT_FIELDS + probes if book.lists or probes else PLAIN_FIELDS, book.spot.size))
     columns: list[Any] = [*book[: PLAIN_FIELDS - 1], quotes]
     for field, column in enumerate(columns):
         terms[field] = column
+    terms[PLAIN_FIELDS:CONTRACT_FIELDS], used = 0.0, 0
     if not book.lists:
         return terms, _NO_ENTRIES
-    terms[PLAIN_FIELDS:], used = 0.0, 0
     entries = np.zeros((sum(own.entries.shape[1] for own in book.lists.values()), ENTRY_FIELDS))
     for number, name in enumerate(LISTS):
         if own := book.lists.get(name):
@@ -66,7 +69,7 @@ def tabulate_few(cells: list[Any], dividends: Sequence[tuple[float, ...]]) -> tu
 
 def contracts(terms: Floats, entries: Floats) -> Iterator[Contract]:
     """The inverse of `tabulate`."""
-    for is_call, is_american, *numbers in terms.T.tolist():
+    for is_call, is_american, *numbers in terms[:CONTRACT_FIELDS].T.tolist():
         plain, places = numbers[: PLAIN_FIELDS - 2], [int(own) for own in numbers[PLAIN_FIELDS - 2 :]]
         places = places or [0, 0] * len(LISTS)
         lists = (

@@ -15,7 +15,7 @@ from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.columns import CURVES
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.backend import Backend
-from gpuprice._pde.core.order import Order, Wanted
+from gpuprice._pde.core.order import CONTRACT_FIELDS, Order, Wanted
 from gpuprice._pde.core.problem import Batch, Grid, Solve
 from gpuprice._pricing.vanilla.contract import Contract, contracts, tabulate_few
 from gpuprice._pricing.vanilla.rules import RULES, tables
@@ -45,8 +45,18 @@ def implied_vols(terms: Floats, entries: Floats, settings: Settings, backend: Ba
     return _fill(terms, entries, Wanted.IMPLIED_VOL, settings.tol, backend)
 
 
+def time_values(terms: Floats, entries: Floats, tol: float, backend: Backend) -> Floats:
+    """One solve for all of a contract's probes: a row of zeros, one of errors, and one for each probe.
+
+    Each has u less the payoff, or NaN if it cannot be read. An error is at most (1 + READ_SHARE) `tol` for
+    any of its probes.
+    """
+    return _fill(terms, entries, Wanted.PROBES, tol, backend)
+
+
 def order_of(terms: Floats, entries: Floats, wanted: int, tol: float) -> Order:
-    return Order(terms, entries, wanted, tol, *tables(), 2 + len(GREEKS) * (wanted == Wanted.GREEKS), _trial)
+    others = len(GREEKS) if wanted == Wanted.GREEKS else max(len(terms) - CONTRACT_FIELDS, 0)
+    return Order(terms, entries, wanted, tol, *tables(), 2 + others, _trial)
 
 
 def _fill(terms: Floats, entries: Floats, wanted: int, tol: float, backend: Backend) -> Floats:
@@ -61,16 +71,17 @@ def _trial() -> tuple[Order, Floats]:
     return order, fill_stepwise(order, host.solve)
 
 
-def _work(own: Contract, order: Order) -> Work[list[float]]:
+def _work(own: Contract, probes: list[float], order: Order) -> Work[list[float]]:
     if order.wanted == Wanted.IMPLIED_VOL:
         return (yield from implied_vol(RULES, own, order.tol))
-    return (yield from Solution(RULES, own, order.tol, order.wanted == Wanted.GREEKS).work())
+    return (yield from Solution(RULES, own, order.tol, order.wanted == Wanted.GREEKS, probes).work())
 
 
 def fill_stepwise(order: Order, solve: Solve) -> Floats:
     """The twin of kernels/cpu/scheduler.cpp. Each contract waits in the queue of its next link."""
     results = np.full((order.result_rows, order.terms.shape[1]), np.nan)
-    works = [_work(own, order) for own in contracts(order.terms, order.entries)]
+    probed = zip(contracts(order.terms, order.entries), order.terms[CONTRACT_FIELDS:].T.tolist(), strict=True)
+    works = [_work(own, probes, order) for own, probes in probed]
     queues: defaultdict[tuple[Grid, int, bool], dict[int, list[float]]] = defaultdict(dict)
 
     def resume(row: int, ended: list[float] | None) -> None:

@@ -42,7 +42,7 @@ def european_slopes(own: Contract, line: Timeline, put: European) -> Slopes:
     return Slopes(put.bond - put.share, -put.share, second, third, by_vol, by_rate)
 
 
-def _is_above_payoff(value: float, x: float) -> bool:
+def is_above_payoff(value: float, x: float) -> bool:
     return value - (1.0 - x) > _X_ROUNDING * x + _ONE_ROUNDING
 
 
@@ -54,14 +54,14 @@ def depth_in_contact(
     It is 0 unless the spot lies well inside the contact set, beyond which u leaves the payoff as a parabola.
     And waiting through today's period, which has this `variance`, loses no more than its gain.
     """
-    if _is_above_payoff(values[origin], line.x):
+    if is_above_payoff(values[origin], line.x):
         return 0.0
     ratio, under, over, cells = exp(spacing), line.x, line.x, 1
     while cells <= _WINDOW_REACH and origin + cells < len(values):
         under, over = under / ratio, over * ratio
-        if _is_above_payoff(values[origin + cells], over):
+        if is_above_payoff(values[origin + cells], over):
             break
-        if cells <= origin and _is_above_payoff(values[origin - cells], under):
+        if cells <= origin and is_above_payoff(values[origin - cells], under):
             break
         cells += 1
     today, distance = line.pieces[-1].market, max(cells - 2, 0) * spacing
@@ -77,7 +77,7 @@ def differentiate(values: list[float], origin: int, spacing: float, x: float, ha
     nodes, ratio = len(values), exp(spacing)
 
     def is_free(node: int, factor: float) -> bool:
-        return 0 <= node < nodes and (not has_obstacle or _is_above_payoff(values[node], x * factor))
+        return 0 <= node < nodes and (not has_obstacle or is_above_payoff(values[node], x * factor))
 
     def free_nodes(side: int, step: float) -> int:
         count, factor = 0, step

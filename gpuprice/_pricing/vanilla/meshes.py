@@ -81,10 +81,11 @@ def marks_of(line: Timeline, period: Period) -> Marks:
     return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual)
 
 
-def horizon_of(own: Contract, cut: float) -> float:
+def horizon_of(own: Contract, cut: float, below: float, above: float) -> float:
     """The years after which a flat American's fate is sealed, but for a chance of `cut`; or its maturity.
 
     By then a strong drift has taken the spot past the perpetual boundary, or away from the strike for good.
+    That holds from `below` its own log x to `above` it.
     """
     interest, payout = (own.dividend_yield, own.rate) if own.is_call else (own.rate, own.dividend_yield)
     variance = own.vol * own.vol
@@ -97,7 +98,9 @@ def horizon_of(own: Contract, cut: float) -> float:
     ):
         return own.maturity
     place = log(own.strike / own.spot if own.is_call else own.spot / own.strike)
-    distance = -place if drift > 0.0 else place - perpetual_boundary(variance, interest, payout)
+    distance = (
+        below - place if drift > 0.0 else place + above - perpetual_boundary(variance, interest, payout)
+    )
     half, speed = 0.5 * _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS) * own.vol, abs(drift)
     return min(squared((half + sqrt(half * half + speed * max(distance, 0.0))) / speed), own.maturity)
 
@@ -154,7 +157,8 @@ def _surely_exercised(own: Contract, line: Timeline, deviations: float) -> float
 def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: float) -> list[float]:
     """For each period, the log(S / spot) below which the value is linear, or the spot is worthless."""
     swelling = (log(line.inflation) if own.is_call else line.yields) if line.has_negative_yield else 0.0
-    worthless = log(min(cut * max(own.strike / own.spot, 1.0), _MOST_WORTHLESS)) - swelling
+    share = line.least_spot / own.spot
+    worthless = log(min(cut * max(own.strike / own.spot, share), _MOST_WORTHLESS * share)) - swelling
     deviations, kink, variance, least = _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS), -NO_BOUND, 0.0, []
     is_long = (
         not own.is_call and own.is_american and len(periods) >= _LONG_LIFE_PERIODS and line.has_dividends
@@ -186,7 +190,7 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
     """`rise` and `fall` are how far log x strays from its forward; `low` and `high` bound log(S / spot)."""
     cut, place, direction = rules.truncation_share * tol, line.moneyness, -1.0 if own.is_call else 1.0
     whole, drifts = periods[0].deviation, line.most_carry - line.least_carry
-    payments = line.shrink + line.cash * own.strike / line.unit
+    payments = line.shrink + line.cash * own.strike / (line.least_spot if own.is_call else own.strike)
     # The most that a path which leaves a mesh can misplace.
     stake = min(0.5 * (whole + line.gain + drifts + payments), 1.0) * line.inflation
     odds, share = TAIL_FACTOR / cut, min(_FITTED_SHARE * (1.0 + whole * whole), 1.0 / TAIL_FACTOR)
@@ -199,15 +203,17 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
     deep = min(_deviations_for(deep_stake * odds * share, 0.0), deviations)
     # Dividends help a put's paths to come back from above, and a call's from below.
     dividends = log(1.0 + 2.0 * line.cash) + line.shrink
-    most_rise = _detour(round_trip * whole, (0.0 if own.is_call else dividends) - place - line.least_carry)
-    most_fall = _detour(round_trip * whole, (dividends if own.is_call else 0.0) + place + line.most_carry)
+    top_place, trip = place + line.above, round_trip * whole
+    most_rise = _detour(trip, (0.0 if own.is_call else dividends) - top_place - line.least_carry)
+    most_fall = _detour(trip, (dividends if own.is_call else 0.0) + line.lowest + line.most_carry)
+    low, high = (-line.above, line.below) if own.is_call else (-line.below, line.above)
     # Far enough into the money, a call is the share itself.
-    highest = (
-        log((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts if own.is_call else NO_BOUND
-    )
+    highest = NO_BOUND
+    if own.is_call:
+        highest = log((1.0 + line.x * (1.0 + line.cash)) * line.inflation / cut) + drifts + high
     least = _least_spots(own, line, periods, cut)
 
-    low = high = up = down = 0.0
+    up = down = 0.0
     for p, period in reversed(list(enumerate(periods))):
         is_today, market, deviation = p == len(periods) - 1, period.market, period.deviation
         if is_today and not period.is_kinked:
@@ -232,7 +238,8 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
         width = min(deviation, _LEAST_WIDTH)
         if is_today:
             origin = place + (market.carry if period.is_moving else 0.0)
-            period.below, period.above = max(origin - under, 0.5 * width), max(over - origin, 0.5 * width)
+            period.below = max(origin - under, line.below + 0.5 * width)
+            period.above = max(over - origin, line.above + 0.5 * width)
         else:
             if p == 0:
                 width = min(sqrt(market.variance), _LEAST_WIDTH)

@@ -116,7 +116,7 @@ def find_chances(own: Contract, line: Timeline) -> None:
     take a call further from exercise, so its bounds leave them out.
     """
     has_tail = line.gain > 0.0 and (own.is_call or not line.has_dividends)
-    height = line.moneyness - (log(line.onset) if has_tail and line.onset < 1.0 else 0.0)
+    height = line.lowest - (log(line.onset) if has_tail and line.onset < 1.0 else 0.0)
     variance = carry = least_carry = shrink = paid = chance = 0.0
     since = len(line.pieces)
     for i, piece in reversed(list(enumerate(line.pieces))):
@@ -137,7 +137,7 @@ def find_chances(own: Contract, line: Timeline) -> None:
         if piece.event.retained < 1.0:
             shrink -= log(piece.event.retained)
         if piece.event.cash > 0.0:
-            paid += piece.event.cash / own.spot * exp(shrink + (carry if own.is_call else -carry))
+            paid += piece.event.cash / line.least_spot * exp(shrink + (carry if own.is_call else -carry))
             fall = max(-log(paid + NEGLIGIBLE) - 0.5 * variance, 0.0)
             chance = max(chance, exp(-_WIPE_OUT_TAIL * fall * fall / variance))
             for earlier in line.pieces[i:since]:
@@ -151,7 +151,7 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
     most_share = rules.premium_share * line.target / (line.gain * line.inflation + NEGLIGIBLE)
     whole = to_today = line.whole.variance
     layer = min(sqrt(whole), 0.5 * whole / (line.gain + NEGLIGIBLE))
-    clearance = max(line.moneyness + _CLEARANCE * layer - line.shrink - line.cash, 0.0)
+    clearance = max(line.lowest + _CLEARANCE * layer - line.shrink - line.cash, 0.0)
     nearest = min(max(clearance * clearance, _NEAREST_POINT * whole), whole)
     periods: list[Period] = []
     neglected = largest_bump = gap_chance = 0.0

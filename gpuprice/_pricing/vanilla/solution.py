@@ -3,17 +3,18 @@
 Its work is a generator, which yields each link that it needs marched, and is sent the result.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from itertools import count
 from math import isnan, nan, sqrt
 from typing import NamedTuple, TypeAlias, TypeVar
 
+from gpuprice._pde.core.elementary import exp
 from gpuprice._pde.core.mesh import SPARE_NODES
 from gpuprice._pde.core.problem import FIELDS, TILT_ROW, Grid
 from gpuprice._pricing.common.valuation import ROUNDING, UNDERFLOW
 from gpuprice._pricing.vanilla import greeks
 from gpuprice._pricing.vanilla.allowances import fitted_size, model_errors, roughness_error
-from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, european, squared
+from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, European, european, squared
 from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.grids import COARSER_LEVELS, choose_grids, coarser, steps_of
 from gpuprice._pricing.vanilla.meshes import (
@@ -32,6 +33,7 @@ from gpuprice._pricing.vanilla.periods import (
     stage_of,
     tilts_of,
 )
+from gpuprice._pricing.vanilla.probes import Reader, Samples, read_probes, time_value
 from gpuprice._pricing.vanilla.rules import Ladder, Rules, Steps, grids
 from gpuprice._pricing.vanilla.timeline import Timeline
 
@@ -76,18 +78,24 @@ class Declined(Exception):
 
 
 class Solution:
-    """The results of `work` are the price, its error and, if it `wants_greeks`, the six Greeks."""
+    """The results of `work` are the price, its error and, if it `wants_greeks`, the six Greeks.
 
-    def __init__(self, rules: Rules, own: Contract, tol: float, wants_greeks: bool) -> None:
+    With `probes`, which are offsets of log x, they are those of engine.time_values.
+    """
+
+    def __init__(
+        self, rules: Rules, own: Contract, tol: float, wants_greeks: bool, probes: Sequence[float] = ()
+    ) -> None:
         if not (
             own.maturity > 0.0
             and own.strike > 0.0
             and 1 / _FARTHEST_RATIO < own.spot / own.strike < _FARTHEST_RATIO
         ):
             raise Declined
-        self.life, own = own.maturity, own._replace(maturity=horizon_of(own, _HORIZON_SHARE * tol))
+        self.probes, span = probes, (0.0 - min([0.0, *probes]), max([0.0, *probes]))
+        self.life, own = own.maturity, own._replace(maturity=horizon_of(own, _HORIZON_SHARE * tol, *span))
         self.rules, self.own, self.tol, self.wants_greeks = rules, own, tol, wants_greeks
-        self.line = line = Timeline(own, tol)
+        self.line = line = Timeline(own, tol, *span)
         whole, rates = line.whole, line.yields + abs(line.whole.interest)
         if not (whole.variance > squared(_LEAST_DEVIATION) and line.shrink < FARTHEST and rates < FARTHEST):
             raise Declined
@@ -96,10 +104,8 @@ class Solution:
         if own.maturity < self.life:
             self.neglected += _HORIZON_SHARE * line.target
         self.has_obstacle = any(period.free_boundaries for period in self.periods)
-        self._is_plain = len(self.periods) == 1 and not line.has_dividends
-        interest = whole.interest + (line.shrink if own.is_call else 0.0)
-        payout = whole.payout + (0.0 if own.is_call else line.shrink)
-        self.put = european(line.x, line.moneyness, sqrt(whole.variance), interest, payout)
+        self._is_plain = len(self.periods) == 1 and not line.has_dividends and not probes
+        self.put = self._european(line.x, line.moneyness)
         self._ended: list[float] = []
 
     def work(self) -> Work[list[float]]:
@@ -107,6 +113,8 @@ class Solution:
         own, line, periods, put = self.own, self.line, self.periods, self.put
         has_eves = own.is_call and own.is_american and line.has_dividends
         if not (self.has_obstacle or has_eves or line.has_dates or line.cash > 0.0):
+            if self.probes:
+                return self._european_probes()
             return self._finish(put.bond - put.share, self.neglected, greeks.european_slopes(own, line, put))
 
         fit, found, size = None, None, 0.0
@@ -119,6 +127,9 @@ class Solution:
             size = fitted_size(self.rules, line, marks, periods[0])
             fit, found = yield from self._on_fitted_grid(size)
         value, error = found or (yield from self._on_own_grids())
+        if self.probes:
+            time_values, of_reading = read_probes(line, self._reader(), self.probes)
+            return [0.0, error + of_reading, *time_values]
         today = periods[-1]
         if (
             today.free_boundaries
@@ -152,6 +163,9 @@ class Solution:
     def _last_mesh(self) -> tuple[list[float], int, float]:
         """Its values, the node at today's spot, and its spacing."""
         return self._ended[TILT_ROW - FIELDS :], int(self._ended[1]), self._ended[2]
+
+    def _reader(self) -> Reader:
+        return Reader(*self._last_mesh(), self.line.x, self.periods[-1].free_boundaries > 0)
 
     def _around_spot(self, stride: int) -> list[float]:
         """The last values at today's spot and `stride` nodes to each side, with NaN beyond the mesh."""
@@ -191,11 +205,14 @@ class Solution:
         if not planned < NO_BOUND:
             raise Declined
         yield from self._solve(is_coarse=True)
+        samples = Samples(line, *self._last_mesh()) if self.probes else None
         coarse, value = self._around_spot(1), (yield from self._solve())
         # Two grids can agree at one spot by chance, but hardly at three. The maximum passes over a NaN.
         change = max(
             0.0, *(abs(own - other) for own, other in zip(self._around_spot(2), coarse, strict=True))
         )
+        if samples:
+            change = samples.change_to(self._reader())
         is_erratic = self.has_obstacle and len(periods) < MANY_PERIODS
         seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
         for refinements in count(1):
@@ -206,7 +223,8 @@ class Solution:
             if refinements > _MOST_REFINEMENTS or not planned < NO_BOUND:
                 break
             earlier, value = value, (yield from self._solve())
-            modelled, seen = _TRUSTED_SHARE * modelled, rules.near_weight * abs(value - earlier)
+            change = samples.change_to(self._reader()) if samples else abs(value - earlier)
+            modelled, seen = _TRUSTED_SHARE * modelled, rules.near_weight * change
         raise Declined
 
     def _slopes(self, value: float, fit: Steps | None, size: float) -> Work[greeks.Slopes]:
@@ -239,6 +257,19 @@ class Solution:
         rate = min(_SHIFT * sqrt(line.whole.variance), interest) / own.maturity
         slopes.by_rate = ((yield from self._solve(fit, shift=Shift(rate=rate))) - value) / rate
         return slopes
+
+    def _european(self, x: float, moneyness: float) -> European:
+        whole, shrink, is_call = self.line.whole, self.line.shrink, self.own.is_call
+        interest = whole.interest + (shrink if is_call else 0.0)
+        payout = whole.payout + (0.0 if is_call else shrink)
+        return european(x, moneyness, sqrt(whole.variance), interest, payout)
+
+    def _european_probes(self) -> list[float]:
+        line, found = self.line, []
+        for offset in self.probes:
+            put = self._european(x := line.x * exp(offset), line.moneyness + offset)
+            found.append(time_value(line, put.bond - put.share, x))
+        return [0.0, self.neglected, *found]
 
     def _european_for_life(self) -> float:
         own, line, life = self.own, self.line, self.life

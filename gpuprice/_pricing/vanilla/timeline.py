@@ -150,6 +150,8 @@ class Timeline:
 
     Attributes:
         unit: The price is this times u.
+        below: How far under the contract's own log x its values are wanted; `above`, how far over it.
+        least_x: The lowest x that is wanted; `least_spot`, the lowest spot.
         target: The error that the tolerance allows u.
         cash: The cash dividends, over the strike.
         shrink: Minus the log of what the proportional dividends leave.
@@ -160,11 +162,15 @@ class Timeline:
         onset: No exercise pays above this x.
     """
 
-    def __init__(self, own: Contract, tol: float) -> None:
+    def __init__(self, own: Contract, tol: float, below: float = 0.0, above: float = 0.0) -> None:
         self.pieces = pieces = cut_into_pieces(own)
         self.unit = own.spot if own.is_call else own.strike
         self.x = (own.strike if own.is_call else own.spot) / self.unit
-        self.moneyness, self.target, self.whole = log(self.x), tol * max(self.x, 1.0), Market()
+        self.below, self.above, fall = below, above, above if own.is_call else below
+        self.least_x = self.x * exp(-below) if below else self.x
+        self.least_spot = own.spot * exp(-fall) if fall else own.spot
+        self.moneyness, self.target, self.whole = log(self.x), tol * max(self.least_x, 1.0), Market()
+        self.lowest = self.moneyness - below
         self.cash = self.shrink = self.yields = self.least_carry = self.most_carry = self.gain = (
             self.onset
         ) = 0.0

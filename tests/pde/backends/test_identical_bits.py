@@ -39,7 +39,8 @@ def test_every_instruction_set_matches_numpy(instruction_set, solver):
 
 
 @pytest.mark.parametrize(
-    ("wanted", "tol"), [(Wanted.PRICE, 1e-5), (Wanted.GREEKS, 1e-4), (Wanted.IMPLIED_VOL, 1e-4)]
+    ("wanted", "tol"),
+    [(Wanted.PRICE, 1e-5), (Wanted.GREEKS, 1e-4), (Wanted.IMPLIED_VOL, 1e-4), (Wanted.PROBES, 1e-4)],
 )
 def test_the_vanilla_engine_matches_its_twin_on_every_instruction_set(wanted, tol):
     order = orders.of_the_hunt(2, wanted, tol, without="years_of_dividends")
@@ -69,7 +70,7 @@ def test_a_local_vol_table_read_by_the_kernel_gives_what_it_gives_as_a_function(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wanted", [Wanted.GREEKS, Wanted.IMPLIED_VOL])
+@pytest.mark.parametrize("wanted", [Wanted.GREEKS, Wanted.IMPLIED_VOL, Wanted.PROBES])
 def test_the_twins_take_the_same_decisions_on_many_more_contracts(wanted):
     """The twin's links are marched by the kernel here, which is far quicker."""
     order = orders.of_the_hunt(60, wanted, 1e-5)

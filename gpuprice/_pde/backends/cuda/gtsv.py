@@ -11,7 +11,7 @@ from gpuprice._pde.backends.cuda.device import WARP, Device, blocks_for
 from gpuprice._pde.backends.cuda.kernels import BUILD_SYSTEMS, UPDATE_POLICIES
 
 # As in kernels/lcp/policy_iteration.h and kernels/cuda/paused.h.
-_POLICY_ARRAYS, PAUSE_DOUBLES = 6, 224
+_POLICY_ARRAYS, PAUSE_DOUBLES = 6, 256
 # For each row of each system: the policy, the four arrays that cuSPARSE is given, and a guess at its buffer.
 ROW_DOUBLES = _POLICY_ARRAYS + 4 + 4
 # The interleaved solve has a thread for each system, so it needs this many to fill a device. The strided one

@@ -17,8 +17,8 @@ _SHARED = """
 _IN_2D = "fd2d/march.h cuda/executor.h cuda/tile.h"
 _VANILLA = """
     fd1d/link.h vanilla/contract.h vanilla/timeline.h vanilla/closed_forms.h vanilla/periods.h
-    vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/solution.h vanilla/search.h
-    cuda/paused.h cuda/worker.h
+    vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/probes.h vanilla/solution.h
+    vanilla/search.h cuda/paused.h cuda/worker.h
 """
 _FILES = {
     "march_tiles": "cuda/tile.h cuda/march_1d.cu",

@@ -11,7 +11,7 @@ from gpuprice._pde.backends.cuda import gtsv, kernels
 from gpuprice._pde.backends.cuda.channel import Channel
 from gpuprice._pde.backends.cuda.device import WARP, Device, blocks_for
 from gpuprice._pde.backends.cuda.pieces import in_turn, within_memory
-from gpuprice._pde.core.order import PLAIN_FIELDS, Order
+from gpuprice._pde.core.order import CONTRACT_FIELDS, PLAIN_FIELDS, Order
 from gpuprice._pde.core.problem import TILT_ROW
 
 # As in kernels/cuda/worker.h: the doubles for each piece of a life, and the rows for each node of a link.
@@ -50,7 +50,7 @@ def most_pieces(terms: Floats) -> Indices | None:
     """For each contract, as in kernels/vanilla/timeline.h; or None if there are no lists."""
     if len(terms) == PLAIN_FIELDS:
         return None
-    pieces: Indices = 2 * (terms[PLAIN_FIELDS + 1 :: 2].sum(axis=0).astype(np.intp) + 1)
+    pieces: Indices = 2 * (terms[PLAIN_FIELDS + 1 : CONTRACT_FIELDS : 2].sum(axis=0).astype(np.intp) + 1)
     return pieces
 
 

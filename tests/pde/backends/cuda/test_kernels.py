@@ -124,7 +124,7 @@ def test_greeks_a_local_vol_and_a_boundary_give_the_same_bits(device, local_vol)
 
 
 @pytest.mark.parametrize("solver", ["sweep", "psor"])
-@pytest.mark.parametrize("wanted", [Wanted.PRICE, Wanted.GREEKS, Wanted.IMPLIED_VOL])
+@pytest.mark.parametrize("wanted", [Wanted.PRICE, Wanted.GREEKS, Wanted.IMPLIED_VOL, Wanted.PROBES])
 def test_the_vanilla_engine_gives_the_same_bits(every_device, solver, wanted):
     order = orders.of_the_hunt(5 if solver == "sweep" else 1, wanted, tol=1e-4)
     assert_same_bits(fill(every_device, solver, order), cpu.fill(order, 1, solver=solver))

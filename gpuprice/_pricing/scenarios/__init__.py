@@ -1,0 +1,1 @@
+"""Prices a book in many scenarios, from solves that they share."""
