@@ -12,6 +12,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.columns import COLUMNS
+from gpuprice._book.rows import Rows
 from gpuprice._book.scalars import read_number
 
 AXES = ("strike", "maturity", "vol")
@@ -29,6 +30,7 @@ class Grid(NamedTuple):
 
     book: Book
     axes: dict[str, Floats]
+    calendar_lives: Floats
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -53,13 +55,14 @@ def read_grid(terms: Mapping[str, object], as_of: object, local_vol: object) -> 
     if (points := strikes.size * lives.size * vols.size) > MOST_POINTS:
         raise InputError(f"the surface has {points:,} points: give at most {MOST_POINTS:,}")
 
-    def read(strike: AnyArray, maturity: AnyArray, vol: AnyArray) -> Book:
+    def read(strike: AnyArray, maturity: AnyArray, vol: AnyArray) -> Rows:
         _, rows = read_terms({**terms, "strike": strike, life: maturity, "vol": vol}, as_of, local_vol)
         if rows.messages:
             raise InputError(rows.messages[min(rows.messages)])
-        return rows.book
+        return rows
 
-    book, by_strike = read(strikes[:1], lives[:, None], vols), read(strikes, lives[:1], vols[:1])
+    rows, by_strike = read(strikes[:1], lives[:, None], vols), read(strikes, lives[:1], vols[:1]).book
+    book = rows.book
     is_floating = by_strike.averages is not None and by_strike.averages.is_floating
     is_curve = book.terms().get("vol curve", False)
     axes = (
@@ -67,7 +70,7 @@ def read_grid(terms: Mapping[str, object], as_of: object, local_vol: object) -> 
         book.maturity[:: vols.size].copy(),
         np.where(is_curve, np.nan, book.vol)[: vols.size],
     )
-    return Grid(book, dict(zip(AXES, axes, strict=True)))
+    return Grid(book, dict(zip(AXES, axes, strict=True)), rows.calendar_lives[:: vols.size])
 
 
 def _axis(name: str, term: Any) -> AnyArray:

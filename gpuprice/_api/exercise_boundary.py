@@ -39,6 +39,8 @@ def exercise_boundary(
     strike: ArrayLike,
     maturity: Any = None,
     expiry: Any = None,
+    as_of_time: Any = None,
+    expiry_time: Any = None,
     vol: Any = None,
     rate: Any,
     dividend_yield: Any = 0.0,

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, time
 from functools import cache
 from typing import Any, Literal, TypeVar, cast
 
@@ -63,6 +63,8 @@ def price(
     strike: ArrayLike | None = None,
     maturity: Any = None,
     expiry: Any = None,
+    as_of_time: Any = None,
+    expiry_time: Any = None,
     vol: Any = None,
     rate: Any = None,
     dividend_yield: Any = 0.0,
@@ -101,6 +103,8 @@ def price(
         strike: The strike price, or None if it floats.
         maturity: The years until expiry.
         expiry: The date of expiry, in place of `maturity`.
+        as_of_time: The time of day of the valuation, as "15:30". Only with it do hours count.
+        expiry_time: The time of day of expiry, on the same clock. It is "16:00" by default.
         vol: The yearly volatility, as 0.25 or "25%". It may be a curve of implied vols, as
             `"0.5:0.2|1:0.25"`, `{0.5: 0.2, 1: 0.25}` or a list of (time, value) tuples.
         rate: The continuously compounded interest rate, as 0.05 or "5%", or a curve of zero rates.
@@ -174,6 +178,8 @@ def price_table(
     strike: float | None = None,
     maturity: float | date | str | None = None,
     expiry: date | str | None = None,
+    as_of_time: time | str | None = None,
+    expiry_time: time | str | None = None,
     vol: Any = None,
     rate: Any = None,
     dividend_yield: Any = None,

@@ -13,6 +13,7 @@ from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
+from gpuprice._book.clock import later_by
 from gpuprice._book.columns import COLUMNS, STOCK, Column, Curve, Payments, Schedule
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
@@ -97,6 +98,12 @@ def read_boundary_terms(
         raise InputError(f"times is {quoted(times)}: {cure}") from None
     if years.size and years[0] < 0.0:
         raise InputError(f"times has {years[0]:g}, which is in the past: give times from today on")
+    if rows.hours is not None and rows.hours.size:
+        if np.ptp(rows.hours) > 0.0:
+            raise InputError(
+                "times is given, but the contracts' times of day differ: give them in separate calls"
+            )
+        years = np.sort(np.where(years > 0.0, later_by(years, rows.hours[:1]), years))
     return shape, book, years
 
 

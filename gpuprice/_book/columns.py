@@ -120,6 +120,14 @@ class Date(Column):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Clock(Column):
+    """A time of day, read as the share of the day that has passed."""
+
+    form: str = "HH:MM"
+    wanted: str = "a time of day with no time zone, such as 15:30"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Schedule(Column):
     """A list of times. A repeat is refused if it `could_count_twice`, and is otherwise ignored."""
 
@@ -177,6 +185,8 @@ _BOOK = (
     Date("expiry", "The date of expiry, in place of a maturity.",
          aliases="expiration expiration_date expiry_date exp_date expire_date maturity_date",
          guesses="expir_date expiry_dt expires exp exdate expire_unix"),
+    Clock("as_of_time", "The time of day of the valuation. Only with it do hours count."),
+    Clock("expiry_time", "The time of day of expiry, on the same clock: 16:00 by default."),
     VOL := Curve("vol", "The volatility, as 0.25 or 25%, or a curve such as 0.5:20%|1:25%.", is_vol=True,
                  default=None, least=0.0, most=10.0, most_bare=5.0, form="VOL", shock="vol_shock",
                  wanted="a yearly vol from 0 to 1000%, such as 0.25 or 25%",

@@ -12,9 +12,16 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.text import quoted
 from gpuprice._book import columns
-from gpuprice._book.columns import Choice, Column, Curve, Date, Number, Payments, Schedule, Share, Time
+from gpuprice._book.columns import Choice, Clock, Column, Curve, Date, Number, Payments, Schedule, Share, Time
 from gpuprice._book.lists import Entries, Lists
-from gpuprice._book.scalars import DAYS_A_YEAR, LEAST_DATE_NUMBER, CellError, read_number, years_until
+from gpuprice._book.scalars import (
+    DAYS_A_YEAR,
+    LEAST_DATE_NUMBER,
+    CellError,
+    read_clock,
+    read_number,
+    years_until,
+)
 
 # What a cell holds.
 Value: TypeAlias = float | Entries
@@ -47,6 +54,8 @@ def read_cell(column: Column, cell: object, as_of: date | None) -> Value:
             for position, words in enumerate(column.spellings):
                 if text in words.split("|"):
                     return float(position)
+        case Clock() if (share := read_clock(cell)) is not None:
+            return share
         case Payments():
             return _read_dividends(cell, as_of)
         case Schedule():

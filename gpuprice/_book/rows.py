@@ -10,6 +10,7 @@ from gpuprice._base.arrays import Codes, Floats, Mask
 from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing, refuser
+from gpuprice._book.clock import CLOCK_COLUMNS, earlier_by, later_by, lists_later_by, without_clock
 from gpuprice._book.columns import COLUMNS, FIXED, FUTURE, MATURITY, PLAIN_TERMS, STOCK, STRIKE, Schedule
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
@@ -32,11 +33,20 @@ STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
 class Rows(NamedTuple):
-    """A book, each row's status so far, and by row number a message for each that is not OK."""
+    """A book, each row's status so far, and by row number a message for each that is not OK.
+
+    `hours` are the years that the times of day add to each of a row's dates, if any row has such times.
+    """
 
     book: Book
     status: Codes
     messages: dict[int, str]
+    hours: Floats | None = None
+
+    @property
+    def calendar_lives(self) -> Floats:
+        """Without the hours, and so in whole days wherever there is a date."""
+        return self.book.maturity if self.hours is None else earlier_by(self.book.maturity, self.hours)
 
     @classmethod
     def valid(cls, book: Book) -> Self:
@@ -45,19 +55,32 @@ class Rows(NamedTuple):
     def take(self, rows: slice) -> Self:
         status = self.status[rows]
         messages = {row: self.messages[rows.start + row] for row in np.flatnonzero(status).tolist()}
-        return type(self)(self.book.take(rows), status, messages)
+        return type(self)(
+            self.book.take(rows), status, messages, None if self.hours is None else self.hours[rows]
+        )
 
 
 def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defaults: Defaults) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
     if (is_holding := columns["option_type"].values >= STOCK).any():
         columns = _as_calls(columns, is_holding)
+    columns, hours = without_clock(columns)
     messages = {**faults_by_row(columns.values()), **malformed}
     refuse = refuser(messages)
     values = {name: column.values for name, column in columns.items()}
     lists = {name: column.lists for name, column in columns.items() if column.lists is not None}
+    life = _maturity(values, hours, defaults, refuse)
+    if hours is not None:
+        life = later_by(life, hours)
+        lists = {name: lists_later_by(name, own, hours) for name, own in lists.items()}
+        if "average_start" in values:
+            values["average_start"] = later_by(values["average_start"], hours)
     # Whatever is not used up here stays in the book under its name, so that no term is ever dropped.
-    others = [name for name in COLUMNS if name in columns and name not in (*AVERAGE_COLUMNS, "expiry")]
+    others = [
+        name
+        for name in COLUMNS
+        if name in columns and name not in (*AVERAGE_COLUMNS, *CLOCK_COLUMNS, "expiry")
+    ]
     numbers = [name for name in others if name not in PLAIN_TERMS and not isinstance(COLUMNS[name], Schedule)]
     is_asian = ~np.isnan(values.get("average", np.nan))
     exercise = np.where(
@@ -68,7 +91,7 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
         is_american=exercise == _AMERICAN,
         spot=values["spot"],
         strike=_strike(values, defaults, refuse),
-        maturity=_maturity(values, defaults, refuse),
+        maturity=life,
         vol=values["vol"],
         rate=values["rate"],
         dividend_yield=values["dividend_yield"],
@@ -85,8 +108,9 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     status[list(messages)] = Status.INVALID
     expired = (book.maturity < 0.0) & (status == np.uint8(Status.OK))
     status[expired] = Status.EXPIRED
-    refuse(expired, lambda row: f"{_time_left(values, book, row)}: the contract has expired, so remove it")
-    return Rows(book, status, messages)
+    rows = Rows(book, status, messages, hours)
+    refuse(expired, lambda row: f"{_time_left(values, rows, row)}: the contract has expired, so remove it")
+    return rows
 
 
 def _as_calls(columns: Mapping[str, Checked], is_holding: Mask) -> dict[str, Checked]:
@@ -106,12 +130,15 @@ def _as_calls(columns: Mapping[str, Checked], is_holding: Mask) -> dict[str, Che
     return changed
 
 
-def _maturity(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) -> Floats:
+def _maturity(
+    values: Mapping[str, Floats], hours: Floats | None, defaults: Defaults, refuse: Refuse
+) -> Floats:
     """From either column, or else from the value given for both."""
     years = values["maturity"]
     if (dated := values.get("expiry")) is not None:
+        gap = np.abs(years - dated)
         refuse(
-            np.abs(years - dated) > SAME_DAY,
+            (gap if hours is None else np.minimum(gap, np.abs(years - dated - hours))) > SAME_DAY,
             lambda row: (
                 f"maturity is {float(values['maturity'][row])!r} but expiry is {dated[row]:.6g} years "
                 "away: clear one of them, or check the valuation date"
@@ -143,11 +170,13 @@ def _strike(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) ->
     )
 
 
-def _time_left(values: Mapping[str, Floats], book: Book, row: int) -> str:
+def _time_left(values: Mapping[str, Floats], rows: Rows, row: int) -> str:
     if "expiry" in values and values["expiry"][row] < 0.0:
         days = round(-values["expiry"][row] * DAYS_A_YEAR)
         return f"expiry is {days:,} day{'s' * (days != 1)} before the valuation date"
-    return f"maturity is {float(book.maturity[row])!r}"
+    if rows.hours is not None and rows.book.maturity[row] == rows.hours[row]:
+        return "as_of_time is after expiry_time on the day of expiry"
+    return f"maturity is {float(rows.book.maturity[row])!r}"
 
 
 def _check_rate(name: str, rate: Floats, maturity: Floats, refuse: Refuse) -> None:

@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, time
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.settings import DATE_ORDERS
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,9}))?\s*(%?)", re.ASCII)
@@ -36,6 +37,7 @@ _FORMS = [
         rf"{_MONTH}[-/ ]?{_DAY}[-/ ,]{{1,2}}{_YEAR}",
     )
 ]
+_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?", re.ASCII)
 # Such as 3/4/2026, whose order does not show.
 NUMERIC_DATE = re.compile(r"(?<![\d.])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])", re.ASCII)
 _WHOLE_NUMERIC_DATE = re.compile(_WEEKDAY + NUMERIC_DATE.pattern + _CLOCK, re.ASCII)
@@ -89,6 +91,25 @@ def read_date(cell: object) -> date | None:
             except ValueError:
                 raise _no_such_day(text) from None
     return None
+
+
+def read_clock(cell: object) -> float | None:
+    """The share of the day; None if the cell is not a time of day."""
+    if not (
+        isinstance(cell, str | time)
+        and (match := _TIME_OF_DAY.fullmatch(" ".join(str(cell).lower().split())))
+    ):
+        return None
+    hours = int(match[1])
+    if match[4]:
+        hours = hours % 12 + 12 * (match[4] == "p") if 1 <= hours <= 12 else 99
+    seconds = 3600 * hours + 60 * int(match[2]) + float(match[3] or 0)
+    return seconds / 86_400 if seconds <= 86_400 else None
+
+
+def is_whole_days(years: Floats) -> Mask:
+    with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
+        return np.abs(years - np.round(years * DAYS_A_YEAR) / DAYS_A_YEAR) < SAME_TIME
 
 
 def readings(match: re.Match[str]) -> dict[str, date]:

@@ -49,7 +49,7 @@ def _terms(grid: Grid, flags: Flags) -> pl.DataFrame:
         cells = [flags.terms["vol"]] if grid.shape[1] == 1 else flags.terms["vol"].split(",")
         columns["vol"] = pl.Series(cells).gather(vol)
     if flags.terms["expiry"]:
-        lives = grid.axes["maturity"]
+        lives = grid.calendar_lives
         columns["expiry"] = expiry_dates(valuation_date(flags.as_of), lives, lives >= 0.0).gather(maturity)
     return pl.DataFrame(columns).with_columns(
         pl.lit(grid.book.spot[0] if name == "spot" else term).alias(name)

@@ -8,6 +8,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._book.lists import value_at
+from gpuprice._book.rows import Rows
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
 from gpuprice._book.shocks import Shock, shocked
 from gpuprice._pricing.pricer import Priced
@@ -28,16 +29,17 @@ class Exercises(NamedTuple):
     stakes: Floats
 
 
-def find_exercises(book: Book, prices: Floats, price: Callable[[Book], Priced]) -> Exercises:
+def find_exercises(held: Rows, prices: Floats, price: Callable[[Book], Priced]) -> Exercises:
     """At today's spot. A row's price is NaN if it has none, and `price` gives those of other books."""
+    book, hours = held.book, held.book.maturity - held.calendar_lives
     with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
         payoffs = np.where(book.is_call, book.spot - book.strike, book.strike - book.spot)
     is_in_money = (payoffs > 0.0) & (book.strike > 0.0) & ~np.isnan(prices) & ~book.is_asian
-    expiring = np.flatnonzero(is_in_money & (book.maturity == 0.0))
-    is_live = is_in_money & (book.maturity > 0.0)
+    expiring = np.flatnonzero(is_in_money & (held.calendar_lives == 0.0))
+    is_live = is_in_money & (held.calendar_lives > 0.0)
     spent = np.flatnonzero(is_live & book.may_exercise_early & (prices <= payoffs * (1.0 + _ROUNDING)))
     calls = np.flatnonzero(is_live & book.is_call & book.is_american & (book.dividends is not None))
-    paying, days, gains = _gains_before_dividends(book.take(calls), price)
+    paying, days, gains = _gains_before_dividends(book.take(calls), hours[calls], price)
 
     rows = np.concatenate([expiring, spent, calls[paying]])
     reasons = np.repeat(np.arange(len(REASONS)), [expiring.size, spent.size, paying.size])
@@ -59,10 +61,13 @@ def _carry(book: Book) -> Floats:
     return np.where(book.is_call, -of_a_put, of_a_put)
 
 
-def _gains_before_dividends(calls: Book, price: Callable[[Book], Priced]) -> tuple[Indices, Indices, Floats]:
+def _gains_before_dividends(
+    calls: Book, hours: Floats, price: Callable[[Book], Priced]
+) -> tuple[Indices, Indices, Floats]:
     """The rows worth more exercised than held over a dividend, the days to its eve, and how much more."""
     owners, (times, cash, share) = calls.due_dividends()
-    soon = np.flatnonzero(times <= _WEEK)
+    dates = times - hours[owners]
+    soon = np.flatnonzero(dates <= _WEEK)
     book, nothing = calls.take(owners[soon]), np.zeros(soon.size)
     drop = np.minimum(cash[soon] / book.spot + share[soon], 1.0)
     gains = book.spot - book.strike
@@ -70,5 +75,5 @@ def _gains_before_dividends(calls: Book, price: Callable[[Book], Priced]) -> tup
         held = price(after)
         # A gain that is within the price's error is none.
         gains[part] = np.where(gains[part] - held.price > held.error, gains[part] - held.price, 0.0)
-    eves = np.maximum(np.ceil(times[soon] * DAYS_A_YEAR - 0.5) - 1.0, 0.0)
+    eves = np.maximum(np.ceil(dates[soon] * DAYS_A_YEAR - 0.5) - 1.0, 0.0)
     return owners[soon], eves.astype(np.intp), gains

@@ -111,7 +111,7 @@ class Portfolio:
             "underlying": underlyings,
             "contract": _described(book, columns),
             "expiry": expiry_dates(
-                self._defaults.as_of, book.maturity, self._defaults.dated(columns) & is_option
+                self._defaults.as_of, rows.calendar_lives, self._defaults.dated(columns) & is_option
             ),
             **{name: pl.Series(values, nan_to_null=True) for name, values in numbers.items()},
         }

@@ -120,7 +120,9 @@ def _amounts(positions: pl.DataFrame) -> tuple[dict[str, Floats], dict[str, Floa
 
 def by_expiry(path: Path, as_of: date) -> pl.DataFrame:
     """by_expiry.csv from positions.parquet. A life in years counts for the nearest day."""
-    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(*_NUMBERS, "status", UNDERLYING)
+    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(
+        *_NUMBERS, "status", "used_expiry", UNDERLYING
+    )
 
     def parts() -> Iterator[pl.DataFrame]:
         for start in count(0, _ROWS_READ_AT_ONCE):
@@ -128,7 +130,9 @@ def by_expiry(path: Path, as_of: date) -> pl.DataFrame:
             lives = positions["used_maturity"].to_numpy()
             keys = {
                 "underlying": positions["underlying"],
-                "expiry": expiry_dates(as_of, lives, abs(lives) < _DATED_YEARS),
+                "expiry": positions["used_expiry"].fill_null(
+                    expiry_dates(as_of, lives, abs(lives) < _DATED_YEARS)
+                ),
             }
             yield pl.DataFrame(keys | _amounts(positions)[0]).cast(_COUNTS)
             if positions.height < _ROWS_READ_AT_ONCE:

@@ -106,7 +106,7 @@ def value_task(task: Task, on_progress: Callable[[float], None] = lambda _: None
         sums, failures = _add_up_scenarios(
             task, holdings, backend, lambda own: on_progress(1 - (1 - own) * (1 - first_share))
         )
-    exercises = find_exercises(book, base.price, price)
+    exercises = find_exercises(task.rows, base.price, price)
     names = ", ".join(sorted({own.name for own in backend.used}))
     notes = [f"using the {own.name} backend: {own.passed_over[0]}" for own in backend.used if own.passed_over]
     return Outcome(base, exercises, sums, failures, names, time.perf_counter() - started, notes)
@@ -126,10 +126,10 @@ def _add_up_scenarios(
     left_out += positions[0] - np.bincount(owners[live], counts[live], underlyings)
     holders = np.split(held.rows[np.argsort(held.places, kind="stable")], np.cumsum(counts)[:-1])
 
-    done = 0
+    done, lives = 0, task.rows.calendar_lives[held.firsts]
     for own in np.array_split(live, max(ceil(live.size * scenarios / _PRICES_AT_ONCE), 1)):
         book, shock = held.book.take(own), Shock._make(task.shocks[:, :, owners[own]])
-        shock = _along_smiles(book, task.smiles, task.on_smile[held.firsts[own]], shock)
+        shock = _along_smiles(book, lives[own], task.smiles, task.on_smile[held.firsts[own]], shock)
         now = Priced(today.price[own], today.error[own], np.empty((0, own.size)), today.status[own], {})
         then = price_scenarios(book, now, shock, task.kinds, task.settings, backend)
         cells = (underlyings * np.arange(scenarios)[:, None] + owners[own]).ravel()
@@ -157,13 +157,13 @@ def _spread(once: Priced, valid: Indices, places: Indices, rows: Rows) -> Priced
     return Priced(numbers[0], numbers[1], numbers[2:], status, rows.messages | messages)
 
 
-def _along_smiles(book: Book, smiles: Smiles | None, owners: Indices, shock: Shock) -> Shock:
+def _along_smiles(book: Book, lives: Floats, smiles: Smiles | None, owners: Indices, shock: Shock) -> Shock:
     """Adds the move to the vol that today's smile has at each shocked moneyness."""
     if smiles is None:
         return shock
     rows, vol_shock = np.flatnonzero(owners >= 0), shock.vol_shock.copy()
     strikes = book.strike[rows] / np.maximum(1.0 + shock.spot_shock[:, rows], _LEAST_FACTOR)
-    own_owners, lives = np.tile(owners[rows], len(strikes)), np.tile(book.maturity[rows], len(strikes))
+    own_owners, lives = np.tile(owners[rows], len(strikes)), np.tile(lives[rows], len(strikes))
     vol_shock[:, rows] += (
         smiles.at(own_owners, lives, strikes.ravel()).reshape(strikes.shape) - book.vol[rows]
     )

@@ -147,7 +147,7 @@ class Chain:
             "spot": numbers(book.spot),
             "strike": numbers(np.where(is_floating, np.nan, book.strike)),
             "as_of": expiry_dates(defaults.as_of, since, np.ones(frame.height, dtype=bool)),
-            "expiry": expiry_dates(defaults.as_of, book.maturity + since, defaults.dated(columns)),
+            "expiry": expiry_dates(defaults.as_of, rows.calendar_lives + since, defaults.dated(columns)),
             "maturity": numbers(book.maturity),
         }
         return Quoted(rows, quotes, pl.DataFrame(terms), read.offsets)

@@ -18,6 +18,7 @@ from gpuprice._book.columns import (
     AS_OF,
     DAYS_LEFT,
     Choice,
+    Clock,
     Column,
     Curve,
     Date,
@@ -184,7 +185,7 @@ class Spelling:
         is_as_written = self.decimals.mark == "." and not is_percent
         has_text = rest.dtype == pl.String and rest.null_count() < len(rest)
         if has_text and not (is_as_written and is_bare):
-            if is_as_written or isinstance(column, Choice):
+            if is_as_written or isinstance(column, Choice | Clock):
                 rest = rest.filter(rest.str.contains(_MAY_BE_DRESSED))
             is_typed = series.dtype != pl.String
             if new := {cell: self._respell(column, cell, is_typed) for cell in rest.drop_nulls().unique()}:
@@ -195,7 +196,7 @@ class Spelling:
         # A blank quantity is 1, which a placeholder does not mean.
         if re.match(PLACEHOLDER, cell) and column.name != "quantity":
             return None
-        if isinstance(column, Choice):
+        if isinstance(column, Choice | Clock):
             return cell
         try:
             if isinstance(column, Curve | Schedule) and cell.lstrip().startswith(("[", "{")):
