@@ -12,11 +12,11 @@ import click
 
 from gpuprice._base.settings import available_cpus
 from gpuprice._pde.backends import cpu
-from sections import files, kernel, listed, peers, scenarios, sizes, solvers, tasks, threads
+from sections import files, fits, kernel, listed, peers, scenarios, sizes, solvers, tasks, threads
 
 SECTIONS = {
     module.__name__.split(".")[-1]: module
-    for module in (listed, scenarios, peers, sizes, threads, kernel, solvers, tasks, files)
+    for module in (listed, scenarios, peers, sizes, threads, kernel, solvers, tasks, fits, files)
 }
 BENCH = Path(__file__).parent
 

@@ -142,7 +142,15 @@ def api_page() -> Iterator[str]:
         "working in later releases. All other names in the package are private."
     )
     groups = {
-        "Functions": ["price", "price_table", "implied_vol", "surface", "exercise_boundary", "revalue"],
+        "Functions": [
+            "price",
+            "price_table",
+            "implied_vol",
+            "fit_market",
+            "surface",
+            "exercise_boundary",
+            "revalue",
+        ],
         "Results": [name for name in gpuprice.__all__ if name.endswith("Result")],
         "Errors": [name for name in gpuprice.__all__ if name.endswith("Error")],
     }

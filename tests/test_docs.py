@@ -54,7 +54,9 @@ def test_commands_run_on_the_examples(page, tmp_path, monkeypatch):
     for command in commands_on(page):
         done = invoke(*command)
         # The chain has quotes with no solution, and the book has Asians, which other methods refuse.
-        has_failures = command[0] != "inspect" and {"chain.csv", "--method", "--scheme"} & set(command)
+        has_failures = command[0] not in ("inspect", "fit") and {"chain.csv", "--method", "--scheme"} & set(
+            command
+        )
         assert done.exit_code == (3 if has_failures else 0), (command, done.output)
 
 

@@ -102,6 +102,14 @@ def tiny_share(draw: Draw) -> Contract:
     return contract | {"dividends": [(life * (1 - draw.log(0.003, 0.99)), f"{draw.log(0.01, 3)}%")]}
 
 
+def swept_boundary(draw: Draw) -> Contract:
+    """The spot is where the interest on the strike just pays for waiting until a dividend."""
+    wait, rate, x = draw.log(0.02, 0.6), draw(0.01, 0.1), draw(0.25, 0.9)
+    contract = _contract(draw, wait * draw.log(1.02, 8), draw.log(0.08, 0.5), rate, 1.0)
+    share = 100 * rate * wait / x * draw(0.95, 1.05)
+    return contract | {"strike": 100 / x, "dividends": [(wait, f"{share}%")]}
+
+
 def years_of_dividends(draw: Draw) -> Contract:
     life = 2 * 15 ** (draw() ** 3)
     contract = _contract(draw, life, draw(0.12, 0.5), draw(0.005, 0.07), dividend_yield=draw.often_zero(0.01))
@@ -224,7 +232,7 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
-        *(special_dividend, dividends_beyond_the_spot),
+        *(special_dividend, dividends_beyond_the_spot, swept_boundary),
         # The error model was not tuned on these.
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )

@@ -1,6 +1,7 @@
 """Time and peak memory of the commands, file to file, as the book grows."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -38,12 +39,12 @@ def write_portfolio(folder: Path, size: int) -> None:
             ).drop("maturity").write_csv(file, include_header=start == 0)
 
 
-def run(*arguments: object) -> tuple[float, str]:
+def run(*arguments: object, statuses: tuple[int, ...] = (0,)) -> tuple[float, str]:
     """The command's seconds, and its peak memory."""
     command = [sys.executable, "-P", "-m", "gpuprice", *map(str, arguments)]
     started = time.perf_counter()
     status, peak = map(int, subprocess.check_output([sys.executable, "-c", _WATCHER, *command]).split()[-2:])
-    if status:
+    if os.waitstatus_to_exitcode(status) not in statuses:
         raise RuntimeError(f"gpuprice {arguments[0]} failed")
     return time.perf_counter() - started, f"{peak * (1 if sys.platform == 'darwin' else 1024) / 1e6:.0f} MB"
 

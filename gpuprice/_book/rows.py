@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Codes, Floats, Mask
+from gpuprice._base.arrays import Codes, Floats, Indices, Mask
 from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing, refuser
@@ -52,9 +52,10 @@ class Rows(NamedTuple):
     def valid(cls, book: Book) -> Self:
         return cls(book, np.zeros(book.spot.size, dtype=np.uint8), {})
 
-    def take(self, rows: slice) -> Self:
+    def take(self, rows: slice | Indices) -> Self:
         status = self.status[rows]
-        messages = {row: self.messages[rows.start + row] for row in np.flatnonzero(status).tolist()}
+        places = range(self.status.size)[rows] if isinstance(rows, slice) else rows
+        messages = {row: self.messages[int(places[row])] for row in np.flatnonzero(status).tolist()}
         return type(self)(
             self.book.take(rows), status, messages, None if self.hours is None else self.hours[rows]
         )

@@ -75,6 +75,7 @@ OUTPUT = click.option(
     "-o", "--output", metavar="OUT", help="A .csv, .tsv, .parquet, .xlsx or .jsonl file for the results."
 )
 PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
+UNDERLYING = click.option("--underlying", metavar="NAME", help="The underlying, for rows that lack one.")
 GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
 METHOD = _with(
     _choice(

@@ -51,6 +51,7 @@ def main() -> None:
       gpuprice price book.csv -o prices.csv
       gpuprice revalue book.csv --market market.csv --as-of 2026-03-20 -o results
       gpuprice implied-vol chain.csv --rate 4.2% -o vols.csv
+      gpuprice fit chain.csv --rate 4.2% -o fitted
       gpuprice inspect export.csv
       gpuprice surface --help
       gpuprice info
@@ -165,7 +166,7 @@ def revalue(
 @click.argument("quotes")
 @shared.OUTPUT
 @shared.PLOT
-@click.option("--underlying", metavar="NAME", help="The underlying, for rows that lack one.")
+@shared.UNDERLYING
 @shared.METHOD
 @shared.GRID
 @shared.QUOTES
@@ -193,6 +194,38 @@ def implied_vol(
     from gpuprice._cli.implied_vol import imply_file
 
     if not imply_file(quotes, output_path(output), output_path(plot), underlying, flags):
+        sys.exit(SOME_ROWS_FAILED)
+
+
+@main.command()
+@click.argument("chain")
+@click.option("-o", "--output", metavar="DIR", required=True, help="The folder for the results.")
+@shared.UNDERLYING
+@shared.METHOD
+@shared.GRID
+@shared.QUOTES
+def fit(chain: str, output: str, underlying: str | None, **options: Any) -> None:
+    """Fit forwards and a vol surface without arbitrage to the quotes in CHAIN.
+
+    CHAIN is what `gpuprice implied-vol` takes, for any number of underlyings. Dividends that you give stay
+    as they are, and the rest of each forward becomes a yield curve. DIR gets market.csv and vols.csv for
+    `gpuprice revalue`, and forwards.csv, quotes.csv, grid.csv, local_vol.csv and report.html.
+
+    \b
+    Examples:
+      gpuprice fit cboe.csv --rate 4.2% -o fitted
+      gpuprice fit chain.csv --rate 4.2% --dividends 2026-05-08:0.85 --as-of-time 15:30 -o fitted
+
+    \b
+    Exit status:
+      0  every underlying is fitted
+      3  finished, but an underlying is not fitted, or a row is invalid or expired
+      2  nothing was done
+    """
+    flags = Flags.of(**options)
+    from gpuprice._cli.fit import fit_file
+
+    if not fit_file(chain, Path(output), underlying, flags):
         sys.exit(SOME_ROWS_FAILED)
 
 

@@ -1,17 +1,23 @@
 """Finds the quotes that allow a butterfly or a calendar arbitrage, even after crossing their spreads."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._book.columns import CURVES
+from gpuprice._book.columns import CURVES, QUOTES
+from gpuprice._book.rows import Rows, Status
 from gpuprice._market.black import Black
+from gpuprice._pricing.pricer import tolerances
 
 KINDS = ("", "butterfly", "calendar", "butterfly|calendar")
 # Each expiry is held against this many of those that follow it.
 _LATER_EXPIRIES = 24
+# A bid that is above an ask by less than this share of max(spot, strike) is so by rounding.
+_ROUNDING = 1e-12
 
 
 class _Smile(NamedTuple):
@@ -19,6 +25,20 @@ class _Smile(NamedTuple):
 
     rows: Indices
     hull: Indices
+
+
+def arbitrage_among(rows: Rows, quotes: Mapping[str, Floats], owners: Indices, settings: Settings) -> Indices:
+    """A market price with no spread stands for both sides, give or take the error that a price may have."""
+    valid = np.flatnonzero(rows.status == Status.OK)
+    book, blank = rows.book.take(valid), np.full(rows.status.size, np.nan)
+    price, bid, ask = (quotes.get(name, blank)[valid] for name in QUOTES)
+    scale, is_bare = np.maximum(book.spot, book.strike), ~(bid > 0.0) & ~(ask > 0.0)
+    slack = scale * np.where(is_bare, tolerances(book, settings), _ROUNDING)
+    bid = np.where(is_bare, price, bid) - slack
+    ask = np.where(is_bare, price, np.where(ask > 0.0, ask, np.nan)) + slack
+    kinds = np.zeros(rows.status.size, dtype=np.intp)
+    kinds[valid] = find_arbitrage(book, owners[valid], bid, ask)
+    return kinds
 
 
 def find_arbitrage(book: Book, owners: Indices, bid: Floats, ask: Floats) -> Indices:

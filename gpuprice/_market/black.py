@@ -1,7 +1,4 @@
-"""A rough model of each contract, in whose terms the search for a vol is nearly linear.
-
-It is Black's formula for the time value: the price less the price at no vol. It only guides the search.
-"""
+"""Black's formula for the time value, which is the price less the price at no vol, and its inverse."""
 
 from typing import NamedTuple, Self
 
@@ -11,8 +8,8 @@ from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.special import exprel, ndtr
 from gpuprice._book.book import Book
 
-# The model only guides the search, so its root need not be exact.
-_NEWTON_STEPS = 6
+# Newton's steps for a root that only guides the search, and for one that is exact.
+_ROUGH_STEPS, _EXACT_STEPS = 6, 14
 _ROOT_TWO_PI = np.sqrt(2.0 * np.pi)
 # An average over a whole life has about this share of the spot's deviation.
 _AVERAGE_SHARE = 0.6
@@ -23,7 +20,9 @@ _MOST_SHARE = 1.0 - 1e-9
 
 
 class Black(NamedTuple):
-    """`distance` is |log(forward / strike)|, `most` the time value at an endless vol, and the deviation is
+    """A rough model of each contract, in whose terms the search for a vol is nearly linear.
+
+    `distance` is |log(forward / strike)|, `most` the time value at an endless vol, and the deviation is
     about `root_time` x vol. `prepaid` and `discount` are today's values of a share and of 1 at expiry.
     """
 
@@ -61,18 +60,39 @@ class Black(NamedTuple):
         return type(self)._make(field[rows] for field in self)
 
     def deviation(self, time_value: Floats) -> Floats:
-        """0 where there is no time value. The formula's log is concave, so Newton rises to its root."""
-        share, distance = np.minimum(time_value / self.most, _MOST_SHARE), self.distance
-        middle = np.log(share) - 0.5 * distance
-        deviation = np.maximum(distance / np.sqrt(-2.0 * middle), _ROOT_TWO_PI * np.exp(middle))
-        for _ in range(_NEWTON_STEPS):
-            upper = 0.5 * deviation - distance / deviation
-            value = ndtr(upper) - np.exp(distance) * ndtr(upper - deviation)
-            deviation += np.log(share / value) * value * _ROOT_TWO_PI * np.exp(0.5 * upper * upper)
-        return np.where(time_value > 0.0, deviation, 0.0)
+        return _deviation(self.distance, time_value / self.most, _ROUGH_STEPS)
 
     def slope(self, deviation: Floats) -> Floats:
         """The time value's derivative by the deviation."""
         upper = 0.5 * deviation - self.distance / deviation
         slope: Floats = self.most * np.exp(-0.5 * upper * upper) / _ROOT_TWO_PI
         return slope
+
+
+def unit_time_value(strike: Floats, deviation: Floats) -> Floats:
+    """For a forward of 1, and no discounting."""
+    return np.minimum(strike, 1.0) * _share(np.abs(np.log(strike)), deviation)
+
+
+def unit_deviation(strike: Floats, time_value: Floats) -> Floats:
+    """The inverse of `unit_time_value`."""
+    with np.errstate(all="ignore"):  # There may be no time value.
+        return _deviation(np.abs(np.log(strike)), time_value / np.minimum(strike, 1.0), _EXACT_STEPS)
+
+
+def _share(distance: Floats, deviation: Floats) -> Floats:
+    """The time value, as a share of that at an endless vol."""
+    upper = 0.5 * deviation - distance / deviation
+    share: Floats = ndtr(upper) - np.exp(distance) * ndtr(upper - deviation)
+    return share
+
+
+def _deviation(distance: Floats, share: Floats, steps: int) -> Floats:
+    """0 where there is no time value. The formula's log is concave, so Newton rises to its root."""
+    share = np.minimum(share, _MOST_SHARE)
+    middle = np.log(share) - 0.5 * distance
+    deviation = np.maximum(distance / np.sqrt(-2.0 * middle), _ROOT_TWO_PI * np.exp(middle))
+    for _ in range(steps):
+        upper, value = 0.5 * deviation - distance / deviation, _share(distance, deviation)
+        deviation += np.log(share / value) * value * _ROOT_TWO_PI * np.exp(0.5 * upper * upper)
+    return np.where(share > 0.0, deviation, 0.0)

@@ -35,11 +35,10 @@ def check_quotes(rows: Rows, quotes: Mapping[str, Floats]) -> None:
 
 
 def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend: Backend) -> Vols:
-    """The vol is that of the market price, or else of the mid. A bid or an ask of 0 is none."""
+    """The vol is that of the market price, or else of the mid."""
     size, status, messages = rows.status.size, rows.status.copy(), dict(rows.messages)
-    price, bid, ask = _complete(quotes, size)
-    bid, ask = (np.where(side > 0.0, side, np.nan) for side in (bid, ask))
-    wanted = np.array([np.where(np.isnan(price), 0.5 * (bid + ask), price), bid, ask])
+    price, (bid, mid, ask) = _complete(quotes, size)[0], sides_of(quotes, size)
+    wanted = np.array([mid, bid, ask])
     for row in np.flatnonzero((status == Status.OK) & np.isnan(wanted[0])).tolist():
         lacking = " and no ".join(name for name, side in (("bid", bid), ("ask", ask)) if np.isnan(side[row]))
         status[row] = Status.NO_SOLUTION
@@ -57,6 +56,13 @@ def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend:
             messages[row] = f"{name} is {wanted[0, row]:.10g}, {message}"
     spread = {"bid_vol": vols[1], "ask_vol": vols[2]} if _has_spread(quotes) else {}
     return Vols({"implied_vol": vols[0], "vol_error": error} | spread, status, messages)
+
+
+def sides_of(quotes: Mapping[str, Floats], size: int) -> Floats:
+    """Rows of the bid, the market price or else the mid, and the ask. A bid or an ask of 0 is NaN."""
+    price, bid, ask = _complete(quotes, size)
+    bid, ask = (np.where(side > 0.0, side, np.nan) for side in (bid, ask))
+    return np.array([bid, np.where(np.isnan(price), 0.5 * (bid + ask), price), ask])
 
 
 def _complete(quotes: Mapping[str, Floats], size: int) -> list[Floats]:

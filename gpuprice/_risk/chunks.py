@@ -12,6 +12,7 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.rows import STATUS_NAMES
 from gpuprice._book.scalars import DAYS_A_YEAR
 from gpuprice._book.shocks import Shock
+from gpuprice._book.smiles import Smiles
 from gpuprice._io.files.source import Block
 from gpuprice._io.tables.results import expiry_dates, groups_of, result_frame, with_results
 from gpuprice._pricing.chunks import cut_by_time
@@ -19,7 +20,6 @@ from gpuprice._pricing.scenarios.prices import Kinds
 from gpuprice._risk.exercise import REASONS, Exercises
 from gpuprice._risk.portfolio import Portfolio, Positions
 from gpuprice._risk.scenarios import Scenarios
-from gpuprice._risk.smiles import Smiles
 from gpuprice._risk.totals import chunk_totals
 from gpuprice._risk.valuing import SCENARIO_SUMS, Outcome, Task, costs_of
 

@@ -1,8 +1,6 @@
 """A run's folder. It is complete if, and only if, it holds manifest.json."""
 
-import fcntl
 import json
-import os
 import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -14,6 +12,7 @@ import polars as pl
 
 from gpuprice._base.build import build
 from gpuprice._base.errors import OutputError
+from gpuprice._io.files.locks import locked
 from gpuprice._io.files.writing import sync, write_errors, write_part
 
 MANIFEST, POSITIONS, SUMMARY, FAILURES = "manifest.json", "positions.parquet", "summary.csv", "failures.csv"
@@ -21,7 +20,7 @@ REPORT, SCENARIO_PNL, CHANGE = "report.html", "scenario_pnl.csv", "change.csv"
 EXERCISE, VAR, BY_EXPIRY = "exercise.csv", "var.csv", "by_expiry.csv"
 # The manifest is first to go, and last to come.
 _RESULTS = (MANIFEST, POSITIONS, SUMMARY, FAILURES, REPORT, SCENARIO_PNL, CHANGE, EXERCISE, VAR, BY_EXPIRY)
-_NOTICE, _LOCK, _WORK = "INCOMPLETE.txt", ".gpuprice-lock", ".gpuprice-work"
+_NOTICE, _WORK = "INCOMPLETE.txt", ".gpuprice-work"
 _NOTICE_TEXT = f"""This valuation is not finished: it is still running, or it was stopped.
 Run the same command again to go on from where it stopped.
 Any earlier results from this folder are in {_WORK}/earlier until then.
@@ -165,7 +164,7 @@ def claim(
     path: Path, identity: Mapping[str, Any], inputs: Collection[Path], note: Callable[[str], None]
 ) -> Iterator[Folder]:
     folder = Folder(path)
-    with _locked(path):
+    with locked(path):
         with write_errors(str(path)):
             folder.start(identity, inputs, note)
         try:
@@ -173,26 +172,3 @@ def claim(
         except BaseException as failure:
             folder.account_for(failure)
             raise
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """The system frees the lock when its process ends, however that happens."""
-    busy = OutputError(f"{path} is in use by another run: wait for that, or choose another folder")
-    with write_errors(str(path)):
-        path.mkdir(parents=True, exist_ok=True)
-        lock = (path / _LOCK).open("a")
-    with lock:
-        with write_errors(str(path)):
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                # The last holder may have removed the file after this opened it.
-                if not os.path.samestat(os.fstat(lock.fileno()), (path / _LOCK).stat()):
-                    raise busy
-            except (BlockingIOError, FileNotFoundError):
-                raise busy from None
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                (path / _LOCK).unlink()

@@ -59,9 +59,10 @@ class Market:
 
 
 def positions_in(places: dict[str, int], names: pl.Series) -> Indices:
-    """-1 for a name that has no place."""
+    """-1 for a name that has no place. `fit` puts an apostrophe before a name that looks like a formula."""
     firsts, groups = groups_of(names)
-    return np.array([places.get(name, -1) for name in names[firsts]], dtype=np.intp)[groups]
+    found = [places.get(name, places.get(f"'{name}", -1)) for name in names[firsts]]
+    return np.array(found, dtype=np.intp)[groups]
 
 
 def _placed(column: Checked, table: SideTable) -> Checked:

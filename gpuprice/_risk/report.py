@@ -1,14 +1,13 @@
 """report.html: one page, with no script and nothing to fetch. templates/ lays out what this picks."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from gpuprice._base.text import counted, printable
 from gpuprice._book.scalars import DAYS_A_YEAR
+from gpuprice._io.files.pages import templates_of
 from gpuprice._risk import folder
 from gpuprice._risk.change import CAUSES
 from gpuprice._risk.results import Revaluation
@@ -17,8 +16,6 @@ from gpuprice._risk.scenarios import Scenarios
 
 # What fits a screen or two, whatever the size of the book. The CSV files have the rest.
 _MOST_BARS, _MOST_ROWS, _MOST_SCENARIO_COLUMNS = 12, 30, 7
-# Beside an amount this large, cents are noise.
-_LARGE = 1000.0
 _NAME = pl.when("is_total").then(pl.lit("Total")).otherwise(pl.col("underlying").replace("", "(none)"))
 _SUMMARY = {
     "underlying": _NAME,
@@ -132,32 +129,8 @@ def _risk(
     return label or f"row {row:,}", " ".join(filter(None, terms)), risk
 
 
-def _figures(cells: Sequence[object]) -> list[str]:
-    """Amounts share their decimals, and have none if any is large. A loss has a minus sign."""
-    decimals = 0 if any(isinstance(cell, float) and abs(cell) >= _LARGE for cell in cells) else 2
-    return [
-        f"{cell:z,.{decimals * isinstance(cell, float)}f}".replace("-", "\N{MINUS SIGN}")
-        if isinstance(cell, int | float)
-        else str(cell or "")
-        for cell in cells
-    ]
-
-
-_TEMPLATES = Environment(
-    loader=PackageLoader(__package__),
-    autoescape=True,
-    # Escaping leaves control characters, which could reorder the page. What macros return is not plain `str`.
-    finalize=lambda value: printable(value) if type(value) is str else value,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_of(__package__)
 _TEMPLATES.filters |= {
-    "figures": _figures,
-    "counted": counted,
     "shock": lambda share: f"{100 * share:+z.3g}%".replace("-", "\N{MINUS SIGN}").replace("+0%", "0%"),
-    "columns": lambda rows: [*zip(*rows, strict=True)],
+    "drawable": lambda bars: [own for own in bars if own[1] is not None and math.isfinite(own[1])],
 }
-_TEMPLATES.filters["drawable"] = lambda bars: [
-    own for own in bars if own[1] is not None and math.isfinite(own[1])
-]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from gpuprice._io.files.parquet_stream import write_parquet
-from gpuprice._io.files.writing import write_errors
+from gpuprice._io.files.writing import without_formulas, write_errors
 from gpuprice._risk import folder as files
 from gpuprice._risk.change import Earlier, explain
 from gpuprice._risk.folder import Folder
@@ -22,8 +22,6 @@ from gpuprice._risk.var import value_at_risk
 _ROWS_KEPT = 100
 # Small parts are read this many at a time.
 _PARTS_AT_ONCE = 32
-# Text that a spreadsheet would run as a formula. A signed number is harmless.
-_FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+%?$"
 
 
 class Revaluation(NamedTuple):
@@ -70,13 +68,8 @@ def draft_tables(
     earlier: Earlier | None,
 ) -> Revaluation:
     def write(name: str, frame: pl.DataFrame, has_header: bool = True) -> None:
-        text = pl.col(pl.String)
-        is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
-        safe = frame.with_columns(
-            pl.when(is_formula).then("'" + text).when(text != "").then(text).name.keep()
-        )
         with (folder.drafts / name).open("ab") as file:
-            safe.write_csv(file, include_header=has_header)
+            without_formulas(frame).write_csv(file, include_header=has_header)
 
     def write_parts(part: str, name: str) -> Iterator[pl.DataFrame]:
         """Only some chunks have the part, and the first always does."""

@@ -14,12 +14,12 @@ from gpuprice._book.book import Book
 from gpuprice._book.repeats import distinct_rows
 from gpuprice._book.rows import Rows, Status
 from gpuprice._book.shocks import Shock
+from gpuprice._book.smiles import Smiles
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import Priced, price_rows
 from gpuprice._pricing.scenarios.prices import Failure, Kinds, may_share, price_scenarios
 from gpuprice._risk.exercise import Exercises, find_exercises
-from gpuprice._risk.smiles import Smiles
 
 SCENARIO_SUMS = ("positions", "left_out", "inaccurate", "pnl", "error")
 # A price with its Greeks takes about as long as this many without.

@@ -24,9 +24,9 @@ from gpuprice._book.columns import (
     Text,
 )
 from gpuprice._book.headers import Schema
+from gpuprice._book.smiles import Smiles
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._risk.market import Market, positions_in
-from gpuprice._risk.smiles import Smiles
 
 _VOL, _SPOT = VOL.without_curves(), replace(SPOT, default=ABSENT)
 _TYPE, _EXPIRY, _STATUS = COLUMNS["option_type"], COLUMNS["expiry"], Text("status", "That of implied-vol.")

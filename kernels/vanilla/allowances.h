@@ -171,6 +171,24 @@ KERNEL_FN void add_nearness(const Rules& rules, Period& period, double beside) {
   terms.is_beside = beside > 1.0;
 }
 
+constexpr double SWEPT_REACH = 0.04, SWEPT_STEPS = 1.6;
+
+KERNEL_FN void add_swept_layer(const Rules& rules, const Timeline& line, Period& today) {
+  Allowance& terms = today.allowance;
+  const Market& market = today.market;
+  const double waiting = terms.unsettled + market.payout;
+  if (!(terms.unsettled > 0.0 && waiting > 0.0 && market.interest > 0.0)) return;
+  const double x = market.interest / waiting;
+  const double distance =
+      maximum(maximum(line.least_x / x - 1.0, 1.0 - line.x * exponential(line.above) / x), 0.0);
+  const double pull = x * terms.unsettled,
+               thickness = market.variance * minimum(terms.unsettled / waiting, 1.0);
+  const double near = x < 1.0 ? 1.0 / (1.0 + squared(squared(distance / (SWEPT_REACH + thickness)))) : 0.0;
+  terms.layer += rules.swept_steps_error * near * pull * thickness;
+  terms.layer_steps = SWEPT_STEPS * thickness;
+  terms.by_area += rules.swept_cells_error * near * pull / market.variance;
+}
+
 KERNEL_FN void weigh_periods(const Contract& own, const Timeline& line, const Periods& periods) {
   const double per_cash = 1.0 / (own.strike * minimum(line.least_x, 1.0));
   double interest = 0.0, variance = 0.0, height = minimum(line.lowest, 0.0);
@@ -218,6 +236,8 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
       legacy.curvature_reach = square_root(legacy.since_event);
     }
   }
+  if (Period& today = periods[periods.count - 1]; today.free_boundaries && !today.is_moving)
+    add_swept_layer(rules, line, today);
   weigh_periods(own, line, periods);
 }
 

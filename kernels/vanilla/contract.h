@@ -45,7 +45,8 @@ struct Rules {
   double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error;
   double crossing_error, resampling_error, interpolation_error, aliasing_error, curvature_error;
   double handover_error, boundary_error, clipping_error, wipe_out_error, beside_steps_error;
-  double beside_cells_error, beside_handover_weight, leverage_weight;
+  double beside_cells_error, beside_handover_weight, swept_steps_error, swept_cells_error;
+  double leverage_weight;
   double fitted_margin, known_errors, seen_errors, long_life_weight;
   double tail[TAIL_TERMS];
   double cells[LEVELS];

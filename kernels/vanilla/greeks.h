@@ -28,6 +28,20 @@ KERNEL_FN bool is_above_payoff(Array values, int node, double x) {
   return values[node] - (1.0 - x) > X_ROUNDING * x + ONE_ROUNDING;
 }
 
+// How much too high u may be at today's spot, if that is the first node beyond the contact set.
+template <class Array>
+PLANNER_FN double overstated(double share, const Timeline& line, const Handover<double>& mesh, Array values) {
+  const int origin = int(mesh.origin);
+  const double ratio = exponential(mesh.spacing);
+  const Market& today = line.pieces[line.count - 1].market;
+  if (!(0 < origin && origin < int(mesh.nodes) - 2) || is_above_payoff(values, origin - 1, line.x / ratio))
+    return 0.0;
+  const double near = values[origin] - (1.0 - line.x), middle = values[origin + 1] - (1.0 - line.x * ratio);
+  const double far = values[origin + 2] - (1.0 - line.x * ratio * ratio);
+  const double bend = (today.interest - today.payout * line.x) / today.variance * mesh.spacing * mesh.spacing;
+  return maximum(minimum(share * (bend - ((far - middle) - (middle - near))), near), 0.0);
+}
+
 // How far u would have to be wrong for today's spot not to be exercised; 0 unless it lies well inside the
 // contact set. Beyond a boundary, u would leave the payoff as a parabola does. And waiting until the
 // end of today's `period` loses only its gain.

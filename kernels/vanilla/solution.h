@@ -32,9 +32,12 @@ struct Solution {
   const Steps* fitted_level;
   double depth, size, planned, modelled, error, earlier, value;
   double coarse_values[COMPARED];
-  Slopes slopes;
   double results[RESULT_FIELDS];
-  Samples samples;
+  // No order wants both Greeks and probes, and a GPU keeps all this on each thread's stack.
+  union {
+    Slopes slopes;
+    Samples samples;
+  };
 
   PLANNER_FN bool begin(Piece* pieces, Period* room) {
     for (double& result : results) result = no_result();
@@ -123,7 +126,9 @@ struct Solution {
       return solve(FINE, nullptr);
     }
     if (phase == FINE) {
-      if (!accept_change(refinements ? magnitude(value - earlier) : change_from_coarse(ended)))
+      const double at_edge =
+          may_be_exercised ? overstated(rules->swept_cells_error, line, handover, ended) : 0.0;
+      if (!accept_change(refinements ? magnitude(value - earlier) : change_from_coarse(ended), at_edge))
         return refine_further();
       if (depth > error) return exercise();
       if (!wants_greeks) return finish(value, error);
@@ -167,7 +172,7 @@ struct Solution {
       return solve(FINE, nullptr);
     }
     const Reader<Array> reader(handover, ended, line.x, periods[periods.count - 1].free_boundaries > 0);
-    if (!accept_change(samples.change_to(reader))) return refine_further();
+    if (!accept_change(samples.change_to(reader), 0.0)) return refine_further();
     results[0] = 0.0, results[1] = error + read_probes(line, reader, probes);
     return false;
   }
@@ -231,12 +236,12 @@ struct Solution {
     return error <= MOST_OF_TARGET * line.target;
   }
 
-  KERNEL_FN bool accept_change(double change) {
+  KERNEL_FN bool accept_change(double change, double at_edge) {
     const bool is_erratic = has_obstacle && periods.count < MANY_PERIODS;
     const double weight = refinements  ? rules->near_weight
                           : is_erratic ? rules->far_weight
                                        : rules->free_far_weight;
-    return accept(square_root(squared(weight * change) + squared(modelled * line.inflation)),
+    return accept(square_root(squared(weight * change) + squared(modelled * line.inflation)) + at_edge,
                   is_plain() ? PLAIN_TRUNCATION_SHARE : rules->truncation_share);
   }
 

@@ -18,6 +18,8 @@ from gpuprice._io.files.workbook import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _PARQUET, _JSON_LINES, _WORKBOOK = (".parquet", ".pq"), (".jsonl", ".ndjson"), ".xlsx"
+# Text that a spreadsheet would run as a formula. A signed number is harmless.
+_FORMULA, _NUMBER = r"^\s*[-=+@]", r"^[-+][0-9.]+(?:[eE][-+]?[0-9]+)?%?$"
 
 Append: TypeAlias = Callable[[pl.DataFrame], None]
 
@@ -67,6 +69,14 @@ def _write_text(path: Path, suffix: str, frame: pl.DataFrame, has_header: bool =
         else:
             frame = pl.DataFrame({series.name: _blank_as_null(series) for series in frame})
             frame.write_csv(file, include_header=has_header, separator=_SEPARATORS[suffix])
+
+
+def without_formulas(frame: pl.DataFrame) -> pl.DataFrame:
+    """For a CSV file that people open in a spreadsheet: such text gets an apostrophe in front."""
+    text = pl.col(pl.String)
+    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
+    safe = pl.when(is_formula).then(text.str.replace("^", "'")).when(text != "").then(text)
+    return frame.with_columns(safe)
 
 
 def write_part(path: Path, frame: pl.DataFrame) -> None:

@@ -56,6 +56,9 @@ _TAIL_SLOPE, _LEAST_KINK = 3.0, 0.05
 # reach above the strike. A weight near 1 is not worth finding, and the model holds only on grids fine enough
 # for the last.
 _ESCAPE_WEIGHT, _LEAST_FADING, _LEAST_WEIGHT = 0.3, 0.1, 0.003
+# A sweeping boundary is felt about as far as it moves in the last of 64 steps. Its layer is resolved once a
+# step moves it by about the layer's thickness.
+_SWEPT_REACH, _SWEPT_STEPS = 0.04, 1.6
 
 
 def _fifth_power(x: float) -> float:
@@ -272,6 +275,24 @@ def _add_nearness(rules: Rules, period: Period, beside: float) -> None:
     terms.is_beside = beside > 1.0
 
 
+def _add_swept_layer(rules: Rules, line: Timeline, today: Period) -> None:
+    """Ahead of a dividend, the boundary reaches the x at which the interest just pays for waiting.
+
+    The time value there is a layer, as thick as the variance over the boundary's speed.
+    """
+    terms, market = today.allowance, today.market
+    waiting = terms.unsettled + market.payout
+    if not (terms.unsettled > 0.0 and waiting > 0.0 and market.interest > 0.0):
+        return
+    x = market.interest / waiting
+    distance = max(line.least_x / x - 1.0, 1.0 - line.x * exp(line.above) / x, 0.0)
+    pull, thickness = x * terms.unsettled, market.variance * min(terms.unsettled / waiting, 1.0)
+    near = 1.0 / (1.0 + squared(squared(distance / (_SWEPT_REACH + thickness)))) if x < 1.0 else 0.0
+    terms.layer += rules.swept_steps_error * near * pull * thickness
+    terms.layer_steps = _SWEPT_STEPS * thickness
+    terms.by_area += rules.swept_cells_error * near * pull / market.variance
+
+
 def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None:
     """A distant period's error is discounted, and is hardly felt once the forward is far from the strike."""
     per_cash = 1.0 / (own.strike * min(line.least_x, 1.0))
@@ -314,6 +335,8 @@ def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
         if period.free_boundaries:
             legacy.curvature, legacy.curvature_age = _felt_gain(period) / market.variance, 0.0
             legacy.curvature_reach = sqrt(legacy.since_event)
+    if periods[-1].free_boundaries and not periods[-1].is_moving:
+        _add_swept_layer(rules, line, periods[-1])
     _weigh_periods(own, line, periods)
 
 

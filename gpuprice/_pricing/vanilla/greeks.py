@@ -46,6 +46,21 @@ def is_above_payoff(value: float, x: float) -> bool:
     return value - (1.0 - x) > _X_ROUNDING * x + _ONE_ROUNDING
 
 
+def overstated(share: float, line: Timeline, values: list[float], origin: int, spacing: float) -> float:
+    """How much too high u may be at today's spot, if that is the first node beyond the contact set.
+
+    The march places the boundary as if u left the payoff as a parabola. Where it bends by less than half as
+    much, that adds up to this `share` of the bend that is lacking.
+    """
+    ratio, today = exp(spacing), line.pieces[-1].market
+    if not 0 < origin < len(values) - 2 or is_above_payoff(values[origin - 1], line.x / ratio):
+        return 0.0
+    near, middle = values[origin] - (1.0 - line.x), values[origin + 1] - (1.0 - line.x * ratio)
+    far = values[origin + 2] - (1.0 - line.x * ratio * ratio)
+    bend = (today.interest - today.payout * line.x) / today.variance * spacing * spacing
+    return max(min(share * (bend - ((far - middle) - (middle - near))), near), 0.0)
+
+
 def depth_in_contact(
     line: Timeline, variance: float, values: list[float], origin: int, spacing: float
 ) -> float:

@@ -113,6 +113,10 @@ class Rules(NamedTuple):
     beside_steps_error: float = 0.047
     beside_cells_error: float = 0.006
     beside_handover_weight: float = 0.5
+    # A boundary that sweeps past today's spot, ahead of a dividend or of a fall in the rate, has a thin
+    # layer in place of its parabola. Too few steps overstate that layer, and so do too few cells.
+    swept_steps_error: float = 0.8
+    swept_cells_error: float = 0.08
     # How much a cash dividend steepens the values.
     leverage_weight: float = 0.5
 

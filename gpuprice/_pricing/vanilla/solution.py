@@ -217,6 +217,8 @@ class Solution:
         seen = (rules.far_weight if is_erratic else rules.free_far_weight) * change
         for refinements in count(1):
             of_grids = sqrt(squared(seen) + squared(modelled * line.inflation))
+            if periods[-1].free_boundaries and not samples:
+                of_grids += greeks.overstated(rules.swept_cells_error, line, *self._last_mesh())
             if (error := self._with_others(of_grids)) is not None:
                 return value, error
             planned = choose_grids(rules, periods, _REFINED_SHARE * planned)

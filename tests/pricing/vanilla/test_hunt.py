@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from click.testing import CliRunner
 
+import gpuprice
 import hunt
 from books import DATA, cash_dividends
 from hunting import independent
@@ -29,6 +30,15 @@ def test_no_price_misses_its_error(family, count, rounds):
     catch = hunt.hunt(family, count, range(1000, 1001), 1e-5, rounds)
     assert catch.drawn.is_ok.all() and catch.drawn.of_error.max() <= 1
     assert catch.drawn.of_error.max() <= catch.climbed.of_error.max() <= 1
+
+
+def test_a_spot_beside_a_boundary_that_a_falling_rate_sweeps_is_within_its_error():
+    rate = [(0.2226, 0.02573), (0.4726, 0.0236), (0.9726, 0.01995), (1.9726, 0.01407), (4.9726, 0.00378)]
+    put = {"option_type": "put", "strike": 101.8479, "maturity": 4.0488, "vol": 0.04485, "rate": rate}
+    for spot in 77.9, 78.0, 78.15:
+        terms = put | {"spot": spot, "dividend_yield": 0.00698}
+        (price, error), result = independent.price(terms, 4), gpuprice.price(**terms)
+        assert abs(result.price - price) <= result.error + error and error < 0.5 * result.error
 
 
 def test_the_hunt_finds_a_hole_in_the_error_model():

@@ -1,0 +1,1 @@
+"""Fits forwards and a surface without arbitrage to the quotes of one underlying."""

@@ -1,0 +1,1 @@
+"""Chains of quotes, and fitted markets, as tables and files."""
