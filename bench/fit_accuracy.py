@@ -9,7 +9,7 @@ from chains import RATE, TODAY, Underlying
 
 
 def local_vol_miss(fitted: gpuprice.FitResult) -> float:
-    """The worst, between the 10-delta strikes, of a European's vol on the local vol against the fitted one."""
+    """The worst miss of a European's vol on the local vol, between the 10-delta strikes."""
     grid, terms = fitted.grid, fitted.market.drop("underlying").row(0, named=True)
     terms |= {name: grid[name].to_numpy() for name in ("strike", "maturity")}
     terms |= {"option_type": np.where(grid["strike"] > grid["forward"], "call", "put")}

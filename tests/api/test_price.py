@@ -142,9 +142,9 @@ def test_a_tol_out_of_reach_is_inaccurate():
 
 
 def test_the_public_surface():
-    names = """BackendMismatchError BackendUnavailableError BoundaryResult ImpliedVolResult InputError
-    OutputError PriceResult RevalueResult SurfaceResult __version__ exercise_boundary implied_vol price
-    price_table revalue surface"""
+    names = """BackendMismatchError BackendUnavailableError BoundaryResult FitResult ImpliedVolResult
+    InputError OutputError PriceResult RevalueResult SurfaceResult __version__ exercise_boundary fit_market
+    implied_vol price price_table revalue surface"""
     assert dir(gpuprice) == names.split()
     assert all(getattr(gpuprice, name) for name in dir(gpuprice))
 
