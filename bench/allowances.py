@@ -19,6 +19,7 @@ import numpy as np
 
 import gpuprice
 from books import Floats, Terms, scale
+from gpuprice._pricing.asian import native
 from gpuprice._pricing.vanilla import engine as vanilla
 
 
@@ -209,7 +210,10 @@ def measure(family: Family, size: int, seed: int) -> Callable[[], Misses]:
     true = gpuprice.price(**terms, **family.finer, errors="flag")
 
     def misses() -> Misses:
-        with patch.object(vanilla, "suits", return_value=False):
+        with (
+            patch.object(vanilla, "suits", return_value=False),
+            patch.object(native, "value", return_value=()),
+        ):
             result = gpuprice.price(**terms, **family.settings, errors="flag")
         # Only what the true price's own error cannot explain counts.
         miss, is_ok = np.fmax(np.abs(result.price - true.price) - true.error, 0.0), result.status == "ok"

@@ -49,6 +49,7 @@ def exercise_boundary(
     exercise_times: Any = None,
     absorb_at: ArrayLike | None = None,
     spot: ArrayLike | None = None,
+    forward: Any = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     times: Any = None,

@@ -44,7 +44,7 @@ class ImpliedVolResult:
 def implied_vol(
     *,
     option_type: ArrayLike,
-    spot: ArrayLike,
+    spot: ArrayLike | None = None,
     rate: Any,
     market_price: ArrayLike | None = None,
     bid: ArrayLike | None = None,
@@ -57,7 +57,7 @@ def implied_vol(
 
     Args:
         option_type: "call" or "put".
-        spot: The underlying's price today.
+        spot: The underlying's price today, unless `forward` is given.
         rate: The interest rate, or a curve, as for `price`.
         market_price: The quoted price of one unit.
         bid: The best bid. Without `market_price`, the mid of bid and ask is used. A 0 counts as none.

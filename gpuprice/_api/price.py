@@ -59,7 +59,8 @@ class PriceResult:
 def price(
     *,
     option_type: ArrayLike,
-    spot: ArrayLike,
+    spot: ArrayLike | None = None,
+    forward: Any = None,
     strike: ArrayLike | None = None,
     maturity: Any = None,
     expiry: Any = None,
@@ -78,6 +79,8 @@ def price(
     fixing_times: Any = None,
     average_start: Any = None,
     average_so_far: ArrayLike | None = None,
+    past_fixings: Any = None,
+    fixing_calendar: ArrayLike | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
@@ -100,6 +103,8 @@ def price(
     Args:
         option_type: "call" or "put"; or "stock" or "future" for the underlying itself, which is its spot.
         spot: The underlying's price today.
+        forward: A future's price, in place of `spot` and `dividend_yield`. It may list several, as
+            `"2026-04-21:71.2|2026-05-19:70.85"`, each in force up to and including its date.
         strike: The strike price, or None if it floats.
         maturity: The years until expiry.
         expiry: The date of expiry, in place of `maturity`.
@@ -121,6 +126,9 @@ def price(
             the average is continuous.
         average_start: When averaging starts: by default today, and negative if it is under way.
         average_so_far: The average of what lies before today.
+        past_fixings: The fixings before today, as `"71.2|70.85"` or a list, in place of `average_so_far`.
+        fixing_calendar: "weekdays", or an exchange's code such as "XNYS", in place of `fixing_count`: a
+            fixing on each business day from `average_start` to expiry, both included.
         local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
             time and vol, or the path of one.
         as_of: The valuation date. With it, a date may stand wherever a time does.
@@ -130,7 +138,8 @@ def price(
         backend: "cuda", "cpu", "numpy", or "auto": cpu, and cuda where the work repays its start-up.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
             "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
-        method: "fd", or one to check it against: "mol" (the method of lines) or "fem" (finite elements).
+        method: "fd", or one to check it against: "mol" (the method of lines), "fem" (finite elements)
+            or, for European Asians, "mc" (quasi-Monte Carlo).
         scheme: For "fd", a classic one in place of its own: "explicit", "implicit" or "crank-nicolson".
         device: The number of the GPU; by default, CuPy's current one. If it is given, "auto" uses it for any
             amount of work.
@@ -175,6 +184,7 @@ def price_table(
     *,
     option_type: str | None = None,
     spot: float | None = None,
+    forward: Any = None,
     strike: float | None = None,
     maturity: float | date | str | None = None,
     expiry: date | str | None = None,
@@ -193,6 +203,8 @@ def price_table(
     fixing_times: Any = None,
     average_start: float | date | str | None = None,
     average_so_far: float | None = None,
+    past_fixings: Any = None,
+    fixing_calendar: str | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     column: Mapping[str, str | None] | None = None,

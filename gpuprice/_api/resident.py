@@ -26,8 +26,9 @@ def price_on_device(
     """The common shape, and results whose numbers are CuPy arrays."""
     if settings.backend not in ("auto", "cuda"):
         raise InputError(f"on_device needs the cuda backend, not {settings.backend}: leave out one of them")
-    # These two are read together with another term, and so on the host.
+    # These are read together with another term, and so on the host.
     paired = {"maturity": terms["expiry"], "vol": local_vol}
+    paired |= dict.fromkeys(NUMBERS, True) if terms["forward"] is not None else {}
     there = {
         name: terms[name]
         for name in NUMBERS

@@ -46,6 +46,7 @@ def revalue(
     market: Any = None,
     vols: Any = None,
     scenarios: Any = None,
+    fixings: Any = None,
     sticky: str = "strike",
     var: float | str | Sequence[float | str] | None = None,
     previous: str | os.PathLike[str] | None = None,
@@ -65,6 +66,7 @@ def revalue(
         market: A row for each underlying, with any of spot, vol, rate, dividend_yield and dividends.
         vols: Implied vols by underlying, expiry and strike.
         scenarios: A row for each scenario, with any of spot_shock, vol_shock, rate_shock and days.
+        fixings: Closing prices by underlying and date, from which Asians' past fixings are read.
         sticky: "strike", or "moneyness" for a vol that moves along its smile when a scenario moves the spot.
         var: A level such as 0.99 or "99%", or several, at which to find the VaR over the scenarios.
         previous: The folder of an earlier run, to explain the change since.
@@ -85,7 +87,8 @@ def revalue(
     terms, settings, reading = split_keywords("revalue", keywords, refused=["greeks"])
     if scheduler is None:
         choose_or_warn(settings)
-    tables = {"book": book, "market": market, "vols": vols, "scenarios": scenarios, "local_vol": local_vol}
+    tables = {"book": book, "market": market, "vols": vols, "scenarios": scenarios}
+    tables |= {"fixings": fixings, "local_vol": local_vol}
     earlier = None if previous is None else Path(previous)
     request = run.Request(
         tables, Path(output), as_of, earlier, terms, settings, reading, chunk_rows, scheduler, sticky, var

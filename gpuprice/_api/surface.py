@@ -34,7 +34,7 @@ class SurfaceResult(PriceResult):
 def surface(
     *,
     option_type: str,
-    spot: float,
+    spot: float | None = None,
     rate: Any,
     strike: Any = None,
     maturity: Any = None,
@@ -48,7 +48,7 @@ def surface(
 
     Args:
         option_type: "call" or "put".
-        spot: The underlying's price today.
+        spot: The underlying's price today, unless `forward` is given.
         rate: The interest rate, or a curve, as for `price`.
         strike: A value, a sequence, or text such as "90,100" or "50:150:101", which is first:last:count.
         maturity: The years until expiry, in the same forms.

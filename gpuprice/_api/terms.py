@@ -14,7 +14,7 @@ from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, check, from_array
 from gpuprice._book.clock import later_by
-from gpuprice._book.columns import COLUMNS, STOCK, Column, Curve, Payments, Schedule
+from gpuprice._book.columns import COLUMNS, STOCK, Column, Dated, Payments, Schedule
 from gpuprice._book.defaults import Defaults, valuation_date
 from gpuprice._book.parsing import read_times
 from gpuprice._book.rows import Rows, assemble
@@ -82,7 +82,9 @@ def read_boundary_terms(
     """The shape, the contracts and the times of a boundary. Without a spot, the strike stands in."""
     refuse_holdings(terms["option_type"])
     spot = terms["strike"] if terms["spot"] is None else terms["spot"]
-    shape, rows = read_terms({**terms, "spot": 1.0 if spot is None else spot}, as_of, local_vol)
+    if terms["spot"] is not None or terms["forward"] is None:
+        terms = {**terms, "spot": 1.0 if spot is None else spot}
+    shape, rows = read_terms(terms, as_of, local_vol)
     raise_first(rows.messages, shape)
     book = rows.book
     faults = dict.fromkeys(np.flatnonzero(book.strike == 0.0).tolist(), "strike is 0.0: give a positive one")
@@ -121,7 +123,7 @@ def as_cells(column: Column, term: object) -> AnyArray:
     term = on_host(term)
     if isinstance(column, Schedule) and isinstance(term, np.ndarray) and term.dtype.kind in "fiuM":
         term = list(term) if term.ndim else term[()]
-    if isinstance(column, Curve | Schedule) and isinstance(term, list | tuple | range | Mapping):
+    if isinstance(column, Dated | Schedule) and isinstance(term, list | tuple | range | Mapping):
         cells = _nested_cells(column, term)
         if cells is not None:
             return cells
@@ -132,7 +134,7 @@ def as_cells(column: Column, term: object) -> AnyArray:
 
 
 def _nested_cells(
-    column: Curve | Schedule, term: Sequence[object] | Mapping[object, object]
+    column: Dated | Schedule, term: Sequence[object] | Mapping[object, object]
 ) -> AnyArray | None:
     """None if `term` has no list in it."""
     if isinstance(term, Mapping) or _is_one_list(column, term):
@@ -140,7 +142,7 @@ def _nested_cells(
         cell[()] = term if isinstance(term, Mapping) else list(term)
         return cell
     if not any(isinstance(item, list | tuple | Mapping | np.ndarray) for item in term):
-        return None if isinstance(column, Curve) else np.array(term, dtype=object)
+        return None if isinstance(column, Dated) else np.array(term, dtype=object)
     parts = [as_cells(column, item) for item in term]
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"{column.name} has rows of different lengths: give an array of one shape")
@@ -148,8 +150,8 @@ def _nested_cells(
     return np.stack(parts if alike else [part.astype(object) for part in parts])
 
 
-def _is_one_list(column: Curve | Schedule, items: Sequence[object]) -> bool:
-    if isinstance(column, Curve):
+def _is_one_list(column: Dated | Schedule, items: Sequence[object]) -> bool:
+    if isinstance(column, Dated):
         # Only tuples make a curve: lists of two numbers are an array of flat values.
         return bool(items) and all(isinstance(item, tuple) and len(item) == 2 for item in items)
     if not isinstance(column, Payments):

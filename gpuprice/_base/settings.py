@@ -10,7 +10,7 @@ from gpuprice._base.errors import InputError
 DATE_ORDERS, STICKY = ("mdy", "dmy", "ymd"), ("strike", "moneyness")
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
-METHODS = ("fd", "mol", "fem")
+METHODS = ("fd", "mol", "fem", "mc")
 SCHEMES = ("explicit", "implicit", "crank-nicolson")
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
 # A tenth of a cent on a price of 100, which is under any tick.
@@ -79,6 +79,8 @@ class Settings:
             raise InputError(f"scheme is {self.scheme!r}: choose from {', '.join(SCHEMES)}, or leave it out")
         if self.scheme and self.method != "fd":
             raise InputError(f"scheme is for method fd, and method is {self.method}: leave one out")
+        if self.method == "mc" and self.fixes_grid:
+            raise InputError("method mc has no grid: leave nodes and steps out, and give tol")
         if not self.is_independent:
             return
         if self.backend not in ("auto", "numpy"):

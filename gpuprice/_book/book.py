@@ -10,6 +10,7 @@ from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.vol_table import VolTable
 from gpuprice._book.columns import COLUMNS, Curve
 from gpuprice._book.lists import Lists, value_at
+from gpuprice._book.scalars import SAME_TIME
 
 
 class LocalVol(NamedTuple):
@@ -40,7 +41,8 @@ class LocalVol(NamedTuple):
 class Averages(NamedTuple):
     """The terms of the rows that are Asians. One that `is_continuous` averages from `start` to expiry.
 
-    `fixings` has those from today on. `past` is the weight of the rest, and `so_far` its average.
+    From today on, a row has either `listed` fixings, or `even` ones that are an `interval` apart and end at
+    expiry. `past` is the weight of the rest, and `so_far` its average.
     """
 
     is_asian: Mask
@@ -50,10 +52,25 @@ class Averages(NamedTuple):
     past: Floats
     so_far: Floats
     is_continuous: Mask
-    fixings: Lists
+    even: Indices
+    interval: Floats
+    listed: Lists
 
     def take(self, rows: Mask | Indices | slice) -> Self:
-        return type(self)._make([*(column[rows] for column in self[:-1]), self.fixings.take(rows)])
+        return type(self)._make([*(column[rows] for column in self[:-1]), self.listed.take(rows)])
+
+    @property
+    def counts(self) -> Indices:
+        return self.even + self.listed.length
+
+    def fixings(self, life: Floats) -> tuple[Indices, Floats]:
+        """Each row's in turn, from today on: the row of each, and its time."""
+        rows = np.repeat(np.arange(life.size), self.counts)
+        left = np.cumsum(self.counts)[rows] - 1 - np.arange(rows.size)
+        times = life[rows] - left * self.interval[rows]
+        times[times < SAME_TIME] = 0.0
+        times[self.even[rows] == 0] = self.listed.flattened()[1][0]
+        return rows, np.minimum(times, life[rows])
 
 
 class Book(NamedTuple):
@@ -94,6 +111,7 @@ class Book(NamedTuple):
         Those in `but` are left out.
         """
         has = {name: ~np.isnan(own) & (own != COLUMNS[name].default) for name, own in self.optional.items()}
+        has.pop("forward", None)  # The spot, the yield and the dividends say all that it does.
         for name, own in self.lists.items():
             has[f"{name} curve" if isinstance(COLUMNS[name], Curve) else name] = own.length > 0
         if "dividends" in has and "dividends" not in but:
@@ -133,6 +151,20 @@ class Book(NamedTuple):
         return self.optional.get("absorb_at", np.full(self.spot.size, np.nan))
 
     @property
+    def is_future(self) -> Mask:
+        """The rows whose underlying is one. See futures.py."""
+        return ~np.isnan(self.optional.get("forward", np.full(self.spot.size, np.nan)))
+
+    @property
+    def quoted_spot(self) -> Floats:
+        """What a scale and a delta refer to: the spot, or the first price of a curve of futures."""
+        return (
+            np.where(self.is_future, self.optional["forward"], self.spot)
+            if "forward" in self.optional
+            else self.spot
+        )
+
+    @property
     def may_exercise_early(self) -> Mask:
         return self.is_american | (self.exercise_times is not None and self.exercise_times.length > 0)
 
@@ -162,7 +194,7 @@ class Book(NamedTuple):
         for lists in self.lists.values():
             counts += lists.length
         if self.averages is not None:
-            counts += self.averages.fixings.length
+            counts += self.averages.counts
         if self.local_vol is not None and self.local_vol.times is not None:
             counts += self.local_vol.times.size * np.isnan(self.vol)
         return counts

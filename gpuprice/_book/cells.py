@@ -11,7 +11,7 @@ import numpy as np
 from gpuprice._base.arrays import AnyArray, Floats, Indices, Mask
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import ABSENT, Choice, Column, Curve, Number, Payments
+from gpuprice._book.columns import ABSENT, Choice, Column, Dated, Number, Payments
 from gpuprice._book.lists import Lists
 from gpuprice._book.parsing import Value, read_cell, read_plain_dividends
 from gpuprice._book.scalars import CellError
@@ -255,7 +255,7 @@ def _read_distinct(
 def _plain_value(column: Column, content: Value) -> float:
     if isinstance(content, float):
         return content
-    return min(value for _, value in content) if isinstance(column, Curve) else ABSENT
+    return min(value for _, value in content) if isinstance(column, Dated) else ABSENT
 
 
 def _read(column: Column, cell: object, as_of: date | None) -> tuple[Value, str | None]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._book.cells import Checked
-from gpuprice._book.columns import COLUMNS, Curve, Payments
+from gpuprice._book.columns import COLUMNS, Curve, Payments, Prices
 from gpuprice._book.lists import Lists
 from gpuprice._book.repeats import distinct
 from gpuprice._book.scalars import DAYS_A_YEAR, is_whole_days
@@ -47,6 +47,8 @@ def earlier_by(times: Floats, hours: Floats) -> Floats:
 
 def lists_later_by(name: str, lists: Lists, hours: Floats) -> Lists:
     """A dividend of today has gone ex already, and no curve starts in the past."""
+    if isinstance(COLUMNS[name], Prices):
+        return lists
     if repeats := distinct(lists.start, lists.length, hours):
         return lists_later_by(name, lists.take(repeats[0]), hours[repeats[0]]).take(repeats[1])
     rows, entries = lists.flattened()

@@ -94,7 +94,12 @@ class Share(Number):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Curve(Share):
+class Dated(Number):
+    """A number, or a list of them by time. Unless it is a Curve, each holds up to and including its time."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve(Share, Dated):
     """A rate, or a curve of zero rates. If it `is_vol`, its square is what accrues with time."""
 
     is_vol: bool = False
@@ -141,6 +146,14 @@ class Payments(Schedule):
     """A list of times, each with cash or a share of the spot."""
 
 
+class Prices(Schedule):
+    """A list of prices, whose order is kept."""
+
+
+class Calendar(Column):
+    """The name of a calendar of business days."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Choice(Column):
     """One of a few words, read as its position in `words`. The most common comes last.
@@ -175,6 +188,8 @@ _BOOK = (
                    guesses="underlying_last_price active_underlying_price stk_px spot_px stock_px und_price "
                            "underlying_spot underlying_mid underlying_close underlying_value "
                            "regular_market_price"),
+    Dated("forward", "A future's price, in place of spot and dividend_yield; or date:price|... for several.",
+          group=MARKET, shock="spot_shock"),
     STRIKE := Number("strike", "The strike price. A floating strike has none.", default=None,
                      aliases="strike_price exercise_price", guesses="strike_pr strike_px"),
     # A negative maturity is read, and makes the row `expired`.
@@ -211,6 +226,10 @@ _BOOK = (
     Time("average_start", "When averaging starts. The default is today.", least=-100.0, most=100.0,
          wanted="years from today, negative if under way, or a date", group=ASIAN),
     Number("average_so_far", "The average of what lies before today.", group=ASIAN, ageing=Ageing.ACCRUES),
+    Prices("past_fixings", "The fixings before today, as 71.2|70.85, in place of average_so_far.",
+           group=ASIAN, ageing=Ageing.ACCRUES),
+    Calendar("fixing_calendar", "A fixing on each business day from average_start to expiry.", group=ASIAN,
+             form="CODE", wanted="weekdays, or an exchange's code such as XNYS", ageing=Ageing.COUNTS_DOWN),
 )
 SYMBOL = Text("symbol", "An option's symbol. It gives the underlying, expiry, type, strike and multiplier.",
               aliases="contract_symbol option_symbol osi osi_symbol occ occ_symbol",

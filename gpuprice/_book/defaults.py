@@ -53,6 +53,11 @@ class Defaults:
         self.strike = check_fill(STRIKE, fills["strike"], as_of) if "strike" in self._fills else None
         self.names = {*self._fills, *(["maturity"] if lives else [])}
 
+    def days(self, height: int) -> Indices | None:
+        """Each row's valuation date, as an ordinal."""
+        offsets = np.zeros(height, np.intp) if self._offsets is None else self._offsets
+        return None if self.as_of is None else self.as_of.toordinal() + offsets
+
     def on_days(self, offsets: Indices | None) -> Self:
         """For rows whose own valuation dates are so many days after `as_of`."""
         if offsets is None:
@@ -108,7 +113,11 @@ class Defaults:
             return found
 
         is_fixed = first("strike_type", self._fill("strike_type")) == FIXED
-        strike = np.where(is_fixed, first("strike", self.strike), first("spot", self._fill("spot")))
+        strike = np.where(
+            is_fixed,
+            first("strike", self.strike),
+            first("spot", self._fill("spot"), "forward", self._fill("forward")),
+        )
         return first("maturity", "expiry", self.maturity), strike
 
     def _fill(self, name: str) -> Value | None:

@@ -81,7 +81,7 @@ class Schema:
             name
             for name, column in self.columns.items()
             if not isinstance(column, Text) and column.default is not None and name not in given
-            if column not in (*LISTING, *SPOT_QUOTES)
+            if column not in (*LISTING, *SPOT_QUOTES) and not (name == "forward" and "spot" in given)
         ]
         warnings = []
         for header in headers:

@@ -12,7 +12,22 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.text import quoted
 from gpuprice._book import columns
-from gpuprice._book.columns import Choice, Clock, Column, Curve, Date, Number, Payments, Schedule, Share, Time
+from gpuprice._book.calendars import calendar_number
+from gpuprice._book.columns import (
+    Calendar,
+    Choice,
+    Clock,
+    Column,
+    Curve,
+    Date,
+    Dated,
+    Number,
+    Payments,
+    Prices,
+    Schedule,
+    Share,
+    Time,
+)
 from gpuprice._book.lists import Entries, Lists
 from gpuprice._book.scalars import (
     DAYS_A_YEAR,
@@ -56,6 +71,10 @@ def read_cell(column: Column, cell: object, as_of: date | None) -> Value:
                     return float(position)
         case Clock() if (share := read_clock(cell)) is not None:
             return share
+        case Calendar():
+            return calendar_number(cell)
+        case Prices():
+            return [(_read_price(item, "write prices such as 71.2|70.85"),) for item in _items(cell)]
         case Payments():
             return _read_dividends(cell, as_of)
         case Schedule():
@@ -63,8 +82,10 @@ def read_cell(column: Column, cell: object, as_of: date | None) -> Value:
             if column.could_count_twice and len(times) < len(_items(cell)):
                 raise CellError("a time is repeated, so give each once")
             return times
-        case Curve() if is_list or (isinstance(cell, str) and (":" in cell or "|" in cell)):
-            return _read_curve(column, cell, as_of)
+        case Dated() if is_list or (isinstance(cell, str) and (":" in cell or "|" in cell)):
+            return (
+                _read_curve(column, cell, as_of) if isinstance(column, Curve) else _read_futures(cell, as_of)
+            )
         case Time() | Date() if (years := years_until(cell, as_of)) is not None:
             return years
         case Date():
@@ -162,6 +183,31 @@ def _read_curve(column: Curve, cell: object, as_of: date | None) -> Value:
         if value is None or not column.least <= value <= column.most:
             raise CellError(f"in place of {quoted(item)}, give {column.wanted}")
         points.append((time, value))
+    _check_order(points, form)
+    if points[0][0] < 0.0:
+        raise CellError(f"time {points[0][0]:g} is in the past, so start the curve at today or later")
+    if column.is_vol:
+        _check_total_variance(points)
+    return points[0][1] if all(value == points[0][1] for _, value in points) else points
+
+
+def _read_futures(cell: object, as_of: date | None) -> Entries:
+    """(time, price), with rising times."""
+    form = "write futures as date:price|date:price, such as 2026-04-21:71.2|2026-05-19:70.85"
+    futures = [(time, _read_price(item, form)) for time, item in _pairs(cell, as_of, form)]
+    _check_order(futures, form)
+    if (least := min(price for _, price in futures)) <= 0.0:
+        raise CellError(f"in place of {least:g}, give a price above 0")
+    return futures
+
+
+def _read_price(item: object, form: str) -> float:
+    if (price := read_number(item)) is None or not abs(price) <= columns.SPOT.most:
+        raise CellError(f"{quoted(item)} is not a price, so {form}")
+    return price
+
+
+def _check_order(points: Entries, form: str) -> None:
     if not points:
         raise CellError(f"it is empty, so {form}")
     for (before, _), (after, _) in pairwise(points):
@@ -169,11 +215,6 @@ def _read_curve(column: Curve, cell: object, as_of: date | None) -> Value:
             raise CellError(f"time {after:g} is repeated, so give each time once")
         if after < before:
             raise CellError(f"time {after:g} comes after time {before:g}, so sort the curve by time")
-    if points[0][0] < 0.0:
-        raise CellError(f"time {points[0][0]:g} is in the past, so start the curve at today or later")
-    if column.is_vol:
-        _check_total_variance(points)
-    return points[0][1] if all(value == points[0][1] for _, value in points) else points
 
 
 def _check_total_variance(vols: Entries) -> None:

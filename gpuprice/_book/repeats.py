@@ -14,7 +14,7 @@ def distinct_rows(book: Book, *others: AnyArray) -> tuple[Indices, Indices] | No
 
     Rows must be equal in the `others` too. Two lists are equal only if they were read from equal cells.
     """
-    lists = [*book.lists.values(), *([book.averages.fixings] if book.averages else [])]
+    lists = [*book.lists.values(), *([book.averages.listed] if book.averages else [])]
     columns = [
         *(own for own in (*book, *(book.averages or ())) if isinstance(own, np.ndarray)),
         *book.optional.values(),

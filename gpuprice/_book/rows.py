@@ -7,12 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpuprice._base.arrays import Codes, Floats, Indices, Mask
-from gpuprice._book.averages import AVERAGE_COLUMNS, read_averages
+from gpuprice._book.averages import AVERAGE_COLUMNS, Closes, Dates, read_averages
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, Refuse, faults_by_row, missing, refuser
 from gpuprice._book.clock import CLOCK_COLUMNS, earlier_by, later_by, lists_later_by, without_clock
 from gpuprice._book.columns import COLUMNS, FIXED, FUTURE, MATURITY, PLAIN_TERMS, STOCK, STRIKE, Schedule
 from gpuprice._book.defaults import Defaults
+from gpuprice._book.futures import on_futures, with_forward_as_spot
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
 
 # Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
@@ -61,10 +62,17 @@ class Rows(NamedTuple):
         )
 
 
-def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defaults: Defaults) -> Rows:
+def assemble(
+    columns: Mapping[str, Checked],
+    malformed: Mapping[int, str],
+    defaults: Defaults,
+    closes: Closes | None = None,
+) -> Rows:
     """`malformed` explains the rows whose cells could not be matched to columns."""
+    columns, held_until = with_forward_as_spot(columns), None
     if (is_holding := columns["option_type"].values >= STOCK).any():
-        columns = _as_calls(columns, is_holding)
+        held_until = np.fmin(columns["maturity"].values, columns.get("expiry", columns["maturity"]).values)
+        columns = _as_calls(columns, is_holding, held_until)
     columns, hours = without_clock(columns)
     messages = {**faults_by_row(columns.values()), **malformed}
     refuse = refuser(messages)
@@ -103,7 +111,11 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     for name in "rate", "dividend_yield":
         _check_rate(name, values[name], book.maturity, refuse)
     _check_exercise(book, exercise == _BERMUDAN, refuse)
-    book = book._replace(averages=read_averages(book, values, lists.get("fixing_times"), refuse))
+    dates = Dates(defaults.days(life.size) if "fixing_calendar" in values else None, hours, closes)
+    book = book._replace(averages=read_averages(book, values, lists, dates, refuse))
+    if "forward" in values:
+        delivery = life if held_until is None else np.where(is_holding, np.fmax(held_until, 0.0), life)
+        book = on_futures(book, delivery, refuse)
 
     status = np.zeros(book.spot.size, dtype=np.uint8)
     status[list(messages)] = Status.INVALID
@@ -114,14 +126,13 @@ def assemble(columns: Mapping[str, Checked], malformed: Mapping[int, str], defau
     return rows
 
 
-def _as_calls(columns: Mapping[str, Checked], is_holding: Mask) -> dict[str, Checked]:
+def _as_calls(columns: Mapping[str, Checked], is_holding: Mask, life: Floats) -> dict[str, Checked]:
     """The underlying itself is a call with a strike of 0 that expires now. Its other terms are not read."""
-    life = np.fmin(columns["maturity"].values, columns.get("expiry", columns["maturity"]).values)
     has_expired = (columns["option_type"].values == FUTURE) & (life < 0.0)
     terms: dict[str, float | Floats] = dict.fromkeys(PLAIN_TERMS, 0.0)
     terms |= {"option_type": 1.0, "exercise": _EUROPEAN, "maturity": np.where(has_expired, life, 0.0)}
     changed = dict(columns)
-    for name in columns.keys() & COLUMNS.keys() - {"spot"}:
+    for name in columns.keys() & COLUMNS.keys() - {"spot", "forward"}:
         values, faults, lists, _ = columns[name]
         changed[name] = Checked(
             np.where(is_holding, terms.get(name, COLUMNS[name].default or 0.0), values),

@@ -8,6 +8,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Ageing, Curve
+from gpuprice._book.futures import rolled_by
 from gpuprice._book.lists import Lists, value_at
 from gpuprice._book.repeats import distinct
 from gpuprice._book.scalars import SAME_TIME
@@ -46,6 +47,8 @@ def _shocked(book: Book, shock: Shock) -> Book:
     for name, values in numbers.items():
         column = COLUMNS[name]
         shift = getattr(shock, column.shock) if column.shock else np.zeros_like(passed)
+        if name == "dividend_yield":  # A future stays where it is as the rate moves.
+            shift = np.where(book.is_future, shock.rate_shock, shift)
         if column.ageing is Ageing.ROLLS and isinstance(column, Curve):
             numbers[name], curves = _rolled(
                 values, lists.get(name), book.maturity, passed, shift, column.is_vol
@@ -59,6 +62,9 @@ def _shocked(book: Book, shock: Shock) -> Book:
         if COLUMNS[name].ageing is Ageing.COUNTS_DOWN:
             lists[name] = _nearer(own, passed)
     spot = numbers["spot"]
+    if "forward" in numbers:
+        rolled = rolled_by(book, np.arange(spot.size), passed + SAME_TIME)
+        numbers["spot"], numbers["forward"] = spot * rolled, numbers["forward"] * rolled
     is_absorbed = (spot - book.absorb_at) * (book.spot - book.absorb_at) <= 0.0
     numbers["maturity"][is_absorbed] = 0.0
     numbers["absorb_at"] = np.where(is_absorbed, np.nan, book.absorb_at)
@@ -67,7 +73,7 @@ def _shocked(book: Book, shock: Shock) -> Book:
         optional=numbers,
         lists=lists,
         local_vol=book.local_vol and book.local_vol.shifted(shock.vol_shock[0], shock.years[0]),
-        averages=book.averages and _aged(book.averages, book.maturity, passed, spot),
+        averages=book.averages and _aged(book, book.averages, passed, spot),
     )
 
 
@@ -116,21 +122,48 @@ def _rolled(
     return moved, Lists.from_flat(rows, np.array([left, values]), flat.size)
 
 
-def _aged(averages: Averages, life: Floats, passed: Floats, spot: Floats) -> Averages:
-    """What falls due meanwhile is fixed at the shocked spot."""
-    rows, entries = _nearer(averages.fixings, passed).flattened()
-    is_due, start = entries[0] < 0.0, _from_today(averages.start - passed)
+def _aged(book: Book, averages: Averages, passed: Floats, spot: Floats) -> Averages:
+    """What falls due meanwhile is fixed at the shocked spot, or at the future that is then in force."""
+    life, size = book.maturity, passed.size
+    if not passed.any():
+        return averages
+    rows, times = averages.fixings(life)
+    left, start = _from_today(times - passed[rows]), _from_today(averages.start - passed)
+    is_due, begin = left < 0.0, np.maximum(averages.start, 0.0)
     with np.errstate(all="ignore"):  # Each formula also runs on the rows that it is not for.
-        by_fixings = np.bincount(rows[is_due], minlength=life.size) / averages.fixings.length
-        by_time = np.minimum(passed, np.maximum(-start, 0.0)) / (life - np.maximum(averages.start, 0.0))
+        by_fixings = np.bincount(rows[is_due], minlength=size) / averages.counts
+        by_time = np.minimum(passed, np.maximum(-start, 0.0)) / (life - begin)
         added = (1.0 - averages.past) * np.nan_to_num(np.where(averages.is_continuous, by_time, by_fixings))
+        if "forward" in book.optional:
+            spot = spot * _mean_roll(book, averages, rows[is_due], times[is_due], begin, passed)
         share, so_far = np.nan_to_num(added / (averages.past + added)), averages.so_far
         mean = np.where(
             averages.is_geometric, so_far ** (1.0 - share) * spot**share, so_far + share * (spot - so_far)
         )
+    is_listed = ~is_due & (averages.even[rows] == 0)
     return averages._replace(
         start=start,
         past=np.minimum(averages.past + added, 1.0),
         so_far=mean,
-        fixings=Lists.from_flat(rows[~is_due], entries[:, ~is_due], life.size),
+        even=np.minimum(averages.even, np.bincount(rows[~is_due], minlength=size)),
+        listed=Lists.from_flat(rows[is_listed], left[None, is_listed], size),
     )
+
+
+def _mean_roll(
+    book: Book, averages: Averages, rows: Indices, times: Floats, begin: Floats, passed: Floats
+) -> Floats:
+    """The average of `rolled_by` over these fixings, or over a continuous average's time up to `passed`."""
+    owners, (rolls, *_) = book.due_dividends()
+    spanned = np.flatnonzero(averages.is_continuous & (passed > begin))
+    is_inside = np.isin(owners, spanned) & (begin[owners] < rolls) & (rolls < passed[owners])
+    edges = np.sort(np.r_[spanned + 1j * begin[spanned], (owners + 1j * rolls)[is_inside]])
+    own = edges.real.astype(np.intp)
+    ends = np.where(np.diff(own, append=-1) == 0, np.roll(edges.imag, -1), passed[own])
+    rows, weights = np.r_[rows, own], np.r_[np.ones(rows.size), ends - edges.imag]
+    factors = rolled_by(book, rows, np.r_[times, edges.imag])
+    sums = np.bincount(
+        rows, weights * np.where(averages.is_geometric[rows], np.log(factors), factors), passed.size
+    )
+    means = sums / np.bincount(rows, weights, passed.size)
+    return np.nan_to_num(np.where(averages.is_geometric, np.exp(means), means), nan=1.0)

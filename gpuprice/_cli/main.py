@@ -103,6 +103,7 @@ def price(book: str, output: str | None, **options: Any) -> None:
 @click.option("-o", "--output", metavar="DIR", required=True, help="The folder for the results.")
 @click.option("--vols", metavar="FILE", help="Implied vols by underlying, expiry and strike.")
 @click.option("--scenarios", metavar="FILE", help="Named shocks: spot_shock, vol_shock, rate_shock and days.")
+@click.option("--fixings", metavar="FILE", help="Closing prices by underlying and date, for Asians' past.")
 @click.option(
     "--sticky",
     type=click.Choice(STICKY),
@@ -148,7 +149,7 @@ def revalue(
       3  finished, but failures.csv has rows
       2  not finished
     """
-    tables = {role: options.pop(role) for role in ("book", "market", "vols", "scenarios")}
+    tables = {role: options.pop(role) for role in ("book", "market", "vols", "scenarios", "fixings")}
     settings, reading, terms, as_of, tables["local_vol"] = Flags.of(**options)
     from gpuprice._cli.revalue import revalue_file
     from gpuprice._risk.run import Request

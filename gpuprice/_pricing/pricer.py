@@ -1,8 +1,9 @@
 """From checked rows to results."""
 
 from collections.abc import Callable
+from functools import partial
 from math import isnan
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from gpuprice._book.rows import Rows, Status
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.core.jobs import Job, run, run_overlapped
 from gpuprice._pricing.chunks import chunks_for, vanilla_chunks
-from gpuprice._pricing.common.valuation import Valuation
+from gpuprice._pricing.common import futures
+from gpuprice._pricing.common.valuation import Store, Valuation
 from gpuprice._pricing.vanilla import engine as vanilla
 from gpuprice._pricing.vanilla.contract import tabulate, tabulate_few
 
@@ -46,14 +48,11 @@ def tolerances(book: Book, settings: Settings) -> Floats:
     return np.where(book.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
 
 
-Store: TypeAlias = Callable[[Indices | slice, Valuation], None]
-
-
 def is_vanilla(book: Book, settings: Settings) -> Mask:
     return book.has_only(vanilla.ACCEPTS) & vanilla.suits(settings)
 
 
-def value_vanillas(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
+def _value_vanillas(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
     """Stores the results of the rows that the vanilla engine takes, and returns those that are left."""
     is_left = ~is_vanilla(book, settings)
     for rows in vanilla_chunks(book, ~is_left, settings, backend):
@@ -67,16 +66,44 @@ def value_vanillas(book: Book, settings: Settings, backend: Backend, store: Stor
     return is_left
 
 
+def value_natively(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
+    """The same, for every engine that has a kernel of its own."""
+    is_left = _value_vanillas(book, settings, backend, store)
+    if book.averages is not None:
+        from gpuprice._pricing.asian import native  # A listed book has no use for it, and starts sooner.
+
+        for rows, valuation in native.value(book, is_left.copy(), settings, backend):
+            is_left[rows] = False
+            store(rows, valuation)
+    return is_left
+
+
 def _value_chunks(book: Book, settings: Settings, backend: Backend, store: Store) -> None:
     """Gives `store` each chunk's rows and results, in any order."""
-    if not (left := np.flatnonzero(value_vanillas(book, settings, backend, store))).size:
-        return
+    if "forward" in book.optional:
+        futures.value(book, settings, store, partial(_value_in_kind, backend=backend))
+    else:
+        _value_in_kind(book, settings, store, backend)
+
+
+def _value_in_kind(book: Book, settings: Settings, store: Store, backend: Backend) -> Mask:
+    """Returns the rows that had no native engine."""
+    is_left = value_natively(book, settings, backend, store)
+    if is_left.any():
+        _value_generally(book, np.flatnonzero(is_left), settings, backend, store)
+    return is_left
+
+
+def _value_generally(book: Book, left: Indices, settings: Settings, backend: Backend, store: Store) -> None:
     chunks = [left[chunk] for chunk in chunks_for(book.take(left), settings, backend)]
     if settings.is_independent:
-        from gpuprice._pricing.reference import engine  # It needs SciPy's LAPACK, which is slow to import.
+        from gpuprice._pricing.reference import (  # They need much of SciPy, which is slow to import.
+            engine,
+            mc,
+        )
 
         for chunk in chunks:
-            store(chunk, engine.value(book.take(chunk), settings))
+            store(chunk, (mc if settings.method == "mc" else engine).value(book.take(chunk), settings))
         return
 
     from gpuprice._pricing.engines import value  # A listed book has no use for these, and starts sooner.
@@ -147,7 +174,7 @@ def price_rows(
             on_progress(done / book.spot.size)
 
     _value_chunks(book, settings, backend, store)
-    scale, tol = np.maximum(rows.book.spot, rows.book.strike), tolerances(rows.book, settings)
+    scale, tol = np.maximum(rows.book.quoted_spot, rows.book.strike), tolerances(rows.book, settings)
     return judge(Priced(price, error, greeks, status, messages), failed, scale, tol, settings, backend)
 
 

@@ -17,7 +17,7 @@ from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.engines import assign, value
 from gpuprice._pricing.flat import engine as flat
 from gpuprice._pricing.flat import strike_rows
-from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances, value_vanillas
+from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances, value_natively
 
 # Counted in plain contracts.
 _CHUNK_POINTS = 262_144
@@ -38,7 +38,7 @@ def _value_at_strikes(
         points, parts = book.take(rows).at_strikes(strikes), list[tuple[Indices, Valuation]]()
         places = np.arange(points.spot.size)
         others = places[
-            value_vanillas(points, settings, backend, lambda own, part: parts.append((places[own], part)))
+            value_natively(points, settings, backend, lambda own, part: parts.append((places[own], part)))
         ]
         if others.size:
             sharing = replace(settings, shares_solves=True)
@@ -54,7 +54,7 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     """
     for message in assign(book.at_strikes(strikes[:1]))[1].values():
         raise InputError(message)
-    if settings.is_independent:
+    if settings.is_independent or "forward" in book.optional:
         return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)
     size, parts = book.spot.size, list[tuple[Indices, Valuation]]()
     for chunk in cut_by_cost(book, max(_CHUNK_POINTS / strikes.size, 1.0)):

@@ -1,6 +1,7 @@
 """From a block of the book, and the tables beside it, to positions that can be priced."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from gpuprice._io.tables.defaults import Given
 from gpuprice._io.tables.exports import Export
 from gpuprice._io.tables.results import expiry_dates
 from gpuprice._io.tables.sample import Remarks
+from gpuprice._risk.fixings import Fixings
 from gpuprice._risk.market import Market
 from gpuprice._risk.vols import Vols
 
@@ -51,7 +53,13 @@ class Portfolio:
     """`source` has the rows of the table that may be positions."""
 
     def __init__(
-        self, export: Export, given: Given, remarks: Remarks, market: Market | None, vols: Vols | None
+        self,
+        export: Export,
+        given: Given,
+        remarks: Remarks,
+        market: Market | None,
+        vols: Vols | None,
+        fixings: Fixings | None,
     ) -> None:
         supplied = {*(market.columns if market else ()), *["vol"] * bool(vols)}
         self._book_reader, self.source = export.open(given, remarks, supplied)
@@ -61,7 +69,8 @@ class Portfolio:
             market,
             vols,
         )
-        if (market or (vols and vols.underlyings)) and "underlying" not in self._reader.names:
+        self._fixings = fixings
+        if (market or fixings or (vols and vols.underlyings)) and "underlying" not in self._reader.names:
             raise lacking(["underlying"], self._reader.headers)
         self._book_reader.review()
         if vols and "vol" in self._reader.found:
@@ -89,7 +98,10 @@ class Portfolio:
         sizes = completed(columns, SIZES, height)
         read = read._replace(columns=_filled(columns, others) | sizes)
         rows, columns = self._book_reader.assembled(
-            read, height, _unless_faulty(unknown, columns) | block.malformed
+            read,
+            height,
+            _unless_faulty(unknown, columns) | block.malformed,
+            partial(self._fixings.closes, underlyings) if self._fixings else None,
         )
 
         book, is_option = rows.book, ~(columns["option_type"].values >= STOCK)
@@ -100,7 +112,7 @@ class Portfolio:
                 "vol": np.sqrt(book.at_expiry("vol", np.square)),
                 "rate": book.at_expiry("rate"),
             }
-        numbers = {name: column.values for name, column in sizes.items()} | {"spot": book.spot}
+        numbers = {name: column.values for name, column in sizes.items()} | {"spot": book.quoted_spot}
         numbers |= (
             terms
             if is_option.all()
@@ -149,7 +161,7 @@ def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     words = _KINDS.gather(
         np.where(types >= STOCK, len(_KINDS) - 2 + (types > STOCK), (style * 6 + kind) * 2 + book.is_call)
     )
-    for name in "fixing_count", *book.optional:
+    for name in "fixing_count", *(own for own in book.optional if own != "forward"):
         if name in columns:
             number = (
                 pl.Series(np.where(types >= STOCK, np.nan, columns[name].values), nan_to_null=True)

@@ -25,6 +25,7 @@ from gpuprice._risk import cluster, manifest
 from gpuprice._risk.background import Writer, read_ahead
 from gpuprice._risk.change import Earlier
 from gpuprice._risk.chunks import Chunk, chunks_of
+from gpuprice._risk.fixings import FIXINGS, Fixings
 from gpuprice._risk.folder import POSITIONS, Folder, claim
 from gpuprice._risk.manifest import Inputs
 from gpuprice._risk.market import MARKET, Market
@@ -36,11 +37,11 @@ from gpuprice._risk.valuing import Outcome, Task, value_task
 from gpuprice._risk.var import read_levels
 from gpuprice._risk.vols import VOLS, Vols
 
-_SIDE_TABLES = {"market": MARKET, "vols": VOLS, "scenarios": SCENARIOS}
+_SIDE_TABLES = {"market": MARKET, "vols": VOLS, "scenarios": SCENARIOS, "fixings": FIXINGS}
 
 
 class Request(NamedTuple):
-    """`tables` has a path, a table or None for book, market, vols, scenarios and local_vol."""
+    """`tables` has a path, a table or None for book, market, vols, scenarios, fixings and local_vol."""
 
     tables: Mapping[str, Any]
     output: Path
@@ -112,12 +113,15 @@ def revalue(request: Request, listener: Listener) -> Revaluation:
                 else None
             )
             scenarios = Scenarios(side_tables["scenarios"]) if "scenarios" in side_tables else None
+            fixings = (
+                Fixings(side_tables["fixings"], as_of, listener.warn) if "fixings" in side_tables else None
+            )
         names = scenarios.names if scenarios else []
 
         headers = [*export.headers, *(header for own in side_tables.values() for header in own.headers)]
         check_choices(reading, [PORTFOLIO, *(_SIDE_TABLES[role] for role in side_tables)], headers)
         portfolio = Portfolio(
-            export, given, Remarks(listener.warn, listener.note).about(book.name), market, vols
+            export, given, Remarks(listener.warn, listener.note).about(book.name), market, vols, fixings
         )
         scheduler = request.scheduler
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))

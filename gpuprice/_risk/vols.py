@@ -111,8 +111,9 @@ def _read_points(
         names = names.fill_null(name)
         if name:
             warn(f"{table.name}: its quotes name no underlying, and are taken for those of {quoted(name)}")
-    if market is not None and "spot" in market.columns:
-        spot = np.where(np.isnan(spot), market.columns["spot"].values[market.rows_of(names)[0]], spot)
+    for name in "spot", "forward":
+        if market and name in market.columns:
+            spot = np.where(np.isnan(spot), market.columns[name].values[market.rows_of(names)[0]], spot)
     numbers = {
         "time": columns["maturity"].values,
         **{name: columns[name].values for name in ("strike", "vol")},

@@ -33,6 +33,8 @@ namespace {
 #include "fd1d/march.h"
 #include "fd1d/link.h"
 #include "fd2d/march.h"
+#include "asian/european.h"
+#include "asian/early.h"
 // clang-format on
 
 static_assert(PADDING >= LANE_WIDTH);
@@ -89,9 +91,16 @@ int march_pack_link(const LinkShape& shape, const TimeStep* schedule, double* ta
   return int(ended.nodes - rows.nodes);
 }
 
+void solve_task(int kind, const double* problem, const double* entries, double* results, double* workspace) {
+  if (kind == 0) european_asian::solve(PackExecutor{}, problem, entries, results, workspace);
+  if (kind == 1) early_asian::solve(PackExecutor{}, problem, entries, results, workspace);
+}
+
 }  // namespace
 
-#define DEFINE_NAMED(name) \
-  const CpuKernel kernel_##name { #name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link }
+#define DEFINE_NAMED(name)                                                      \
+  const CpuKernel kernel_##name {                                               \
+    #name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link, solve_task \
+  }
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

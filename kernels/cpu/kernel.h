@@ -32,6 +32,9 @@ struct CpuKernel {
   // the link before, and if it `hands_over`, are given the new ones. Returns the table's row of the first.
   int (*march_link)(const LinkShape& shape, const TimeStep* schedule, double* table, double* const* values,
                     bool hands_over);
+  // One problem of a Task: see gpuprice/_pde/core/task.py.
+  void (*solve_task)(int kind, const double* problem, const double* entries, double* results,
+                     double* workspace);
 };
 
 struct alignas(64) CacheLine {

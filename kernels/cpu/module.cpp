@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <numeric>
 #include <stdexcept>
 
 #include "cpu/packing.h"
@@ -32,6 +33,8 @@ constexpr int FEWEST_NODES = 6;
 constexpr double WORK_PER_THREAD = 10000;
 // Or as many contracts.
 constexpr long long CONTRACTS_PER_THREAD = 64;
+// Or as many values of a task.
+constexpr double VALUES_PER_THREAD = 100000;
 
 // Fastest first.
 std::vector<const CpuKernel*> usable_kernels() {
@@ -158,12 +161,37 @@ void fill_order(ProblemTable terms, EntryTable entries, int wanted, double tol, 
   ThreadPool(useful_threads, work_for(order, kernel, CONTRACTS_PER_THREAD / 2)).take_part();
 }
 
+// The arguments are the fields of a Task in gpuprice/_pde/core/task.py, with the most `room` that any needs.
+void run_task(int kind, ProblemTable problems, Numbers entries, Numbers work, std::size_t room,
+              Values results, int threads, const std::string& instruction_set) {
+  const std::size_t count = problems.shape(0);
+  if (results.shape(0) != count || work.shape(0) != count)
+    throw std::invalid_argument("a task's arrays do not fit each other");
+  const CpuKernel& kernel = kernel_named(instruction_set);
+  // Largest first, so that the threads finish together.
+  std::vector<std::size_t> order(count);
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(),
+                   [&](std::size_t a, std::size_t b) { return work(a) > work(b); });
+  const double whole = std::accumulate(work.data(), work.data() + count, 0.0);
+  const double useful_threads = std::min({double(threads), double(count), whole / VALUES_PER_THREAD});
+  std::atomic<std::size_t> next{0};
+  ThreadPool(std::max(int(useful_threads), 1), [&](const auto& goes_on) {
+    // Zeroed, as spare lanes read past what is written, and must not meet a subnormal number there.
+    std::vector<CacheLine> workspace(room * sizeof(double) / sizeof(CacheLine) + 1);
+    for (std::size_t index; goes_on() && (index = next++) < count;)
+      kernel.solve_task(kind, &problems(order[index], 0), entries.data(), &results(order[index], 0),
+                        reinterpret_cast<double*>(workspace.data()));
+  }).take_part();
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
   module.def("instruction_sets", instruction_sets);
   module.def("march_links", march_links);
   module.def("fill_order", fill_order);
+  module.def("run_task", run_task);
   module.def("march", march, nb::arg("batches").noconvert(), nb::arg("iterates"), nb::arg("threads"),
              nb::arg("instruction_set"), nb::arg("meanwhile") = nb::none());
 }

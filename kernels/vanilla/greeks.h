@@ -17,7 +17,9 @@ KERNEL_FN Slopes european_slopes(const Contract& own, const Timeline& line, cons
           second,
           -second * (1.0 + put.upper / put.deviation),
           0.5 * second * line.whole.variance_slope,
-          own.maturity * (own.is_call ? put.share : -put.bond),
+          own.maturity * (own.quote != 0.0 ? put.share - put.bond
+                          : own.is_call    ? put.share
+                                           : -put.bond),
           0.0,
           false,
           false};
@@ -28,18 +30,23 @@ KERNEL_FN bool is_above_payoff(Array values, int node, double x) {
   return values[node] - (1.0 - x) > X_ROUNDING * x + ONE_ROUNDING;
 }
 
-// How much too high u may be at today's spot, if that is the first node beyond the contact set.
+// How much too high u may be at today's spot, if that is within a few nodes beyond the contact set.
 template <class Array>
 PLANNER_FN double overstated(double share, const Timeline& line, const Handover<double>& mesh, Array values) {
+  constexpr int NEAR_CONTACT = 3;
   const int origin = int(mesh.origin);
   const double ratio = exponential(mesh.spacing);
   const Market& today = line.pieces[line.count - 1].market;
-  if (!(0 < origin && origin < int(mesh.nodes) - 2) || is_above_payoff(values, origin - 1, line.x / ratio))
-    return 0.0;
-  const double near = values[origin] - (1.0 - line.x), middle = values[origin + 1] - (1.0 - line.x * ratio);
-  const double far = values[origin + 2] - (1.0 - line.x * ratio * ratio);
-  const double bend = (today.interest - today.payout * line.x) / today.variance * mesh.spacing * mesh.spacing;
-  return maximum(minimum(share * (bend - ((far - middle) - (middle - near))), near), 0.0);
+  if (!(NEAR_CONTACT <= origin && origin < int(mesh.nodes) - 2)) return 0.0;
+  int node = origin;
+  double x = line.x;
+  for (; is_above_payoff(values, node - 1, x / ratio); x /= ratio)
+    if (origin - --node == NEAR_CONTACT) return 0.0;
+  const double near = values[node] - (1.0 - x), middle = values[node + 1] - (1.0 - x * ratio);
+  const double far = values[node + 2] - (1.0 - x * ratio * ratio);
+  const double bend = (today.interest - today.payout * x) / today.variance * mesh.spacing * mesh.spacing;
+  const double lacking = bend - ((far - middle) - (middle - near));
+  return maximum(minimum(share * lacking, values[origin] - (1.0 - line.x)), 0.0);
 }
 
 // How far u would have to be wrong for today's spot not to be exercised; 0 unless it lies well inside the

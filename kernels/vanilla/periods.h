@@ -162,6 +162,7 @@ KERNEL_FN Market shifted(const Contract& own, const Timeline& line, int piece, c
   market.variance += shift.vol * (market.variance_slope + shift.vol * market.duration);
   market.variance = maximum(market.variance, LEAST_VARIANCE);
   (own.is_call ? market.payout : market.interest) += shift.rate * market.duration;
+  (own.is_call ? market.interest : market.payout) += shift.rate * market.duration * own.quote;
   return market;
 }
 

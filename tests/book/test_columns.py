@@ -69,6 +69,8 @@ def test_info_gives_every_limit():
 )
 def test_a_number_past_its_limits_is_refused_under_every_alias(column):
     others = {name: term for name, term in PUT.items() if name != column.name}
+    if column.name == "forward":  # It is read only where there is no spot.
+        others = {name: term for name, term in others.items() if name not in ("spot", "dividend_yield")}
     for header in column.name, *column.aliases.split():
         book = pl.DataFrame({header: [column.least - 1.0, 2.0 * column.most]})
         messages = gpuprice.price_table(book, **others, percent="none")["message"]

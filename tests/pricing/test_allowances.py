@@ -9,6 +9,8 @@ from support.command import ROOT
 
 # These steer the adaptive mesh or a search, or are for a boundary: none is a part of a price's error.
 OTHERS = {"fem._STEP_ERROR", "fem._ELEMENT_ERROR", "search._OWN_ERRORS", "engine._BOUNDARY_ERROR"}
+# Like the vanilla engine's rules, these are checked by a hunt: bench/hunt_scenarios.py.
+OTHERS |= {"probes._CENTRED_ERROR", "probes._ONE_SIDED_ERROR"}
 
 
 def test_every_allowance_is_checked_by_some_family():

@@ -47,7 +47,23 @@ _CHANGING: list[dict[str, object]] = [
         "strike_type": "floating",
         "strike": None,
     },
-    {"exercise": "european", "average": "arithmetic", "fixing_count": 4},  # Steps in blocks.
+    {"exercise": "european", "average": "arithmetic", "fixing_count": 4},
+    {
+        "exercise": "european",
+        "average": "arithmetic",
+        "fixing_count": 60,
+        "spot": None,
+        "forward": "0.2:100|1:98",
+    },
+    {"spot": None, "forward": 100.0},
+    {"average": "arithmetic", "fixing_count": 3, "strike_type": "floating", "strike": None},
+    {
+        "exercise": "european",
+        "average": "arithmetic",
+        "maturity": 0.1,
+        "fixing_count": 2,
+        "dividends": "0.07:1",
+    },  # A plane.
     {"exercise": "european", "average": "geometric", "average_start": -0.1, "average_so_far": 98.0},
     {
         "average": "arithmetic",
@@ -55,7 +71,7 @@ _CHANGING: list[dict[str, object]] = [
         "maturity": 0.1,
         "average_start": -0.5,
         "average_so_far": 100.0,
-    },  # A plane.
+    },
 ]
 BUILT_IN_BOOK = pl.DataFrame(
     [

@@ -13,11 +13,12 @@ from gpuprice._cli.terminal.progress import ProgressBar
 from gpuprice._pde.backends.choice import choose
 from gpuprice._pricing.pricer import price_rows
 
-# Each other method's settings, and the least tol that it is asked for: those of first order would take hours.
+# Each other method's settings, and the least tol that it is asked for: some would take hours.
 _OTHERS = {
     "mol": ("mol", None, 0.0),
     "fem": ("fem", None, 1e-4),
     "crank-nicolson": ("fd", "crank-nicolson", 1e-4),
+    "mc": ("mc", None, 3e-5),
 }
 # Rows that get a line each, and rows that share one line. More would scroll the verdict's table away.
 _MOST_LISTED, _MOST_NAMED = 100, 20

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import polars as pl
 
 from gpuprice._base.text import quoted
+from gpuprice._book.averages import Closes
 from gpuprice._book.cells import Checked
 from gpuprice._book.columns import COLUMNS, LISTING, STOCK
 from gpuprice._book.defaults import valuation_date
@@ -20,6 +21,8 @@ from gpuprice._io.tables.sample import Remarks, Sample
 from gpuprice._io.tables.units import far_strikes
 
 BOOK = Schema([*COLUMNS.values(), *LISTING])
+# A term, and another that may take its place.
+_STAND_INS = ("maturity", "expiry"), ("strike", "strike_type"), ("spot", "forward")
 
 
 class BookReader:
@@ -43,9 +46,7 @@ class BookReader:
     def missing(self) -> list[str]:
         """The terms that are needed, and that nothing gives. Stocks and futures need only a spot."""
         known = {*self.reader.names, *self.defaults.names, *self._supplied}
-        known |= {
-            name for name, other in (("maturity", "expiry"), ("strike", "strike_type")) if other in known
-        }
+        known |= {name for name, other in _STAND_INS if other in known}
         missing = [name for name, own in COLUMNS.items() if own.default is None and name not in known]
         if missing and "option_type" in self.reader.names:
             kinds = self.reader.read(self._sample.series_of).columns.get("option_type")
@@ -74,12 +75,12 @@ class BookReader:
         return "expiry" in self.reader.found or "maturity" not in self.defaults.names
 
     def assembled(
-        self, read: Read, height: int, faults: Mapping[int, str]
+        self, read: Read, height: int, faults: Mapping[int, str], closes: Closes | None = None
     ) -> tuple[Rows, dict[str, Checked]]:
         """The rows, and their columns with every blank filled."""
         defaults = self.defaults.on_days(read.offsets)
         columns = defaults.complete(read.columns, height)
-        rows = assemble(columns, faults, defaults)
+        rows = assemble(columns, faults, defaults, closes)
         if not self._has_read and (warning := far_strikes(rows)):
             self._remarks.warn(warning)
         self._has_read |= height > 0

@@ -65,7 +65,11 @@ class Chain:
 
         spot, self.underlying = titles.spot_of(source.titles), titles.underlying_of(source.titles)
         self.title_spot = None
-        if spot and not {"spot", "underlying_bid"} & {*layout.found, *given.names}:
+        if (
+            spot
+            and not {"spot", "underlying_bid"} & {*layout.found, *given.names}
+            and "forward" not in given.names
+        ):
             self.title_spot = self._number(spot, sample, layout.found, given)
         if self.title_spot:
             given = given._replace(terms={**given.terms, "spot": self.title_spot})

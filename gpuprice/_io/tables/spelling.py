@@ -17,11 +17,12 @@ from gpuprice._book.cells import Cells, Checked, Refused, check, on_each_day
 from gpuprice._book.columns import (
     AS_OF,
     DAYS_LEFT,
+    Calendar,
     Choice,
     Clock,
     Column,
-    Curve,
     Date,
+    Dated,
     Number,
     Schedule,
     Share,
@@ -88,7 +89,7 @@ class Spelling:
         # In a column of lists, a lone "1,2" may be meant as two times.
         lists = (texts.filter(texts.str.contains("[|:]")) for texts in texts_of(Schedule))
         self.decimals.learn(chain(texts_of(Number), lists))
-        self.dates.learn(texts_of(Time, Date, Schedule, Curve, but=bare))
+        self.dates.learn(texts_of(Time, Date, Schedule, Dated, but=bare))
 
     def read(
         self, series: Mapping[str, pl.Series], as_of: date | None, offsets: Indices | None = None
@@ -118,7 +119,7 @@ class Spelling:
                 as_of
                 and offsets is not None
                 and numbers.null_count()
-                and isinstance(column, Time | Date | Schedule | Curve)
+                and isinstance(column, Time | Date | Schedule | Dated)
             ):
                 return on_each_day(
                     as_of,
@@ -185,7 +186,7 @@ class Spelling:
         is_as_written = self.decimals.mark == "." and not is_percent
         has_text = rest.dtype == pl.String and rest.null_count() < len(rest)
         if has_text and not (is_as_written and is_bare):
-            if is_as_written or isinstance(column, Choice | Clock):
+            if is_as_written or isinstance(column, Choice | Clock | Calendar):
                 rest = rest.filter(rest.str.contains(_MAY_BE_DRESSED))
             is_typed = series.dtype != pl.String
             if new := {cell: self._respell(column, cell, is_typed) for cell in rest.drop_nulls().unique()}:
@@ -196,10 +197,10 @@ class Spelling:
         # A blank quantity is 1, which a placeholder does not mean.
         if re.match(PLACEHOLDER, cell) and column.name != "quantity":
             return None
-        if isinstance(column, Choice | Clock):
+        if isinstance(column, Choice | Clock | Calendar):
             return cell
         try:
-            if isinstance(column, Curve | Schedule) and cell.lstrip().startswith(("[", "{")):
+            if isinstance(column, Dated | Schedule) and cell.lstrip().startswith(("[", "{")):
                 with suppress(ValueError, RecursionError):
                     return json.loads(cell)
             text = cell if is_typed else self.dates.respell(cell)
@@ -214,7 +215,7 @@ def _may_repeat(column: Column, series: pl.Series) -> bool:
     """Whether a long column of texts starts with a list or a date, which are slow to search and to read."""
     if series.dtype != pl.String or len(series) < _WORTH_GROUPING:
         return False
-    is_listed = isinstance(column, Curve) and ":" in str(series[0])
+    is_listed = isinstance(column, Dated) and ":" in str(series[0])
     return is_listed or isinstance(column, Schedule | Date)
 
 

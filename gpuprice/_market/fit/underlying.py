@@ -62,6 +62,8 @@ def fit_underlying(rows: Rows, quotes: Mapping[str, Floats], settings: Settings,
     if not used.any():
         raise FitError("it has no valid quote of an American or a European with time left")
     book, (bid, mid, ask) = rows.book.take(used), sides_of(quotes, used.size)[:, used]
+    if book.is_future.any() and np.ptp(book.spot):
+        raise FitError("its quotes are on several futures: give each future a name of its own in underlying")
     expiries = Expiries.of(rows.calendar_lives[used], book.maturity)
     if (
         count := expiries.lives.size + Carry.of(book, expiries).dividends.shape[1]

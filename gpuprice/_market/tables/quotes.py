@@ -38,7 +38,7 @@ class QuoteTable:
 
 def _added_terms(found: Collection[str], terms: pl.DataFrame) -> pl.DataFrame:
     """So that the output stands alone, it gains the terms that came from a symbol, a title or a flag."""
-    names = ["underlying", "option_type", "spot", "strike"]
+    names = ["underlying", "option_type", *["spot"] * ("forward" not in found or "spot" in found), "strike"]
     if "expiry" not in found and "maturity" not in found:
         names.append("expiry" if terms["expiry"].count() else "maturity")
     return pl.DataFrame([terms[name] for name in names if name not in found and terms[name].count()])

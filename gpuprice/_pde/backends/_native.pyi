@@ -35,3 +35,14 @@ def fill_order(
     instruction_set: str,
     /,
 ) -> None: ...
+def run_task(
+    kind: int,
+    problems: Floats,
+    entries: Floats,
+    work: Floats,
+    room: int,
+    results: Floats,
+    threads: int,
+    instruction_set: str,
+    /,
+) -> None: ...

@@ -17,6 +17,7 @@ from gpuprice._base.settings import DEFAULT_TOL
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.core.order import CONTRACT_FIELDS, PLAIN_FIELDS, Order
 from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.task import Task
 
 Result = TypeVar("Result")
 # Assumed, as no GPU has been timed: to import CuPy, open a context and load the kernels; and then the least
@@ -78,6 +79,9 @@ class Automatic:
         seconds = _CONTRACT_SECONDS * order.terms.shape[1] + _ENTRY_SECONDS * entries
         seconds *= _WANTED_COSTS[order.wanted] * max(DEFAULT_TOL / order.tol, 1.0) ** 0.5
         return self._run(seconds, lambda backend: backend.fill(order) if backend.fill else None)
+
+    def run(self, task: Task) -> Floats:
+        return self._run(_VALUE_SECONDS * float(task.work.sum()), lambda backend: backend.run(task))
 
     def _run(self, seconds: float, work: Callable[[Backend], Result]) -> Result:
         seconds *= self._pace

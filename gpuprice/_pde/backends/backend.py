@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gpuprice._pde.core.jobs import SolveBeside
 from gpuprice._pde.core.order import Fill
 from gpuprice._pde.core.problem import Solve
+from gpuprice._pde.core.task import Run, run_stepwise
 
 
 class Backend(NamedTuple):
@@ -21,6 +22,7 @@ class Backend(NamedTuple):
     # If it has the vanilla engine compiled, and the plain contracts that that takes at a time.
     fill: Fill | None = None
     order_rows: int = 0
+    run: Run = run_stepwise
     # If it chooses between two others as the work comes: those that it has chosen so far, in order.
     chosen: Sequence["Backend"] = ()
 

@@ -20,6 +20,8 @@ _CHUNK_ROWS = {"cuda": 262_144, "cpu": 16_384, "numpy": 4096, "independent": 256
 _ORDER_ROWS = {"cuda": 1_048_576, "cpu": 131_072}
 # About how many times as long as the compiled sweep these take, from docs/performance.md.
 _PSOR_COST, _STEPWISE_COST = 6.0, 100.0
+# Of the independent methods. Here fd is a classic scheme.
+_OWN_SOLVERS = {"fd": "psor", "mol": "Riccati", "fem": "active set", "mc": "Sobol"}
 
 
 def choose(
@@ -27,7 +29,7 @@ def choose(
 ) -> Backend:
     """`threads` are those to use unless the settings say. `on_failure` is as for Automatic."""
     if settings.is_independent:
-        solver = "psor" if settings.scheme else {"mol": "Riccati", "fem": "active set"}[settings.method]
+        solver = _OWN_SOLVERS[settings.method]
         return Backend("numpy", solver, settings.method_name, host.solve, _CHUNK_ROWS["independent"])
     solver = "sweep" if settings.solver == "auto" else settings.solver
     if settings.backend == "cuda":
@@ -50,6 +52,7 @@ def choose(
         solve=either.solve,
         solve_beside=either.solve,
         fill=either.fill,
+        run=either.run,
         chosen=either.chosen,
         # NumPy could not hold a GPU's chunks, and may be left with them.
         chunk_rows=_CHUNK_ROWS["cuda"] if on_host.fill else _CHUNK_ROWS["cpu"],
@@ -63,7 +66,8 @@ def _open_cuda(solver: str, device: int | None) -> Backend:
     gpu = cuda.open_device(device, solver)
     solve, fill = partial(cuda.solve, gpu, solver), partial(cuda.fill, gpu, solver)
     detail = f"device {gpu.number}, {gpu.name}"
-    return Backend("cuda", solver, detail, solve, _CHUNK_ROWS["cuda"], (), solve, fill, _ORDER_ROWS["cuda"])
+    sizes, run = (_CHUNK_ROWS["cuda"], _ORDER_ROWS["cuda"]), partial(cuda.run, gpu)
+    return Backend("cuda", solver, detail, solve, sizes[0], (), solve, fill, sizes[1], run)
 
 
 @lru_cache(maxsize=64)
@@ -89,12 +93,15 @@ def _open_cpu(solver: str, threads: int) -> Backend:
                 "headers, then reinstall gpuprice with pip's --force-reinstall --no-cache-dir"
             )
         raise BackendUnavailableError(f"the cpu backend cannot run, because {cure}") from None
+    run = partial(cpu.run, threads=threads)
     if solver not in cpu.SOLVERS:
-        return _open_numpy(solver)._replace(name="cpu", detail="stepwise, 1 thread")
+        return _open_numpy(solver)._replace(name="cpu", detail="stepwise, 1 thread", run=run)
     detail = f"{cpu.INSTRUCTION_SET}, {threads} thread{'s' * (threads > 1)}"
     solve, fill = (partial(own, threads=threads, solver=solver) for own in (cpu.solve, cpu.fill))
     beside = solve if threads > 1 else None
-    return Backend("cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], (), beside, fill, _ORDER_ROWS["cpu"])
+    return Backend(
+        "cpu", solver, detail, solve, _CHUNK_ROWS["cpu"], (), beside, fill, _ORDER_ROWS["cpu"], run
+    )
 
 
 def _open_numpy(solver: str) -> Backend:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.backends._native import fill_order, instruction_sets, march
+from gpuprice._pde.backends._native import fill_order, instruction_sets, march, run_task
 from gpuprice._pde.core.order import Order
 from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.core.schedule import schedule_of
+from gpuprice._pde.core.task import Task
 
 INSTRUCTION_SET = instruction_sets()[0]
 SOLVERS = "sweep", "psor"
@@ -35,4 +36,11 @@ def solve(
 def fill(order: Order, threads: int, instruction_set: str = INSTRUCTION_SET, solver: str = "sweep") -> Floats:
     results = np.empty((order.result_rows, order.terms.shape[1]))
     fill_order(*order[:6], results, solver == "psor", threads, instruction_set)
+    return results
+
+
+def run(task: Task, threads: int, instruction_set: str = INSTRUCTION_SET) -> Floats:
+    results = np.empty((len(task.problems), task.result_fields))
+    room = int(task.room.max(initial=0.0)) + 1
+    run_task(task.kind, task.problems, task.entries, task.work, room, results, threads, instruction_set)
     return results

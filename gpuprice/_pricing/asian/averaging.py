@@ -42,17 +42,17 @@ def averagings(book: Book) -> Iterator[tuple[Indices, Averaging]]:
     """For a book of Asians: rows with equally many periods, and their averaging."""
     terms, size = book.averages, book.spot.size
     assert terms is not None
-    owners, (times,) = terms.fixings.flattened()
+    owners, times = terms.fixings(book.maturity)
     continuous = np.flatnonzero(terms.is_continuous)
     # Complex numbers sort by row and then by time.
-    keys, firsts = owners + 1j * times, np.cumsum(terms.fixings.length) - terms.fixings.length
+    keys, firsts = owners + 1j * times, np.cumsum(terms.counts) - terms.counts
     cuts = [(owners, times), (continuous, terms.start[continuous]), *local_vol.cuts(book)]
     for rows, timeline in timelines(book, np.zeros(size), cuts):
         own = terms.take(rows)
         ends = np.vstack([np.zeros(rows.size), timeline.end])
         # The timeline may have merged a fixing with an event just before it.
         fixed = np.searchsorted(keys, rows + 1j * (ends + 2.0 * SAME_TIME), side="right") - firsts[rows]
-        fixed = fixed * ((1.0 - own.past) / np.maximum(own.fixings.length, 1))
+        fixed = fixed * ((1.0 - own.past) / np.maximum(own.counts, 1))
         begin = np.maximum(own.start, 0.0)
         elapsed = np.where(own.is_continuous, np.maximum(ends - begin, 0.0) / (ends[-1] - own.start), 0.0)
         weights = fixed[0], np.diff(elapsed, axis=0), np.diff(fixed, axis=0)

@@ -66,7 +66,7 @@ def _needs_two_dimensions(book: Book) -> Mask:
     is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
     # A floating strike that is fixed once, at expiry, is the final spot: the contract never pays.
     assert book.averages is not None
-    rows, (times,) = book.averages.fixings.flattened()
+    rows, times = book.averages.fixings(book.maturity)
     is_void = book.averages.is_floating & ~book.averages.is_continuous & (book.averages.past == 0.0)
     is_void[rows[times < book.maturity[rows]]] = False
     return np.asarray(is_2d & ~is_void & (book.maturity > 0.0))

@@ -1,7 +1,7 @@
 """What every contract kind returns."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -58,3 +58,7 @@ class Valuation(NamedTuple):
     def put(self, rows: Indices, part: Self) -> None:
         self.price[rows], self.error[rows], self.failed[rows], self.greeks[:, rows], refusals = part
         self.refusals.update({int(rows[row]): message for row, message in refusals.items()})
+
+
+# Takes the results of some of a book's rows.
+Store: TypeAlias = Callable[[Indices | slice, Valuation], None]

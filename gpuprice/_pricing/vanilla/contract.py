@@ -17,7 +17,10 @@ _NO_ENTRIES = np.empty((0, ENTRY_FIELDS))
 
 
 class Contract(NamedTuple):
-    """A curve that has entries takes the place of the plain number. `quote` is for an implied vol."""
+    """A curve that has entries takes the place of the plain number.
+
+    `quote` is the price that an implied vol is to give. For Greeks it is 1 on a future, and otherwise 0.
+    """
 
     is_call: bool
     is_american: bool
@@ -35,13 +38,16 @@ class Contract(NamedTuple):
     exercise_times: Entries
 
 
-def tabulate(book: Book, quotes: Floats | float = 0.0, probes: int = 0) -> tuple[Floats, Floats]:
+def tabulate(book: Book, quotes: Floats | None = None, probes: int = 0) -> tuple[Floats, Floats]:
     """The terms, with a column for each contract, and the entries. A list is a start and a length.
 
     The last rows are left for the caller to fill with so many `probes`.
     """
     terms = np.empty((CONTRACT_FIELDS + probes if book.lists or probes else PLAIN_FIELDS, book.spot.size))
-    columns: list[Any] = [*book[: PLAIN_FIELDS - 1], quotes]
+    columns: list[Any] = [
+        *book[: PLAIN_FIELDS - 1],
+        "forward" in book.optional and book.is_future if quotes is None else quotes,
+    ]
     for field, column in enumerate(columns):
         terms[field] = column
     terms[PLAIN_FIELDS:CONTRACT_FIELDS], used = 0.0, 0

@@ -14,6 +14,8 @@ _FEWEST_FITTED, _MOST_FITTED, _WINDOW_REACH = 5, 7, 5
 _NOISE = 2e-14
 # The march's x is a long running product, so its obstacle is rounded by up to these, of x and of 1.
 _X_ROUNDING, _ONE_ROUNDING = 1e-12, 1e-15
+# An error at the boundary is felt this many nodes beyond it.
+_NEAR_CONTACT = 3
 
 
 @dataclass(slots=True)
@@ -38,7 +40,7 @@ def payoff_slopes(x: float) -> Slopes:
 def european_slopes(own: Contract, line: Timeline, put: European) -> Slopes:
     second = put.density / put.deviation
     third, by_vol = -second * (1.0 + put.upper / put.deviation), 0.5 * second * line.whole.variance_slope
-    by_rate = own.maturity * (put.share if own.is_call else -put.bond)
+    by_rate = own.maturity * (put.share - put.bond if own.quote else put.share if own.is_call else -put.bond)
     return Slopes(put.bond - put.share, -put.share, second, third, by_vol, by_rate)
 
 
@@ -47,18 +49,22 @@ def is_above_payoff(value: float, x: float) -> bool:
 
 
 def overstated(share: float, line: Timeline, values: list[float], origin: int, spacing: float) -> float:
-    """How much too high u may be at today's spot, if that is the first node beyond the contact set.
+    """How much too high u may be at today's spot, if that is within a few nodes beyond the contact set.
 
     The march places the boundary as if u left the payoff as a parabola. Where it bends by less than half as
     much, that adds up to this `share` of the bend that is lacking.
     """
-    ratio, today = exp(spacing), line.pieces[-1].market
-    if not 0 < origin < len(values) - 2 or is_above_payoff(values[origin - 1], line.x / ratio):
+    ratio, today, node, x = exp(spacing), line.pieces[-1].market, origin, line.x
+    if not _NEAR_CONTACT <= origin < len(values) - 2:
         return 0.0
-    near, middle = values[origin] - (1.0 - line.x), values[origin + 1] - (1.0 - line.x * ratio)
-    far = values[origin + 2] - (1.0 - line.x * ratio * ratio)
-    bend = (today.interest - today.payout * line.x) / today.variance * spacing * spacing
-    return max(min(share * (bend - ((far - middle) - (middle - near))), near), 0.0)
+    while is_above_payoff(values[node - 1], x / ratio):
+        node, x = node - 1, x / ratio
+        if origin - node == _NEAR_CONTACT:
+            return 0.0
+    near, middle = values[node] - (1.0 - x), values[node + 1] - (1.0 - x * ratio)
+    far = values[node + 2] - (1.0 - x * ratio * ratio)
+    bend = (today.interest - today.payout * x) / today.variance * spacing * spacing
+    return max(min(share * (bend - ((far - middle) - (middle - near))), values[origin] - (1.0 - line.x)), 0.0)
 
 
 def depth_in_contact(

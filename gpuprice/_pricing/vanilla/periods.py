@@ -241,9 +241,11 @@ def _shifted_piece(own: Contract, line: Timeline, piece: int, shift: Shift) -> M
         market.times(1.0 + shift.longer) if piece == len(line.pieces) - 1 else market
     )
     variance = max(variance + shift.vol * (slope + shift.vol * years), LEAST_VARIANCE)
+    # A future's yield moves with the rate.
+    rise, with_it = shift.rate * years, shift.rate * years * own.quote
     if own.is_call:
-        return Market(years, variance, slope, interest, payout + shift.rate * years)
-    return Market(years, variance, slope, interest + shift.rate * years, payout)
+        return Market(years, variance, slope, interest + with_it, payout + rise)
+    return Market(years, variance, slope, interest + rise, payout + with_it)
 
 
 def shifted(own: Contract, line: Timeline, period: Period, shift: Shift) -> Market:

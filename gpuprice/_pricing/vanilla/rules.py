@@ -116,7 +116,7 @@ class Rules(NamedTuple):
     # A boundary that sweeps past today's spot, ahead of a dividend or of a fall in the rate, has a thin
     # layer in place of its parabola. Too few steps overstate that layer, and so do too few cells.
     swept_steps_error: float = 0.8
-    swept_cells_error: float = 0.08
+    swept_cells_error: float = 0.12
     # How much a cash dividend steepens the values.
     leverage_weight: float = 0.5
 

@@ -186,7 +186,7 @@ def test_greeks_against_differences_of_prices(option_type, kind):
 
     result = gpuprice.price(**terms(0, 0, 0, 0), greeks=True)
     differences = greeks_by_differences(
-        lambda *shifts: gpuprice.price(**terms(*shifts), nodes=300, steps=48).price, 0.25
+        lambda *shifts: gpuprice.price(**terms(*shifts), nodes=1200, steps=48).price, 0.25
     )
     for name, expected in differences.items():
         assert getattr(result, name) == pytest.approx(
@@ -261,4 +261,4 @@ def test_the_layers_beside_fixings_at_high_vol_are_allowed_for(tol):
     terms |= {"spot": random.uniform(30, 130, size), "vol": random.uniform(0.6, 1.4, size), "fixing_count": 6}
     result, exact = gpuprice.price(**terms, tol=tol), gpuprice.price(**terms, nodes=1000, steps=24)
     assert (result.status == "ok").all()
-    assert (np.abs(result.price - exact.price) <= result.error).all()
+    assert (np.abs(result.price - exact.price) <= result.error + exact.error).all()

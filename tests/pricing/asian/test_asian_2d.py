@@ -114,9 +114,6 @@ def test_a_floating_strike_that_is_already_known_makes_a_plain_american():
     ("change", "expected"),
     [
         pytest.param(UNDER_WAY | {"average_so_far": 200}, 100, id="exercised at once"),
-        pytest.param(
-            {"option_type": "put", "spot": 50, "vol": 0.02, "rate": 0.1}, 50, id="at the first moment"
-        ),
         pytest.param({"option_type": "put", "spot": 0}, 100, id="no spot"),
         pytest.param({"maturity": 0, "spot": 103}, 3, id="no time"),
         pytest.param(

@@ -136,7 +136,9 @@ def test_the_estimator_vanishes_inside_the_exercise_region_and_the_mesh_follows_
 def test_check_compares_the_methods(monkeypatch):
     arguments = "check", EXAMPLE, "--methods", "--tol", 1e-3
     done = invoke(*arguments)
-    assert done.exit_code == 0 and "OK: 13 of 14" in done.stdout and "(rows 14)" in done.stdout
+    assert (
+        done.exit_code == 0 and "OK: 14 of 14" in done.stdout and re.search(r"mc +0.001 +1 +0 ", done.stdout)
+    )
     solve = mol.solve
     monkeypatch.setattr(
         mol, "solve", lambda *own: (right := solve(*own))._replace(values=right.values * 1.01)

@@ -6,11 +6,12 @@ from threading import Lock
 from typing import Any
 
 from gpuprice._base.arrays import Floats
-from gpuprice._pde.backends.cuda import batches, orders, trials
+from gpuprice._pde.backends.cuda import batches, orders, tasks, trials
 from gpuprice._pde.backends.cuda.device import Device
 from gpuprice._pde.backends.cuda.driver import device_number
 from gpuprice._pde.core.order import Order
 from gpuprice._pde.core.problem import Batch
+from gpuprice._pde.core.task import Task
 
 # A device that fails to open is not remembered.
 _opened, _opening = cache(Device), Lock()
@@ -49,5 +50,13 @@ def fill(device: Device, solver: str, order: Order) -> Floats:
     def work() -> Floats:
         trials.prove_orders(device, solver, order)
         return orders.fill(device, solver, order)
+
+    return device.run(work)
+
+
+def run(device: Device, task: Task) -> Floats:
+    def work() -> Floats:
+        trials.prove_tasks(device, task)
+        return tasks.run(device, task)
 
     return device.run(work)

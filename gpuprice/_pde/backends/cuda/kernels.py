@@ -27,6 +27,8 @@ _FILES = {
     "advance_tiles": "cuda/tile.h cuda/paused.h cuda/advance_1d.cu",
     "advance_blocks": f"{_IN_2D} cuda/paused.h cuda/advance_2d.cu",
     "advance_order": f"{_VANILLA} cuda/advance_vanilla.cu",
+    "european_asians": f"{_IN_2D} asian/european.h cuda/task.h cuda/european_asians.cu",
+    "early_asians": f"{_IN_2D} asian/early.h cuda/task.h cuda/early_asians.cu",
     "build_systems": "cuda/gtsv.cu",
     "update_policies": "cuda/gtsv.cu",
 }
@@ -49,10 +51,16 @@ class Kernel(NamedTuple):
 
 
 BUILD_SYSTEMS, UPDATE_POLICIES = Kernel("build_systems"), Kernel("update_policies")
+# In the order of their kinds.
+_FOR_TASKS = Kernel("european_asians"), Kernel("early_asians")
 
 
 def for_orders(solver: str) -> Kernel:
     return Kernel("advance_order" if solver == "gtsv" else "fill_order", solver != "sweep")
+
+
+def for_task(kind: int) -> Kernel:
+    return _FOR_TASKS[kind]
 
 
 def for_batch(batch: Batch, solver: str) -> Kernel:
@@ -72,7 +80,9 @@ def _for_steps(solver: str, is_2d: bool, has_vols: bool, varying: bool, free_bou
 def every_kernel() -> list[Kernel]:
     solvers, either = ("sweep", "psor", "gtsv"), (False, True)
     marches = (_for_steps(*kind) for kind in product(solvers, either, either, either, range(3)))
-    return list(dict.fromkeys([*map(for_orders, solvers), *marches, BUILD_SYSTEMS, UPDATE_POLICIES]))
+    return list(
+        dict.fromkeys([*map(for_orders, solvers), *marches, *_FOR_TASKS, BUILD_SYSTEMS, UPDATE_POLICIES])
+    )
 
 
 @cache

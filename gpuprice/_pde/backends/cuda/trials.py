@@ -8,7 +8,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.errors import BackendMismatchError, BackendUnavailableError
 from gpuprice._base.vol_table import VolTable
 from gpuprice._pde.backends import host
-from gpuprice._pde.backends.cuda import batches, orders
+from gpuprice._pde.backends.cuda import batches, orders, tasks
 from gpuprice._pde.backends.cuda.device import Device
 from gpuprice._pde.backends.cuda.driver import TOOLKIT_CURE, first_line, unavailable
 from gpuprice._pde.core.order import Order
@@ -23,6 +23,7 @@ from gpuprice._pde.core.problem import (
     Placement,
     Stage,
 )
+from gpuprice._pde.core.task import Task, run_stepwise
 
 # A stage with a jump, and a free boundary on its mesh.
 _STAGE = Stage(0.04, 0.02, 0.08, 0.05, 0.01, 0.6, 0.8, jump_amount=0.01)
@@ -65,6 +66,17 @@ def prove_orders(device: Device, solver: str, order: Order) -> None:
     _prove(device, solver, "orders", both)
 
 
+def prove_tasks(device: Device, task: Task) -> None:
+    """On the smallest of its own problems."""
+
+    def both() -> tuple[Floats, Floats]:
+        trial = task.only(slice(smallest := int(task.work.argmin()), smallest + 1))
+        return tasks.run(device, trial), run_stepwise(trial)
+
+    if task.work.size:
+        _prove(device, "sweep", ("tasks", task.kind), both)
+
+
 def _prove(device: Device, solver: str, kind: Hashable, both: Callable[[], tuple[Floats, Floats]]) -> None:
     """A disagreement is remembered. Any other failure may pass, so it is not."""
     if (solver, kind) not in device.verdicts:
@@ -82,7 +94,9 @@ def _prove(device: Device, solver: str, kind: Hashable, both: Callable[[], tuple
             raise unavailable(
                 f"solver {solver} failed a trial ({first_line(error)}): {TOOLKIT_CURE}"
             ) from error
-        device.verdicts[solver, kind] = np.allclose(actual, expected, rtol=0.0, atol=_AGREEMENT)
+        device.verdicts[solver, kind] = np.allclose(
+            actual, expected, rtol=0.0, atol=_AGREEMENT, equal_nan=True
+        )
     if not device.verdicts[solver, kind]:
         raise BackendMismatchError(
             f"the cuda backend cannot be trusted, because solver {solver} on {device.name} disagrees with "

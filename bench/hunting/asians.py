@@ -1,0 +1,150 @@
+"""Random books of Asians, in families that each strain something else."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+
+Terms: TypeAlias = dict[str, Any]
+Family: TypeAlias = Callable[[np.random.Generator, int], Terms]
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> Floats:
+    return np.exp(random.uniform(np.log(low), np.log(high), size))
+
+
+def everyday(random: np.random.Generator, size: int, most_vol: float = 0.6, longest: float = 2.0) -> Terms:
+    life, vol = _log_uniform(random, 0.05, longest, size), random.uniform(0.1, most_vol, size)
+    return {
+        "option_type": random.choice(["put", "call"], size),
+        "spot": 100.0,
+        "strike": 100.0 * np.exp(random.normal(size=size) * np.minimum(0.5 * vol * np.sqrt(life), 0.5)),
+        "maturity": life,
+        "vol": vol,
+        "rate": random.uniform(-0.01, 0.1, size),
+        "dividend_yield": random.uniform(0.0, 0.08, size),
+        "average": "arithmetic",
+    }
+
+
+def wide(random: np.random.Generator, size: int) -> Terms:
+    """Half of them are at the far end: vols near 150%, and lives near 5 years."""
+    terms, is_far = everyday(random, size, 1.5, 5.0), random.random(size) < 0.5
+    terms["maturity"] = np.where(is_far, random.uniform(2.0, 5.0, size), terms["maturity"])
+    return terms | {"vol": np.where(is_far, random.uniform(0.9, 1.5, size), terms["vol"])}
+
+
+def late(random: np.random.Generator, size: int) -> Terms:
+    terms = wide(random, size)
+    return terms | {"average_start": terms["maturity"] * (1.0 - _log_uniform(random, 0.003, 0.999, size))}
+
+
+def seasoned(random: np.random.Generator, size: int) -> Terms:
+    """From a day old to nearly over, with the spot anywhere about the average."""
+    terms = wide(random, size)
+    age = terms["maturity"] * _log_uniform(random, 0.003, 20.0, size)
+    deviation = np.minimum(terms["vol"] * np.sqrt(np.minimum(age, terms["maturity"]) / 3.0), 0.7)
+    return terms | {
+        "average_start": -age,
+        "average_so_far": 100.0 * np.exp(random.normal(size=size) * deviation),
+    }
+
+
+def any_start(random: np.random.Generator, size: int) -> Terms:
+    terms, is_late = seasoned(random, size), random.random(size) < 0.5
+    start = np.where(
+        is_late, terms["maturity"] * random.uniform(-0.5, 0.99, size).clip(0.0), terms["average_start"]
+    )
+    return terms | {
+        "average_start": start,
+        "average_so_far": np.where(is_late, np.nan, terms["average_so_far"]),
+    }
+
+
+def _with_fixings(terms: Terms, counts: Floats) -> Terms:
+    has_past = terms["average_start"] + (terms["maturity"] - terms["average_start"]) / counts < 0.0
+    return terms | {
+        "fixing_count": counts,
+        "average_so_far": np.where(has_past, terms["average_so_far"], np.nan),
+    }
+
+
+def few_fixings(random: np.random.Generator, size: int) -> Terms:
+    return _with_fixings(any_start(random, size), random.integers(1, 25, size).astype(float))
+
+
+def many_fixings(random: np.random.Generator, size: int) -> Terms:
+    return _with_fixings(any_start(random, size), np.round(_log_uniform(random, 19, 400, size)))
+
+
+def floating(random: np.random.Generator, size: int) -> Terms:
+    terms = many_fixings(random, size)
+    is_continuous = np.isnan(terms["average_so_far"]) == (terms["average_start"] >= 0.0)
+    counts = np.where(is_continuous & (random.random(size) < 0.5), np.nan, terms["fixing_count"])
+    return terms | {"strike": None, "strike_type": "floating", "fixing_count": counts}
+
+
+def _cells(times: Floats, values: Any, suffix: str = "") -> Any:
+    return np.array(
+        [
+            "|".join(f"{t:.9f}:{v:.9f}{suffix}" for t, v in zip(*own, strict=True))
+            for own in zip(times, values, strict=True)
+        ],
+        object,
+    )
+
+
+def curves(random: np.random.Generator, size: int) -> Terms:
+    """A vol that is up to three times as high in some stretches, a sloping rate, and dividends in shares."""
+    terms = everyday(random, size)
+    ends = np.sort(random.uniform(0.02, 1.1, (size, 4))) * terms["maturity"][:, None]
+    variances = np.cumsum(
+        np.diff(ends, prepend=0.0) * _log_uniform(random, 0.2, 5.0, 4 * size).reshape(-1, 4), axis=1
+    )
+    return terms | {
+        "vol": _cells(ends, terms["vol"][:, None] * np.sqrt(variances / ends)),
+        "rate": _cells(ends, terms["rate"][:, None] + random.normal(0.0, 0.005, ends.shape)),
+        "dividends": _cells(0.83 * ends[:, ::2], random.uniform(0.0, 4.0, (size, 2)), "%"),
+        "fixing_count": random.choice([np.nan, 12.0, 60.0], size),
+    }
+
+
+def rolling(random: np.random.Generator, size: int) -> Terms:
+    """Fixings in clusters, on futures that differ by a few percent."""
+    terms = everyday(random, size)
+    life, rolls = terms["maturity"][:, None], np.array([0.23, 0.51, 0.77, 1.1])
+    times = [
+        np.unique((own * random.beta(0.6, 0.6, random.integers(5, 80))).round(4).clip(0.0, own - 1e-4))
+        for own in life
+    ]
+    return terms | {
+        "spot": None,
+        "dividend_yield": 0.0,
+        "forward": _cells(
+            life * rolls, 100.0 * np.exp(np.cumsum(random.normal(0.0, 0.03, (size, 4)), axis=1))
+        ),
+        "fixing_times": np.array(["|".join(f"{time:.6f}" for time in own) for own in times], object),
+    }
+
+
+def geometric(random: np.random.Generator, size: int) -> Terms:
+    return any_start(random, size) | {"average": "geometric"}
+
+
+FAMILIES: dict[str, Family] = {
+    own.__name__: own
+    for own in (
+        everyday,
+        wide,
+        late,
+        seasoned,
+        few_fixings,
+        many_fixings,
+        floating,
+        curves,
+        rolling,
+        geometric,
+    )
+}

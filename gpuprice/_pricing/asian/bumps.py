@@ -1,0 +1,26 @@
+"""An Asian's derivatives by the spot, and its theta, from its prices at a few spots."""
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+
+# The spots, in bumps from today's. At the last two, a fixing of today stays where it is.
+SPOT_STEPS = np.array([0.0, -2.0, -1.0, 1.0, 2.0, -1.0, 1.0])
+
+
+def by_spot(prices: Floats, bump: Floats, spot: Floats) -> tuple[Floats, Floats, Floats]:
+    """Delta, gamma and speed. `prices` are at SPOT_STEPS, and a `bump` is a share of the spot."""
+    (lowest, lower, higher, highest), step = prices[1:5] - prices[0], bump * spot
+    return (
+        (8.0 * (higher - lower) - (highest - lowest)) / (12.0 * step),
+        np.maximum(16.0 * (higher + lower) - (highest + lowest), 0.0) / (12.0 * step**2),
+        ((highest - lowest) - 2.0 * (higher - lower)) / (2.0 * step**3),
+    )
+
+
+def theta_of(prices: Floats, bump: Floats, rate: Floats, payout: Floats, variance: Floats) -> Floats:
+    """By the pricing equation, at today's rates. It includes what the average takes in as time passes."""
+    lower, higher = prices[5:] - prices[0]
+    slope, bend = (higher - lower) / (2.0 * bump), np.maximum(higher + lower, 0.0) / bump**2
+    theta: Floats = rate * prices[0] - (rate - payout) * slope - 0.5 * variance * bend
+    return theta

@@ -1,0 +1,159 @@
+"""One Asian that may be exercised early, on one grid. kernels/asian/early.h is the twin.
+
+The grid's nodes are even in y = log(spot / average), on a scale of their own at each time, so a young average
+is as well resolved as an old one. Its lines each have one average A, and crowd about the strike K, so a late
+start needs few more. The values are U = price / (A + K), which stays bounded.
+
+Between two times only the spot moves, and a Gaussian gives the value of waiting, at any y. At each time the
+average takes in the spot, which moves a point across the lines, and the holder may exercise. early_engine.py
+extrapolates in the number of times.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.elementary import exponential, logarithm
+from gpuprice._pde.core.problem import NEGLIGIBLE
+from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
+
+# Values are wanted at this many points of today.
+PROBES = 7
+
+
+class Header(NamedTuple):
+    """Line j has log(A / K) = `scale` u, where `density` u / (1 + u^2)^(1/4) is `first_line` + j.
+
+    With one line, there is no strike. The problem's `steps` Steps start at `first_entry`. After the header,
+    the problem's row has each probe's log(A / K), and then each one's y.
+    """
+
+    first_entry: Any
+    steps: Any
+    most_nodes: Any
+    lines: Any
+    first_line: Any
+    density: Any
+    scale: Any
+    is_geometric: Any
+
+
+class Step(NamedTuple):
+    """From the time before, y moves by a normal of this `drift` and `deviation`, onto this time's nodes.
+
+    Those are `spacing` apart, and the lowest is `first` spacings from 0. The Gaussian is cut at `taps` on
+    each side. So many `lines`, from `low_line` on, are those that the average can have reached.
+    Then the average grows by the factor kept + gain e^y, or exp(kept + gain y) if it is geometric, and the
+    spot by the factor exp(`jump`). With no `gain`, the next time has the same lines.
+
+    Exercise pays sign (A - K) + spot S, and is not allowed where the sign is 0. One chance comes before all
+    that, and another after it, with an average that has grown by its own `after_kept` and `after_gain`.
+    """
+
+    drift: Any
+    deviation: Any
+    discount: Any
+    spacing: Any
+    first: Any
+    nodes: Any
+    taps: Any
+    low_line: Any
+    lines: Any
+    kept: Any
+    gain: Any
+    jump: Any
+    before_sign: Any
+    before_spot: Any
+    after_sign: Any
+    after_spot: Any
+    after_kept: Any
+    after_gain: Any
+
+
+def solve(problem: list[float], entries: Floats) -> list[float]:
+    """The probes' values of waiting, as U."""
+    own, (log_averages, heights) = (
+        Header._make(problem[: -2 * PROBES]),
+        np.reshape(problem[-2 * PROBES :], (2, -1)),
+    )
+    table = entries[int(own.first_entry) :][: int(own.steps) * len(Step._fields)].reshape(
+        -1, len(Step._fields)
+    )
+    z = (own.first_line + np.arange(own.lines)) / own.density
+    every_line = own.scale * z * np.sqrt(0.5 * (z * z + np.sqrt(z * z * (z * z) + 4.0)))
+    shares = 1.0 / (1.0 + exponential(-every_line)) if own.lines > 1.0 else np.ones(1)
+    later, values = None, np.empty(0)
+    for step in map(Step._make, table[::-1].tolist()):
+        lines, share = (each[int(step.low_line) :][: int(step.lines)] for each in (every_line, shares))
+        y = ((step.first + np.arange(step.nodes)) * step.spacing)[:, None]
+        spot = exponential(y)
+        rise = _rise(own, step.kept, step.gain, y, spot)
+        if later is None:
+            values = np.zeros((y.size, lines.size))
+        else:
+            values = _waited(later, values, y - rise + step.jump)
+            if step.gain:
+                values = (1.0 + share * (exponential(rise) - 1.0)) * _across(own, later, values, lines + rise)
+        if step.after_sign:
+            grown = exponential(_rise(own, step.after_kept, step.after_gain, y, spot))
+            slope = step.after_sign * (grown + 1.0) + step.after_spot * spot
+            values = _exercised(values, share * slope - step.after_sign, later is None)
+        if step.before_sign:
+            slope = step.before_sign * 2.0 + step.before_spot * spot
+            values = _exercised(values, share * slope - step.before_sign)
+        later = step
+    assert later is not None
+    return [*_across(own, later, _waited(later, values, heights[:, None]), log_averages[:, None])[:, 0]]
+
+
+def _rise(own: Header, kept: float, gain: float, y: Floats, spot: Floats) -> Floats:
+    return kept + gain * y if own.is_geometric else logarithm(kept + gain * spot)
+
+
+def _waited(step: Step, values: Floats, y: Floats) -> Floats:
+    """On every line, for each y of the time before the `step`, whose own values are flat beyond its nodes."""
+    ratio, centre = step.spacing / step.deviation, (y + step.drift) / step.spacing - step.first
+    lowest = np.floor(centre + 0.5) - step.taps
+    distance = (lowest - centre) * ratio
+    weight, factor = exponential(-0.5 * distance * distance), exponential(-(distance + 0.5 * ratio) * ratio)
+    fading, total, summed = (
+        exponential(np.array(-ratio * ratio)),
+        np.zeros_like(y),
+        np.zeros((y.size, values.shape[1])),
+    )
+    for tap in range(2 * int(step.taps) + 1):
+        node = (lowest[:, 0] + tap).clip(0.0, step.nodes - 1.0).astype(np.intp)
+        total, summed = total + weight, summed + weight * values[node]
+        weight, factor = weight * factor, factor * fading
+    waited: Floats = summed * (step.discount / total)
+    return waited
+
+
+def _across(own: Header, step: Step, rows: Floats, log_averages: Floats) -> Floats:
+    """Each row at these averages, by a cubic. It is flat beyond the `step`'s lines."""
+    if own.lines == 1.0:
+        return rows
+    u = log_averages * (1.0 / own.scale)
+    position = (own.density * u / np.sqrt(np.sqrt(1.0 + u * u)) - (own.first_line + step.low_line)).clip(
+        0.0, step.lines - 1.0
+    )
+    first = (np.floor(position) - 1.0).clip(0.0, step.lines - CUBIC_NODES)
+    places = first.astype(np.intp) + np.arange(0, rows.size, rows.shape[1])[:, None]
+    return interpolate([rows.take(places + k) for k in range(CUBIC_NODES)], position - first)
+
+
+def _exercised(values: Floats, payoff: Floats, is_expiry: bool = False) -> Floats:
+    """The larger of the two, with Euler and Maclaurin's term for the kink, along its steeper axis.
+
+    Before expiry, a kink has had no time to form across the lines.
+    """
+    gain = payoff - values
+    by_node, by_line = np.zeros((2, *gain.shape))
+    by_node[1:-1], by_line[:, 1:-1] = gain[2:] - gain[:-2], (gain[:, 2:] - gain[:, :-2]) * is_expiry
+    cell = np.maximum(0.5 * np.maximum(np.abs(by_node), np.abs(by_line)), NEGLIGIBLE)
+    offset = np.maximum(1.0 - np.abs(gain) / cell, 0.0)
+    larger: Floats = values + (
+        np.maximum(gain, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
+    )
+    return larger

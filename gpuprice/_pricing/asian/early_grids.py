@@ -1,0 +1,250 @@
+"""Lays out the grids of Asians that may be exercised early, as early.py takes them.
+
+Each level halves the steps in time and the squares of the spacings, so that all the errors fall together: as
+1 / steps from the exercise, and as its power 3/2 from the grid. Arrays have the shape (steps, contracts).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._book.book import Averages, Book
+from gpuprice._book.lists import value_at
+from gpuprice._pricing.asian.early import Header, Step
+from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
+from gpuprice._pricing.common.timeline import previous, so_far
+
+# On level 0: the lines in one `scale` at the strike, and the nodes in one deviation of y: where they follow
+# the level of the steps, which mostly ask for more, and where they follow that of the grid.
+_DENSITY, _NODES, _UNSTEPPED_NODES = 6.0, 1.4, 3.0
+# The widest spacing of the nodes, in deviations of one step: the trapezoidal rule then errs by 1e-9.
+_WIDEST = 0.95
+# Exercise at a fixing leaves a kink as large as the fixing's share of the average. The nodes there are
+# closer, against a step's deviation by this times that share, and by at most the second; and against y's own
+# by the third times it.
+_FIXING_KINK, _MOST_KINK, _FIXING_NODES = 12.0, 1.0, 8.0
+# The nodes move on by this share of a spacing at each time, so that the errors of a kink that stands still
+# cancel.
+_GOLDEN = 0.6180339887498949
+# The grids leave out a chance of about this share of the tolerance, and a Gaussian this share of that.
+_LEFT_OUT, _TAIL_LEFT_OUT, _LOOSEST_TOL = 1.0, 0.002, 1e-4
+# The lines' scale is at most this, over which U bends whatever the vol; and at least this share of the whole
+# deviation. Beyond this log(A / K), U is flat.
+_WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
+# A time has this many lines beyond those that the average can reach, for the cubics near the ends.
+_SPARE_LINES = 4.0
+# An arithmetic average is no longer near its forward's once it can move by this log.
+_NONLINEAR = 3.0
+
+
+class Shifts(NamedTuple):
+    """For each contract, what is added to every vol, and to every rate."""
+
+    vol: Floats
+    rate: Floats
+
+
+class _Weights(NamedTuple):
+    """The average's weight before each time, and what it gains up to the chance to exercise, and in all.
+
+    The masses are as in Times.
+    """
+
+    old: Floats
+    added: Floats
+    mass: Floats
+    whole_added: Floats
+    whole_mass: Floats
+
+
+class _Reach(NamedTuple):
+    """At each time, the least and the most y and log(A / today's spot), and y's deviation."""
+
+    low: Floats
+    high: Floats
+    least_average: Floats
+    most_average: Floats
+    deviation: Floats
+
+
+def opening_weight(terms: Averages, events: Events, own: Times) -> Floats:
+    """What the average takes in today: a fixing, or half of a continuous average's first step."""
+    half_step = 0.5 * own.times[0] / events.life * (1.0 - terms.past)
+    return np.where(terms.is_continuous & (events.begin == 0.0), half_step, events.today)
+
+
+def tabulate(
+    book: Book, events: Events, own: Times, levels: Indices, shifts: Shifts, tol: float, probes: Floats
+) -> tuple[Header, Step]:
+    """The headers, but for where their steps are, and the steps.
+
+    `levels` are those of the steps and of the grid. `probes` has the log of each probe's average over the
+    strike, and its y. Shape (2, probes, contracts).
+    """
+    terms = book.averages
+    assert terms is not None
+    variance, interest = (
+        _accrued(book, "vol", own.times, shifts.vol),
+        _accrued(book, "rate", own.times, shifts.rate),
+    )
+    carry = (
+        interest - _accrued(book, "dividend_yield", own.times, shifts.rate * book.is_future) + events.folded
+    )
+    steps, weights = np.maximum(variance - previous(variance, 0.0), 0.0), _weights_of(terms, events, own)
+    exponent = -2.0 * np.log(_LEFT_OUT * min(tol, _LOOSEST_TOL))
+    log_forward = carry + previous(so_far(own.jump), 0.0)
+    reach = _reach_of(terms.is_geometric, weights, log_forward, steps, probes, np.sqrt(exponent))
+
+    has_begun, fineness, deviation = weights.old > 0.0, 2.0 ** (0.5 * levels), np.sqrt(steps)
+    whole, of_average = (
+        np.sqrt(variance[-1]),
+        np.sqrt(so_far(steps * has_begun * (1.0 - weights.old) ** 2)[-1]),
+    )
+    of_average = np.where(
+        of_average > ONE_TIME * whole, np.maximum(of_average, _NARROWEST_SCALE * whole), whole
+    )
+    smooth = np.minimum(reach.deviation, np.where(has_begun, 1.0, np.minimum(of_average, 1.0)))
+    in_a_deviation = np.where(events.is_stepped, _NODES * fineness[0], _UNSTEPPED_NODES * fineness[1])
+    share = own.weight / np.maximum(weights.old + own.weight, ONE_TIME)
+    kink, in_a_deviation = (
+        np.minimum(_FIXING_KINK * share, _MOST_KINK),
+        in_a_deviation * (1.0 + _FIXING_NODES * share),
+    )
+    spacing = np.minimum(_WIDEST / (1.0 + kink) * deviation, smooth / in_a_deviation)
+    places = np.arange(len(steps))[:, None]
+    first, tail = (
+        np.floor(reach.low / spacing) - 1.0 - places * _GOLDEN % 1.0,
+        np.sqrt(exponent - 2.0 * np.log(_TAIL_LEFT_OUT)),
+    )
+
+    scale, density, today = np.minimum(of_average, _WIDEST_SCALE), _DENSITY * fineness[1], probes[0, 0]
+    ends = np.array([reach.least_average, reach.most_average]) + (today + probes[1, 0])
+    ends = ends.clip(np.minimum(today, 0.0) - _FLAT_BEYOND, np.maximum(today, 0.0) + _FLAT_BEYOND) / scale
+    bottom, top = density * ends / np.sqrt(np.sqrt(1.0 + ends * ends))
+    bottom, top = np.where(
+        book.strike > 0.0, [np.floor(bottom) - _SPARE_LINES, np.ceil(top) + _SPARE_LINES], 0.0
+    )
+    growth = _growth(terms.is_geometric, weights.old, weights.whole_added, weights.whole_mass, own.jump)
+    last_moved = so_far(places * (previous(growth[1], 1.0) != 0.0), np.maximum).astype(np.intp)
+    bottom, top = (np.take_along_axis(end, last_moved, axis=0) for end in (bottom, top))
+    is_real = places < own.steps
+    first_line, last_line = (
+        np.where(is_real, bottom, np.inf).min(axis=0),
+        np.where(is_real, top, -np.inf).max(axis=0),
+    )
+    nodes = np.where(is_real, np.ceil(reach.high / spacing - first) + 2.0, 0.0)
+    step = Step._make(
+        [
+            carry - previous(carry, 0.0) - 0.5 * steps,
+            deviation,
+            np.exp(previous(interest, 0.0) - interest),
+            spacing,
+            first,
+            nodes,
+            np.floor((tail * deviation + steps) / spacing + 0.5),
+            bottom - first_line,
+            top - bottom + 1.0,
+            *growth,
+            own.jump,
+            *_exercise(book, terms, own, weights),
+            *_growth(terms.is_geometric, weights.old, weights.added, weights.mass, own.jump),
+        ]
+    )
+    lines = last_line - first_line + 1.0
+    return Header(
+        0.0, own.steps, nodes.max(axis=0), lines, first_line, density, scale, terms.is_geometric
+    ), step
+
+
+def _accrued(book: Book, name: str, times: Floats, shift: Floats) -> Floats:
+    """value x time, or its square's for a vol."""
+    flat, curves = getattr(book, name), book.lists.get(name)
+
+    def at(of: np.ufunc) -> Floats:
+        if curves is None:
+            return np.asarray(of(flat))
+        rows = np.tile(np.arange(flat.size), len(times))
+        return value_at(flat[rows], curves.take(rows), times.ravel(), of).reshape(times.shape)
+
+    if name == "vol":
+        return (at(np.square) + shift * (2.0 * at(np.positive) + shift)) * times
+    return (at(np.positive) + shift) * times
+
+
+def _weights_of(terms: Averages, events: Events, own: Times) -> _Weights:
+    """A continuous average takes in half of each step before a time's jump, and half of the next after it."""
+    starts = previous(own.times, 0.0)
+    elapsed = (own.times - starts) * (terms.is_continuous & (starts >= events.begin - ONE_TIME))
+    before = 0.5 * elapsed * ((1.0 - terms.past) / np.maximum(events.life - events.begin, ONE_TIME))
+    after, added = previous(before[::-1], 0.0)[::-1], before + own.weight
+    opening = terms.past + opening_weight(terms, events, own)
+    mass = before * ~terms.is_geometric + own.mass
+    whole_mass = mass + after * np.where(terms.is_geometric, own.jump, np.exp(own.jump))
+    return _Weights(opening + previous(so_far(added + after), 0.0), added, mass, added + after, whole_mass)
+
+
+def _growth(
+    is_geometric: Mask, old: Floats, added: Floats, mass: Floats, jump: Floats
+) -> tuple[Floats, Floats]:
+    """A Step's `kept` and `gain`. An average that has no weight yet becomes the spot."""
+    is_empty = old + added == 0.0
+    total = old + added + is_empty
+    kept = np.where(is_geometric, mass + is_empty * jump, old)
+    return kept / total, np.where(is_geometric, added + is_empty, mass + is_empty * np.exp(jump)) / total
+
+
+def _exercise(book: Book, terms: Averages, own: Times, weights: _Weights) -> tuple[Floats, ...]:
+    """A Step's two signs and two factors on the spot."""
+    sign, is_last = np.where(book.is_call, 1.0, -1.0), np.arange(len(own.times))[:, None] == own.steps - 1
+    may_after = is_last | ((book.is_american | own.may_exercise) & (weights.old + weights.whole_added > 0.0))
+    is_event = (own.weight > 0.0) | (own.jump != 0.0)
+    may_before = book.is_american & is_event & (weights.old > 0.0) & ~terms.is_continuous
+    toward, spot = np.where(terms.is_floating, -sign, sign), sign * terms.is_floating
+    # A continuous average is the same on both sides of a jump, so the holder just takes the better spot.
+    jump = np.where(book.is_american & terms.is_continuous, sign * np.maximum(sign * own.jump, 0.0), own.jump)
+    return toward * may_before, spot * may_before, toward * may_after, spot * np.exp(jump)
+
+
+def _reach_of(
+    is_geometric: Mask,
+    weights: _Weights,
+    log_forward: Floats,
+    steps: Floats,
+    probes: Floats,
+    deviations: float,
+) -> _Reach:
+    """Near the forward's path, a move of the spot stays in y by the share of the average before it.
+
+    The rest of it goes into the average. That bounds y above and the average below, as the log of a sum is
+    convex. Toward the other sides, a large move counts in full.
+    """
+    old, height, has_begun = weights.old, probes[1, 0], weights.old > 0.0
+    sums = np.exp(-height) * old[0] + previous(so_far(weights.whole_mass * np.exp(log_forward)), 0.0)
+    logs = previous(so_far(weights.whole_mass + weights.whole_added * log_forward), 0.0) - height * old[0]
+    earlier = np.where(is_geometric, old, sums)
+    log_average = np.where(has_begun, np.where(is_geometric, logs / old, np.log(sums / old)), -height)
+    whole, since = so_far(steps), so_far(steps * has_begun)
+    once, twice = (
+        np.where(has_begun, so_far(steps * own) / own, whole) for own in (earlier, earlier * earlier)
+    )
+    kept = np.where(has_begun, earlier[0] / earlier, 1.0)
+
+    def in_full(variance: Floats, most: Floats) -> Floats:
+        share = np.minimum(deviations * np.sqrt(variance) / _NONLINEAR, 1.0) * (has_begun & ~is_geometric)
+        blend: Floats = variance + share * np.maximum(most - variance, 0.0)
+        return blend
+
+    centre, margin = log_forward - log_average, np.abs(probes[1] - height).max(axis=0) * kept
+    low = centre - 0.5 * in_full(once, since) - deviations * np.sqrt(in_full(twice, since)) - margin
+    # A spot that is far enough under an arithmetic average adds nothing to it.
+    low = np.where(
+        is_geometric | ~has_begun, low, np.maximum(low, np.minimum(centre, 0.0) - 0.5 * deviations**2)
+    )
+    high = centre + 0.5 * once + deviations * np.sqrt(twice) + margin
+    of_average, drag = np.maximum(whole - 2.0 * once + twice, 0.0), 0.5 * (whole - once)
+    added = np.maximum(1.0 - kept, ONE_TIME)
+    rise = deviations * np.sqrt(in_full(np.minimum(of_average / added**2, whole), whole)) + 0.5 * whole
+    margin = np.abs(probes[0] - probes[0, 0]).max(axis=0) + np.abs(probes[1] - height).max(axis=0) * added
+    least = log_average - drag - deviations * np.sqrt(of_average) - margin
+    return _Reach(low, high, least, log_average + np.log1p(added * np.expm1(rise)) + margin, np.sqrt(twice))

@@ -1,0 +1,131 @@
+"""The times at which an Asian that may be exercised early is looked at.
+
+A continuous average becomes a trapezoidal sum, and an American a Bermudan. Between a contract's own events,
+the times crowd toward the start of its average as a cube, and each level has twice as many.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._book.book import Book
+from gpuprice._book.lists import Lists
+from gpuprice._book.scalars import SAME_TIME
+
+# Events that are this near, in years, are at one time. A roll is nearer than that to its fixing.
+ONE_TIME = 100 * SAME_TIME
+# On level 0.
+_STEPS = 8
+# Exercise between two fixings gains at most this times the interest on the payoff between them. Where that is
+# under this share of the tolerance, it is counted as an error in place of further steps.
+_BETWEEN_GAIN, _BETWEEN_SHARE = 0.25, 0.25
+
+
+class Times(NamedTuple):
+    """Of the shape (steps, contracts). Past its `steps`, a contract's time stands still.
+
+    `weight` is that of the fixings at a time, and `mass` the same times the share of the spot that they see,
+    or times its log if the average is geometric. Then the spot jumps by the log `jump`.
+    """
+
+    steps: Indices
+    times: Floats
+    weight: Floats
+    mass: Floats
+    jump: Floats
+    may_exercise: Mask
+
+
+class Events(NamedTuple):
+    """Each contract's fixings, dividends, exercise times, start of averaging and expiry, after today.
+
+    An entry of `lists` has the last five fields of Times. `today` is the weight of today's fixing, `begin`
+    when the average has or gets any weight, and `folded` the sum of the jumps before that. A contract that is
+    not `is_stepped` is looked at only at its events, by which it may have `lost` so much.
+    """
+
+    today: Floats
+    begin: Floats
+    folded: Floats
+    life: Floats
+    is_stepped: Mask
+    lost: Floats
+    lists: Lists
+
+    def take(self, rows: Indices) -> Self:
+        return type(self)._make(own.take(rows) for own in self)
+
+    def counts(self, levels: Indices) -> Indices:
+        return np.bincount(*self._steps(levels)[:2]).astype(np.intp)
+
+    def _steps(self, levels: Indices) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+        """For each event: its row, the steps up to it, the cube roots at their ends, and its entry."""
+        rows, entries = self.lists.flattened()
+        since = entries[0] - self.begin[rows]
+        late = np.where(since > ONE_TIME, np.cbrt(since / (self.life - self.begin)[rows]), 0.0)
+        early = np.where(np.diff(rows, prepend=-1) == 0, np.roll(late, 1), 0.0)
+        counts = np.maximum(np.ceil(_STEPS * (late - early) - 0.25), 1.0).astype(np.intp) * 2 ** levels[rows]
+        return rows, np.where(self.is_stepped[rows] & (late > early), counts, 1), early, late, entries
+
+    def times(self, levels: Indices) -> Times:
+        owners, counts, early, late, entries = self._steps(levels)
+        leads = np.repeat(np.arange(counts.size), counts)
+        left, rows = np.cumsum(counts)[leads] - 1 - np.arange(leads.size), owners[leads]
+        root, count = late[leads] - (late - early)[leads] * left / counts[leads], np.bincount(rows)
+        places = np.arange(leads.size) - (np.cumsum(count) - count)[rows]
+        table = np.zeros((len(entries), count.max(), count.size))
+        table[0] = self.life
+        table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * (root * root * root)
+        table[:, places[left == 0], owners] = entries
+        return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0)
+
+
+def events_of(book: Book, tol: float) -> Events:
+    own, life, size = book.averages, book.maturity, book.spot.size
+    assert own is not None
+    owners, fixed = own.fixings(life)
+    each, every = (1.0 - own.past) / np.maximum(own.counts, 1), np.arange(size)
+    today = np.bincount(owners[fixed == 0.0], minlength=size) * each
+    begin = np.where(own.is_continuous, own.start.clip(0.0), life)
+    np.minimum.at(begin, owners, fixed)
+    begin[own.past > 0.0] = 0.0
+    paying, (paid, _, share) = book.due_dividends()
+    is_folded = paid < begin[paying] - ONE_TIME
+    folded = np.bincount(paying[is_folded], np.log1p(-share[is_folded]), size).astype(np.float64)
+    holders, (dates,) = (book.exercise_times or Lists.of([()] * size, 1)).flattened()
+    is_date = (dates > 0.0) & (dates >= begin[holders] - ONE_TIME) & (dates < life[holders])
+    kinds: list[tuple[Any, ...]] = [
+        (owners[fixed > 0.0], fixed[fixed > 0.0], each[owners[fixed > 0.0]], 0.0, 0.0),
+        (paying[~is_folded], paid[~is_folded], 0.0, np.log1p(-share[~is_folded]), 0.0),
+        (holders[is_date], dates[is_date], 0.0, 0.0, 1.0),
+        (every[begin > 0.0], begin[begin > 0.0], 0.0, 0.0, 0.0),
+        (every, life, 0.0, 0.0, 1.0),
+    ]
+    lists = _merged(
+        np.hstack([np.array(np.broadcast_arrays(*kind), np.float64) for kind in kinds]), own.is_geometric
+    )
+
+    gaps = np.diff(lists.entries[0], prepend=0.0)
+    gaps[lists.start] = lists.entries[0, lists.start] - begin
+    rate = np.maximum(np.abs(book.rate), np.abs(book.at_expiry("rate")))
+    payoff = np.abs(book.spot - book.strike) + own.past * np.abs(own.so_far - book.spot)
+    payoff += book.spot * np.sqrt(book.at_expiry("vol", np.square) * life)
+    lost = _BETWEEN_GAIN * rate * np.maximum.reduceat(gaps, lists.start) * payoff * book.is_american
+    is_stepped = own.is_continuous | (book.is_american & own.is_floating)
+    is_stepped |= lost > _BETWEEN_SHARE * tol * np.maximum(book.spot, book.strike)
+    return Events(today, begin, folded, life, is_stepped, lost * ~is_stepped, lists)
+
+
+def _merged(table: Floats, is_geometric: Mask) -> Lists:
+    """From columns of a row, a time, a fixing's weight, a jump, and whether exercise is allowed."""
+    owners, times, weight, jump, allowed = table[:, np.argsort(table[0] + 1j * table[1], kind="stable")]
+    rows = owners.astype(np.intp)
+    opens = (np.diff(rows, prepend=-1) != 0) | (np.diff(times, prepend=0.0) > ONE_TIME)
+    starts, groups = np.flatnonzero(opens), np.cumsum(opens) - 1
+    # A fixing sees a dividend of its own time, but not a roll, which comes just after it.
+    jumped_at = np.minimum.reduceat(np.where(jump != 0.0, times, np.inf), starts)
+    seen = np.add.reduceat(jump, starts)[groups] * (jumped_at[groups] <= times + 2.0 * SAME_TIME)
+    mass = weight * np.where(is_geometric[rows], seen, np.exp(seen))
+    sums = np.add.reduceat([weight, mass, jump, allowed], starts, axis=1)
+    return Lists.from_flat(rows[starts], np.vstack([times[starts], sums]), is_geometric.size)

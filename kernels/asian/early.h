@@ -1,0 +1,190 @@
+// One Asian that may be exercised early, on one grid. The twin of gpuprice/_pricing/asian/early.py, operation
+// for operation; the method and the tables are described there. The Executor is that of fd2d/march.h.
+
+namespace early_asian {
+
+constexpr int PROBES = 7;
+
+struct Header {
+  double first_entry, steps, most_nodes, lines, first_line, density, scale, is_geometric;
+  double log_averages[PROBES], heights[PROBES];
+};
+
+struct Step {
+  double drift, deviation, discount, spacing, first, nodes, taps, low_line, lines, kept, gain, jump;
+  double before_sign, before_spot, after_sign, after_spot, after_kept, after_gain;
+};
+
+template <class Executor>
+struct March {
+  using Lane = typename Executor::Lane;
+
+  const Executor executor;
+  const Header& own;
+  const int lines, stride, most_nodes;
+  // By line; for the whole grid; and by node.
+  double *const log_averages, *const shares;
+  double *const values, *const waiting, *const gains;
+  double *const spots, *const rises, *const growths, *const afters, *const lowest, *const weights,
+                                                                                       *const factors;
+
+  KERNEL_FN double* by_node(int index) const {
+    return gains + (most_nodes + 1) * stride + index * padded(most_nodes);
+  }
+
+  KERNEL_FN March(const Executor& members, const Header& header, double* workspace)
+      : executor(members),
+        own(header),
+        lines(int(own.lines)),
+        stride(padded(lines)),
+        most_nodes(int(maximum(own.most_nodes, PROBES))),
+        log_averages(workspace),
+        shares(workspace + stride),
+        values(workspace + 2 * stride),
+        waiting(values + most_nodes * stride),
+        gains(waiting + most_nodes * stride),
+        spots(by_node(0)),
+        rises(by_node(1)),
+        growths(by_node(2)),
+        afters(by_node(3)),
+        lowest(by_node(4)),
+        weights(by_node(5)),
+        factors(by_node(6)) {
+    executor.each_line(lines, [&](int first, Lane line) {
+      const Lane z = (own.first_line + line) / own.density;
+      const Lane at = own.scale * z * square_root(0.5 * (z * z + square_root(z * z * (z * z) + 4.0)));
+      executor.store(log_averages + first, at);
+      executor.store(shares + first, lines > 1 ? 1.0 / (1.0 + exponential(0.0 - at)) : Lane(1.0));
+    });
+  }
+
+  KERNEL_FN Lane rise(double kept, double gain, Lane y, Lane spot) const {
+    return own.is_geometric != 0.0 ? kept + gain * y : logarithm(kept + gain * spot);
+  }
+
+  // Where the Gaussians of the `step` start, for some points of the time before it.
+  KERNEL_FN void aim(const Step& step, int first, Lane y) const {
+    const double ratio = step.spacing / step.deviation;
+    const Lane centre = (y + step.drift) / step.spacing - step.first,
+               start = round_down(centre + 0.5) - step.taps;
+    const Lane distance = (start - centre) * ratio;
+    executor.store(lowest + first, start);
+    executor.store(weights + first, exponential(-0.5 * distance * distance));
+    executor.store(factors + first, exponential((0.0 - (distance + 0.5 * ratio)) * ratio));
+  }
+
+  LARGE_FN void set_nodes(const Step& step, const Step* later) const {
+    executor.each_line(int(step.nodes), [&](int first, Lane node) {
+      const Lane y = (step.first + node) * step.spacing, spot = exponential(y);
+      const Lane own_rise = rise(step.kept, step.gain, y, spot);
+      executor.store(spots + first, spot), executor.store(rises + first, own_rise);
+      executor.store(growths + first, exponential(own_rise) - 1.0);
+      executor.store(afters + first, exponential(rise(step.after_kept, step.after_gain, y, spot)));
+      if (later) aim(*later, first, y - own_rise + step.jump);
+    });
+  }
+
+  // Fills `waiting`, for so many points.
+  LARGE_FN void wait(const Step step, int points) const {
+    const double ratio = step.spacing / step.deviation, fading = exponential(-ratio * ratio);
+    const int taps = 2 * int(step.taps) + 1, last = int(step.nodes) - 1, row = stride;
+    const double* const later = values;
+    executor.each_point(0, points - 1, int(step.lines), [&](int i, int first, Lane) {
+      const long long start = (long long)lowest[i];
+      double weight = weights[i], factor = factors[i], total = 0.0;
+      Lane summed(0.0);
+      ROLLED
+      for (long long node = start; node < start + taps; ++node) {
+        summed = summed + weight * executor.load(later +
+                                                 (node < 0      ? 0
+                                                  : node > last ? last
+                                                                : node) *
+                                                     row +
+                                                 first);
+        total += weight, weight *= factor, factor *= fading;
+      }
+      executor.store(waiting + i * row + first, summed * (step.discount / total));
+    });
+  }
+
+  KERNEL_FN Lane across(const Step& step, const double* row, Lane at) const {
+    if (lines == 1) return executor.load(row);
+    const Lane u = at * (1.0 / own.scale);
+    const Lane place =
+        own.density * u / square_root(square_root(1.0 + u * u)) - (own.first_line + step.low_line);
+    const Lane position = minimum(maximum(place, Lane(0.0)), Lane(step.lines - 1.0));
+    const Lane first = minimum(maximum(round_down(position) - 1.0, Lane(0.0)), Lane(step.lines - 4.0));
+    Lane near[4];
+    executor.gather_four(row, first, near);
+    return interpolate(near, position - first);
+  }
+
+  // Fills `values`, from `waiting` on the lines of the `later` step, if there is one.
+  LARGE_FN void take_in(const Step& step, const Step* later) const {
+    const Step after = later ? *later : step;
+    const double *const share = shares + int(step.low_line), *const at = log_averages + int(step.low_line);
+    const bool stands_still = step.gain == 0.0;
+    executor.each_point(0, int(step.nodes) - 1, int(step.lines), [&, row = stride](int i, int first, Lane) {
+      executor.store(values + i * row + first,
+                     !later ? Lane(0.0)
+                     : stands_still
+                         ? executor.load(waiting + i * row + first)
+                         : (1.0 + executor.load(share + first) * growths[i]) *
+                               across(after, waiting + i * row, executor.load(at + first) + rises[i]));
+    });
+  }
+
+  LARGE_FN void exercise(const Step& step, bool is_after, bool is_expiry) const {
+    const int row = stride, nodes = int(step.nodes), count = int(step.lines);
+    const double sign = is_after ? step.after_sign : step.before_sign;
+    const double of_spot = is_after ? step.after_spot : step.before_spot;
+    const double* const share = shares + int(step.low_line);
+    executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
+      const double slope = sign * ((is_after ? afters[i] : 1.0) + 1.0) + of_spot * spots[i];
+      const Lane payoff = executor.load(share + first) * slope - sign;
+      executor.store(gains + i * row + first, payoff - executor.load(values + i * row + first));
+    });
+    executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane line) {
+      const double* const here = gains + i * row + first;
+      const Lane none(0.0), gain = executor.load(here);
+      Lane slope =
+          0 < i && i < nodes - 1 ? magnitude(executor.load(here + row) - executor.load(here - row)) : none;
+      if (is_expiry) {
+        const Lane by_line = magnitude(executor.load(here + 1) - executor.load(here - 1));
+        slope = maximum(slope, select(line < 1.0, none, select(line < double(count - 1), by_line, none)));
+      }
+      const Lane cell = maximum(0.5 * slope, Lane(NEGLIGIBLE)),
+                 offset = maximum(1.0 - magnitude(gain) / cell, none);
+      const Lane added =
+          maximum(gain, Lane(NEGLIGIBLE)) + cell * (offset * (offset * offset - 0.5) * (1.0 / 6));
+      executor.store(values + i * row + first, executor.load(values + i * row + first) + added);
+    });
+  }
+};
+
+template <class Executor>
+KERNEL_FN void solve(const Executor& executor, const double* problem, const double* entries, double* results,
+                     double* workspace) {
+  using Lane = typename Executor::Lane;
+  const Header& own = *reinterpret_cast<const Header*>(problem);
+  const Step* const steps = reinterpret_cast<const Step*>(entries + (long long)own.first_entry);
+  const March<Executor> march(executor, own, workspace);
+  for (int k = int(own.steps) - 1; k >= 0; --k) {
+    const Step &step = steps[k], *const later = k + 1 < int(own.steps) ? &step + 1 : nullptr;
+    march.set_nodes(step, later);
+    if (later) march.wait(*later, int(step.nodes));
+    march.take_in(step, later);
+    if (step.after_sign != 0.0) march.exercise(step, true, !later);
+    if (step.before_sign != 0.0) march.exercise(step, false, false);
+  }
+  executor.each_node(0, PROBES - 1, [&](int i) { march.spots[i] = own.heights[i]; });
+  executor.each_line(
+      PROBES, [&](int first, Lane) { march.aim(steps[0], first, executor.load(march.spots + first)); });
+  march.wait(steps[0], PROBES);
+  executor.each_node(0, PROBES - 1, [&](int i) {
+    results[i] =
+        element(march.across(steps[0], march.waiting + i * march.stride, Lane(own.log_averages[i])), 0);
+  });
+}
+
+}  // namespace early_asian

@@ -1,0 +1,184 @@
+"""The Asians that have kernels of their own, against Monte Carlo, the general engine and far finer prices."""
+
+import numpy as np
+import pytest
+
+import gpuprice
+import hunt_asians
+from gpuprice._api.terms import read_terms
+from gpuprice._base.settings import GREEKS, Settings
+from gpuprice._pde.backends import cpu
+from gpuprice._pde.backends._native import instruction_sets
+from gpuprice._pricing.asian import early_engine, european_engine, native
+from hunting.asians import FAMILIES
+
+PUT = {"option_type": "put", "spot": 100, "strike": 105, "maturity": 1, "vol": 0.3, "rate": 0.05}
+PUT |= {"average": "arithmetic", "dividend_yield": 0.02}
+SEASONED, FLOATING = (
+    {"average_start": -0.5, "average_so_far": 98},
+    {"strike": None, "strike_type": "floating"},
+)
+ROLLING = {"spot": None, "dividend_yield": 0, "forward": "0.25:100|0.6:96|1:101"}
+CRUDE = {
+    "option_type": "call",
+    "strike": 71,
+    "vol": "0.05:40%|0.2:33%",
+    "rate": 0.04,
+    "average": "arithmetic",
+}
+CRUDE |= {"forward": "2026-04-21:72.4|2026-05-19:71.1|2026-06-22:69.9", "as_of": "2026-04-08"}
+CRUDE |= {"fixing_calendar": "XNYS", "average_start": "2026-04-01", "expiry": "2026-05-29"}
+CRUDE |= {"past_fixings": "71|74.5|69|70.5"}
+
+
+def drawn(family, size, seed=0):
+    return FAMILIES[family](np.random.default_rng(seed), size)
+
+
+def take(terms, rows):
+    return {name: own[rows] if isinstance(own, np.ndarray) else own for name, own in terms.items()}
+
+
+@pytest.fixture
+def by_general_engine(monkeypatch):
+    def price(**terms):
+        with monkeypatch.context() as patched:
+            patched.setattr(native, "value", lambda *_: ())
+            return gpuprice.price(**terms)
+
+    return price
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        CRUDE,
+        CRUDE | {"average": "geometric"},
+        CRUDE | FLOATING,
+        PUT | ROLLING | SEASONED,
+        PUT | SEASONED | FLOATING | {"dividends": "0.4:3%"},
+        PUT | {"fixing_count": 4, "dividends": "0.5:3|0.6:1%"},
+        PUT
+        | {"fixing_count": 12, "vol": None, "local_vol": lambda spot, time: 0.3 * (100 / (spot + 1)) ** 0.3},
+        PUT | {"average_start": 0.8, "average": "geometric"},
+    ],
+    ids=range(8),
+)
+def test_monte_carlo_agrees_within_the_two_errors(terms):
+    own, theirs = gpuprice.price(**terms), gpuprice.price(**terms, method="mc", tol=5e-5)
+    assert own.status == theirs.status == "ok"
+    assert abs(own.price - theirs.price) <= own.error + theirs.error
+
+
+def test_monte_carlos_interval_holds_and_its_seed_is_fixed():
+    terms = drawn("everyday", 30) | {"fixing_count": 6}
+    own, theirs = gpuprice.price(**terms, tol=1e-8), gpuprice.price(**terms, method="mc", tol=1e-3)
+    shares = np.abs(own.price - theirs.price) / theirs.error
+    assert shares.max() < 1.0 and np.median(shares) > 0.03
+    assert gpuprice.price(**take(terms, slice(3, 4)), method="mc", tol=1e-3).price == theirs.price[3]
+
+
+def test_monte_carlos_greeks_and_what_it_refuses():
+    terms = PUT | SEASONED | {"fixing_count": 9, "greeks": True}
+    own, theirs = gpuprice.price(**terms), gpuprice.price(**terms, method="mc")
+    for name in "delta", "gamma", "theta", "vega", "rho":
+        assert getattr(theirs, name) == pytest.approx(getattr(own, name), rel=0.02), name
+    refused = gpuprice.price(
+        **PUT | {"average": ["arithmetic", None]}, exercise="american", method="mc", errors="flag"
+    )
+    assert "does not cover early exercise" in refused.message[0] and "no Asian" in refused.message[1]
+
+
+@pytest.mark.parametrize("family", [own for own in FAMILIES if own != "geometric"])
+def test_europeans_agree_with_the_general_engine_and_with_finer_prices(family, by_general_engine):
+    terms = drawn(family, 12)
+    own, general = gpuprice.price(**terms), by_general_engine(**terms)
+    assert (np.abs(own.price - general.price) <= own.error + general.error).all()
+    found = hunt_asians.misses(drawn(family, 60, seed=1), "european", with_greeks=True)
+    assert not found["not ok"] and found["over error"].max() <= 1.0
+    assert max(found["delta"].max(), found["vega"].max()) < 0.005
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fixing_count": 4, "dividends": "0.5:3%|0.6:1%"},
+        {"fixing_count": 5, "rate": -0.02, "option_type": "call"} | SEASONED | FLOATING,
+        {"exercise": "bermudan", "exercise_times": "0|0.3|0.7"} | SEASONED,
+        {"average": "geometric", "vol": "0.3:0.4|1:0.3"} | SEASONED,
+        {"fixing_times": "0|0.25|0.5|0.9"} | ROLLING,
+        FLOATING | SEASONED | {"dividends": "0.5:4%", "option_type": "call"},
+    ],
+    ids=range(6),
+)
+def test_early_exercise_agrees_with_the_general_engine(change, by_general_engine):
+    terms = PUT | {"exercise": "american", "greeks": True} | change
+    own, general = gpuprice.price(**terms), by_general_engine(**terms)
+    assert own.status == "ok" and abs(own.price - general.price) <= own.error + general.error
+    for name in "delta", "vega", "rho", "theta":
+        assert getattr(own, name) == pytest.approx(getattr(general, name), rel=0.02, abs=0.02), name
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("count", [3, pytest.param(12, marks=pytest.mark.slow)])
+def test_no_american_is_inaccurate_or_misses_its_error(family, count):
+    found = hunt_asians.misses(drawn(family, count, seed=count), "american")
+    assert not found["not ok"] and found["over error"].max() <= 1.0
+
+
+@pytest.mark.parametrize("start", [-5.0, -0.003, 0.0, 0.003, 2.0, 4.99])
+def test_an_american_at_the_far_end_is_ok_whatever_its_start_and_has_good_greeks(start):
+    terms = PUT | {"exercise": "american", "vol": 1.5, "maturity": 5, "average_start": start}
+    terms |= {"average_so_far": 100} if start < 0 else {}
+    own = gpuprice.price(**terms, greeks=True)
+    moved = {"spot": [101, 99, 100, 100], "vol": [1.5, 1.5, 1.53, 1.47]}
+    up, down, higher, lower = gpuprice.price(**terms | moved, tol=4e-5).price
+    assert own.status == "ok"
+    assert own.delta == pytest.approx((up - down) / 2, rel=0.01)
+    assert own.vega == pytest.approx((higher - lower) / 0.06, rel=0.01)
+
+
+def test_a_seasoned_put_just_outside_the_exercise_region_has_its_delta():
+    terms = PUT | {"exercise": "american", "strike": 100, "maturity": 0.25, "dividend_yield": 0}
+    terms |= {"average_start": -0.25, "average_so_far": 98, "greeks": True}
+    near, deep = (gpuprice.price(**terms | {"spot": spot}) for spot in (105.5, 115))
+    assert near.price > 2.0 and near.delta == pytest.approx(-0.023, abs=0.002) and near.vega > 0.0
+    own, finer = (gpuprice.price(**terms | {"spot": [104, 105]}, tol=tol) for tol in (None, 1e-5))
+    assert own.delta == pytest.approx(finer.delta, rel=0.01) and own.vega == pytest.approx(
+        finer.vega, rel=0.01
+    )
+    assert deep.price == 2.0 and deep.delta == deep.vega == 0.0
+
+
+@pytest.mark.parametrize("maturity", [1, 5, 10])
+def test_a_deep_put_gains_by_a_short_wait_in_proportion_to_the_variance(maturity):
+    """In the first days, the only scales are the spot's variance and the rate at which the payoff decays."""
+    terms = PUT | {"exercise": "american", "spot": 50, "strike": 100, "rate": 0.1}
+    gain = gpuprice.price(**terms | {"vol": 0.02}, tol=3e-6).price - 50
+    assert gain > 0.002  # A simulated rule of exercise earns 0.0025.
+    vols = np.array([0.005, 0.01, 0.015, 0.02, 0.03, 0.04])
+    own = gpuprice.price(**terms | {"vol": vols, "maturity": maturity})
+    assert (np.abs(own.price - 50 - gain * (vols / 0.02) ** 2) <= own.error).all()
+
+
+@pytest.mark.parametrize("family", ["seasoned", "floating", "curves", "rolling"])
+@pytest.mark.parametrize("style", ["european", "american"])
+def test_every_build_gives_numpys_bits_in_any_batch(family, style):
+    terms = drawn(family, 4 if style == "european" else 2, seed=2) | {"exercise": style}
+    terms |= {"tol": 3e-3} if style == "american" else {"greeks": True}
+    expected = gpuprice.price(**terms, backend="numpy")
+    alone = gpuprice.price(**take(terms, slice(1, 2)), backend="cpu")
+    for name in "price", "error", *GREEKS * (style == "european"):
+        assert getattr(alone, name) == getattr(expected, name)[1], name
+    settings = Settings.given(terms.pop("tol", None), greeks=terms.pop("greeks", False))
+    book, engine = (
+        read_terms(terms, None, None)[1].book,
+        european_engine if style == "european" else early_engine,
+    )
+    with np.errstate(all="ignore"):
+        found = [
+            engine.value(book, settings, lambda task, own=own: cpu.run(task, 2, own))
+            for own in instruction_sets()
+        ]
+    assert all(np.array_equal(own.price, found[0].price, equal_nan=True) for own in found)
+    assert np.array_equal(found[0].price[found[0].error > 0], expected.price[found[0].error > 0])
