@@ -12,11 +12,11 @@ import click
 
 from gpuprice._base.settings import available_cpus
 from gpuprice._pde.backends import cpu
-from sections import files, fits, kernel, listed, peers, scenarios, sizes, solvers, tasks, threads
+from sections import asians, files, fits, kernel, listed, peers, scenarios, sizes, solvers, tasks, threads
 
 SECTIONS = {
     module.__name__.split(".")[-1]: module
-    for module in (listed, scenarios, peers, sizes, threads, kernel, solvers, tasks, fits, files)
+    for module in (listed, scenarios, peers, asians, sizes, threads, kernel, solvers, tasks, fits, files)
 }
 BENCH = Path(__file__).parent
 
@@ -28,6 +28,8 @@ SLOW = """## What is slow
 - Below a `tol` of 1e-6, flat contracts outgrow the fitted grids. From that `tol` down, a life of decades with
   a borrow cost of 30% or more can take a second, and can end `inaccurate`.
 - An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
+- An Asian with a cash dividend or a local vol is solved by finite differences in two dimensions, in many
+  milliseconds.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.
 - A CSV with empty rows, broken lines or line breaks in its cells is split by a slower reader."""

@@ -30,7 +30,7 @@ def cost_of(run: Timed, rounds: int = 10) -> tuple[float, float]:
     def clocked(function: Callable[..., None]) -> Callable[..., None]:
         return lambda *arguments: native.append(timed(partial(function, *arguments))())
 
-    with patch.multiple(cpu, march=clocked(_native.march), fill_order=clocked(_native.fill_order)):
+    with patch.multiple(cpu, **{own: clocked(getattr(_native, own)) for own in ("march", "fill_order", "run_task")}):
         for _ in range(rounds):
             native.clear()
             costs.append((run(), sum(native)))
@@ -73,7 +73,6 @@ cache.
 
 {table(["nodes x steps", "ns per node and step", "share of the peak"], grids)}
 
-The next table is for one contract at the default `tol`. The vanilla engine also plans in native code, while
-Asians are planned in Python.
+The next table is for one contract at the default `tol`. Its planning is native too.
 
 {table(["book", "rows", "µs in native code", "µs outside it", "share outside"], shares)}"""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from books import listed_book, reference_book, twelve_fixing_book
+from books import listed_book, reference_book
 from pages import rounded, table
 from timing import best_times, pricing, pricing_table
 
@@ -10,11 +10,10 @@ SOLVERS = "sweep", "psor", "gtsv"
 
 
 def write(folder: Path) -> str:
-    american, listed, asians = reference_book("american")[0], listed_book(2000), twelve_fixing_book(200, 0)[0]
+    american, listed = reference_book("american")[0], listed_book(2000)
     books = {
         "`american.csv`": [pricing(american, solver=own) for own in SOLVERS],
         "2,000 of the listed book": [pricing_table(listed, solver=own) for own in SOLVERS],
-        "200 Asians with 12 fixings": [pricing(asians, solver=own) for own in SOLVERS],
     }
     rows = []
     for name, runs in books.items():

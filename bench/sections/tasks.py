@@ -1,4 +1,4 @@
-"""Greeks, implied vols, surfaces and early-exercise Asians, beside plain prices."""
+"""Greeks, implied vols and surfaces, beside plain prices."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,6 @@ import gpuprice
 from books import (
     LISTED_AS_OF,
     Terms,
-    american_asian_book,
     cash_dividend_book,
     listed_book,
     random_book,
@@ -21,7 +20,6 @@ from pages import rounded, small, table
 from timing import ONE_THREAD, best_times, pricing, pricing_table, timed
 
 ROUNDS = 5
-AMERICAN_ASIANS = 40
 
 
 def listed_greeks_and_vols() -> list[str]:
@@ -72,18 +70,6 @@ def write(folder: Path) -> str:
     costs = [["30,000 of the listed book", *listed_greeks_and_vols()]]
     costs += [[name, *greeks_and_vols(terms)] for name, terms in books.items()]
     surfaces = [["puts", *surface("put", 0.0)], ["calls, with a yield", *surface("call", 0.03)]]
-    asians = {
-        "a continuous average from today": american_asian_book(AMERICAN_ASIANS),
-        "12 fixings": american_asian_book(AMERICAN_ASIANS) | {"fixing_count": 12},
-        "a continuous average, half done": american_asian_book(AMERICAN_ASIANS, half_way=True),
-    }
-    seconds = best_times(
-        {name: pricing(terms) for name, terms in (asians | {"": random_book(2000, 0)}).items()}, 2
-    )
-    each = {name: seconds[name] / AMERICAN_ASIANS for name in asians}
-    planes = [
-        [name, rounded(1e3 * own, 2), rounded(own * 2000 / seconds[""], 2)] for name, own in each.items()
-    ]
     return f"""## Other work
 
 The first table gives the cost of Greeks and of implied vols, on one thread, as a multiple of the time that
@@ -94,8 +80,4 @@ the same book's prices take. The second compares a surface with the same points 
 {table(["a 200 x 50 x 20 American surface of", "ms", "times as fast as the book", "worst error"], surfaces)}
 
 That error is against the book at a `tol` of 3e-7. Greeks, curves, dividends and Asians leave a set-up cost
-for each point, so their surfaces gain less.
-
-An Asian that may be exercised early needs a second dimension, and costs far more:
-
-{table(["an American Asian with", "ms each", "in plain American prices"], planes)}"""
+for each point, so their surfaces gain less."""

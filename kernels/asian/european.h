@@ -13,7 +13,7 @@ constexpr double STRIP = 1.5, PI = 3.141592653589793, ROOT_TWO_PI = 2.5066282746
 constexpr double SHORT_WAIT = 1.0 / 32, NO_VARIANCE = 1e-18, LEAST_DEVIATION = 1e-5, MOST_VARIANCE = 200.0,
                  FARTHEST = 1e12;
 constexpr double OF_CHANGE = 1.0, OF_STEP = 0.06, OF_SKEW = 0.16, OF_TEETH = 0.05, TEETH_SHARE = 0.1,
-                 OF_TARGET = 0.2, OF_REGULAR_CHANGE = 0.2;
+                 OF_TARGET = 0.2, OF_REGULAR_CHANGE = 0.2, MOST_REGULAR = 4.0;
 
 struct Place {
   double start, count;
@@ -371,8 +371,9 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
       for (; next <= steps; next *= 2) on_level(next);
       level = steps, value = extrapolated(values[1], values[2]);
       const double change = magnitude(value - extrapolated(values[0], values[1]));
-      error = is_regular ? OF_REGULAR_CHANGE * (1.0 + 0.25 * spanned) * change
-                         : OF_TARGET * target + OF_CHANGE * change + OF_STEP * magnitude(value - values[2]);
+      error = is_regular && spanned <= MOST_REGULAR
+                  ? OF_REGULAR_CHANGE * (1.0 + 0.25 * spanned) * change
+                  : OF_TARGET * target + OF_CHANGE * change + OF_STEP * magnitude(value - values[2]);
       error += (AIMS + AIMS_A_STEP * steps) * aim + of_teeth +
                OF_SKEW * magnitude(extrapolated(skews[0], skews[1])) / second;
       if (error <= target) break;

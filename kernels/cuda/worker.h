@@ -96,7 +96,8 @@ struct Worker : PausedStage {
     return task.solution.resume(table, ended);
   }
 
-  KERNEL_FN bool take_contract() {
+  // Inlined, it keeps so many registers in use that the planners spill.
+  LARGE_FN bool take_contract() {
     for (;;) {
       const int place = has_started ? first_rows + atomicAdd(counters, 1) : thread_number();
       has_started = true;

@@ -22,6 +22,9 @@ from gpuprice._pricing.common.valuation import Valuation
 
 # The finest of the first three levels, and the levels below it that an estimate takes.
 _FIRST_LEVEL, _BELOW = 2, np.array([[2], [1], [0]])
+# A floating strike has one line, so its kinks' errors do not cancel across lines. But it is cheap: if it has
+# fewer steps than these, it starts two levels higher.
+_FLOATING_STEPS = 1024
 # Each level divides the grid's regular error by this.
 _GRID_ORDER = 2.0**1.5
 # The error of an extrapolation: these shares of the change between the two of first order, and of the last
@@ -73,6 +76,7 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
     )
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = contracts.events.lost + _TRUNCATION_SHARE * target, np.full((2, size), _FIRST_LEVEL)
+    levels[:, contracts.terms.is_floating & (contracts.events.counts(levels[0]) < _FLOATING_STEPS)] += 2
     found = _estimate(solver, rows, levels)
     is_deep = _is_deep(solver, found.is_exercised)
     while True:
@@ -131,7 +135,8 @@ def _estimate(solver: Solver, rows: Indices, levels: Indices) -> _Estimate:
     change = np.abs(2.0 * step - before)
     by_four = np.abs(prices[0] - _extrapolated(values[:3, 0])) + _OF_LATER_CHANGE * change
     of_steps = np.where(is_later, by_four, _OF_CHANGE * change + _OF_STEP * np.abs(step))
-    size = np.sqrt(1.0 - contracts.terms.past) * _deviation(contracts.book, 2.0) * contracts.book.spot
+    at_risk = np.where(contracts.terms.is_floating, 1.0, np.sqrt(1.0 - contracts.terms.past))
+    size = at_risk * _deviation(contracts.book, 2.0) * contracts.book.spot
     is_beside = (values[1:4, 0] <= payoffs[0]).any(axis=0) & contracts.events.is_stepped
     of_steps += is_beside * _BESIDE_BOUNDARY * size / contracts.events.counts(levels[0])
     gain, share = first - coarse, np.where(contracts.terms.counts < _MANY_FIXINGS, _OF_FEW, _OF_MANY)

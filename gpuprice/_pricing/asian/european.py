@@ -58,8 +58,8 @@ _OF_CHANGE, _OF_STEP, _OF_SKEW = 1.0, 0.06, 0.16
 # Uneven fixings can make all of those small by chance, so this share of the tolerance is added.
 _OF_TARGET = 0.2
 # A continuous average in a flat market converges regularly, at fourth order, and needs only this of the
-# change, or more at a high variance.
-_OF_REGULAR_CHANGE = 0.2
+# change, or more as the variance grows. Beyond this variance, the first levels are too coarse for that.
+_OF_REGULAR_CHANGE, _MOST_REGULAR = 0.2, 4.0
 # No level sees the teeth that W has between fixings. Their share of the variance is matched, but leaves up to
 # this times the cube of the deviation. Stretches are added until theirs is under this share of the tolerance.
 _OF_TEETH, _TEETH_SHARE = 0.05, 0.1
@@ -343,6 +343,7 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     of_exact = (_AIMS + _AIMS_A_STEP * len(parts.amounts)) * aim
     is_regular = not any(lists) and not is_discrete and not 0.0 < own.start <= 2.0 * _SHORT_WAIT * own.life
     spanned = last - parts.variances[0]
+    is_regular = is_regular and spanned <= _MOST_REGULAR
     of_teeth = _OF_TEETH * teeth / second * (spanned * sqrt(spanned)) * mean
 
     def on_level(steps: int) -> tuple[float, float]:
