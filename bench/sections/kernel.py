@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -30,7 +31,10 @@ def cost_of(run: Timed, rounds: int = 10) -> tuple[float, float]:
     def clocked(function: Callable[..., None]) -> Callable[..., None]:
         return lambda *arguments: native.append(timed(partial(function, *arguments))())
 
-    with patch.multiple(cpu, **{own: clocked(getattr(_native, own)) for own in ("march", "fill_order", "run_task")}):
+    calls: dict[str, Any] = {
+        own: clocked(getattr(_native, own)) for own in ("march", "fill_order", "run_task")
+    }
+    with patch.multiple(cpu, **calls):
         for _ in range(rounds):
             native.clear()
             costs.append((run(), sum(native)))

@@ -6,7 +6,7 @@ namespace early_asian {
 constexpr int PROBES = 7;
 
 struct Header {
-  double first_entry, steps, most_nodes, lines, first_line, density, scale, is_geometric;
+  double first_entry, steps, most_nodes, most_points, lines, first_line, density, scale, is_geometric;
   double log_averages[PROBES], heights[PROBES];
 };
 
@@ -15,34 +15,34 @@ struct Step {
   double before_sign, before_spot, after_sign, after_spot, after_kept, after_gain;
 };
 
+KERNEL_FN int stride_of(const Step& step) { return padded(int(step.lines)); }
+
 template <class Executor>
 struct March {
   using Lane = typename Executor::Lane;
 
   const Executor executor;
   const Header& own;
-  const int lines, stride, most_nodes;
-  // By line; for the whole grid; and by node.
+  const int lines, most_nodes, most_points;
+  // By line; for one step's grid, whose rows have only its own lines; and by node.
   double *const log_averages, *const shares;
   double *const values, *const waiting, *const gains;
   double *const spots, *const rises, *const growths, *const afters, *const lowest, *const weights,
                                                                                        *const factors;
 
-  KERNEL_FN double* by_node(int index) const {
-    return gains + (most_nodes + 1) * stride + index * padded(most_nodes);
-  }
+  KERNEL_FN double* by_node(int index) const { return gains + most_points + index * padded(most_nodes); }
 
   KERNEL_FN March(const Executor& members, const Header& header, double* workspace)
       : executor(members),
         own(header),
         lines(int(own.lines)),
-        stride(padded(lines)),
         most_nodes(int(maximum(own.most_nodes, PROBES))),
+        most_points(int(own.most_points)),
         log_averages(workspace),
-        shares(workspace + stride),
-        values(workspace + 2 * stride),
-        waiting(values + most_nodes * stride),
-        gains(waiting + most_nodes * stride),
+        shares(workspace + padded(lines)),
+        values(workspace + 2 * padded(lines)),
+        waiting(values + most_points),
+        gains(waiting + most_points),
         spots(by_node(0)),
         rises(by_node(1)),
         growths(by_node(2)),
@@ -87,7 +87,7 @@ struct March {
   // Fills `waiting`, for so many points.
   LARGE_FN void wait(const Step step, int points) const {
     const double ratio = step.spacing / step.deviation, fading = exponential(-ratio * ratio);
-    const int taps = 2 * int(step.taps) + 1, last = int(step.nodes) - 1, row = stride;
+    const int taps = 2 * int(step.taps) + 1, last = int(step.nodes) - 1, row = stride_of(step);
     const double* const later = values;
     executor.each_point(0, points - 1, int(step.lines), [&](int i, int first, Lane) {
       const long long start = (long long)lowest[i];
@@ -123,19 +123,20 @@ struct March {
   LARGE_FN void take_in(const Step& step, const Step* later) const {
     const Step after = later ? *later : step;
     const double *const share = shares + int(step.low_line), *const at = log_averages + int(step.low_line);
+    const int row = stride_of(step), later_row = stride_of(after);
     const bool stands_still = step.gain == 0.0;
-    executor.each_point(0, int(step.nodes) - 1, int(step.lines), [&, row = stride](int i, int first, Lane) {
+    executor.each_point(0, int(step.nodes) - 1, int(step.lines), [&](int i, int first, Lane) {
       executor.store(values + i * row + first,
                      !later ? Lane(0.0)
                      : stands_still
-                         ? executor.load(waiting + i * row + first)
+                         ? executor.load(waiting + i * later_row + first)
                          : (1.0 + executor.load(share + first) * growths[i]) *
-                               across(after, waiting + i * row, executor.load(at + first) + rises[i]));
+                               across(after, waiting + i * later_row, executor.load(at + first) + rises[i]));
     });
   }
 
   LARGE_FN void exercise(const Step& step, bool is_after, bool is_expiry) const {
-    const int row = stride, nodes = int(step.nodes), count = int(step.lines);
+    const int row = stride_of(step), nodes = int(step.nodes), count = int(step.lines);
     const double sign = is_after ? step.after_sign : step.before_sign;
     const double of_spot = is_after ? step.after_spot : step.before_spot;
     const double* const share = shares + int(step.low_line);
@@ -182,8 +183,8 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
       PROBES, [&](int first, Lane) { march.aim(steps[0], first, executor.load(march.spots + first)); });
   march.wait(steps[0], PROBES);
   executor.each_node(0, PROBES - 1, [&](int i) {
-    results[i] =
-        element(march.across(steps[0], march.waiting + i * march.stride, Lane(own.log_averages[i])), 0);
+    results[i] = element(
+        march.across(steps[0], march.waiting + i * stride_of(steps[0]), Lane(own.log_averages[i])), 0);
   });
 }
 

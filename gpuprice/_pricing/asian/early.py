@@ -26,12 +26,14 @@ class Header(NamedTuple):
     """Line j has log(A / K) = `scale` u, where `density` u / (1 + u^2)^(1/4) is `first_line` + j.
 
     With one line, there is no strike. The problem's `steps` Steps start at `first_entry`. After the header,
-    the problem's row has each probe's log(A / K), and then each one's y.
+    the problem's row has each probe's log(A / K), and then each one's y. The kernel keeps arrays of
+    `most_nodes`, and of `most_points` for a grid.
     """
 
     first_entry: Any
     steps: Any
     most_nodes: Any
+    most_points: Any
     lines: Any
     first_line: Any
     density: Any

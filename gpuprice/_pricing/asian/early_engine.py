@@ -14,7 +14,7 @@ from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.core.task import Run
 from gpuprice._pricing.asian.bumps import by_spot, theta_of
-from gpuprice._pricing.asian.early_grids import Shifts
+from gpuprice._pricing.asian.early_grids import Shifts, line_spacing
 from gpuprice._pricing.asian.early_levels import LEVELS, Contracts, Solver
 from gpuprice._pricing.asian.early_times import events_of
 from gpuprice._pricing.common.timeline import forward
@@ -41,8 +41,8 @@ _TRUNCATION_SHARE, _LARGE_SHARE = 0.15, 0.4
 _ERRATIC = 8e-4
 # A spot that some level exercises may be nearer to the boundary than a Bermudan can tell. That can cost this
 # times the deviation over the steps. It is not so if spots this many deviations to each side are exercised
-# too.
-_BESIDE_BOUNDARY, _CLEARANCE = 0.016, 0.3
+# too, with a receding average this many lines nearer to the strike.
+_BESIDE_BOUNDARY, _CLEARANCE, _CLEAR_LINES = 0.016, 0.3, 1.5
 # Such a spot goes up to this level whatever the tolerance, as its Greeks depend on the side that it is on.
 _SURE_LEVEL = 5
 # An average with less than this share behind it moves as the root of time, and interest is lost only in
@@ -51,6 +51,10 @@ _YOUNG = 0.01
 # So do the Greeks alone where waiting is worth less than this many errors: they are small there, and turn
 # fast.
 _NEAR_BOUNDARY = 30.0
+# The holder of a receding average exercises now or not for long, so the value has a true kink across the
+# lines. They are made up to this many times as dense, until this many lie between the kink and today's
+# average.
+_MOST_DENSER, _LINES_APART = 8.0, 10.0
 # For the Greeks the spot moves by this share of its deviation, the vol by this share of itself, and the rate
 # by what moves the forward this share of a deviation.
 _SPOT_BUMP, _VOL_BUMP, _RATE_BUMP = 0.02, 0.03, 0.03
@@ -72,13 +76,21 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
     """The error is NaN for a contract that is left to the general engine."""
     size, tol, rows = book.spot.size, settings.early_asian_tol, np.arange(book.spot.size)
     contracts = Contracts(
-        book, events_of(book, tol), _SPOT_BUMP * _deviation(book, 1.0), Shifts(*np.zeros((2, size)))
+        book,
+        events_of(book, tol),
+        _SPOT_BUMP * _deviation(book, 1.0),
+        Shifts(*np.zeros((2, size))),
+        np.zeros(size),
     )
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = contracts.events.lost + _TRUNCATION_SHARE * target, np.full((2, size), _FIRST_LEVEL)
     levels[:, contracts.terms.is_floating & (contracts.events.counts(levels[0]) < _FLOATING_STEPS)] += 2
     found = _estimate(solver, rows, levels)
     is_deep = _is_deep(solver, found.is_exercised)
+    denser = _denser_lines(contracts, found.prices[0]) * ~is_deep
+    if (kinked := np.flatnonzero(denser)).size:
+        solver.change_lines(kinked, denser[kinked])
+        found = _estimate(solver, rows, levels)
     while True:
         errors, left = np.array([found.of_steps, found.of_grid]) * ~is_deep, target - others
         is_unsure = found.is_beside & ~is_deep & (levels[0] < _SURE_LEVEL)
@@ -147,6 +159,21 @@ def _estimate(solver: Solver, rows: Indices, levels: Indices) -> _Estimate:
     return _Estimate(np.where(is_exercised, payoffs, prices), of_steps, of_grid, is_exercised, is_beside)
 
 
+def _is_receding(contracts: Contracts) -> Mask:
+    """Whether a continuous average that is under way is moving against a fixed strike's holder."""
+    book, terms = contracts.book, contracts.terms
+    is_against = (terms.so_far > book.spot) == book.is_call
+    return np.asarray(terms.is_continuous & ~terms.is_floating & (terms.past > 0.0) & is_against)
+
+
+def _denser_lines(contracts: Contracts, prices: Floats) -> Floats:
+    """The levels by which the lines must rise, to part today's average from the exercise boundary."""
+    book, so_far = contracts.book, contracts.terms.so_far
+    gap = np.maximum(prices - np.where(book.is_call, 1.0, -1.0) * (so_far - book.strike), 0.0) / so_far
+    factor = (_LINES_APART * line_spacing(book, _FIRST_LEVEL) / gap).clip(1.0, _MOST_DENSER)
+    return np.where(_is_receding(contracts) & (factor > 1.0), np.round(2.0 * np.log2(factor)), 0.0)
+
+
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
     """Whether each is well inside the region in which it is exercised."""
     terms = solver.contracts.terms
@@ -154,11 +181,12 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
     for side in -_CLEARANCE, _CLEARANCE:
         if (rows := np.flatnonzero(is_deep)).size:
             own, level = solver.contracts.take(rows), np.full((1, rows.size), _FIRST_LEVEL)
-            moved = solver.of(
-                own._replace(
-                    book=own.book._replace(spot=own.book.spot * np.exp(side * _deviation(own.book, 1.0)))
-                )
-            )
+            book, lines = own.book, np.where(own.book.is_call, -_CLEAR_LINES, _CLEAR_LINES)
+            nearer = np.exp(np.where(_is_receding(own), lines * line_spacing(book, _FIRST_LEVEL), 0.0))
+            averages = own.terms._replace(so_far=own.terms.so_far * nearer)
+            spot = book.spot * np.exp(side * _deviation(book, 1.0)) * nearer
+            moved = solver.of(own._replace(book=book._replace(spot=spot, averages=averages)))
+
             is_deep[rows] = moved.values(np.arange(rows.size), level, level)[0, 0] <= moved.payoffs[0]
     return is_deep
 
@@ -176,7 +204,7 @@ def _sharpened(solver: Solver, prices: Floats, levels: Indices, is_near: Mask) -
 
 def _greeks(solver: Solver, prices: Floats, levels: Indices) -> Floats:
     """Vega and rho are central differences on the price's own levels, whose grids move with the vol."""
-    (book, _, bump, _), every = solver.contracts, np.arange(levels.shape[1])
+    (book, _, bump, *_), every = solver.contracts, np.arange(levels.shape[1])
     interest, payout = (
         forward(book, name, every, _AT_ONCE * book.maturity) for name in ("rate", "dividend_yield")
     )

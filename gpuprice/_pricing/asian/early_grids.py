@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.lists import value_at
-from gpuprice._pricing.asian.early import Header, Step
+from gpuprice._pricing.asian.early import PROBES, Header, Step
 from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import previous, so_far
 
@@ -36,6 +36,8 @@ _WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
 _SPARE_LINES = 4.0
 # An arithmetic average is no longer near its forward's once it can move by this log.
 _NONLINEAR = 3.0
+# The kernel pads a row by up to this many doubles, to a multiple of the second.
+PADDING, _ALIGNMENT = 23, 16
 
 
 class Shifts(NamedTuple):
@@ -74,13 +76,23 @@ def opening_weight(terms: Averages, events: Events, own: Times) -> Floats:
     return np.where(terms.is_continuous & (events.begin == 0.0), half_step, events.today)
 
 
+def line_spacing(book: Book, level: int) -> Floats:
+    """Roughly, in log(A / K) about today's average, for a continuous one that is under way."""
+    terms = book.averages
+    assert terms is not None
+    variance = book.at_expiry("vol", np.square) * book.maturity / 3.0
+    scale = np.minimum((1.0 - terms.past) * np.sqrt(variance), _WIDEST_SCALE)
+    widening = np.sqrt(1.0 + 4.0 * np.abs(np.log(terms.so_far / book.strike)) / scale)
+    return np.asarray(scale * widening / (_DENSITY * 2.0 ** (0.5 * level)))
+
+
 def tabulate(
-    book: Book, events: Events, own: Times, levels: Indices, shifts: Shifts, tol: float, probes: Floats
+    book: Book, events: Events, own: Times, levels: Floats, shifts: Shifts, tol: float, probes: Floats
 ) -> tuple[Header, Step]:
     """The headers, but for where their steps are, and the steps.
 
-    `levels` are those of the steps and of the grid. `probes` has the log of each probe's average over the
-    strike, and its y. Shape (2, probes, contracts).
+    `levels` are those of the steps, the nodes and the lines. `probes` has the log of each probe's average
+    over the strike, and its y. Shape (2, probes, contracts).
     """
     terms = book.averages
     assert terms is not None
@@ -118,7 +130,7 @@ def tabulate(
         np.sqrt(exponent - 2.0 * np.log(_TAIL_LEFT_OUT)),
     )
 
-    scale, density, today = np.minimum(of_average, _WIDEST_SCALE), _DENSITY * fineness[1], probes[0, 0]
+    scale, density, today = np.minimum(of_average, _WIDEST_SCALE), _DENSITY * fineness[2], probes[0, 0]
     ends = np.array([reach.least_average, reach.most_average]) + (today + probes[1, 0])
     ends = ends.clip(np.minimum(today, 0.0) - _FLAT_BEYOND, np.maximum(today, 0.0) + _FLAT_BEYOND) / scale
     bottom, top = density * ends / np.sqrt(np.sqrt(1.0 + ends * ends))
@@ -152,9 +164,11 @@ def tabulate(
         ]
     )
     lines = last_line - first_line + 1.0
-    return Header(
-        0.0, own.steps, nodes.max(axis=0), lines, first_line, density, scale, terms.is_geometric
-    ), step
+    # A step's rows are as many as its own nodes, or as those of the time before.
+    rows = np.maximum(nodes, previous(nodes, PROBES)) + 1.0
+    points = np.where(is_real, rows * (step.lines + PADDING), 0.0).max(axis=0)
+    sizes = nodes.max(axis=0), _ALIGNMENT * np.ceil(points / _ALIGNMENT), lines
+    return Header(0.0, own.steps, *sizes, first_line, density, scale, terms.is_geometric), step
 
 
 def _accrued(book: Book, name: str, times: Floats, shift: Floats) -> Floats:

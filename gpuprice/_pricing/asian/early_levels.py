@@ -10,30 +10,33 @@ from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
 from gpuprice._pricing.asian.bumps import SPOT_STEPS
 from gpuprice._pricing.asian.early import PROBES, Header, Step
-from gpuprice._pricing.asian.early_grids import Shifts, opening_weight, tabulate
+from gpuprice._pricing.asian.early_grids import PADDING, Shifts, opening_weight, tabulate
 from gpuprice._pricing.asian.early_times import Events
 
 LEVELS = 13
-# The most values that one grid computes, which takes about a second, and the most doubles of its workspace.
-# A value costs more than one if its Gaussian has more taps than these.
+# The most values that one grid computes, which takes about half a second, and the most doubles of its
+# workspace. A value costs more than one if its Gaussian has more taps than these.
 _MOST_WORK, _MOST_ROOM, _USUAL_TAPS = 3e8, 3e7, 16.0
 # The most steps that are laid out at once. It bounds the memory.
 _MOST_STEPS = 65_536
 # As in kernels/asian/early.h.
-_GRID_ARRAYS, _NODE_ARRAYS, _SPARE_ROWS, _PADDING = 3, 8, 5, 23
+_GRID_ARRAYS, _LINE_ARRAYS, _NODE_ARRAYS = 3, 2, 7
 
 
 class Contracts(NamedTuple):
-    """`bump` is the share by which the probes' spots differ."""
+    """`bump` is the share by which the probes' spots differ. The lines' level is raised by `denser`."""
 
     book: Book
     events: Events
     bump: Floats
     shifts: Shifts
+    denser: Floats
 
     def take(self, rows: Indices) -> Self:
         shifts = Shifts._make(own[rows] for own in self.shifts)
-        return type(self)(self.book.take(rows), self.events.take(rows), self.bump[rows], shifts)
+        return type(self)(
+            self.book.take(rows), self.events.take(rows), self.bump[rows], shifts, self.denser[rows]
+        )
 
     @property
     def terms(self) -> Averages:
@@ -77,6 +80,10 @@ class Solver:
     def of(self, contracts: Contracts, leeway: float = 1.0) -> Self:
         return type(self)(contracts, self._tol, self._run, leeway)
 
+    def change_lines(self, rows: Indices, denser: Floats) -> None:
+        self.contracts.denser[rows], changed = denser, set(rows.tolist())
+        self._known = {key: own for key, own in self._known.items() if key // LEVELS**2 not in changed}
+
     def values(self, rows: Indices, steps: Indices, grids: Indices) -> Floats:
         """For levels of the shape (cases, rows), values of the shape (cases, probes, rows).
 
@@ -103,17 +110,17 @@ class Solver:
         return values
 
     def _solve_alike(self, contracts: Contracts, steps: Indices, grids: Indices) -> Floats:
-        (book, events, _, shifts), times = contracts, contracts.events.times(steps)
+        (book, events, _, shifts, denser), times = contracts, contracts.events.times(steps)
         spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
         probes = np.log([averages / np.where(book.strike > 0.0, book.strike, averages), spots / averages])
-        header, step = tabulate(book, events, times, np.array([steps, grids]), shifts, self._tol, probes)
+        header, step = tabulate(
+            book, events, times, np.array([steps, grids, grids + denser]), shifts, self._tol, probes
+        )
         is_real, table = np.arange(len(times.times)) < times.steps[:, None], np.array(step).T
         costs = step.nodes * step.lines * np.maximum(step.taps / _USUAL_TAPS, 1.0)
-        work, rows = (
-            np.where(is_real.T, costs, 0.0).sum(axis=0),
-            np.maximum(header.most_nodes, PROBES) + _SPARE_ROWS,
-        )
-        room = rows * (_GRID_ARRAYS * (header.lines + _PADDING) + _NODE_ARRAYS)
+        work = np.where(is_real.T, costs, 0.0).sum(axis=0)
+        room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
+        room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
         is_sound = (np.isfinite(table).all(axis=2) | ~is_real).all(axis=1) & np.isfinite(probes).all(
             axis=(0, 1)
         )

@@ -150,6 +150,23 @@ def test_a_seasoned_put_just_outside_the_exercise_region_has_its_delta():
     assert deep.price == 2.0 and deep.delta == deep.vega == 0.0
 
 
+@pytest.mark.parametrize(
+    ("strike", "maturity", "vol", "rate", "payout", "start", "so_far"),
+    [
+        (105.784, 4.715, 0.327, 0.024, 0.03, -0.456, 113.812),
+        (116.898, 0.117, 0.757, 0.032, 0.055, -0.083, 116.044),
+        (391.118, 4.768, 1.245, -0.007, 0.018, -1.035, 410.281),
+        (None, 0.06745, 0.8409, 0.0615, 0.0081, -0.5336, 91.2),
+    ],
+)
+def test_a_seasoned_call_beside_a_kink_meets_its_error(strike, maturity, vol, rate, payout, start, so_far):
+    terms = PUT | {"option_type": "call", "exercise": "american", "strike": strike, "maturity": maturity}
+    terms |= {"vol": vol, "rate": rate, "dividend_yield": payout} | ({} if strike else FLOATING)
+    terms |= {"average_start": start, "average_so_far": so_far}
+    own, finer = gpuprice.price(**terms), gpuprice.price(**terms, tol=2e-5)
+    assert own.status == "ok" and abs(own.price - finer.price) <= own.error
+
+
 @pytest.mark.parametrize("maturity", [1, 5, 10])
 def test_a_deep_put_gains_by_a_short_wait_in_proportion_to_the_variance(maturity):
     """In the first days, the only scales are the spot's variance and the rate at which the payoff decays."""
