@@ -1,6 +1,6 @@
 """Measures everything on docs/performance.md, and writes that page. Run: python bench/performance.py
 
-It takes about ten minutes. With some SECTIONS named, it only prints those, and draws in bench/out.
+It takes about fifteen minutes. With some SECTIONS named, it only prints those, and draws in bench/out.
 """
 
 import platform

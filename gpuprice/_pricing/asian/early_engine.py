@@ -90,6 +90,7 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
     denser = _denser_lines(contracts, found.prices[0]) * ~is_deep
     if (kinked := np.flatnonzero(denser)).size:
         solver.change_lines(kinked, denser[kinked])
+        levels[:, kinked] += 1  # So near the boundary, level 0 is too erratic to extrapolate from.
         found = _estimate(solver, rows, levels)
     while True:
         errors, left = np.array([found.of_steps, found.of_grid]) * ~is_deep, target - others
