@@ -87,7 +87,8 @@ def test_gtsv_picks_its_solve_by_the_shape(machine, systems, layout):
     assert set(machine.names("gtsv")) == {layout}
 
 
-def test_planes_share_launches(machine):
+def test_planes_share_launches(machine, monkeypatch):
+    monkeypatch.setattr("gpuprice._pricing.asian.native.value", lambda *_: ())  # Left to the general engine.
     book = american_asian_book(16) | {"vol": np.linspace(0.1, 0.5, 16)}
     counts = traffic(machine, lambda: gpuprice.price(**book, tol=1e-3, backend="cuda"))
     planes = sum(own.size for own in machine.events if own.name == "march_blocks")
