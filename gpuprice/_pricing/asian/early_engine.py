@@ -45,12 +45,12 @@ _ERRATIC = 8e-4
 _BESIDE_BOUNDARY, _CLEARANCE, _CLEAR_LINES = 0.016, 0.3, 1.5
 # Such a spot goes up to this level whatever the tolerance, as its Greeks depend on the side that it is on.
 _SURE_LEVEL = 5
-# An average with less than this share behind it moves as the root of time, and interest is lost only in
-# proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
-_YOUNG = 0.01
 # So do the Greeks alone where waiting is worth less than this many errors: they are small there, and turn
 # fast.
 _NEAR_BOUNDARY = 30.0
+# An average with less than this share behind it moves as the root of time, and interest is lost only in
+# proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
+_YOUNG = 0.01
 # The holder of a receding average exercises now or not for long, so the value has a true kink across the
 # lines. They are made up to this many times as dense, until this many lie between the kink and today's
 # average.
@@ -91,7 +91,8 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
     if (kinked := np.flatnonzero(denser)).size:
         solver.change_lines(kinked, denser[kinked])
         levels[:, kinked] += 1  # So near the boundary, level 0 is too erratic to extrapolate from.
-        found = _estimate(solver, rows, levels)
+        for whole, part in zip(found, _estimate(solver, kinked, levels[:, kinked]), strict=True):
+            whole[..., kinked] = part
     while True:
         errors, left = np.array([found.of_steps, found.of_grid]) * ~is_deep, target - others
         is_unsure = found.is_beside & ~is_deep & (levels[0] < _SURE_LEVEL)
@@ -187,7 +188,6 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
             averages = own.terms._replace(so_far=own.terms.so_far * nearer)
             spot = book.spot * np.exp(side * _deviation(book, 1.0)) * nearer
             moved = solver.of(own._replace(book=book._replace(spot=spot, averages=averages)))
-
             is_deep[rows] = moved.values(np.arange(rows.size), level, level)[0, 0] <= moved.payoffs[0]
     return is_deep
 
