@@ -11,12 +11,12 @@ Terms: TypeAlias = dict[str, Any]
 Family: TypeAlias = Callable[[np.random.Generator, int], Terms]
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> Floats:
+def log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> Floats:
     return np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
 def everyday(random: np.random.Generator, size: int, most_vol: float = 0.6, longest: float = 2.0) -> Terms:
-    life, vol = _log_uniform(random, 0.05, longest, size), random.uniform(0.1, most_vol, size)
+    life, vol = log_uniform(random, 0.05, longest, size), random.uniform(0.1, most_vol, size)
     return {
         "option_type": random.choice(["put", "call"], size),
         "spot": 100.0,
@@ -38,13 +38,13 @@ def wide(random: np.random.Generator, size: int) -> Terms:
 
 def late(random: np.random.Generator, size: int) -> Terms:
     terms = wide(random, size)
-    return terms | {"average_start": terms["maturity"] * (1.0 - _log_uniform(random, 0.003, 0.999, size))}
+    return terms | {"average_start": terms["maturity"] * (1.0 - log_uniform(random, 0.003, 0.999, size))}
 
 
 def seasoned(random: np.random.Generator, size: int) -> Terms:
     """From a day old to nearly over, with the spot anywhere about the average."""
     terms = wide(random, size)
-    age = terms["maturity"] * _log_uniform(random, 0.003, 20.0, size)
+    age = terms["maturity"] * log_uniform(random, 0.003, 20.0, size)
     deviation = np.minimum(terms["vol"] * np.sqrt(np.minimum(age, terms["maturity"]) / 3.0), 0.7)
     return terms | {
         "average_start": -age,
@@ -76,7 +76,7 @@ def few_fixings(random: np.random.Generator, size: int) -> Terms:
 
 
 def many_fixings(random: np.random.Generator, size: int) -> Terms:
-    return _with_fixings(any_start(random, size), np.round(_log_uniform(random, 19, 400, size)))
+    return _with_fixings(any_start(random, size), np.round(log_uniform(random, 19, 400, size)))
 
 
 def floating(random: np.random.Generator, size: int) -> Terms:
@@ -101,7 +101,7 @@ def curves(random: np.random.Generator, size: int) -> Terms:
     terms = everyday(random, size)
     ends = np.sort(random.uniform(0.02, 1.1, (size, 4))) * terms["maturity"][:, None]
     variances = np.cumsum(
-        np.diff(ends, prepend=0.0) * _log_uniform(random, 0.2, 5.0, 4 * size).reshape(-1, 4), axis=1
+        np.diff(ends, prepend=0.0) * log_uniform(random, 0.2, 5.0, 4 * size).reshape(-1, 4), axis=1
     )
     return terms | {
         "vol": _cells(ends, terms["vol"][:, None] * np.sqrt(variances / ends)),

@@ -14,7 +14,7 @@ from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.backends.choice import choose
 
 _SETTINGS = [
-    field.name for field in fields(Settings) if field.name not in ("early_asian_tol", "shares_solves")
+    field.name for field in fields(Settings) if field.name not in ("tol_in_2d", "shares_solves")
 ]
 _NOT_GIVEN = [...] * len(_SETTINGS)
 READING = [field.name for field in fields(Reading)]

@@ -29,7 +29,7 @@ _NUMBERS = "price", "error", *GREEKS
 class PriceResult:
     """What `price` returns: arrays of the arguments' broadcast shape, or scalars if every argument was one.
 
-    The six Greeks are None unless they were asked for.
+    The Greeks are None unless they were asked for, and the last two also unless `basket_type` was given.
 
     Attributes:
         price: The value of one unit, or NaN where there is none.
@@ -39,9 +39,12 @@ class PriceResult:
         delta: The price's derivative by the spot.
         gamma: Its second derivative by the spot.
         theta: Its derivative by calendar time, per year.
-        vega: Its derivative by the vol, per 1.00. A curve or a local vol shifts in parallel.
+        vega: Its derivative by the vol, per 1.00. A curve or a local vol shifts in parallel. Under Heston's
+            model it is the derivative by the root of `heston_v0`.
         rho: Its derivative by the rate, per 1.00. A curve shifts in parallel.
         speed: Its third derivative by the spot.
+        delta_2: A basket's derivative by `spot_2`.
+        vega_2: Its derivative by `vol_2`.
     """
 
     price: Floats
@@ -54,6 +57,8 @@ class PriceResult:
     vega: Floats | None = None
     rho: Floats | None = None
     speed: Floats | None = None
+    delta_2: Floats | None = None
+    vega_2: Floats | None = None
 
 
 def price(
@@ -81,6 +86,18 @@ def price(
     average_so_far: ArrayLike | None = None,
     past_fixings: Any = None,
     fixing_calendar: ArrayLike | None = None,
+    heston_v0: ArrayLike | None = None,
+    heston_kappa: ArrayLike | None = None,
+    heston_theta: ArrayLike | None = None,
+    heston_xi: ArrayLike | None = None,
+    heston_rho: ArrayLike | None = None,
+    basket_type: ArrayLike | None = None,
+    spot_2: ArrayLike | None = None,
+    vol_2: ArrayLike | None = None,
+    dividend_yield_2: Any = None,
+    correlation: ArrayLike | None = None,
+    weight_1: ArrayLike | None = None,
+    weight_2: ArrayLike | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     greeks: bool = False,
@@ -129,12 +146,25 @@ def price(
         past_fixings: The fixings before today, as `"71.2|70.85"` or a list, in place of `average_so_far`.
         fixing_calendar: "weekdays", or an exchange's code such as "XNYS", in place of `fixing_count`: a
             fixing on each business day from `average_start` to expiry, both included.
+        heston_v0: Today's variance in Heston's model, in place of `vol`: 0.04 is a vol of 20%.
+        heston_kappa: The speed at which the variance reverts, per year.
+        heston_theta: The variance that it reverts to.
+        heston_xi: The vol of the variance.
+        heston_rho: The correlation of the variance with the spot.
+        basket_type: "sum", "min" or "max" of `weight_1` x `spot` and `weight_2` x `spot_2`, which is then
+            the underlying. A spread is a sum with a negative weight, and its strike may be 0 or below.
+        spot_2: The second asset's price today. It and the next five are read only with a `basket_type`.
+        vol_2: The second asset's volatility.
+        dividend_yield_2: The second asset's yield, or a curve. It is 0 by default.
+        correlation: The correlation of the two assets' returns.
+        weight_1: The units of the first asset, 1 by default.
+        weight_2: The units of the second asset, 1 by default.
         local_vol: In place of `vol`: a function of arrays (spot, time), or a table with the columns spot,
             time and vol, or the path of one.
         as_of: The valuation date. With it, a date may stand wherever a time does.
         greeks: Whether to compute the Greeks too.
-        tol: The error allowed, as a fraction of max(spot, strike). By default 1e-5, or 1e-4 for an Asian
-            that may be exercised early.
+        tol: The error allowed, as a fraction of max(spot, strike). By default 1e-5, or 1e-4 under Heston's
+            model, for a basket, and for an Asian that may be exercised early.
         backend: "cuda", "cpu", "numpy", or "auto": cpu, and cuda where the work repays its start-up.
         solver: How each time step is solved: "sweep" (direct, the fastest, and what "auto" means),
             "gtsv" (batched tridiagonal solves) or "psor" (red-black projected SOR).
@@ -205,6 +235,18 @@ def price_table(
     average_so_far: float | None = None,
     past_fixings: Any = None,
     fixing_calendar: str | None = None,
+    heston_v0: float | None = None,
+    heston_kappa: float | None = None,
+    heston_theta: float | None = None,
+    heston_xi: float | None = None,
+    heston_rho: float | None = None,
+    basket_type: str | None = None,
+    spot_2: float | None = None,
+    vol_2: float | str | None = None,
+    dividend_yield_2: Any = None,
+    correlation: float | None = None,
+    weight_1: float | None = None,
+    weight_2: float | None = None,
     local_vol: Any = None,
     as_of: date | str | None = None,
     column: Mapping[str, str | None] | None = None,

@@ -13,10 +13,12 @@ SOLVERS = ("auto", "sweep", "gtsv", "psor")
 METHODS = ("fd", "mol", "fem", "mc")
 SCHEMES = ("explicit", "implicit", "crank-nicolson")
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
+# They follow those, in a book that may hold baskets.
+BASKET_GREEKS = ("delta_2", "vega_2")
 # A tenth of a cent on a price of 100, which is under any tick.
 DEFAULT_TOL = 1e-5
-# Asians that may be exercised early need a second dimension, in which each digit costs far more.
-EARLY_ASIAN_TOL = 1e-4
+# Heston, baskets and early Asians need a second dimension, in which each digit costs far more.
+TOL_IN_2D = 1e-4
 # Below the smallest tol, rounding on the finest grid would be the larger error.
 TOL_RANGE = (1e-10, 1e-1)
 # The smallest grids still leave room for the three coarser ones that estimate the error.
@@ -30,7 +32,7 @@ _WHOLE_NUMBERS = {"device": (0, 1023), "threads": (1, 1024), "nodes": NODES_RANG
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     tol: float = DEFAULT_TOL
-    early_asian_tol: float = EARLY_ASIAN_TOL
+    tol_in_2d: float = TOL_IN_2D
     backend: str = "auto"
     solver: str = "auto"
     method: str = "fd"
@@ -48,7 +50,7 @@ class Settings:
         """A `tol` that is given holds for every contract."""
         if tol is None:
             return cls(**others)
-        return cls(tol=tol, early_asian_tol=cls(tol=tol).tol, **others)
+        return cls(tol=tol, tol_in_2d=cls(tol=tol).tol, **others)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tol, Real) and TOL_RANGE[0] <= self.tol <= TOL_RANGE[1]):

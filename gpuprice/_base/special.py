@@ -10,3 +10,5 @@ def _deferred(name: str) -> Callable[..., Any]:
 
 
 exprel, log_ndtr, ndtr, xlogy = map(_deferred, ("exprel", "log_ndtr", "ndtr", "xlogy"))
+# Unlike NumPy's, these keep their digits for a small complex number.
+expm1, log1p = map(_deferred, ("expm1", "log1p"))

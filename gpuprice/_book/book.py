@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -134,6 +134,14 @@ class Book(NamedTuple):
         size = self.spot.size
         return self.take(np.repeat(np.arange(size), strikes.size))._replace(strike=np.tile(strikes, size))
 
+    def column(self, name: str) -> Floats:
+        """Of numbers, plain or optional."""
+        return self.optional[name] if name in self.optional else getattr(self, name)
+
+    def with_column(self, name: str, values: Floats) -> Self:
+        changes: dict[str, Any] = {"optional": {**self.optional, name: values}} if name in self.optional else {name: values}
+        return self._replace(**changes)
+
     def where(self, chosen: Mask) -> Self:
         return self if chosen.all() else self.take(chosen)
 
@@ -153,7 +161,7 @@ class Book(NamedTuple):
     @property
     def is_future(self) -> Mask:
         """The rows whose underlying is one. See futures.py."""
-        return ~np.isnan(self.optional.get("forward", np.full(self.spot.size, np.nan)))
+        return self._has("forward")
 
     @property
     def quoted_spot(self) -> Floats:
@@ -171,6 +179,22 @@ class Book(NamedTuple):
     @property
     def is_asian(self) -> Mask:
         return np.zeros(self.spot.size, dtype=bool) if self.averages is None else self.averages.is_asian
+
+    @property
+    def is_heston(self) -> Mask:
+        return self._has("heston_v0")
+
+    @property
+    def is_basket(self) -> Mask:
+        return self._has("basket_type")
+
+    @property
+    def has_second_factor(self) -> bool:
+        """Whether any row may."""
+        return "heston_v0" in self.optional or "basket_type" in self.optional
+
+    def _has(self, name: str) -> Mask:
+        return ~np.isnan(self.optional[name]) if name in self.optional else np.zeros(self.spot.size, dtype=bool)
 
     def at_expiry(self, name: str, of: Callable[[Floats], Floats] = np.positive) -> Floats:
         """of(value) at each row's expiry, for a column that may hold curves."""

@@ -272,7 +272,7 @@ def _read(column: Column, cell: object, as_of: date | None) -> tuple[Value, str 
     except CellError as cure:
         return ABSENT, f"{column.name} is {quoted(cell)}: {cure}"
     if isinstance(column, Number) and isinstance(value, float) and not column.least <= value <= column.most:
-        return ABSENT, _out_of_range(column, value)
+        return value, _out_of_range(column, value)
     return value, ""
 
 

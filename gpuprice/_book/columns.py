@@ -11,8 +11,8 @@ from enum import Enum
 ABSENT = math.nan
 # The most entries in a list. Each makes a period, and so bounds the time that one contract can take.
 MOST_ENTRIES = 1000
-# The groups of a book's columns. A market file may give those of MARKET.
-CONTRACT, MARKET, ASIAN = "Contract", "Market", "Asian"
+# The groups of a book's columns. A market file may give those of MARKET and HESTON.
+CONTRACT, MARKET, ASIAN, HESTON, BASKET = "Contract", "Market", "Asian", "Heston", "Basket"
 
 
 class Ageing(Enum):
@@ -37,9 +37,9 @@ class Column:
         aliases: Other headers that are read as this one, parted by spaces.
         guesses: Headers that are read as this one only if nothing else gives it, the likeliest first.
         hints: Words that suggest this column in a header that is not read. They cause a warning.
-        group: CONTRACT, MARKET or ASIAN, for a book's columns.
+        group: One of the groups above, for a book's columns.
         ageing: What passing time does to it.
-        shock: The scenario column that moves it. That is added to a Curve, and is relative otherwise.
+        shock: The scenario column that moves it. A spot's is relative, and the others are added.
     """
 
     name: str
@@ -91,6 +91,25 @@ class Share(Number):
 
     most_bare: float = 0.5
     odd_share: float = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variance(Number):
+    """The square of a vol. A shock is added to its root."""
+
+    most: float = 100.0
+    form: str = "VARIANCE"
+    wanted: str = "a yearly variance from 0 to 100, such as 0.04 for a vol of 20%"
+    group: str = HESTON
+    shock: str | None = "vol_shock"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correlation(Number):
+    least: float = -1.0
+    most: float = 1.0
+    form: str = "NUMBER"
+    wanted: str = "a correlation from -1 to 1"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +191,7 @@ class Choice(Column):
 
 # The positions of these words in their Choice.
 GEOMETRIC, FIXED, STOCK, FUTURE = 0.0, 1.0, 2.0, 3.0
+BASKET_MAX, BASKET_MIN, BASKET_SUM = 0.0, 1.0, 2.0
 
 # fmt: off
 _BOOK = (
@@ -230,6 +250,23 @@ _BOOK = (
            group=ASIAN, ageing=Ageing.ACCRUES),
     Calendar("fixing_calendar", "A fixing on each business day from average_start to expiry.", group=ASIAN,
              form="CODE", wanted="weekdays, or an exchange's code such as XNYS", ageing=Ageing.COUNTS_DOWN),
+    Variance("heston_v0", "Today's variance, in place of vol: 0.04 is a vol of 20%."),
+    Number("heston_kappa", "The speed at which the variance reverts, per year.", most=1000.0, group=HESTON,
+           form="NUMBER", wanted="a speed of reversion from 0 to 1000"),
+    Variance("heston_theta", "The variance that it reverts to."),
+    Number("heston_xi", "The vol of the variance.", most=20.0, group=HESTON, form="NUMBER",
+           wanted="a vol of variance from 0 to 20, such as 0.5"),
+    Correlation("heston_rho", "The correlation of the variance with the spot.", group=HESTON),
+    Choice("basket_type", "The sum, min or max of weight_1 x spot and weight_2 x spot_2 is the underlying.",
+           words=("max", "min", "sum"), group=BASKET, hints="basket"),
+    Number("spot_2", "The second asset's price today.", group=BASKET, shock="spot_shock"),
+    Share("vol_2", "The second asset's volatility.", most=10.0, most_bare=5.0, group=BASKET, form="VOL",
+          shock="vol_shock", wanted=VOL.wanted),
+    Curve("dividend_yield_2", "The second asset's yield, or a curve. The default is 0.", group=BASKET),
+    Correlation("correlation", "The correlation of the two assets' returns.", group=BASKET),
+    *(Number(f"weight_{n}", f"The units of the {word} asset: 1 by default, and negative in a spread.",
+             least=-1e6, most=1e6, group=BASKET, form="NUMBER", wanted="a number from -1e6 to 1e6")
+      for n, word in ((1, "first"), (2, "second"))),
 )
 SYMBOL = Text("symbol", "An option's symbol. It gives the underlying, expiry, type, strike and multiplier.",
               aliases="contract_symbol option_symbol osi osi_symbol occ occ_symbol",
@@ -295,5 +332,9 @@ QUOTES = {column.name: column for column in _QUOTES}
 # The numbers that every contract has, and all that it has. A Book has a field for each.
 PLAIN_NUMBERS = ("spot", "strike", "maturity", "vol", "rate", "dividend_yield")
 PLAIN_TERMS = ("option_type", "exercise", *PLAIN_NUMBERS)
+HESTON_TERMS = tuple(own.name for own in _BOOK if own.group == HESTON)
+# These are read only in a row that has a basket_type, and only there have their defaults.
+BASKET_TERMS = tuple(own.name for own in _BOOK if own.group == BASKET and own.name != "basket_type")
+BASKET_DEFAULTS = {"dividend_yield_2": 0.0, "weight_1": 1.0, "weight_2": 1.0}
 # As `Book.terms` names them.
 CURVES = frozenset({"vol curve", "rate curve", "dividend_yield curve"})

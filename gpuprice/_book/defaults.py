@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from datetime import date
 from typing import Self
 
@@ -15,6 +16,13 @@ from gpuprice._book.cells import Cells, Checked, check, check_fill, filled, on_e
 from gpuprice._book.columns import ABSENT, COLUMNS, FIXED, MATURITY, PLAIN_TERMS, STRIKE
 from gpuprice._book.parsing import Value
 from gpuprice._book.scalars import DAYS_A_YEAR, CellError, read_date
+from gpuprice._book.two_factors import with_own_model
+
+
+def filled_from(own: Mapping[str, Checked], others: Mapping[str, Checked]) -> dict[str, Checked]:
+    """The columns of both, with `others` in the blank cells of `own`."""
+    fills = with_own_model(own, others)
+    return {**own, **{name: or_else(own[name], fill) if name in own else fill for name, fill in fills.items()}}
 
 
 def valuation_date(cell: object) -> date | None:
@@ -36,8 +44,11 @@ class Defaults:
     ) -> None:
         self.as_of, self.local_vol, self._cells = as_of, local_vol, fills
         self._offsets: Indices | None = None
+        strike = STRIKE if fills.get("basket_type") is None else replace(STRIKE, least=-STRIKE.most)
         self._fills = {
-            name: check_fill(COLUMNS[name], cell, as_of) for name, cell in fills.items() if cell is not None
+            name: check_fill(strike if name == "strike" else COLUMNS[name], cell, as_of)
+            for name, cell in fills.items()
+            if cell is not None
         }
         if local_vol is not None:
             if "vol" in self._fills:
@@ -50,7 +61,7 @@ class Defaults:
             raise InputError("maturity and expiry are both given: leave one out")
         self.maturity: Value | Floats | None = check_fill(MATURITY, lives[0], as_of) if lives else None
         # A floating strike must stay blank, so this one too is applied afterwards.
-        self.strike = check_fill(STRIKE, fills["strike"], as_of) if "strike" in self._fills else None
+        self.strike = self._fills.get("strike")
         self.names = {*self._fills, *(["maturity"] if lives else [])}
 
     def days(self, height: int) -> Indices | None:
@@ -70,11 +81,12 @@ class Defaults:
 
     def complete(self, columns: Mapping[str, Checked], height: int) -> dict[str, Checked]:
         """`columns` with no blanks, and those others that are given here or have a default."""
-        whole = dict(columns)
-        for name in dict.fromkeys([*columns, *PLAIN_TERMS, *self._fills]):
-            if name in COLUMNS and (name not in columns or columns[name].blank is not None):
-                fill = self._filled(name, height)
-                whole[name] = or_else(columns[name], fill) if name in columns else fill
+        fills = {
+            name: self._filled(name, height)
+            for name in dict.fromkeys([*columns, *PLAIN_TERMS, *self._fills])
+            if name in COLUMNS and (name not in columns or columns[name].blank is not None)
+        }
+        whole = filled_from(columns, fills)
         if self.local_vol is not None and self._offsets is not None:
             message = (
                 f"the local vol is for {self.as_of}, but the row's as_of is another day: price each day apart"

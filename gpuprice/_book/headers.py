@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpuprice._base.errors import InputError
 from gpuprice._base.text import quoted
-from gpuprice._book.columns import LISTING, SPOT_QUOTES, Column, Share, Text
+from gpuprice._book.columns import BASKET_TERMS, LISTING, SPOT_QUOTES, Column, Share, Text
 
 _PERCENT_SIGN = re.compile(r"(?:%|[\s_(\[](?:in )?(?:pct|percent))\W*$", re.IGNORECASE)
 # A header this like a column's name, as difflib measures it, is likely that name with one slip.
@@ -82,6 +82,7 @@ class Schema:
             for name, column in self.columns.items()
             if not isinstance(column, Text) and column.default is not None and name not in given
             if column not in (*LISTING, *SPOT_QUOTES) and not (name == "forward" and "spot" in given)
+            if name not in BASKET_TERMS or "basket_type" in given
         ]
         warnings = []
         for header in headers:

@@ -15,6 +15,7 @@ from gpuprice._book.columns import COLUMNS, FIXED, FUTURE, MATURITY, PLAIN_TERMS
 from gpuprice._book.defaults import Defaults
 from gpuprice._book.futures import on_futures, with_forward_as_spot
 from gpuprice._book.scalars import DAYS_A_YEAR, SAME_DAY
+from gpuprice._book.two_factors import with_second_factors
 
 # Below this, rate x maturity inflates a value more than 22,000-fold, and no tolerance means anything.
 LEAST_RATE_TIMES_MATURITY = -10.0
@@ -74,7 +75,9 @@ def assemble(
         held_until = np.fmin(columns["maturity"].values, columns.get("expiry", columns["maturity"]).values)
         columns = _as_calls(columns, is_holding, held_until)
     columns, hours = without_clock(columns)
-    messages = {**faults_by_row(columns.values()), **malformed}
+    conflicts: dict[int, str] = {}
+    columns = with_second_factors(columns, refuser(conflicts))
+    messages = {**conflicts, **faults_by_row(columns.values()), **malformed}
     refuse = refuser(messages)
     values = {name: column.values for name, column in columns.items()}
     lists = {name: column.lists for name, column in columns.items() if column.lists is not None}
@@ -108,8 +111,9 @@ def assemble(
         lists={name: lists[name] for name in others if name in lists},
         local_vol=defaults.local_vol,
     )
-    for name in "rate", "dividend_yield":
-        _check_rate(name, values[name], book.maturity, refuse)
+    for name in "rate", "dividend_yield", "dividend_yield_2":
+        if name in values:
+            _check_rate(name, values[name], book.maturity, refuse)
     _check_exercise(book, exercise == _BERMUDAN, refuse)
     dates = Dates(defaults.days(life.size) if "fixing_calendar" in values else None, hours, closes)
     book = book._replace(averages=read_averages(book, values, lists, dates, refuse))

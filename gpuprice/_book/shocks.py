@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
-from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Ageing, Curve
+from gpuprice._book.columns import COLUMNS, PLAIN_NUMBERS, Ageing, Curve, Variance
 from gpuprice._book.futures import rolled_by
 from gpuprice._book.lists import Lists, value_at
 from gpuprice._book.repeats import distinct
@@ -56,6 +56,10 @@ def _shocked(book: Book, shock: Shock) -> Book:
             lists |= {name: curves} if curves else {}
         elif column.ageing is Ageing.COUNTS_DOWN:
             numbers[name] = _from_today(values - passed)
+        elif isinstance(column, Variance):
+            numbers[name] = np.where(shift == 0.0, values, np.maximum(np.sqrt(values) + shift, 0.0) ** 2)
+        elif column.shock == "vol_shock":
+            numbers[name] = np.maximum(values + shift, 0.0)
         else:
             numbers[name] = values * (1.0 + shift)
     for name, own in book.lists.items():

@@ -111,7 +111,7 @@ TOL = click.option(
     "--tol",
     type=float,
     help=f"Error allowed, as a fraction of max(spot, strike) (default: {settings.DEFAULT_TOL:g}, or "
-    f"{settings.EARLY_ASIAN_TOL:g} for an Asian that may be exercised early).",
+    f"{settings.TOL_IN_2D:g} with a second factor, and for an Asian that may be exercised early).",
 )
 # The flags of every command that prices a book.
 BOOK = _with(TOL, MACHINE, READING, term_options())

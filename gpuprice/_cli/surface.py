@@ -24,7 +24,7 @@ def show_surface(output: Path | None, plot: Path | None, flags: Flags) -> bool:
     if plot:
         check_plot(plot)
     backend, terms = choose_and_explain(settings), _terms(grid, flags)
-    report, columns = Report("the surface", backend), result_columns(settings.greeks)
+    report, columns = Report("the surface", backend), result_columns(grid.book, settings)
     nothing = result_frame(dict.fromkeys(columns[:-2], np.empty(0)), np.empty(0, np.uint8), {})
     with table_or_preview(output, with_results(terms.clear(), nothing), columns) as append:
         priced = price_surface(grid.book, grid.strikes, settings, backend)
@@ -51,6 +51,8 @@ def _terms(grid: Grid, flags: Flags) -> pl.DataFrame:
     if flags.terms["expiry"]:
         lives = grid.calendar_lives
         columns["expiry"] = expiry_dates(valuation_date(flags.as_of), lives, lives >= 0.0).gather(maturity)
+    if grid.book.is_heston.any():
+        del columns["vol"]  # With one, the table could not be priced again.
     return pl.DataFrame(columns).with_columns(
         pl.lit(grid.book.spot[0] if name == "spot" else term).alias(name)
         for name, term in flags.terms.items()

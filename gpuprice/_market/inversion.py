@@ -45,7 +45,10 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
     book = book._replace(lists={name: own for name, own in book.lists.items() if name != "vol"})
     vol, error = ordinary_vols(book, price, settings, backend)
     result = Implied(vol, error, np.zeros(price.size, np.uint8), {})
-    if (rows := np.flatnonzero(np.isnan(error))).size:
+    for term, is_given in ("heston_v0", book.is_heston), ("basket_type", book.is_basket):
+        result.status[is_given] = Status.INVALID
+        refuser(result.messages)(is_given, f"but {term} is given, so no one vol sets the price: clear it")
+    if (rows := np.flatnonzero(np.isnan(error) & (result.status == Status.OK))).size:
         vol[rows], error[rows], result.status[rows], messages = _invert_any(
             book.take(rows), price[rows], settings, backend
         )

@@ -17,6 +17,8 @@ _DEFAULT_NODES, _DEFAULT_STEPS = 100, 32
 _FEWEST_CHUNK_ROWS = 256
 # An Asian counts as this many more plain contracts: in one dimension, and in two.
 _ASIAN_COST, _ASIAN_2D_COST = 15, 100
+# And a contract with a second factor.
+_TWO_FACTOR_COST = 500
 # Rows with lists have a larger fixed cost to share, and more kinds of grid to fill lanes with. So an entry
 # counts as less than a row, while that keeps a chunk within so many entries.
 _LEAST_ENTRY_COST, _CHUNK_ENTRIES = 0.25, 65_536
@@ -69,6 +71,8 @@ def cut_by_time(book: Book, size: float, weights: Floats) -> list[slice]:
 
 def _costs(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
+    if book.has_second_factor:
+        costs += _TWO_FACTOR_COST * (book.is_heston | book.is_basket)
     if book.averages is not None:
         is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(is_2d, _ASIAN_2D_COST, _ASIAN_COST)

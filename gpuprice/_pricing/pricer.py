@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from gpuprice._base.arrays import Codes, Floats, Indices, Mask
-from gpuprice._base.settings import GREEKS, Settings
+from gpuprice._base.settings import BASKET_GREEKS, GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.lists import Entries
 from gpuprice._book.rows import Rows, Status
@@ -24,14 +24,19 @@ from gpuprice._pricing.vanilla.contract import tabulate, tabulate_few
 _LEAST_SCALE = 1e-100
 
 
-def result_columns(greeks: bool) -> tuple[str, ...]:
-    return "price", "error", *(GREEKS if greeks else ()), "status", "message"
+def greek_names(book: Book, settings: Settings) -> tuple[str, ...]:
+    """Only a table with a column for baskets has theirs, and then in every row."""
+    return (GREEKS + BASKET_GREEKS * ("basket_type" in book.optional)) * settings.greeks
+
+
+def result_columns(book: Book, settings: Settings) -> tuple[str, ...]:
+    return "price", "error", *greek_names(book, settings), "status", "message"
 
 
 class Priced(NamedTuple):
     """The numbers are NaN in a row with no price. `messages` covers the rows that are not OK.
 
-    `greeks` has a row for each of GREEKS, if they were asked for.
+    `greeks` has a row for each of `greek_names`.
     """
 
     price: Floats
@@ -41,11 +46,12 @@ class Priced(NamedTuple):
     messages: dict[int, str]
 
     def numbers(self) -> dict[str, Floats]:
-        return {"price": self.price, "error": self.error, **dict(zip(GREEKS, self.greeks, strict=False))}
+        return {"price": self.price, "error": self.error, **dict(zip(GREEKS + BASKET_GREEKS, self.greeks, strict=False))}
 
 
 def tolerances(book: Book, settings: Settings) -> Floats:
-    return np.where(book.is_asian & book.may_exercise_early, settings.early_asian_tol, settings.tol)
+    is_2d = (book.is_asian & book.may_exercise_early) | book.is_heston | book.is_basket
+    return np.where(is_2d, settings.tol_in_2d, settings.tol)
 
 
 def is_vanilla(book: Book, settings: Settings) -> Mask:
@@ -69,6 +75,12 @@ def _value_vanillas(book: Book, settings: Settings, backend: Backend, store: Sto
 def value_natively(book: Book, settings: Settings, backend: Backend, store: Store) -> Mask:
     """The same, for every engine that has a kernel of its own."""
     is_left = _value_vanillas(book, settings, backend, store)
+    if book.has_second_factor:
+        from gpuprice._pricing.two_factor import engine
+
+        for rows, valuation in engine.value(book, settings, backend):
+            is_left[rows] = False
+            store(rows, valuation)
     if book.averages is not None:
         from gpuprice._pricing.asian import native  # A listed book has no use for it, and starts sooner.
 
@@ -156,14 +168,17 @@ def price_rows(
     valid = rows.status == np.uint8(Status.OK)
     book, places = rows.book.where(valid), None if valid.all() else np.flatnonzero(valid)
     price, error = np.full((2, valid.size), np.nan)
-    greeks = np.full((len(GREEKS) * settings.greeks, valid.size), np.nan)
+    greeks = np.full((len(greek_names(book, settings)), valid.size), np.nan)
     failed = np.zeros(valid.size, dtype=bool)
     status, messages, done = rows.status.copy(), dict(rows.messages), 0
 
     def store(chunk: Indices | slice, valuation: Valuation) -> None:
         nonlocal done
         own = chunk if places is None else places[chunk]
-        price[own], error[own], failed[own], greeks[:, own], refusals = valuation
+        count = len(valuation.greeks)
+        price[own], error[own], failed[own], greeks[:count, own], refusals = valuation
+        if count < len(greeks):  # It has no second asset.
+            greeks[count:, own] = 0.0 * valuation.price
         for place, message in refusals.items():
             row = int(
                 cast(Indices, own)[place]

@@ -15,7 +15,7 @@ from gpuprice._pde.backends.cuda.backend import open_device
 from gpuprice._pde.backends.cuda.device import Device
 from gpuprice._pde.backends.cuda.pieces import within_memory
 from gpuprice._pde.core.order import Order, Wanted
-from gpuprice._pricing.pricer import Priced, is_vanilla
+from gpuprice._pricing.pricer import Priced, greek_names, is_vanilla
 from gpuprice._pricing.vanilla.contract import tabulate
 from gpuprice._pricing.vanilla.engine import order_of
 
@@ -48,12 +48,14 @@ def price_resident(
     )
     is_taken = is_vanilla(spread.rows.book, settings) & (spread.rows.status == np.uint8(Status.OK))
     cupy, channel = device.cupy, device.channels[0]
-    results = device.empty_for_caller((order.result_rows, size))
+    results = device.empty_for_caller((2 + len(greek_names(spread.rows.book, settings)), size))
 
     def fill() -> tuple[Indices, dict[str, Floats]]:
         trials.prove_orders(device, solver, order)
         with channel.stream:
             there = {name: cupy.broadcast_to(own, spread.shape).ravel() for name, own in spread.there.items()}
+            if len(results) > order.result_rows:  # The vanillas have no second asset.
+                results[order.result_rows :] = 0.0
             within_memory(
                 device,
                 lambda budget: _fill(
@@ -104,6 +106,6 @@ def _fill(
             order._replace(terms=terms, entries=entries),
             None if pieces is None else pieces[chunk],
         )
-        results[:, chunk] = orders.launch(
+        results[: order.result_rows, chunk] = orders.launch(
             device, channel, solver, own_order, own_pieces, orders.usual_room(order.tol), budget
         )

@@ -18,6 +18,7 @@ from gpuprice._pricing.engines import assign, value
 from gpuprice._pricing.flat import engine as flat
 from gpuprice._pricing.flat import strike_rows
 from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances, value_natively
+from gpuprice._pricing.two_factor import engine as two_factor
 
 # Counted in plain contracts.
 _CHUNK_POINTS = 262_144
@@ -28,6 +29,9 @@ def _value_at_strikes(
 ) -> Iterator[tuple[Indices, Valuation]]:
     """Some rows of a valid book at a time, with their results at each strike in turn."""
     is_left = np.ones(book.spot.size, dtype=bool)
+    for rows, valuation in two_factor.value_at_strikes(book, strikes, settings, backend):
+        is_left[rows] = False
+        yield rows, valuation
     if not (settings.greeks or settings.fixes_grid):
         lowest = book._replace(strike=np.full(is_left.size, strikes.min()))
         plain = np.flatnonzero(flat.is_uncertain(lowest) & book.has_only(strike_rows.ACCEPTS))
@@ -52,7 +56,9 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
 
     A chunk holds whole rows, so that a price does not depend on where chunks end.
     """
-    for message in assign(book.at_strikes(strikes[:1]))[1].values():
+    first = book.at_strikes(strikes[:1])
+    has_two = (book.is_heston | book.is_basket).any()
+    for message in (two_factor.refusals(first, settings) if has_two else assign(first)[1]).values():
         raise InputError(message)
     if settings.is_independent or "forward" in book.optional:
         return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)

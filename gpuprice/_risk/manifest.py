@@ -36,15 +36,15 @@ def identity(
     """All that decides a run's chunks. The backend does not, except that cuSPARSE has bits of its own."""
     with np.printoptions(threshold=np.iinfo(np.intp).max, floatmode="unique"):
         fills = {name: str(term) for name, term in terms.items() if term is not None}
-    method = ["tol", "early_asian_tol", "method", "scheme", "solver", "nodes", "steps"]
-    method += ["backend"] * (settings.solver == "gtsv")
+    method = ["method", "scheme", "solver", "nodes", "steps", *["backend"] * (settings.solver == "gtsv")]
     return {
         "product": "gpuprice",
         "version": VERSION,
         "format_version": FORMAT_VERSION,
         "as_of": as_of.isoformat(),
         "inputs": dict(inputs),
-        "settings": {name: getattr(settings, name) for name in method}
+        "settings": {"tol": settings.tol, "early_asian_tol": settings.tol_in_2d}
+        | {name: getattr(settings, name) for name in method}
         | {"chunk_rows": chunk_rows, "terms": fills, "reading": asdict(reading)},
     }
 

@@ -11,7 +11,8 @@ from gpuprice._base.arrays import Indices
 from gpuprice._base.text import quoted
 from gpuprice._book.book import Book
 from gpuprice._book.cells import Checked, blanks_of, completed, faults_by_row, or_else
-from gpuprice._book.columns import SIZES, STOCK
+from gpuprice._book.columns import COLUMNS, CONTRACT, SIZES, STOCK
+from gpuprice._book.defaults import filled_from
 from gpuprice._book.headers import lacking
 from gpuprice._book.rows import Rows
 from gpuprice._io.files.source import Block
@@ -33,6 +34,8 @@ _KINDS = pl.Series(
     ]
     + ["stock", "future"]
 )
+_BASKETS = pl.Series([", max of two", ", min of two", ", sum of two", ""])
+_CONTRACT_TERMS = {"weight_1", "weight_2", *(name for name, own in COLUMNS.items() if own.group == CONTRACT)}
 
 
 class Positions(NamedTuple):
@@ -91,12 +94,12 @@ class Portfolio:
         smiles = np.full(height, -1, dtype=np.intp)
         if self._vols:
             surface, smiles = self._vols.at(
-                underlyings, *self._defaults.place_on_surface(_filled(columns, others), height)
+                underlyings, *self._defaults.place_on_surface(filled_from(columns, others), height)
             )
             smiles = np.where(blanks_of(columns["vol"]), smiles, -1) if "vol" in columns else smiles
             others["vol"] = or_else(surface, others["vol"]) if "vol" in others else surface
         sizes = completed(columns, SIZES, height)
-        read = read._replace(columns=_filled(columns, others) | sizes)
+        read = read._replace(columns=filled_from(columns, others) | sizes)
         rows, columns = self._book_reader.assembled(
             read,
             height,
@@ -147,12 +150,6 @@ def _as_array(lines: Sequence[int]) -> Indices:
     return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, dtype=np.intp)
 
 
-def _filled(columns: dict[str, Checked], others: dict[str, Checked]) -> dict[str, Checked]:
-    return columns | {
-        name: or_else(columns[name], own) if name in columns else own for name, own in others.items()
-    }
-
-
 def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     """The terms that tell contracts of one strike and expiry apart, in words."""
     style, average = book.may_exercise_early + 1 * book.is_american, book.averages
@@ -161,7 +158,10 @@ def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     words = _KINDS.gather(
         np.where(types >= STOCK, len(_KINDS) - 2 + (types > STOCK), (style * 6 + kind) * 2 + book.is_call)
     )
-    for name in "fixing_count", *(own for own in book.optional if own != "forward"):
+    if "basket_type" in book.optional:
+        words += _BASKETS.gather(np.nan_to_num(book.optional["basket_type"], nan=-1.0).astype(np.intp))
+    # The market's terms change from day to day, and the contract stays the same.
+    for name in "fixing_count", *(own for own in book.optional if own in _CONTRACT_TERMS):
         if name in columns:
             number = (
                 pl.Series(np.where(types >= STOCK, np.nan, columns[name].values), nan_to_null=True)

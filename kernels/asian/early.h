@@ -154,11 +154,8 @@ struct March {
         const Lane by_line = magnitude(executor.load(here + 1) - executor.load(here - 1));
         slope = maximum(slope, select(line < 1.0, none, select(line < double(count - 1), by_line, none)));
       }
-      const Lane cell = maximum(0.5 * slope, Lane(NEGLIGIBLE)),
-                 offset = maximum(1.0 - magnitude(gain) / cell, none);
-      const Lane added =
-          maximum(gain, Lane(NEGLIGIBLE)) + cell * (offset * (offset * offset - 0.5) * (1.0 / 6));
-      executor.store(values + i * row + first, executor.load(values + i * row + first) + added);
+      executor.store(values + i * row + first,
+                     executor.load(values + i * row + first) + positive_part(gain, slope));
     });
   }
 };

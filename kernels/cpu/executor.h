@@ -31,6 +31,28 @@ struct PackExecutor {
     for (int node = bottom; node <= top; ++node)
       each_line(lines, [&](int first, const Pack& line) { work(node, first, line); });
   }
+  KERNEL_FN void transpose(const double* from, int rows, int stride, double* to, int columns,
+                           int to_stride) const {
+    for (int row = 0; row < rows; row += 4)
+      for (int column = 0; column < columns; column += 4) {
+        const double* const square = from + row * stride + column;
+        double* const turned = to + column * to_stride + row;
+#if defined(__AVX2__)
+        // Loads put the halves in place, which leaves one shuffle for each result.
+        for (int k = 0; k < 4; k += 2) {
+          const auto joined = [&](int i) {
+            return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(square + i * stride + k)),
+                                        _mm_loadu_pd(square + (i + 2) * stride + k), 1);
+          };
+          const __m256d even = joined(0), odd = joined(1);
+          _mm256_storeu_pd(turned + k * to_stride, _mm256_unpacklo_pd(even, odd));
+          _mm256_storeu_pd(turned + (k + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
+        }
+#else
+        for (int k = 0; k < 16; ++k) turned[k / 4 * to_stride + k % 4] = square[k % 4 * stride + k / 4];
+#endif
+      }
+  }
   KERNEL_FN Pack load(const double* from) const {
     Pack pack;
     EACH_REGISTER __builtin_memcpy(&pack.part[r], from + r * REGISTER_WIDTH, sizeof(Register));

@@ -33,6 +33,9 @@ namespace {
 #include "fd1d/march.h"
 #include "fd1d/link.h"
 #include "fd2d/march.h"
+#include "fd2d/kink.h"
+#include "fd2d/lines.h"
+#include "fd2d/adi.h"
 #include "asian/european.h"
 #include "asian/early.h"
 // clang-format on
@@ -94,6 +97,7 @@ int march_pack_link(const LinkShape& shape, const TimeStep* schedule, double* ta
 void solve_task(int kind, const double* problem, const double* entries, double* results, double* workspace) {
   if (kind == 0) european_asian::solve(PackExecutor{}, problem, entries, results, workspace);
   if (kind == 1) early_asian::solve(PackExecutor{}, problem, entries, results, workspace);
+  if (kind == 2) adi::solve(PackExecutor{}, problem, entries, results, workspace);
 }
 
 }  // namespace

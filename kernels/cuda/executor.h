@@ -37,6 +37,12 @@ struct BlockExecutor {
       for (int node = bottom; node <= top; ++node) work(node, first, line);
     });
   }
+  KERNEL_FN void transpose(const double* from, int rows, int stride, double* to, int columns,
+                           int to_stride) const {
+    each_point(0, rows - 1, columns, [&](int row, int column, double) {
+      to[column * to_stride + row] = from[row * stride + column];
+    });
+  }
   KERNEL_FN double load(const double* from) const { return *from; }
   KERNEL_FN void store(double* to, double value) const { *to = value; }
   KERNEL_FN void gather_four(const double* row, double first, double (&run)[4]) const {

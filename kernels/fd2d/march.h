@@ -10,6 +10,7 @@
 //   any(lane)                              whether it is other than 0 for any member
 //   load, store              a lane's consecutive doubles
 //   gather_four              four consecutive doubles, from a different place in each lane
+//   transpose(from, rows, stride, to, columns, to_stride)   and then all wait; it may go on to whole lanes
 
 // Arrays of workspace for the whole grid, and with an element for each node or line. A row of either is
 // padded, so that the last lane of lines may run over.

@@ -22,7 +22,7 @@ from gpuprice._io.tables.units import far_strikes
 
 BOOK = Schema([*COLUMNS.values(), *LISTING])
 # A term, and another that may take its place.
-_STAND_INS = ("maturity", "expiry"), ("strike", "strike_type"), ("spot", "forward")
+_STAND_INS = ("maturity", "expiry"), ("strike", "strike_type"), ("spot", "forward"), ("vol", "heston_v0")
 
 
 class BookReader:

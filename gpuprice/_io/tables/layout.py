@@ -12,7 +12,7 @@ from gpuprice._base.errors import InputError, NamedInputError
 from gpuprice._base.settings import DATE_ORDERS
 from gpuprice._base.text import quoted
 from gpuprice._book.cells import Checked, blanks_of
-from gpuprice._book.columns import Column, Date, Share, Text
+from gpuprice._book.columns import BASKET_TERMS, Column, Date, Share, Text
 from gpuprice._book.headers import Schema, find, letters
 from gpuprice._io.options import NO_PERCENT, Reading
 from gpuprice._io.tables.asset_classes import OPTIONS, Asset, class_of
@@ -51,6 +51,8 @@ def lay_out(sample: Sample, schema: Schema, reading: Reading, supplied: Collecti
     }
     settled = {name: header for name, header in settled.items() if header or not reading.column[name]}
     meanings = {header: schema.meaning(header) for header in headers if header not in settled.values()}
+    if "basket_type" not in {*settled, *meanings.values(), *supplied}:
+        meanings = {header: None if name in BASKET_TERMS else name for header, name in meanings.items()}
     if "symbol" in schema.columns:
         _tell_names_apart(meanings, settled, cells)
     rivals = defaultdict[str, list[str]](list)

@@ -9,7 +9,7 @@ from gpuprice._pde.backends._native import fill_order, instruction_sets, march, 
 from gpuprice._pde.core.order import Order
 from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.core.schedule import schedule_of
-from gpuprice._pde.core.task import Task
+from gpuprice._pde.core.task import Task, run_stepwise
 
 INSTRUCTION_SET = instruction_sets()[0]
 SOLVERS = "sweep", "psor"
@@ -40,6 +40,8 @@ def fill(order: Order, threads: int, instruction_set: str = INSTRUCTION_SET, sol
 
 
 def run(task: Task, threads: int, instruction_set: str = INSTRUCTION_SET) -> Floats:
+    if task.solver not in SOLVERS:
+        return run_stepwise(task)
     results = np.empty((len(task.problems), task.result_fields))
     room = int(task.room.max(initial=0.0)) + 1
     run_task(task.kind, task.problems, task.entries, task.work, room, results, threads, instruction_set)

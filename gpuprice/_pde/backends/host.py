@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from gpuprice._base.arrays import Floats
+from gpuprice._pde.core.lapack import thomas
 from gpuprice._pde.core.problem import Batch
 from gpuprice._pde.fd1d.link import march_link
 from gpuprice._pde.fd1d.march import march as march_1d
@@ -18,19 +19,6 @@ from gpuprice._pde.lcp.sweep import sweep
 # Problems marched together: enough to hide the cost of a NumPy call for each node, in bounded memory.
 _MOST_PROBLEMS = 1024
 _MOST_VALUES = 1_000_000
-
-
-def thomas(lower: Floats, diagonal: Floats, upper: Floats, rhs: Floats) -> Floats:
-    """One tridiagonal system for each column, each of shape (nodes, systems).
-
-    The zeros at lower[0] and upper[-1] let LAPACK take all the systems, end to end, as one. It never
-    needs to pivot on these matrices, so this is Thomas's elimination.
-    """
-    from scipy.linalg.lapack import dgtsv
-
-    sub, main, sup, right = (array.T.ravel() for array in (lower, diagonal, upper, rhs))
-    solution: Floats = dgtsv(sub[1:], main, sup[:-1], right, True, True, True, True)[3]
-    return np.ascontiguousarray(solution.reshape(rhs.T.shape).T)
 
 
 SOLVERS: dict[str, LcpSolver] = {"sweep": sweep, "gtsv": partial(policy_iteration, thomas), "psor": psor}

@@ -11,14 +11,15 @@ from gpuprice._base.arrays import Floats
 class Kind:
     """Which kernel solves them: see `solve_task` in kernels/cpu/kernel.cpp."""
 
-    EUROPEAN_ASIAN, EARLY_ASIAN = range(2)
+    EUROPEAN_ASIAN, EARLY_ASIAN, ADI = range(3)
 
 
 class Task(NamedTuple):
     """`problems` has a row for each, which may point into the `entries` that they share.
 
     Each problem needs at most `room` doubles of workspace, and computes about `work` values. `twin` takes one
-    row and the entries, and gives the same `result_fields` numbers as the kernel does.
+    row and the entries, and gives the same `result_fields` numbers as the kernel does. Only an ADI has systems
+    for a `solver`.
     """
 
     kind: int
@@ -28,6 +29,7 @@ class Task(NamedTuple):
     room: Floats
     work: Floats
     twin: Callable[[list[float], Floats], Sequence[float]]
+    solver: str = "sweep"
 
     def only(self, rows: slice) -> "Task":
         return self._replace(problems=self.problems[rows], room=self.room[rows], work=self.work[rows])

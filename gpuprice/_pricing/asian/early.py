@@ -15,8 +15,8 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential, logarithm
-from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
+from gpuprice._pde.fd2d.kink import positive_part
 
 # Values are wanted at this many points of today.
 PROBES = 7
@@ -153,9 +153,4 @@ def _exercised(values: Floats, payoff: Floats, is_expiry: bool = False) -> Float
     gain = payoff - values
     by_node, by_line = np.zeros((2, *gain.shape))
     by_node[1:-1], by_line[:, 1:-1] = gain[2:] - gain[:-2], (gain[:, 2:] - gain[:, :-2]) * is_expiry
-    cell = np.maximum(0.5 * np.maximum(np.abs(by_node), np.abs(by_line)), NEGLIGIBLE)
-    offset = np.maximum(1.0 - np.abs(gain) / cell, 0.0)
-    larger: Floats = values + (
-        np.maximum(gain, NEGLIGIBLE) + cell * (offset * (offset * offset - 0.5) * (1 / 6))
-    )
-    return larger
+    return values + positive_part(gain, np.maximum(np.abs(by_node), np.abs(by_line)))

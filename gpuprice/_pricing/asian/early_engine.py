@@ -74,7 +74,7 @@ class _Estimate(NamedTuple):
 
 def value(book: Book, settings: Settings, run: Run) -> Valuation:
     """The error is NaN for a contract that is left to the general engine."""
-    size, tol, rows = book.spot.size, settings.early_asian_tol, np.arange(book.spot.size)
+    size, tol, rows = book.spot.size, settings.tol_in_2d, np.arange(book.spot.size)
     contracts = Contracts(
         book,
         events_of(book, tol),

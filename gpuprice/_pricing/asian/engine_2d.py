@@ -62,7 +62,7 @@ def _jobs(book: Book, settings: Settings) -> Iterator[tuple[Indices, int, Job[Va
         width = max(_MOST_PERIODS // len(averaging.spread), 1)
         for kind in product((False, True), repeat=len(kinds)):
             chosen = np.flatnonzero(np.equal(np.transpose(kinds), kind).all(axis=1))
-            own_settings = replace(settings, tol=settings.early_asian_tol) if kind[0] else settings
+            own_settings = replace(settings, tol=settings.tol_in_2d) if kind[0] else settings
             for own in (chosen[start : start + width] for start in range(0, chosen.size, width)):
                 periods = (
                     _MOST_SHARED_PERIODS if kind[1] and is_function else own.size * len(averaging.spread)

@@ -26,13 +26,14 @@ def value(book: Book, settings: Settings, store: Store, value_as_shares: Value) 
     halvings = np.ceil(np.log2(np.where(excess, ratio, 1.0)))
     for count in np.unique(halvings).tolist():
         rows = np.flatnonzero(halvings == count)
-        part, own = book.take(rows), replace(settings, tol=max(settings.tol / 2.0**count, TOL_RANGE[0]))
+        tol, tol_in_2d = (max(each / 2.0**count, TOL_RANGE[0]) for each in (settings.tol, settings.tol_in_2d))
+        part, own = book.take(rows), replace(settings, tol=tol, tol_in_2d=tol_in_2d)
         valuation, is_general = _whole(part, own, value_as_shares)
         if settings.greeks:
             for name, power in _POWERS.items():
                 valuation.greeks[GREEKS.index(name)] *= ratio[rows] ** power
             rho = valuation.greeks[GREEKS.index("rho")]
-            is_paid_at_expiry = ~part.may_exercise_early & np.isnan(part.absorb_at)
+            is_paid_at_expiry = ~part.may_exercise_early & np.isnan(part.absorb_at) & ~part.is_basket
             rho[:] = np.where(part.is_future & is_paid_at_expiry, 0.0 - part.maturity * valuation.price, rho)
             if (others := np.flatnonzero(part.is_future & is_general & ~is_paid_at_expiry)).size:
                 rho[others] = _rho(part.take(others), replace(own, greeks=False), value_as_shares)

@@ -122,7 +122,7 @@ def timelines(
     Each timeline has a fixed cost, so rows that `may_pad` are filled up to a power of two, and share fewer.
     """
     size = book.spot.size
-    rows, end, cash, share, may_exercise = _events(book, since, cuts)
+    rows, end, cash, share, may_exercise = period_ends(book, since, cuts)
     counts = np.bincount(rows, minlength=size)
     firsts = np.cumsum(counts) - counts
     duration = end - previous(end, 0.0)
@@ -159,7 +159,7 @@ def timelines(
         yield own, Timeline._make([*(field[own] for field in contracts), *own_periods])
 
 
-def _events(
+def period_ends(
     book: Book, since: Floats, cuts: Sequence[Cuts]
 ) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     """The end of every period, sorted by row and time: row, time, cash, share, and the right to exercise."""
@@ -206,7 +206,7 @@ def forward(
     book: Book, name: str, rows: Indices, time: Floats, of: Callable[[Floats], Floats] = np.positive
 ) -> Floats:
     """The slope at `time` of of(value) x time, which is linear between a curve's points."""
-    slopes: Floats = of(getattr(book, name)[rows])
+    slopes: Floats = of(book.column(name)[rows])
     if (curves := book.lists.get(name)) and (chosen := np.flatnonzero(curves.length[rows])).size:
         owners, (times, values) = curves.flattened()
         values, (before, after) = of(values), bracket(owners, times, rows[chosen], time[chosen])

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
-from gpuprice._base.settings import GREEKS, Settings
+from gpuprice._base.settings import BASKET_GREEKS, GREEKS, Settings
 
 # The rounding of a closed form, as a share of its largest term.
 ROUNDING = 1e-14
@@ -19,8 +19,8 @@ UNDERFLOW = 1e-80
 class Valuation(NamedTuple):
     """Prices and absolute errors, and where the solver `failed`.
 
-    `greeks` has a row for each of GREEKS if they were asked for, and otherwise none. `refusals` explains,
-    by row, the contracts that turned out to be invalid.
+    `greeks` has a row for each of GREEKS if they were asked for, and otherwise none. Baskets have those of
+    BASKET_GREEKS too. `refusals` explains, by row, the contracts that turned out to be invalid.
     """
 
     price: Floats
@@ -40,6 +40,8 @@ class Valuation(NamedTuple):
         """From parts that cover all `size` rows, each with its own rows."""
         whole = cls.exact(np.empty(size), np.zeros(size), np.empty((len(GREEKS) * settings.greeks, size)))
         for rows, part in parts:
+            if len(part.greeks) > len(whole.greeks):
+                whole = whole._replace(greeks=np.vstack([whole.greeks, np.zeros((len(BASKET_GREEKS), size))]))
             whole.put(rows, part)
         return whole
 
@@ -56,7 +58,7 @@ class Valuation(NamedTuple):
         self.refusals.update(refusals)
 
     def put(self, rows: Indices, part: Self) -> None:
-        self.price[rows], self.error[rows], self.failed[rows], self.greeks[:, rows], refusals = part
+        self.price[rows], self.error[rows], self.failed[rows], self.greeks[: len(part.greeks), rows], refusals = part
         self.refusals.update({int(rows[row]): message for row, message in refusals.items()})
 
 

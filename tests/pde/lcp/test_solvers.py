@@ -5,7 +5,8 @@ import pytest
 
 import gpuprice
 from books import reference_book, scale, take
-from gpuprice._pde.backends.host import SOLVERS, thomas
+from gpuprice._pde.backends.host import SOLVERS
+from gpuprice._pde.core.lapack import thomas
 from gpuprice._pde.lcp import psor
 from support import samples, steps
 from support.samples import PUT, PUT_PRICE, assert_same_bits, hard_book

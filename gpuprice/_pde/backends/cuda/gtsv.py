@@ -1,4 +1,4 @@
-"""Policy iteration with cuSPARSE, whose batched tridiagonal solves CuPy binds but does not document."""
+"""The rounds of solver gtsv. CuPy binds cuSPARSE's batched tridiagonal solves, but does not document them."""
 
 from collections.abc import Callable
 from itertools import count
@@ -21,6 +21,8 @@ FEWEST_INTERLEAVED = 2000
 _THOMAS = 0
 # The host asks how far the device has got only this often, because to ask is to wait.
 ROUNDS_PER_REPORT = 8
+# For each point of a grid in two factors: cuSPARSE's arrays and its buffer, for each direction.
+POINT_DOUBLES = 2 * (4 + 4)
 _BUILDING_THREADS = 128
 _ALLOCATION_FAILED = 2
 
@@ -94,4 +96,21 @@ def iterate(
         if not (rows := int(channel.fetch(longest)[0])):
             return
         longest.data.memset_async(0, longest.nbytes, channel.stream)
+        device.stop_if_abandoned()
+
+
+def alternate(device: Device, advance: Callable[..., None], problems: int, shape: tuple[int, int], rounds: int) -> None:
+    """Solves along the nodes and along the lines in turn, so many times. No grid is larger than `shape`.
+
+    `advance` launches the kernel between two solves, and is given its arguments from `progress` on.
+    """
+    directions = [_Systems(device, problems * each, rows) for rows, each in (shape, shape[::-1])]
+    solves = [own.solver(rows) for own, rows in zip(directions, shape, strict=True)]
+    progress = device.cupy.empty(problems, np.int32)
+    for number in range(rounds + 1):
+        posed, solved, order = directions[number % 2], directions[1 - number % 2], -1 if number % 2 else 1
+        sizes = *map(np.int32, shape[::order]), *posed.strides
+        advance(progress, np.int32(number), *posed.arrays, *sizes, solved.arrays[-1], *solved.strides)
+        if number < rounds:
+            solves[number % 2]()
         device.stop_if_abandoned()

@@ -15,6 +15,7 @@ _SHARED = """
     lcp/sweep.h lcp/psor.h lcp/policy_iteration.h fd1d/free_boundary.h fd1d/step.h fd1d/march.h
 """
 _IN_2D = "fd2d/march.h cuda/executor.h cuda/tile.h"
+_ADI = f"{_IN_2D} fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
 _VANILLA = """
     fd1d/link.h vanilla/contract.h vanilla/timeline.h vanilla/closed_forms.h vanilla/periods.h
     vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/probes.h vanilla/solution.h
@@ -28,7 +29,9 @@ _FILES = {
     "advance_blocks": f"{_IN_2D} cuda/paused.h cuda/advance_2d.cu",
     "advance_order": f"{_VANILLA} cuda/advance_vanilla.cu",
     "european_asians": f"{_IN_2D} asian/european.h cuda/task.h cuda/european_asians.cu",
-    "early_asians": f"{_IN_2D} asian/early.h cuda/task.h cuda/early_asians.cu",
+    "early_asians": f"{_IN_2D} fd2d/kink.h asian/early.h cuda/task.h cuda/early_asians.cu",
+    "adi_blocks": f"{_ADI} cuda/adi.cu",
+    "advance_adi": f"{_ADI} cuda/advance_adi.cu",
     "build_systems": "cuda/gtsv.cu",
     "update_policies": "cuda/gtsv.cu",
 }
@@ -51,8 +54,9 @@ class Kernel(NamedTuple):
 
 
 BUILD_SYSTEMS, UPDATE_POLICIES = Kernel("build_systems"), Kernel("update_policies")
+ADVANCE_ADI = Kernel("advance_adi")
 # In the order of their kinds.
-_FOR_TASKS = Kernel("european_asians"), Kernel("early_asians")
+_FOR_TASKS = Kernel("european_asians"), Kernel("early_asians"), Kernel("adi_blocks")
 
 
 def for_orders(solver: str) -> Kernel:
@@ -81,7 +85,7 @@ def every_kernel() -> list[Kernel]:
     solvers, either = ("sweep", "psor", "gtsv"), (False, True)
     marches = (_for_steps(*kind) for kind in product(solvers, either, either, either, range(3)))
     return list(
-        dict.fromkeys([*map(for_orders, solvers), *marches, *_FOR_TASKS, BUILD_SYSTEMS, UPDATE_POLICIES])
+        dict.fromkeys([*map(for_orders, solvers), *marches, *_FOR_TASKS, ADVANCE_ADI, BUILD_SYSTEMS, UPDATE_POLICIES])
     )
 
 

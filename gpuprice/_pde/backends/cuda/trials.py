@@ -74,7 +74,7 @@ def prove_tasks(device: Device, task: Task) -> None:
         return tasks.run(device, trial), run_stepwise(trial)
 
     if task.work.size:
-        _prove(device, "sweep", ("tasks", task.kind), both)
+        _prove(device, task.solver, ("tasks", task.kind), both)
 
 
 def _prove(device: Device, solver: str, kind: Hashable, both: Callable[[], tuple[Floats, Floats]]) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gpuprice._pde.core.lapack import thomas
 from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import batches, orders, tiles
 from gpuprice._pde.backends.cuda.backend import open_device
@@ -99,5 +100,5 @@ def test_gtsv_solves_enforces_its_rules_and_destroys_its_inputs(machine, layout)
     machine.reset()
     system[0, 0] = system[2, -1] = 0.0
     *spoilt, solution = solve()
-    np.testing.assert_allclose(solution, host.thomas(*system), rtol=1e-13)
+    np.testing.assert_allclose(solution, thomas(*system), rtol=1e-13)
     assert np.isnan(spoilt).all()

@@ -1,0 +1,1 @@
+"""Contracts with a second factor: a stochastic variance, or another asset."""
