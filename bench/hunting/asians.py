@@ -11,7 +11,7 @@ Terms: TypeAlias = dict[str, Any]
 Family: TypeAlias = Callable[[np.random.Generator, int], Terms]
 
 
-def log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> Floats:
+def log_uniform(random: np.random.Generator, low: float, high: float, size: int | tuple[int, int]) -> Floats:
     return np.exp(random.uniform(np.log(low), np.log(high), size))
 
 

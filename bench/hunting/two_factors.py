@@ -56,8 +56,13 @@ def heston_edges(random: np.random.Generator, size: int) -> Terms:
 
 def _lists(random: np.random.Generator, life: Floats, form: str, most: float, count: int = 4) -> AnyArray:
     """Cells with entries at random times, each with an amount up to `most`."""
-    times, amounts = np.sort(random.random((life.size, count))) * life[:, None], most * random.random((life.size, count))
-    return np.array(["|".join(map(form.format, *own)) for own in zip(times, amounts, strict=True)], dtype=object)
+    times, amounts = (
+        np.sort(random.random((life.size, count))) * life[:, None],
+        most * random.random((life.size, count)),
+    )
+    return np.array(
+        ["|".join(map(form.format, *own)) for own in zip(times, amounts, strict=True)], dtype=object
+    )
 
 
 def _with_events(random: np.random.Generator, terms: Terms) -> Terms:
@@ -67,14 +72,18 @@ def _with_events(random: np.random.Generator, terms: Terms) -> Terms:
     pillars = life[:, None] * [0.2, 0.6, 1.1]
     for name in "rate", "dividend_yield":
         values = terms[name][:, None] + random.uniform(-0.01, 0.01, pillars.shape)
-        terms[name] = np.array(["|".join(map("{:.6f}:{:.5f}".format, *own)) for own in zip(pillars, values, strict=True)])
+        terms[name] = np.array(
+            ["|".join(map("{:.6f}:{:.5f}".format, *own)) for own in zip(pillars, values, strict=True)]
+        )
     times = np.where(styles == "bermudan", _lists(random, life, "{:.6f}", 0.0, 6), None)
     return terms | {"exercise": styles, "exercise_times": times}
 
 
 def heston_events(random: np.random.Generator, size: int) -> Terms:
     terms = _with_events(random, heston(random, size))
-    cash, shares = (_lists(random, terms["maturity"], form, 3.0) for form in ("{:.6f}:{:.2f}", "{:.6f}:{:.2f}%"))
+    cash, shares = (
+        _lists(random, terms["maturity"], form, 3.0) for form in ("{:.6f}:{:.2f}", "{:.6f}:{:.2f}%")
+    )
     return terms | {"dividends": np.where(random.random(size) < 0.8, cash, shares)}
 
 
@@ -84,15 +93,31 @@ def heston_long(random: np.random.Generator, size: int) -> Terms:
     return terms | {name: terms[name] * factor for name in ("heston_v0", "heston_theta")}
 
 
+def heston_wide(random: np.random.Generator, size: int) -> Terms:
+    """Every term ranges over orders of magnitude, as a calibration's may."""
+    v0, theta = log_uniform(random, 1e-3, 1.0, (2, size))
+    return _contracts(random, np.sqrt(0.5 * (v0 + theta)), log_uniform(random, 0.005, 5.0, size)) | {
+        "heston_v0": v0,
+        "heston_kappa": log_uniform(random, 0.05, 50.0, size),
+        "heston_theta": theta,
+        "heston_xi": log_uniform(random, 0.02, 4.0, size),
+        "heston_rho": random.uniform(-1.0, 0.7, size),
+    }
+
+
 def baskets(random: np.random.Generator, size: int, lives: tuple[float, float] = (0.1, 2.0)) -> Terms:
     """Sums, spreads with strikes of either sign, and the least and the most of two."""
-    kinds, (vol, vol_2) = random.choice(["sum", "spread", "min", "max"], size), random.uniform(0.12, 0.45, (2, size))
+    kinds, (vol, vol_2) = (
+        random.choice(["sum", "spread", "min", "max"], size),
+        random.uniform(0.12, 0.45, (2, size)),
+    )
     terms, weight = _contracts(random, vol, log_uniform(random, *lives, size)), random.uniform(0.2, 0.8, size)
     return terms | {
         "strike": terms["strike"] - 100.0 * (kinds == "spread"),
         "vol": vol,
         "basket_type": np.where(kinds == "spread", "sum", kinds),
-        "spot_2": 100.0 * np.exp(0.4 * vol_2 * np.sqrt(np.minimum(terms["maturity"], 2.0)) * random.normal(size=size)),
+        "spot_2": 100.0
+        * np.exp(0.4 * vol_2 * np.sqrt(np.minimum(terms["maturity"], 2.0)) * random.normal(size=size)),
         "vol_2": vol_2,
         "dividend_yield_2": random.uniform(0.0, 0.06, size),
         "correlation": random.uniform(-0.7, 0.9, size),
@@ -127,5 +152,16 @@ def basket_long(random: np.random.Generator, size: int) -> Terms:
 
 FAMILIES: dict[str, Family] = {
     own.__name__: own
-    for own in (heston, feller, heston_edges, heston_events, heston_long, baskets, basket_edges, basket_events, basket_long)
+    for own in (
+        heston,
+        feller,
+        heston_edges,
+        heston_events,
+        heston_long,
+        heston_wide,
+        baskets,
+        basket_edges,
+        basket_events,
+        basket_long,
+    )
 }

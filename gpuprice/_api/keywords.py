@@ -13,9 +13,7 @@ from gpuprice._io.options import Reading
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pde.backends.choice import choose
 
-_SETTINGS = [
-    field.name for field in fields(Settings) if field.name not in ("tol_in_2d", "shares_solves")
-]
+_SETTINGS = [field.name for field in fields(Settings) if field.name not in ("tol_in_2d", "shares_solves")]
 _NOT_GIVEN = [...] * len(_SETTINGS)
 READING = [field.name for field in fields(Reading)]
 

@@ -139,7 +139,9 @@ class Book(NamedTuple):
         return self.optional[name] if name in self.optional else getattr(self, name)
 
     def with_column(self, name: str, values: Floats) -> Self:
-        changes: dict[str, Any] = {"optional": {**self.optional, name: values}} if name in self.optional else {name: values}
+        changes: dict[str, Any] = (
+            {"optional": {**self.optional, name: values}} if name in self.optional else {name: values}
+        )
         return self._replace(**changes)
 
     def where(self, chosen: Mask) -> Self:
@@ -194,11 +196,13 @@ class Book(NamedTuple):
         return "heston_v0" in self.optional or "basket_type" in self.optional
 
     def _has(self, name: str) -> Mask:
-        return ~np.isnan(self.optional[name]) if name in self.optional else np.zeros(self.spot.size, dtype=bool)
+        return (
+            ~np.isnan(self.optional[name]) if name in self.optional else np.zeros(self.spot.size, dtype=bool)
+        )
 
     def at_expiry(self, name: str, of: Callable[[Floats], Floats] = np.positive) -> Floats:
         """of(value) at each row's expiry, for a column that may hold curves."""
-        return value_at(getattr(self, name), self.lists.get(name), self.maturity, of)
+        return value_at(self.column(name), self.lists.get(name), self.maturity, of)
 
     def due_dividends(self) -> tuple[Indices, Floats]:
         """Those within each contract's life, as `Lists.flattened` gives them."""

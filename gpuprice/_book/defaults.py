@@ -22,7 +22,10 @@ from gpuprice._book.two_factors import with_own_model
 def filled_from(own: Mapping[str, Checked], others: Mapping[str, Checked]) -> dict[str, Checked]:
     """The columns of both, with `others` in the blank cells of `own`."""
     fills = with_own_model(own, others)
-    return {**own, **{name: or_else(own[name], fill) if name in own else fill for name, fill in fills.items()}}
+    return {
+        **own,
+        **{name: or_else(own[name], fill) if name in own else fill for name, fill in fills.items()},
+    }
 
 
 def valuation_date(cell: object) -> date | None:

@@ -24,7 +24,10 @@ def price_file(path: str, output: Path | None, settings: Settings, given: Given)
     with open_book(book, given, Remarks(warn, note)) as (source, book_reader):
         no_rows = book_reader.check_frame(source.empty, {})
         empty = _joined(source.empty, price_rows(no_rows, settings, backend))
-        with table_or_preview(output, empty, result_columns(no_rows.book, settings)) as append, ProgressBar() as bar:
+        with (
+            table_or_preview(output, empty, result_columns(no_rows.book, settings)) as append,
+            ProgressBar() as bar,
+        ):
             for block in source.blocks:
                 rows = book_reader.check_frame(block.frame, block.malformed)
                 bar.start_block(block)

@@ -46,7 +46,11 @@ class Priced(NamedTuple):
     messages: dict[int, str]
 
     def numbers(self) -> dict[str, Floats]:
-        return {"price": self.price, "error": self.error, **dict(zip(GREEKS + BASKET_GREEKS, self.greeks, strict=False))}
+        return {
+            "price": self.price,
+            "error": self.error,
+            **dict(zip(GREEKS + BASKET_GREEKS, self.greeks, strict=False)),
+        }
 
 
 def tolerances(book: Book, settings: Settings) -> Floats:

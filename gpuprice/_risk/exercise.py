@@ -34,7 +34,9 @@ def find_exercises(held: Rows, prices: Floats, price: Callable[[Book], Priced]) 
     book, hours = held.book, held.book.maturity - held.calendar_lives
     with np.errstate(all="ignore"):  # A row that is invalid may hold anything.
         payoffs = np.where(book.is_call, book.spot - book.strike, book.strike - book.spot)
-    is_in_money = (payoffs > 0.0) & (book.strike > 0.0) & ~np.isnan(prices) & ~(book.is_asian | book.is_basket)
+    is_in_money = (
+        (payoffs > 0.0) & (book.strike > 0.0) & ~np.isnan(prices) & ~(book.is_asian | book.is_basket)
+    )
     expiring = np.flatnonzero(is_in_money & (held.calendar_lives == 0.0))
     is_live = is_in_money & (held.calendar_lives > 0.0)
     spent = np.flatnonzero(is_live & book.may_exercise_early & (prices <= payoffs * (1.0 + _ROUNDING)))

@@ -16,7 +16,9 @@ from gpuprice._book.headers import Schema
 from gpuprice._io.tables.opening import SideTable
 from gpuprice._io.tables.results import groups_of
 
-_TERMS = {name: column for name, column in COLUMNS.items() if column.group in (columns.MARKET, columns.HESTON)}
+_TERMS = {
+    name: column for name, column in COLUMNS.items() if column.group in (columns.MARKET, columns.HESTON)
+}
 MARKET = Schema([UNDERLYING, *_TERMS.values()], underlying="symbol", spot="price last last_price close")
 
 

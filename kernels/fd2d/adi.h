@@ -15,7 +15,7 @@ struct Header {
 };
 
 struct Node {
-  double position, below, above, slope, first_factor, second_factor;
+  double position, below, above, slope, first_factor, second_factor, is_ridge;
 };
 
 struct Step {
@@ -98,6 +98,11 @@ struct March {
                                                    : maximum(one, other));
   }
 
+  KERNEL_FN double stiffness(const Step& step, int i) const {
+    if (by_node[i].is_ridge == 0.0) return 1.0;
+    return square_root(1.0 + 2.0 * (THETA * step.duration) * (by_line[DIFFUSION * stride] * (by_node[i].below + by_node[i].above)));
+  }
+
   // Each of these works on a copy of the March, which no store can then be thought to change.
   template <class Work>
   KERNEL_FN void each_point(const Work& work) const {
@@ -117,7 +122,7 @@ struct March {
   }
 
   LARGE_FN void correct(const Step step) const {
-    const double per_duration = 2.0 / step.duration;
+    const double per_duration = 1.0 / step.duration;
     each_point([&](const March& own, int i, int first, int at, Lane) {
       const Rates rate = own.rates(step, own.changes(0), i, first);
       Lane added = 0.5 * rate.mixed + (0.5 - THETA) * rate.unmixed;
@@ -125,7 +130,7 @@ struct March {
         const Lane before = executor.load(own.multipliers() + at);
         const Lane reached = executor.load(own.values() + at) + executor.load(own.changes(0) + at);
         const Lane after =
-            maximum(before + (own.obstacle(step, i, first) - reached) * per_duration, Lane(0.0));
+            maximum(before + (own.obstacle(step, i, first) - reached) * ((1.0 + own.stiffness(step, i)) * per_duration), Lane(0.0));
         executor.store(own.multipliers() + at, after);
         added = added + (after - before);
       }
@@ -139,8 +144,9 @@ struct March {
       Lane reached = executor.load(own.values() + at) + executor.load(own.changes(2) + at);
       if (step.has_obstacle != 0.0) {
         const Lane before = executor.load(own.multipliers() + at), least = own.obstacle(step, i, first);
-        executor.store(own.multipliers() + at, maximum(before + (least - reached) * per_duration, Lane(0.0)));
-        reached = maximum(reached - step.duration * before, least);
+        const double stiff = own.stiffness(step, i);
+        executor.store(own.multipliers() + at, maximum(before + (least - reached) * (stiff * per_duration), Lane(0.0)));
+        reached = maximum(reached - (stiff == 1.0 ? step.duration : step.duration / stiff) * before, least);
       }
       executor.store(own.values() + at, reached);
     });

@@ -53,7 +53,10 @@ def _show(frame: pl.DataFrame, height: int, results: Sequence[str]) -> None:
     widths = {name: min(max(map(cell_len, [printable(name), *cells[name]])), _WIDEST_CELL) for name in cells}
     # Input columns give way from the right, then the Greeks, then the first input: nothing is ever squeezed.
     inputs = [name for name in cells if name not in results]
-    spare, shown = [*inputs[:1], *(name for name in results if name in GREEKS + BASKET_GREEKS), *inputs[1:]], list(cells)
+    spare, shown = (
+        [*inputs[:1], *(name for name in results if name in GREEKS + BASKET_GREEKS), *inputs[1:]],
+        list(cells),
+    )
     while spare and sum(widths[name] + _GAP for name in shown) - _GAP > console.width:
         shown.remove(spare.pop())
     hidden = [name for name in cells if name not in shown]

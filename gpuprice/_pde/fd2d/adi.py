@@ -57,7 +57,8 @@ class Header(NamedTuple):
 
 class Node(NamedTuple):
     """s^2 d2/dx2 has the weights `below` and `above` on the differences to the two neighbours, and s d/dx has
-    `slope` on the difference between them.
+    `slope` on the difference between them. The solution may keep a kink where it `is_ridge`, along which
+    the diffusion must be the same.
     """
 
     position: Any
@@ -66,6 +67,7 @@ class Node(NamedTuple):
     slope: Any
     first_factor: Any
     second_factor: Any
+    is_ridge: Any
 
 
 class Line(NamedTuple):
@@ -107,8 +109,12 @@ def room(nodes: int, lines: int) -> int:
 
 def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[float]:
     own = Header._make(map(int, problem))
-    node = Node._make(entries[own.node_entry :][: own.nodes * len(Node._fields)].reshape(own.nodes, -1, 1).swapaxes(0, 1))
-    by_line = entries[own.line_entry :][: len(Line._fields) * widened(own.lines)].reshape(len(Line._fields), -1)
+    node = Node._make(
+        entries[own.node_entry :][: own.nodes * len(Node._fields)].reshape(own.nodes, -1, 1).swapaxes(0, 1)
+    )
+    by_line = entries[own.line_entry :][: len(Line._fields) * widened(own.lines)].reshape(
+        len(Line._fields), -1
+    )
     line = Line._make(by_line[:, : own.lines])
     steps = entries[own.step_entry :][: own.steps * len(Step._fields)].reshape(own.steps, -1)
     (values, multipliers), failed = np.zeros((2, own.nodes, own.lines)), False
@@ -118,7 +124,9 @@ def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[flo
             step.second_weight * node.second_factor * line.second_factor,
         )
         if step.duration:
-            values, multipliers, has_failed = _diffused(solver, node, line, step, obstacle, values, multipliers)
+            values, multipliers, has_failed = _diffused(
+                solver, node, line, step, obstacle, values, multipliers
+            )
             failed |= has_failed
             continue
         if step.fall:
@@ -130,7 +138,13 @@ def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[flo
 
 
 def _diffused(
-    solver: LineSolver, node: Node, line: Line, step: Step, obstacle: Floats, values: Floats, multipliers: Floats
+    solver: LineSolver,
+    node: Node,
+    line: Line,
+    step: Step,
+    obstacle: Floats,
+    values: Floats,
+    multipliers: Floats,
 ) -> tuple[Floats, Floats, bool]:
     carried, share = step.drift * node.slope, THETA * step.duration
     below, above = line.diffusion * node.below - carried, line.diffusion * node.above + carried
@@ -152,8 +166,11 @@ def _diffused(
         failures.extend((failed_in_x, failed_in_y))
         return turned.T
 
-    def pushed(reached: Floats, gain: float) -> Floats:
-        raised: Floats = np.maximum(multipliers + (obstacle - reached) * (gain / step.duration), 0.0)
+    # The line solves spread a push on one node thin, by this factor. It matters where contact is on a ridge.
+    stiffness = np.sqrt(1.0 + 2.0 * share * (line.diffusion[0] * (node.below + node.above)) * node.is_ridge)
+
+    def pushed(reached: Floats, gain: Floats) -> Floats:
+        raised: Floats = np.maximum(multipliers + (obstacle - reached) * (gain * (1.0 / step.duration)), 0.0)
         return raised
 
     mixed, unmixed = rates(values)
@@ -161,11 +178,12 @@ def _diffused(
     mixed, unmixed = rates(predicted := implicit(explicit))
     added = 0.5 * mixed + (0.5 - THETA) * unmixed
     if step.has_obstacle:
-        before, multipliers = multipliers, pushed(values + predicted, 2.0)
+        before, multipliers = multipliers, pushed(values + predicted, 1.0 + stiffness)
         added = added + (multipliers - before)
     values = values + implicit(explicit + step.duration * added)
     if step.has_obstacle:
-        values, multipliers = np.maximum(values - step.duration * multipliers, obstacle), pushed(values, 1.0)
+        freed = values - step.duration / stiffness * multipliers
+        values, multipliers = np.maximum(freed, obstacle), pushed(values, stiffness)
     return values, multipliers, any(failures)
 
 
@@ -173,7 +191,10 @@ def _jumped(positions: Floats, values: Floats, fall: float) -> Floats:
     """By cubics; but by chords in the first two cells, of which one may be far wider than the others."""
     to = np.maximum(positions - fall, positions[0])
     cell = np.minimum(positions.searchsorted(to, side="right") - 1, positions.size - 2)
-    count, lowest = np.where(cell < 2, 2, 4), np.where(cell < 2, cell, np.minimum(cell - 1, positions.size - 4))
+    count, lowest = (
+        np.where(cell < 2, 2, 4),
+        np.where(cell < 2, cell, np.minimum(cell - 1, positions.size - 4)),
+    )
     jumped = np.zeros_like(values)
     for k in range(4):
         weight = 1.0 * (k < count)

@@ -58,11 +58,16 @@ def stretched(low: Floats, high: Floats, centre: Floats, scale: Floats, anchor: 
 
 def solve(planes: Planes, run: Run, solver: str) -> Readings:
     (count, nodes), lines = planes.x.shape, planes.y.shape[1]
-    first_nodes, first_lines = _window(planes.x, planes.probes, planes.fence), _window(planes.y, planes.probe_y[:, None])
+    first_nodes, first_lines = (
+        _window(planes.x, planes.probes, planes.fence),
+        _window(planes.y, planes.probe_y[:, None]),
+    )
     width = WINDOW if planes.probes.shape[1] == 1 else nodes
     corner = np.minimum(first_nodes.min(axis=1), nodes - width)
     by_node, by_line = _node_table(planes), _line_table(planes)
-    entries = np.concatenate([by_node.ravel(), by_line.ravel(), np.stack(np.broadcast_arrays(*planes.steps), axis=1).ravel()])
+    entries = np.concatenate(
+        [by_node.ravel(), by_line.ravel(), np.stack(np.broadcast_arrays(*planes.steps), axis=1).ravel()]
+    )
     rows, first_steps = np.arange(count), np.cumsum(planes.step_counts) - planes.step_counts
     header = Header(
         nodes=nodes,
@@ -87,9 +92,14 @@ def solve(planes: Planes, run: Run, solver: str) -> Readings:
     values = results[own, (first_nodes - corner[:, None] + near[:, None]) * WINDOW + near]
     by_y = _taylor(y - planes.probe_y[:, None], values.swapaxes(0, 1))
     taylor = _taylor(x - planes.probes, by_y.swapaxes(0, 1))
-    fourth = [24.0 * np.abs(top) * ((at[-1] - at[0]) / 4.0) ** 4 for top, at in ((taylor[4, 0], x), (taylor[0, 4], y))]
+    fourth = [
+        24.0 * np.abs(top) * ((at[-1] - at[0]) / 4.0) ** 4
+        for top, at in ((taylor[4, 0], x), (taylor[0, 4], y))
+    ]
     # Where the probe is on an edge's line, nothing is interpolated across the lines.
-    return Readings(taylor, fourth[0] + fourth[1] * (planes.probe_y != planes.y[:, 0])[:, None], results[:, -1] != 0.0)
+    return Readings(
+        taylor, fourth[0] + fourth[1] * (planes.probe_y != planes.y[:, 0])[:, None], results[:, -1] != 0.0
+    )
 
 
 def _window(points: Floats, probes: Floats, fence: Indices | None = None) -> Indices:
@@ -131,7 +141,10 @@ def _differences(points: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _node_table(planes: Planes) -> Floats:
     (below, above, slope), scale = _differences(planes.x), planes.x_scale
-    return np.stack(Node(planes.x, below * scale**2, above * scale**2, slope * scale, *planes.x_factors), axis=2)
+    is_ridge = np.arange(planes.x.shape[1]) == planes.fence[:, None]
+    return np.stack(
+        Node(planes.x, below * scale**2, above * scale**2, slope * scale, *planes.x_factors, is_ridge), axis=2
+    )
 
 
 def _line_table(planes: Planes) -> Floats:
@@ -141,6 +154,8 @@ def _line_table(planes: Planes) -> Floats:
     above[:, 0] = np.maximum(drift[:, 0], 0.0) / (y[:, 1] - y[:, 0])
     below[:, -1] = np.maximum(-drift[:, -1], 0.0) / (y[:, -1] - y[:, -2])
     table = np.zeros((len(y), len(Line._fields), adi.widened(y.shape[1])))
-    for place, field in enumerate(Line(planes.x_diffusion, planes.mixed * slope, below, above, *planes.y_factors)):
+    for place, field in enumerate(
+        Line(planes.x_diffusion, planes.mixed * slope, below, above, *planes.y_factors)
+    ):
         table[:, place, : y.shape[1]] = field
     return table

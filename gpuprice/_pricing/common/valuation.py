@@ -58,7 +58,13 @@ class Valuation(NamedTuple):
         self.refusals.update(refusals)
 
     def put(self, rows: Indices, part: Self) -> None:
-        self.price[rows], self.error[rows], self.failed[rows], self.greeks[: len(part.greeks), rows], refusals = part
+        (
+            self.price[rows],
+            self.error[rows],
+            self.failed[rows],
+            self.greeks[: len(part.greeks), rows],
+            refusals,
+        ) = part
         self.refusals.update({int(rows[row]): message for row, message in refusals.items()})
 
 

@@ -16,7 +16,6 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_MAX, BASKET_MIN, BASKET_SUM
-from gpuprice._book.lists import value_at
 from gpuprice._pde.fd2d.adi import LEAST, MOST, SUM, Step
 from gpuprice._pde.fd2d.planes import Planes, stretched
 from gpuprice._pricing.two_factor.schedule import Schedule, short_rate
@@ -24,7 +23,7 @@ from gpuprice._pricing.two_factor.schedule import Schedule, short_rate
 # The nodes and the lines of a grid, at a fineness of 1. A sum changes little from line to line.
 SUM_SHAPE, RIDGE_SHAPE = (16, 8), (12, 12)
 # How far a mesh reaches, and within what it crowds, in deviations.
-_REACH, _CROWDED = 5.5, 1.5
+_REACH, _CROWDED = 5.5, 1.2
 # A ridge that moves further than this in a life, in deviations, passes too quickly to matter.
 _MOST_DRIFT = 3.0
 # A slope by one asset alone magnifies the grid's error by about 1 over this.
@@ -46,14 +45,27 @@ class Frame(NamedTuple):
         amounts = np.array([own["weight_1"] * book.spot, own["weight_2"] * own["spot_2"]])
         vols, together = np.array([book.vol, own["vol_2"]]), own["correlation"]
         first, second = vols * np.sqrt(book.maturity)
-        shared, apart = np.array([first, second * together]), np.array([0.0 * first, second * np.sqrt(1.0 - together**2)])
+        shared, apart = (
+            np.array([first, second * together]),
+            np.array([0.0 * first, second * np.sqrt(1.0 - together**2)]),
+        )
         normal = np.where(own["basket_type"] == BASKET_SUM, amounts, [[1.0], [-1.0]])
         angle = np.arctan2(*(loading[0] * normal[0] + loading[1] * normal[1] for loading in (apart, shared)))
-        return cls(amounts, vols, shared * np.cos(angle) + apart * np.sin(angle), apart * np.cos(angle) - shared * np.sin(angle))
+        return cls(
+            amounts,
+            vols,
+            shared * np.cos(angle) + apart * np.sin(angle),
+            apart * np.cos(angle) - shared * np.sin(angle),
+        )
 
 
 def has_ridge(book: Book) -> Mask:
     return np.asarray(book.optional["basket_type"] != BASKET_SUM)
+
+
+def is_peaked(book: Book) -> Mask:
+    """Whether the payoff falls away on both sides of the ridge: a call on the least, or a put on the most."""
+    return np.asarray(book.optional["basket_type"] == np.where(book.is_call, BASKET_MIN, BASKET_MAX))
 
 
 def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) -> Planes:
@@ -77,11 +89,12 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
         """A call's value comes from where the assets are large."""
         low, high = np.minimum(loadings.min(axis=0), 0.0), np.maximum(loadings.max(axis=0), 0.0)
         low, high = low + np.minimum(end, 0.0), high + np.maximum(end, 0.0)
-        return stretched(low - _REACH, high + _REACH, 0.25 * end, np.hypot(_CROWDED, 0.5 * (high - low)), anchor, count)
+        return stretched(
+            low - _REACH, high + _REACH, 0.25 * end, np.hypot(_CROWDED, 0.5 * (high - low)), anchor, count
+        )
 
     x, y = mesh(frame.on_x, travel, ridge, nodes), mesh(frame.on_y, nothing, nothing, lines)
     kind, sign = book.optional["basket_type"], np.where(book.is_call, 1.0, -1.0)
-    is_least = kind == np.where(book.is_call, BASKET_MIN, BASKET_MAX)
     weights = (sign * frame.amounts)[:, rows] * np.exp(-lost - frame.on_x[:, rows] * shift)
     diffusion = np.broadcast_to(0.5 / book.maturity[:, None], y.shape)
     x_factors, y_factors = np.exp(frame.on_x[:, :, None] * x), np.exp(frame.on_y[:, :, None] * y)
@@ -95,10 +108,10 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
         y_diffusion=diffusion,
         y_drift=np.zeros_like(y),
         y_factors=(y_factors[0], y_factors[1]),
-        combination=np.where(kind == BASKET_SUM, SUM, np.where(is_least, LEAST, MOST)),
+        combination=np.where(kind == BASKET_SUM, SUM, np.where(is_peaked(book), LEAST, MOST)),
         probes=np.log(probes),
         probe_y=nothing,
-        fence=np.where(follows & is_least & book.is_american, (x < ridge[:, None]).sum(axis=1), -1),
+        fence=np.where(follows & is_peaked(book) & book.is_american, (x < ridge[:, None]).sum(axis=1), -1),
         step_counts=counts,
         steps=Step(
             duration=steps.duration,
@@ -142,7 +155,9 @@ def spot_slopes(book: Book, taylor: Floats) -> dict[str, Floats]:
 def theta(book: Book, taylor: Floats, delta: Floats, delta_2: Floats) -> Floats:
     rate, own = short_rate(book, "rate"), book.optional
     decay: Floats = rate * taylor[0, 0] - (taylor[2, 0] + taylor[0, 2]) / book.maturity[:, None]
-    for name, spot, vol, slope in zip(_YIELDS, (book.spot, own["spot_2"]), (book.vol, own["vol_2"]), (delta, delta_2), strict=True):
+    for name, spot, vol, slope in zip(
+        _YIELDS, (book.spot, own["spot_2"]), (book.vol, own["vol_2"]), (delta, delta_2), strict=True
+    ):
         decay -= (rate - short_rate(book, name) - 0.5 * vol[:, None] ** 2) * spot[:, None] * slope
     return decay
 

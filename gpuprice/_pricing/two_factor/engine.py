@@ -9,7 +9,6 @@ from gpuprice._base.settings import BASKET_GREEKS, GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_TERMS, HESTON_TERMS
 from gpuprice._pde.backends.backend import Backend
-from gpuprice._pde.fd2d.adi import WINDOW
 from gpuprice._pricing.common.valuation import ROUNDING, Valuation
 from gpuprice._pricing.two_factor import basket, fourier, greeks, heston
 from gpuprice._pricing.two_factor.refinement import Grids, Model, Solution
@@ -17,7 +16,13 @@ from gpuprice._pricing.two_factor.refinement import Grids, Model, Solution
 _EITHER = frozenset({"rate curve", "dividend_yield curve", "exercise_times"})
 _HESTON_ACCEPTS = _EITHER | {*HESTON_TERMS, "dividends"}
 _BASKET_ACCEPTS = _EITHER | {*BASKET_TERMS, "basket_type", "dividend_yield_2 curve"}
-_HESTON, _SUM, _RIDGE = Model(heston.planes, heston.SHAPE), Model(basket.planes, basket.SUM_SHAPE), Model(basket.planes, basket.RIDGE_SHAPE)
+_HESTON, _SUM, _RIDGE = (
+    Model(heston.planes, heston.SHAPE),
+    Model(basket.planes, basket.SUM_SHAPE),
+    Model(basket.planes, basket.RIDGE_SHAPE),
+)
+# Where the strike's kink meets a peak, the first three grids can agree on a wrong value.
+_PEAK = _RIDGE._replace(fewest_grids=4)
 # A grid's memory goes as the square of its nodes.
 MOST_NODES = 2048
 # Contracts that are priced together, as a share of a backend's chunk of plain ones. It bounds the memory, and
@@ -32,15 +37,25 @@ _EXERCISED = 1e-8
 def refusals(book: Book, settings: Settings) -> dict[int, str]:
     """Of the rows with a second factor, those that cannot be priced, and why."""
     found = {}
-    for subject, is_own, accepts in ("a basket", book.is_basket, _BASKET_ACCEPTS), ("Heston's model", book.is_heston, _HESTON_ACCEPTS):
+    for subject, is_own, accepts in (
+        ("a basket", book.is_basket, _BASKET_ACCEPTS),
+        ("Heston's model", book.is_heston, _HESTON_ACCEPTS),
+    ):
         if not (rows := np.flatnonzero(is_own)).size:
             continue
         if settings.is_independent:
-            found |= dict.fromkeys(rows.tolist(), f"{settings.method_name} cannot price {subject}: use method fd with no scheme")
+            found |= dict.fromkeys(
+                rows.tolist(), f"{settings.method_name} cannot price {subject}: use method fd with no scheme"
+            )
         elif (settings.nodes or 0) > MOST_NODES:
-            found |= dict.fromkeys(rows.tolist(), f"nodes is {settings.nodes}: for {subject}, give at most {MOST_NODES}")
+            found |= dict.fromkeys(
+                rows.tolist(), f"nodes is {settings.nodes}: for {subject}, give at most {MOST_NODES}"
+            )
         terms = book.take(rows).unread_terms(accepts)
-        found |= {int(rows[row]): f"{term} is given, but {subject} cannot have it: clear it" for row, term in terms.items()}
+        found |= {
+            int(rows[row]): f"{term} is given, but {subject} cannot have it: clear it"
+            for row, term in terms.items()
+        }
     return found
 
 
@@ -49,14 +64,19 @@ def value(book: Book, settings: Settings, backend: Backend) -> Iterator[tuple[In
     is_left = book.is_heston | book.is_basket
     if refused := refusals(book, settings):
         is_left[list(refused)] = False
-        yield np.array(list(refused)), Valuation.refused(len(refused), settings, dict(enumerate(refused.values())))
+        yield (
+            np.array(list(refused)),
+            Valuation.refused(len(refused), settings, dict(enumerate(refused.values()))),
+        )
     for places, model in _kinds(book, is_left, settings):
         size = max(int(_SHARE * backend.chunk_rows), 1) if model else backend.chunk_rows
         for rows in (places[start : start + size] for start in range(0, places.size, size)):
             yield rows, _value(book.take(rows), model, np.ones((rows.size, 1)), settings, backend)
 
 
-def value_at_strikes(book: Book, strikes: Floats, settings: Settings, backend: Backend) -> Iterator[tuple[Indices, Valuation]]:
+def value_at_strikes(
+    book: Book, strikes: Floats, settings: Settings, backend: Backend
+) -> Iterator[tuple[Indices, Valuation]]:
     """Those of Heston's rows for which one solve holds every strike, with their results at each in turn.
 
     With no cash dividend, a price is proportional to the spot and the strike together.
@@ -73,48 +93,78 @@ def value_at_strikes(book: Book, strikes: Floats, settings: Settings, backend: B
 def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indices, Model | None]]:
     """With no model, they need no grid."""
     has_curve = ~book.has_only(book.terms().keys() - {"rate curve", "dividend_yield curve"})
-    earned, forgone = np.where(book.is_call, [book.dividend_yield, book.rate], [book.rate, book.dividend_yield])
-    never_pays = (earned <= 0.0) & (earned <= forgone) & ~has_curve & book.has_only(book.terms().keys() - {"dividends"})
+    earned, forgone = np.where(
+        book.is_call, [book.dividend_yield, book.rate], [book.rate, book.dividend_yield]
+    )
+    never_pays = (
+        (earned <= 0.0)
+        & (earned <= forgone)
+        & ~has_curve
+        & book.has_only(book.terms().keys() - {"dividends"})
+    )
     has_formula = book.is_heston & (~book.may_exercise_early | never_pays) & (book.cash_due() == 0.0)
     is_direct = (book.maturity == 0.0) | (has_formula & (not settings.fixes_grid))
     yield np.flatnonzero(chosen & is_direct & book.is_heston), None
     yield np.flatnonzero(chosen & ~is_direct & book.is_heston), _HESTON
     if "basket_type" in book.optional:
         yield np.flatnonzero(chosen & is_direct & book.is_basket), None
-        yield np.flatnonzero(chosen & ~is_direct & book.is_basket & basket.has_ridge(book)), _RIDGE
-        yield np.flatnonzero(chosen & ~is_direct & book.is_basket & ~basket.has_ridge(book)), _SUM
+        has_ridge, is_peaked = basket.has_ridge(book), basket.is_peaked(book)
+        for is_own, model in (~has_ridge, _SUM), (has_ridge & ~is_peaked, _RIDGE), (is_peaked, _PEAK):
+            yield np.flatnonzero(chosen & ~is_direct & book.is_basket & is_own), model
 
 
 @np.errstate(all="ignore")  # Formulas run on every row, and are used where they hold.
-def _value(given: Book, model: Model | None, probes: Floats, settings: Settings, backend: Backend) -> Valuation:
+def _value(
+    given: Book, model: Model | None, probes: Floats, settings: Settings, backend: Backend
+) -> Valuation:
     """Of one kind. At each probe the strike is divided by it, which is to multiply the spot and divide the price."""
     size, is_basket = given.spot.size, bool(given.is_basket[0])
     scale = np.maximum(given.spot[:, None] * probes, given.strike[:, None])
     book = given._replace(spot=np.maximum(given.spot, _LEAST_SPOT * np.abs(given.strike) + 1e-100))
     grids = model and Grids(model, settings, backend)
     if grids:
-        solution = grids.refine(book, probes, settings.tol_in_2d * scale)
+        amounts = np.abs(basket.Frame.of(book).amounts).max(axis=0) if is_basket else book.spot
+        sizes = np.maximum(amounts[:, None] * probes, np.abs(book.strike)[:, None])
+        solution = grids.refine(book, probes, sizes, settings.tol_in_2d * scale)
     else:
-        taylor, error = np.zeros((WINDOW, WINDOW, size, 1)), np.zeros(size)
+        solution = Solution.blank(probes)
         if (rows := np.flatnonzero(book.maturity > 0.0)).size:
-            taylor[:, :, rows], error[rows] = fourier.european(book.take(rows), settings.greeks)
-        solution = Solution(taylor, error[:, None], np.zeros(size, bool), np.zeros(size, np.intp))
+            solution.taylor[:, :, rows], solution.error[rows, 0] = fourier.european(
+                book.take(rows), settings.greeks
+            )
 
     sign, held = np.where(book.is_call, 1.0, -1.0)[:, None], solution.taylor[0, 0]
     level, slopes = basket.underlying(given) if is_basket else (given.spot, np.ones((1, size)))
     payoff = sign * (level[:, None] * probes - book.strike[:, None])
     payoff = np.where(_may_exercise_today(book)[:, None], payoff, -np.inf)
-    price, error = np.maximum(np.maximum(held, payoff), 0.0), solution.error + ROUNDING * (scale + np.abs(held))
+    price, error = (
+        np.maximum(np.maximum(held, payoff), 0.0),
+        solution.error + ROUNDING * (scale + np.abs(held)),
+    )
     found = np.empty((0, *probes.shape))
     if settings.greeks:
         names = GREEKS + BASKET_GREEKS * is_basket
         live = (greeks.of_baskets if is_basket else greeks.of_heston)(book, probes, solution, grids)
-        spent = {name: sign * own[:, None] * (payoff > 0.0) for name, own in zip(("delta", "delta_2"), slopes, strict=False)}
+        spent = {
+            name: sign * own[:, None] * (payoff > 0.0)
+            for name, own in zip(("delta", "delta_2"), slopes, strict=False)
+        }
         is_spent = (held <= payoff + _EXERCISED * scale) & (payoff > 0.0) | (book.maturity == 0.0)[:, None]
         powers = {"delta": 0, "gamma": 1, "speed": 2}
-        found = np.array([np.where(is_spent, spent.get(name, 0.0), live[name]) * probes ** powers.get(name, -1) for name in names])
+        found = np.array(
+            [
+                np.where(is_spent, spent.get(name, 0.0), live[name]) * probes ** powers.get(name, -1)
+                for name in names
+            ]
+        )
     failed = np.repeat(solution.failed, probes.shape[1])
-    return Valuation((price / probes).ravel() + 0.0, (error / probes).ravel(), failed, found.reshape(-1, probes.size) + 0.0, {})
+    return Valuation(
+        (price / probes).ravel() + 0.0,
+        (error / probes).ravel(),
+        failed,
+        found.reshape(-1, probes.size) + 0.0,
+        {},
+    )
 
 
 def _may_exercise_today(book: Book) -> Mask:

@@ -33,7 +33,9 @@ def european(book: Book, with_slopes: bool) -> tuple[Floats, Floats]:
     """As a Readings' `taylor` at one probe, and each price's error. No row may have a cash dividend."""
     life, size, model = book.maturity, book.spot.size, Heston.of(book)
     rows, (_, _, shares) = book.due_dividends()
-    share = book.spot * np.exp(np.bincount(rows, np.log1p(-shares), size) - book.at_expiry("dividend_yield") * life)
+    share = book.spot * np.exp(
+        np.bincount(rows, np.log1p(-shares), size) - book.at_expiry("dividend_yield") * life
+    )
     bond = book.strike * np.exp(-book.at_expiry("rate") * life)
     moneyness = np.nan_to_num(np.log(share / bond)).clip(-700.0, 700.0)
     deviation = np.maximum(np.sqrt(model.mean_variance(life) * life), NO_DEVIATION)
@@ -54,9 +56,17 @@ def european(book: Book, with_slopes: bool) -> tuple[Floats, Floats]:
             break
 
     sign, d1 = np.where(book.is_call, 1.0, -1.0), moneyness / deviation + 0.5 * deviation
-    held, bend = sign * share * ndtr(sign * d1), share * np.exp(-0.5 * d1 * d1) / (np.sqrt(2.0 * np.pi) * deviation)
+    held, bend = (
+        sign * share * ndtr(sign * d1),
+        share * np.exp(-0.5 * d1 * d1) / (np.sqrt(2.0 * np.pi) * deviation),
+    )
     taylor = np.zeros((WINDOW, WINDOW, size))
-    taylor[:4, 0] = held - sign * bond * ndtr(sign * (d1 - deviation)), held, bend / 2.0, -bend * (1.0 + d1 / deviation) / 6.0
+    taylor[:4, 0] = (
+        held - sign * bond * ndtr(sign * (d1 - deviation)),
+        held,
+        bend / 2.0,
+        -bend * (1.0 + d1 / deviation) / 6.0,
+    )
     for order, integral in zip(orders, integrals, strict=True):
         taylor[order] -= weight * integral
     return taylor[..., None], error + 100.0 * ROUNDING * np.maximum(share, bond)
@@ -66,7 +76,9 @@ def _sums(terms: Floats, points: Floats, count: int) -> Floats:
     """For each of the first `count` of _ORDERS, and each contract."""
     moneyness, deviation, life, *parameters = terms
     model = Heston._make(parameters)
-    may_tilt = (model.rho * (model.v0 + model.kappa * model.theta * life) - model.xi * moneyness) * moneyness < 0.0
+    may_tilt = (
+        model.rho * (model.v0 + model.kappa * model.theta * life) - model.xi * moneyness
+    ) * moneyness < 0.0
     tilt = _TILT * np.sign(moneyness) * may_tilt
     u = (1.0 + 1j * tilt) / np.hypot(deviation, tilt * moneyness) * np.exp(0.5 * np.pi * np.sinh(points))
     square, wave = u * u + 0.25, 1j * u * moneyness

@@ -38,7 +38,9 @@ def of_baskets(book: Book, probes: Floats, solution: Solution, grids: Grids | No
         vol = book.column(term)
         shift = np.maximum(_VOL_SHIFT * vol, _LEAST_VOL_SHIFT)
         high, low = vol + shift, np.maximum(vol - shift, 0.0)
-        found[name] = (solve(book.with_column(term, high)) - solve(book.with_column(term, low))) / (high - low)[:, None]
+        found[name] = (solve(book.with_column(term, high)) - solve(book.with_column(term, low))) / (
+            high - low
+        )[:, None]
     theta = basket.theta(book, solution.taylor, found["delta"], found["delta_2"])
     return found | {"theta": theta, "rho": _rho(book, solve)}
 
@@ -59,18 +61,28 @@ class _Solver:
 
 def _rho(book: Book, solve: Callable[[Book], Floats]) -> Floats:
     nothing, shift = np.zeros(book.spot.size), _RATE_SHIFT / np.maximum(book.maturity, 1.0)
-    high, low = (solve(next(shocked(book._replace(local_vol=None), Shock(nothing, nothing, own, nothing)))[1]) for own in (shift, -shift))
+    high, low = (
+        solve(next(shocked(book._replace(local_vol=None), Shock(nothing, nothing, own, nothing)))[1])
+        for own in (shift, -shift)
+    )
     rho: Floats = (high - low) / (2.0 * shift[:, None])
     return rho
 
 
 def _spot_differences(book: Book, solve: Callable[[Book], Floats]) -> dict[str, Floats]:
     frame = basket.Frame.of(book)
-    deviation = np.abs((frame.amounts * frame.on_x)[0] + np.where(basket.has_ridge(book), 0.0, (frame.amounts * frame.on_x)[1]))
+    deviation = np.abs(
+        (frame.amounts * frame.on_x)[0]
+        + np.where(basket.has_ridge(book), 0.0, (frame.amounts * frame.on_x)[1])
+    )
     shares = np.nan_to_num(_SPOT_SHIFT * deviation / np.abs(frame.amounts)).clip(*_SPOT_SHIFTS)
     step, step_2 = shares * np.maximum([book.spot, book.optional["spot_2"]], 1e-100)
-    far_low, low, here, high, far_high = (solve(book._replace(spot=book.spot + k * step)) for k in range(-2, 3))
-    low_2, high_2 = (solve(book.with_column("spot_2", book.optional["spot_2"] + k * step_2)) for k in (-0.5, 0.5))
+    far_low, low, here, high, far_high = (
+        solve(book._replace(spot=book.spot + k * step)) for k in range(-2, 3)
+    )
+    low_2, high_2 = (
+        solve(book.with_column("spot_2", book.optional["spot_2"] + k * step_2)) for k in (-0.5, 0.5)
+    )
     step, step_2 = step[:, None], step_2[:, None]
     return {
         "delta": (8.0 * (high - low) - (far_high - far_low)) / (12.0 * step),

@@ -61,8 +61,9 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
     spread = 0.5 * model.xi * np.sqrt(life * exprel(-model.kappa * life))
     ends = np.sqrt([model.v0, model.theta + (model.v0 - model.theta) * np.exp(-model.kappa * life)])
     top, nothing = np.maximum(ends.max(axis=0), vol), np.zeros(size)
-    scale = np.hypot(np.hypot(0.25 * top, spread), 0.5 * (ends[0] - vol))
-    variances = stretched(nothing, 1.5 * top + _REACH * spread, 0.5 * (ends[0] + vol), scale, nothing, lines) ** 2
+    scale = np.hypot(np.hypot(0.25 * top, np.minimum(spread, top)), 0.5 * (ends[0] - vol))
+    centre = 0.5 * (ends[0] + vol) / (1.0 + (spread / top) ** 2)  # A wild variance is mostly near 0.
+    variances = stretched(nothing, 1.5 * top + _REACH * spread, centre, scale, nothing, lines) ** 2
 
     deviation = np.maximum(vol * np.sqrt(life), _LEAST_DEVIATION)
     wide = deviation * (1.0 + spread / vol)
@@ -71,7 +72,7 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
     left = np.log(np.maximum(probes.min(axis=1) - fall, _LEAST_LEFT * probes.min(axis=1)))
     kink = np.nan_to_num(np.log(book.strike / at_expiry)).clip(left - 0.5 * reach, highest + 0.5 * reach)
     near, far = np.minimum(lowest, kink), np.maximum(highest, kink)
-    scale = np.hypot(np.hypot(0.7 * deviation * np.sqrt(deviation / wide), 0.5 * (far - near)), 0.5 * (lowest - left))
+    scale = np.hypot(np.hypot(0.7 * deviation**2 / wide, 0.5 * (far - near)), 0.5 * (lowest - left))
     low, high = np.maximum(np.minimum(left, kink) - reach, -_FURTHEST), np.minimum(far + reach, _FURTHEST)
     x = np.exp(stretched(low, high, 0.5 * (near + far), scale, kink.clip(low, high), nodes))
     x[:, 0] *= fall == 0.0  # A dividend can take the spot to 0, where it stays.

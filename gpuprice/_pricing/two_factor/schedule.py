@@ -44,7 +44,7 @@ def short_rate(book: Book, name: str) -> Floats:
     return forward(book, name, np.arange(book.spot.size), np.zeros(book.spot.size))[:, None]
 
 
-def schedule(book: Book, fineness: float) -> Schedule:
+def schedule(book: Book, fineness: Floats) -> Schedule:
     """Only dividends and exercise dates cut a life into periods. A curve just moves the obstacle.
 
     Each period may end in a kink, so its steps crowd toward its end, and their number goes as the root of
@@ -54,12 +54,16 @@ def schedule(book: Book, fineness: float) -> Schedule:
     rows, end, cash, share, allowed = period_ends(book._replace(lists=dated), np.zeros(book.spot.size), ())
     is_first = np.diff(rows, prepend=-1) != 0
     start, (before, after) = np.where(is_first, 0.0, previous(end, 0.0)), _kept(is_first, share)
-    steps = np.ceil(np.ceil(STEPS * np.sqrt((end - start) / book.maturity[rows])) * fineness).astype(np.intp)
+    steps = np.ceil(np.ceil(STEPS * np.sqrt((end - start) / book.maturity[rows])) * fineness[rows]).astype(
+        np.intp
+    )
 
     # A period has the exercise after its dividend, the dividend, and its steps. The last period comes first.
     backward = np.lexsort((-end, rows))
     own = np.repeat(backward, steps[backward] + 2)
-    number = np.arange(own.size) - np.repeat(np.cumsum(steps[backward] + 2) - steps[backward], steps[backward] + 2)
+    number = np.arange(own.size) - np.repeat(
+        np.cumsum(steps[backward] + 2) - steps[backward], steps[backward] + 2
+    )
     is_needed = np.select([number == -2, number == -1], [allowed[own] > 0.0, (cash + share)[own] > 0.0], True)
     own, number = own[is_needed], number[is_needed]
     later, earlier = (_crowded((number + k).clip(0) / steps[own]) for k in (0, 1))

@@ -99,7 +99,9 @@ def iterate(
         device.stop_if_abandoned()
 
 
-def alternate(device: Device, advance: Callable[..., None], problems: int, shape: tuple[int, int], rounds: int) -> None:
+def alternate(
+    device: Device, advance: Callable[..., None], problems: int, shape: tuple[int, int], rounds: int
+) -> None:
     """Solves along the nodes and along the lines in turn, so many times. No grid is larger than `shape`.
 
     `advance` launches the kernel between two solves, and is given its arguments from `progress` on.

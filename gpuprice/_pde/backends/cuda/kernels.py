@@ -85,7 +85,9 @@ def every_kernel() -> list[Kernel]:
     solvers, either = ("sweep", "psor", "gtsv"), (False, True)
     marches = (_for_steps(*kind) for kind in product(solvers, either, either, either, range(3)))
     return list(
-        dict.fromkeys([*map(for_orders, solvers), *marches, *_FOR_TASKS, ADVANCE_ADI, BUILD_SYSTEMS, UPDATE_POLICIES])
+        dict.fromkeys(
+            [*map(for_orders, solvers), *marches, *_FOR_TASKS, ADVANCE_ADI, BUILD_SYSTEMS, UPDATE_POLICIES]
+        )
     )
 
 

@@ -56,7 +56,9 @@ def _start(device: Device, task: Task, channel: Channel, rows: slice) -> Any:
     arguments = *inputs, workspace, results, *map(np.int32, (count, fields, task.result_fields))
     if task.solver == "gtsv":
         advance, (nodes, lines, steps) = device.launcher(kernels.ADVANCE_ADI, *shape), _largest(own)
-        gtsv.alternate(device, lambda *more: advance(arguments + more), count, (nodes, lines), adi.HALF_STEPS * steps)
+        gtsv.alternate(
+            device, lambda *more: advance(arguments + more), count, (nodes, lines), adi.HALF_STEPS * steps
+        )
     else:
         device.launcher(kernels.for_task(task.kind), *shape)(arguments)
     return results

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from gpuprice._pde.core.lapack import thomas
-from gpuprice._pde.backends import host
 from gpuprice._pde.backends.cuda import batches, orders, tiles
 from gpuprice._pde.backends.cuda.backend import open_device
 from gpuprice._pde.backends.cuda.channel import Channel
 from gpuprice._pde.backends.cuda.kernels import UPDATE_POLICIES
+from gpuprice._pde.core.lapack import thomas
 from gpuprice._pde.core.order import Wanted
 from simulation.building import KernelFault
 from support import samples
