@@ -17,7 +17,7 @@ from hunting.two_factors import FAMILIES
 
 
 def misses(terms: Terms, finer: float = 2e-6) -> dict[str, Floats]:
-    """Each contract's miss over its `error` and over `tol`. The finer price's own error is not allowed for."""
+    """Each contract's miss over its `error` and over `tol`. Nothing is allowed for the finer price."""
     started = time.perf_counter()
     own = gpuprice.price(**terms, threads=1)
     seconds, fine = time.perf_counter() - started, gpuprice.price(**terms, tol=finer)

@@ -12,11 +12,37 @@ import click
 
 from gpuprice._base.settings import available_cpus
 from gpuprice._pde.backends import cpu
-from sections import asians, files, fits, kernel, listed, peers, scenarios, sizes, solvers, tasks, threads
+from sections import (
+    asians,
+    files,
+    fits,
+    kernel,
+    listed,
+    peers,
+    scenarios,
+    sizes,
+    solvers,
+    tasks,
+    threads,
+    two_factors,
+)
 
 SECTIONS = {
     module.__name__.split(".")[-1]: module
-    for module in (listed, scenarios, peers, asians, sizes, threads, kernel, solvers, tasks, fits, files)
+    for module in (
+        listed,
+        scenarios,
+        peers,
+        asians,
+        two_factors,
+        sizes,
+        threads,
+        kernel,
+        solvers,
+        tasks,
+        fits,
+        files,
+    )
 }
 BENCH = Path(__file__).parent
 

@@ -10,6 +10,7 @@ import polars as pl
 import QuantLib as ql
 
 from books import Floats, Terms, cash_dividends
+from gpuprice._book.columns import HESTON_TERMS
 
 # From a process and its cash dividends.
 Engine = Callable[[Any, Any], Any]
@@ -111,4 +112,50 @@ def _option(today: Any, engine: Engine, row: Terms) -> Any:
         option = ql.VanillaOption(payoff, exercise)
     dates = [today + round(when * 365 / stretch) for when, _ in paid]
     option.setPricingEngine(engine(process, ql.DividendVector(dates, [cash for _, cash in paid])))
+    return option
+
+
+def price_two_factors(terms: Terms, nodes: int, lines: int, steps: int) -> tuple[Floats, float]:
+    """Americans by FdHestonVanillaEngine or Fd2dBlackScholesVanillaEngine. Lives are in whole days."""
+    ql.Settings.instance().evaluationDate = today = ql.Date(2, 1, 2024)
+    rows = ({name: own[row].item() for name, own in terms.items()} for row in range(len(terms["spot"])))
+    return _timed([_two_factor_option(today, row, nodes, lines, steps) for row in rows])
+
+
+def _two_factor_option(today: Any, row: Terms, nodes: int, lines: int, steps: int) -> Any:
+    def flat(name: str) -> Any:
+        return ql.YieldTermStructureHandle(ql.FlatForward(today, row[name], ql.Actual365Fixed()))
+
+    def quote(value: float) -> Any:
+        return ql.QuoteHandle(ql.SimpleQuote(value))
+
+    def asset(suffix: str, weight: float) -> Any:
+        vol = ql.BlackConstantVol(today, ql.NullCalendar(), row[f"vol{suffix}"], ql.Actual365Fixed())
+        spot, payout = quote(abs(weight) * row[f"spot{suffix}"]), flat(f"dividend_yield{suffix}")
+        return ql.BlackScholesMertonProcess(spot, payout, flat("rate"), ql.BlackVolTermStructureHandle(vol))
+
+    payoff = ql.PlainVanillaPayoff(
+        ql.Option.Call if row["option_type"] == "call" else ql.Option.Put, row["strike"]
+    )
+    exercise = ql.AmericanExercise(today, today + round(row["maturity"] * 365))
+    if "heston_v0" in row:
+        process = ql.HestonProcess(
+            flat("rate"), flat("dividend_yield"), quote(row["spot"]), *(row[name] for name in HESTON_TERMS)
+        )
+        option = ql.VanillaOption(payoff, exercise)
+        option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, nodes, lines))
+        return option
+    if row["basket_type"] == "sum":
+        payoff = ql.AverageBasketPayoff(
+            payoff, ql.Array([np.sign(row["weight_1"]), np.sign(row["weight_2"])])
+        )
+    else:
+        payoff = (ql.MinBasketPayoff if row["basket_type"] == "min" else ql.MaxBasketPayoff)(payoff)
+    option, assets = (
+        ql.BasketOption(payoff, exercise),
+        (asset("", row["weight_1"]), asset("_2", row["weight_2"])),
+    )
+    option.setPricingEngine(
+        ql.Fd2dBlackScholesVanillaEngine(*assets, row["correlation"], nodes, lines, steps)
+    )
     return option

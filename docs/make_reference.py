@@ -13,7 +13,7 @@ import griffe
 
 import gpuprice
 from gpuprice._book import columns
-from gpuprice._book.columns import Ageing, Choice, Column, Curve
+from gpuprice._book.columns import Ageing, Choice, Column, Variance
 
 DOCS = Path(__file__).parent
 _MADE = "<!-- docs/make_reference.py writes this page. Edit the source that it names, and run it again. -->"
@@ -41,11 +41,9 @@ def _terms(group: Iterable[Column]) -> str:
 
 
 def _in_a_scenario(column: Column) -> list[str]:
-    move = (
-        f"has `{column.shock}` added"
-        if isinstance(column, Curve)
-        else f"is multiplied by 1 + `{column.shock}`"
-    )
+    move = f"has `{column.shock}` added" + " to its root" * isinstance(column, Variance)
+    if column.shock == "spot_shock":
+        move = "is multiplied by 1 + `spot_shock`"
     return [f"`{column.name}`", move if column.shock else "stays", column.ageing.value]
 
 

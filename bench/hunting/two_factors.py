@@ -38,18 +38,19 @@ def feller(random: np.random.Generator, size: int) -> Terms:
 
 
 def _near_one(random: np.random.Generator, size: int) -> Floats:
-    return random.choice([-1.0, 1.0], size) * random.choice([1.0, 1.0, 0.999, 0.99, 0.95], size)
+    return random.choice([sign * own for sign in (-1.0, 1.0) for own in (1.0, 1.0, 0.999, 0.99, 0.95)], size)
 
 
 def heston_edges(random: np.random.Generator, size: int) -> Terms:
     """Each has some of: a correlation near 1 or -1, no vol of vol, no variance today, and a week or less."""
     terms = heston(random, size)
-    for name, edge in {
+    edges: Terms = {
         "heston_rho": _near_one(random, size),
         "heston_xi": random.choice([0.0, 1e-6, 1e-3, 0.03], size),
         "heston_v0": 0.0,
         "maturity": random.integers(1, 8, size) / 365,
-    }.items():
+    }
+    for name, edge in edges.items():
         terms[name] = np.where(random.random(size) < 0.35, edge, terms[name])
     return terms | _contracts(random, np.sqrt(terms["heston_v0"] + 0.01), terms["maturity"])
 
@@ -75,7 +76,7 @@ def _with_events(random: np.random.Generator, terms: Terms) -> Terms:
         terms[name] = np.array(
             ["|".join(map("{:.6f}:{:.5f}".format, *own)) for own in zip(pillars, values, strict=True)]
         )
-    times = np.where(styles == "bermudan", _lists(random, life, "{:.6f}", 0.0, 6), None)
+    times = np.where(styles == "bermudan", _lists(random, life, "{:.6f}", 0.0, 6), "")
     return terms | {"exercise": styles, "exercise_times": times}
 
 
@@ -127,7 +128,7 @@ def baskets(random: np.random.Generator, size: int, lives: tuple[float, float] =
 
 
 def basket_edges(random: np.random.Generator, size: int) -> Terms:
-    """Each has some of: a correlation near 1 or -1, twin assets, a weight or a vol of 0, and a week or less."""
+    """Each has some of: a correlation near 1 or -1, twin assets, a weight or vol of 0, a short life."""
     terms = baskets(random, size, (1 / 365, 2.0))
     for name, edge, chance in (
         ("correlation", _near_one(random, size), 0.6),

@@ -77,7 +77,8 @@ def implied_vol(
     terms, settings, _ = split_keywords("implied_vol", keywords, refused=["vol", "greeks", *READING])
     if market_price is None and (bid is None or ask is None):
         raise InputError("market_price is missing: give it, or bid and ask")
-    terms |= {"option_type": option_type, "spot": spot, "rate": rate, "vol": 0.0}
+    terms |= {"option_type": option_type, "spot": spot, "rate": rate}
+    terms["vol"] = 0.0 if terms["heston_v0"] is None else None
     is_plain = as_of is None and bid is None and ask is None
     if is_plain and (few := read_few(terms | {"market_price": market_price})):
         numbers = imply_few(few.cells, few.dividends, settings, choose_or_warn(settings, 1))

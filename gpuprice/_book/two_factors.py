@@ -32,7 +32,7 @@ def _cleared(column: Checked, rows: Mask, value: float = ABSENT) -> Checked:
 
 
 def with_own_model(own: Mapping[str, Checked], fills: Mapping[str, Checked]) -> dict[str, Checked]:
-    """`fills`, with no vol for a row that has its `own` Heston terms, and none of those for one with a vol."""
+    """`fills`, with no vol for a row that has its `own` Heston terms, and the other way about."""
     kept = dict(fills)
     if "vol" in fills and (is_heston := _has_heston(own)) is not None:
         kept["vol"] = _cleared(fills["vol"], is_heston)

@@ -133,7 +133,7 @@ class Portfolio:
         lines = no_text.cast(pl.Int64) if block.lines is None else pl.Series(_as_array(block.lines))
         place = {"source_row": np.arange(first_row, first_row + height) + 1, "source_line": lines}
         frame = pl.DataFrame(place | {f"used_{name}": own for name, own in used.items()})
-        return Positions(rows, frame, np.where(book.strike > 0.0, smiles, -1))
+        return Positions(rows, frame, np.where((book.strike > 0.0) & ~book.is_heston, smiles, -1))
 
 
 def _unless_faulty(unknown: dict[int, str], columns: dict[str, Checked]) -> dict[int, str]:
@@ -161,12 +161,9 @@ def _described(book: Book, columns: dict[str, Checked]) -> pl.Series:
     if "basket_type" in book.optional:
         words += _BASKETS.gather(np.nan_to_num(book.optional["basket_type"], nan=-1.0).astype(np.intp))
     # The market's terms change from day to day, and the contract stays the same.
-    for name in "fixing_count", *(own for own in book.optional if own in _CONTRACT_TERMS):
-        if name in columns:
-            number = (
-                pl.Series(np.where(types >= STOCK, np.nan, columns[name].values), nan_to_null=True)
-                .cast(pl.String)
-                .str.strip_suffix(".0")
-            )
-            words += (f", {name} " + number).fill_null("")
+    numbers = {name: columns[name].values for name in columns.keys() & {"fixing_count"}}
+    numbers |= {name: own for name, own in book.optional.items() if name in _CONTRACT_TERMS}
+    for name, own in numbers.items():
+        number = pl.Series(np.where(types >= STOCK, np.nan, own), nan_to_null=True).cast(pl.String)
+        words += (f", {name} " + number.str.strip_suffix(".0")).fill_null("")
     return words

@@ -41,8 +41,7 @@ extern "C" __global__ void advance_adi(TASK_PARAMETERS, int* progress, int round
     march.end_half(steps[k], before);
     k += half == 0;
   }
-  if (half == 0) k = march.take_events(steps, k, last);
-  if (k == last && !was_finished) march.write(own, results + problem * result_fields);
+  if (half == 0 && !was_finished) k = march.take_events(own, steps, k, results + problem * result_fields);
   if (threadIdx.x == 0) progress[problem] = k;
 
   if (k < last) march.begin_half(steps[k], half);

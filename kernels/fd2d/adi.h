@@ -6,7 +6,7 @@ namespace adi {
 constexpr double THETA = 1.0 / 3;
 // A step of diffusion has this many half steps: along x and then y, to predict and then to correct.
 constexpr int HALF_STEPS = 4;
-constexpr int WINDOW = 5;
+constexpr int WINDOW = 5, TIMES = 3;
 enum Combination { SUM, LEAST, MOST };
 
 struct Header {
@@ -22,7 +22,8 @@ struct Step {
   double duration, drift, fall, has_obstacle, first_weight, second_weight, constant;
 };
 
-// Whole lanes, and an odd number of cache lines, so that a column does not fall into a few of the cache's sets.
+// Whole lanes, and an odd number of cache lines, so that a column does not fall into a few of the cache's
+// sets.
 KERNEL_FN int widened(int count) { return (count + 15) / 16 * 16 + 8; }
 
 template <class Executor>
@@ -100,7 +101,8 @@ struct March {
 
   KERNEL_FN double stiffness(const Step& step, int i) const {
     if (by_node[i].is_ridge == 0.0) return 1.0;
-    return square_root(1.0 + 2.0 * (THETA * step.duration) * (by_line[DIFFUSION * stride] * (by_node[i].below + by_node[i].above)));
+    return square_root(1.0 + 2.0 * (THETA * step.duration) *
+                                 (by_line[DIFFUSION * stride] * (by_node[i].below + by_node[i].above)));
   }
 
   // Each of these works on a copy of the March, which no store can then be thought to change.
@@ -129,8 +131,9 @@ struct March {
       if (step.has_obstacle != 0.0) {
         const Lane before = executor.load(own.multipliers() + at);
         const Lane reached = executor.load(own.values() + at) + executor.load(own.changes(0) + at);
-        const Lane after =
-            maximum(before + (own.obstacle(step, i, first) - reached) * ((1.0 + own.stiffness(step, i)) * per_duration), Lane(0.0));
+        const Lane after = maximum(before + (own.obstacle(step, i, first) - reached) *
+                                                ((1.0 + own.stiffness(step, i)) * per_duration),
+                                   Lane(0.0));
         executor.store(own.multipliers() + at, after);
         added = added + (after - before);
       }
@@ -145,7 +148,8 @@ struct March {
       if (step.has_obstacle != 0.0) {
         const Lane before = executor.load(own.multipliers() + at), least = own.obstacle(step, i, first);
         const double stiff = own.stiffness(step, i);
-        executor.store(own.multipliers() + at, maximum(before + (least - reached) * (stiff * per_duration), Lane(0.0)));
+        executor.store(own.multipliers() + at,
+                       maximum(before + (least - reached) * (stiff * per_duration), Lane(0.0)));
         reached = maximum(reached - (stiff == 1.0 ? step.duration : step.duration / stiff) * before, least);
       }
       executor.store(own.values() + at, reached);
@@ -228,25 +232,27 @@ struct March {
     });
   }
 
-  // Takes the steps from `k` on that need no solve, and returns the first that does, or `count`.
-  KERNEL_FN int take_events(const Step* steps, int k, int count) const {
+  // Takes the steps from `k` on that need no solve, and returns the first that does, or their count. Near the
+  // end, it writes the results of that time.
+  KERNEL_FN int take_events(const Header& own, const Step* steps, int k, double* results) const {
+    const int count = int(own.steps), size = int(own.window_nodes) * WINDOW;
     ROLLED
     for (; k < count && steps[k].duration == 0.0; ++k) {
       if (steps[k].fall != 0.0) jump(steps[k].fall);
       if (steps[k].has_obstacle != 0.0) lift(steps[k]);
     }
-    return k;
-  }
-
-  KERNEL_FN void write(const Header& own, double* results) const {
-    const int count = int(own.window_nodes) * WINDOW;
+    if (count - k >= TIMES) return k;
     const double* const corner = values() + int(own.first_node) * stride + int(own.first_line);
-    executor.each_node(0, count, [&](int i) {
-      double found = i < count ? corner[i / WINDOW * stride + i % WINDOW] : 0.0;
-      ROLLED
-      for (int line = 0; i == count && line < margin; ++line) found = maximum(failures()[line], found);
-      results[i] = found;
+    executor.each_node(0, size - 1, [&](int i) {
+      results[(count - k) * size + i] = corner[i / WINDOW * stride + i % WINDOW];
     });
+    executor.each_node(0, 0, [&](int) {
+      double failed = 0.0;
+      ROLLED
+      for (int line = 0; line < margin; ++line) failed = maximum(failures()[line], failed);
+      results[TIMES * size] = failed;
+    });
+    return k;
   }
 };
 
@@ -261,7 +267,7 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
   const Step* const steps = steps_of(own, entries);
   const March<Executor> march(executor, own, entries, workspace);
   march.clear();
-  for (int k = 0; (k = march.take_events(steps, k, int(own.steps))) < int(own.steps); ++k) {
+  for (int k = 0; (k = march.take_events(own, steps, k, results)) < int(own.steps); ++k) {
     ROLLED
     for (int half = 0; half < HALF_STEPS; ++half) {
       march.begin_half(steps[k], half);
@@ -271,7 +277,6 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
       march.end_half(steps[k], half);
     }
   }
-  march.write(own, results);
 }
 
 }  // namespace adi

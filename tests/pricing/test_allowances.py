@@ -11,6 +11,11 @@ from support.command import ROOT
 OTHERS = {"fem._STEP_ERROR", "fem._ELEMENT_ERROR", "search._OWN_ERRORS", "engine._BOUNDARY_ERROR"}
 # Like the vanilla engine's rules, these are checked by a hunt: bench/hunt_scenarios.py.
 OTHERS |= {"probes._CENTRED_ERROR", "probes._ONE_SIDED_ERROR"}
+# And these by bench/hunt_two_factors.py.
+OTHERS |= {
+    f"refinement._{own}_ERROR"
+    for own in ("CHANGE", "EARLIER_CHANGE", "STEP", "ROUGHNESS", "BOUNDARY", "EDGE")
+}
 
 
 def test_every_allowance_is_checked_by_some_family():

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from gpuprice._api.terms import read_terms
+from gpuprice._book.columns import HESTON_TERMS
 from gpuprice._book.rows import Rows
 from gpuprice._io.options import Reading
 from gpuprice._io.tables.defaults import Given
@@ -72,6 +73,9 @@ _CHANGING: list[dict[str, object]] = [
         "average_start": -0.5,
         "average_so_far": 100.0,
     },
+    {"vol": None, "maturity": 0.1, "dividends": "0.05:0.5"}
+    | dict(zip(HESTON_TERMS, (0.04, 2.0, 0.05, 0.3, -0.5), strict=True)),
+    {"basket_type": "min", "maturity": 0.1, "spot_2": 102.0, "vol_2": 0.2, "correlation": 0.4},
 ]
 BUILT_IN_BOOK = pl.DataFrame(
     [

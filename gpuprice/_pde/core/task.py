@@ -18,8 +18,8 @@ class Task(NamedTuple):
     """`problems` has a row for each, which may point into the `entries` that they share.
 
     Each problem needs at most `room` doubles of workspace, and computes about `work` values. `twin` takes one
-    row and the entries, and gives the same `result_fields` numbers as the kernel does. Only an ADI has systems
-    for a `solver`.
+    row and the entries, and gives the same `result_fields` numbers as the kernel does. Only the kind ADI
+    depends on the `solver`.
     """
 
     kind: int

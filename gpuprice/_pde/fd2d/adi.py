@@ -11,11 +11,13 @@ The grid's nodes are along x, and it has a line of them for each y. A step is th
 
     E = dt (A u + multiplier)      D = E / P      change = (E + dt (A0 / 2 + (1/2 - theta) (A1 + A2)) D) / P
 
-The obstacle enters through Ikonen and Toivanen's multiplier, so every line is a linear system. It lags behind
-a moving boundary, which biases u upward. So it is also updated after the prediction D, which costs no solve, and
-there by twice the shortfall, as diffusion spreads half of a push away. Together they remove most of the bias.
+The obstacle enters through Ikonen and Toivanen's multiplier, so every line is a linear system. The multiplier
+lags behind a moving boundary, which biases u upward. So it is also updated after the prediction D, which
+costs no solve; and there by twice the shortfall, as diffusion spreads part of a push away. That removes about
+four fifths of the bias.
 """
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +32,8 @@ THETA = 1 / 3
 HALF_STEPS = 4
 # The lines whose values are returned, and the fewest such nodes: a quartic's.
 WINDOW = 5
+# They are returned for the end, and for one and two steps before it. Those steps must not be events.
+TIMES = 3
 # How an obstacle's two terms combine, by their places here.
 SUM, LEAST, MOST = range(3)
 _COMBINE = np.add, np.minimum, np.maximum
@@ -39,7 +43,7 @@ class Header(NamedTuple):
     """Its tables start at these entries: a Node for each node, the fields of Line, and its Steps in turn.
 
     The results are the values at `window_nodes` from `first_node` on, each on WINDOW lines from `first_line`
-    on; and then 1 if an iteration failed.
+    on, for each of the TIMES; and then 1 if an iteration failed.
     """
 
     nodes: Any
@@ -118,7 +122,9 @@ def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[flo
     line = Line._make(by_line[:, : own.lines])
     steps = entries[own.step_entry :][: own.steps * len(Step._fields)].reshape(own.steps, -1)
     (values, multipliers), failed = np.zeros((2, own.nodes, own.lines)), False
+    history = deque[Floats](maxlen=TIMES)
     for step in map(Step._make, steps.tolist()):
+        history.appendleft(values)
         obstacle = step.constant + _COMBINE[own.combination](
             step.first_weight * node.first_factor * line.first_factor,
             step.second_weight * node.second_factor * line.second_factor,
@@ -133,8 +139,9 @@ def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[flo
             values = _jumped(node.position[:, 0], values, step.fall)
         if step.has_obstacle:
             values, multipliers = _lifted(values, obstacle), np.zeros_like(values)
-    window = values[own.first_node :, own.first_line :][: own.window_nodes, :WINDOW]
-    return [*window.ravel().tolist(), float(failed)]
+    history.appendleft(values)
+    windows = np.array(history)[:, own.first_node :, own.first_line :][:, : own.window_nodes, :WINDOW]
+    return [*windows.ravel().tolist(), float(failed)]
 
 
 def _diffused(
@@ -149,7 +156,7 @@ def _diffused(
     carried, share = step.drift * node.slope, THETA * step.duration
     below, above = line.diffusion * node.below - carried, line.diffusion * node.above + carried
     along_y = [np.broadcast_to(share * own, values.shape).T for own in (line.below, line.above)]
-    failures = []
+    failures = list[bool]()
 
     def rates(grid: Floats) -> tuple[Floats, Floats]:
         """A0 and A1 + A2."""

@@ -1,4 +1,4 @@
-"""Problems in two factors, many at a time: their meshes, their tables for adi.py, and what is read off them."""
+"""Many problems in two factors: their meshes, their tables for adi.py, and what is read off them."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,8 +8,13 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pde.fd2d import adi
-from gpuprice._pde.fd2d.adi import WINDOW, Header, Line, Node, Step
+from gpuprice._pde.fd2d.adi import TIMES, WINDOW, Header, Line, Node, Step
 from gpuprice._pde.fd2d.lines import LINE_SOLVERS
+
+# No one needs a Readings' last coefficient, so its place holds (A0 + A1 + A2) u, without the drift in x. It
+# comes from the last steps, because u_t is continuous across an exercise boundary, and the second derivatives
+# are not.
+DIFFUSED = WINDOW - 1, WINDOW - 1
 
 
 class Planes(NamedTuple):
@@ -18,6 +23,7 @@ class Planes(NamedTuple):
     The fields from `x` on have a column for each node, and those from `y` on one for each line. Each
     problem is read at several `probes` of x, all at one `probe_y`. Its solution may have a kink at the node
     `fence`, which no polynomial may then cross; or that is -1. The `steps` are those of each problem in turn.
+    Only a problem whose `x_scale` is 1 may drift.
     """
 
     x: Floats
@@ -85,13 +91,25 @@ def solve(planes: Planes, run: Run, solver: str) -> Readings:
     problems = np.stack(np.broadcast_arrays(*header), axis=1).astype(np.float64)
     room, work = np.full(count, float(adi.room(nodes, lines))), 1.0 * nodes * lines * planes.step_counts
     twin = partial(adi.solve, LINE_SOLVERS[solver])
-    results = run(Task(Kind.ADI, problems, entries, width * WINDOW + 1, room, work, twin, solver))
+    results = run(Task(Kind.ADI, problems, entries, TIMES * width * WINDOW + 1, room, work, twin, solver))
 
     near, own = np.arange(WINDOW)[:, None, None], rows[:, None]
     x, y = planes.x[own, first_nodes + near], planes.y[own, first_lines + near]
-    values = results[own, (first_nodes - corner[:, None] + near[:, None]) * WINDOW + near]
-    by_y = _taylor(y - planes.probe_y[:, None], values.swapaxes(0, 1))
-    taylor = _taylor(x - planes.probes, by_y.swapaxes(0, 1))
+    places = (first_nodes - corner[:, None] + near[:, None]) * WINDOW + near
+    now, *before = (results[own, places + time * width * WINDOW] for time in range(TIMES))
+
+    def about_probes(values: Floats) -> Floats:
+        by_y = _taylor(y - planes.probe_y[:, None], values.swapaxes(0, 1))
+        return _taylor(x - planes.probes, by_y.swapaxes(0, 1))
+
+    steps, ends = (
+        Step._make(np.broadcast_arrays(*planes.steps)),
+        (first_steps + planes.step_counts - 1)[:, None],
+    )
+    last, other = steps.duration[ends], steps.duration[ends - 1]
+    rate, earlier_rate = (now - before[0]) / last, (before[0] - before[1]) / other
+    taylor, by_time = about_probes(now), about_probes(rate + (rate - earlier_rate) * last / (last + other))
+    taylor[DIFFUSED] = by_time[0, 0] - steps.drift[ends] * taylor[1, 0]
     fourth = [
         24.0 * np.abs(top) * ((at[-1] - at[0]) / 4.0) ** 4
         for top, at in ((taylor[4, 0], x), (taylor[0, 4], y))
@@ -116,7 +134,7 @@ def _window(points: Floats, probes: Floats, fence: Indices | None = None) -> Ind
 
 
 def _taylor(offsets: Floats, values: Floats) -> Floats:
-    """The coefficients of the polynomial through the `values`, by Newton's form. All go along the first axis."""
+    """The coefficients of the polynomial through the `values`, by Newton's form, along the first axis."""
     terms = list(values)
     for order in range(1, WINDOW):
         for k in reversed(range(order, WINDOW)):

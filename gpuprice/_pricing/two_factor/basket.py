@@ -4,8 +4,8 @@ x and y are independent Brownian motions, each with a deviation of 1 at expiry, 
 money. So u_t = (u_xx + u_yy) / 2T at any correlation, even 1 or -1, and each asset is a product of a factor
 in x, one in y and one in time.
 
-The axes are turned so that x crosses the payoff's kink. A least or a most has a ridge where the two are equal,
-and exercise can keep it sharp until today. So x then drifts as the ridge does, which stays on a node.
+The axes are turned so that x crosses the payoff's kink. A least or a most has a ridge where the two are
+equal, and exercise can keep it sharp until today. So x then drifts as the ridge does, which stays on a node.
 """
 
 from math import factorial
@@ -17,7 +17,7 @@ from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_MAX, BASKET_MIN, BASKET_SUM
 from gpuprice._pde.fd2d.adi import LEAST, MOST, SUM, Step
-from gpuprice._pde.fd2d.planes import Planes, stretched
+from gpuprice._pde.fd2d.planes import DIFFUSED, Planes, stretched
 from gpuprice._pricing.two_factor.schedule import Schedule, short_rate
 
 # The nodes and the lines of a grid, at a fineness of 1. A sum changes little from line to line.
@@ -32,7 +32,7 @@ _YIELDS = "dividend_yield", "dividend_yield_2"
 
 
 class Frame(NamedTuple):
-    """The first axis is the asset's. log(asset) rises by `on_x` for a unit of x, and by `on_y` for one of y."""
+    """Each has a row for each asset, whose log rises by `on_x` for a unit of x, and by `on_y` for y."""
 
     amounts: Floats
     vols: Floats
@@ -49,7 +49,7 @@ class Frame(NamedTuple):
             np.array([first, second * together]),
             np.array([0.0 * first, second * np.sqrt(1.0 - together**2)]),
         )
-        normal = np.where(own["basket_type"] == BASKET_SUM, amounts, [[1.0], [-1.0]])
+        normal = np.where(own["basket_type"] == BASKET_SUM, amounts, (amounts != 0.0) * [[1.0], [-1.0]])
         angle = np.arctan2(*(loading[0] * normal[0] + loading[1] * normal[1] for loading in (apart, shared)))
         return cls(
             amounts,
@@ -154,7 +154,7 @@ def spot_slopes(book: Book, taylor: Floats) -> dict[str, Floats]:
 
 def theta(book: Book, taylor: Floats, delta: Floats, delta_2: Floats) -> Floats:
     rate, own = short_rate(book, "rate"), book.optional
-    decay: Floats = rate * taylor[0, 0] - (taylor[2, 0] + taylor[0, 2]) / book.maturity[:, None]
+    decay: Floats = rate * taylor[0, 0] - taylor[DIFFUSED]
     for name, spot, vol, slope in zip(
         _YIELDS, (book.spot, own["spot_2"]), (book.vol, own["vol_2"]), (delta, delta_2), strict=True
     ):

@@ -36,7 +36,7 @@ _EXERCISED = 1e-8
 
 def refusals(book: Book, settings: Settings) -> dict[int, str]:
     """Of the rows with a second factor, those that cannot be priced, and why."""
-    found = {}
+    found: dict[int, str] = {}
     for subject, is_own, accepts in (
         ("a basket", book.is_basket, _BASKET_ACCEPTS),
         ("Heston's model", book.is_heston, _HESTON_ACCEPTS),
@@ -117,7 +117,7 @@ def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indic
 def _value(
     given: Book, model: Model | None, probes: Floats, settings: Settings, backend: Backend
 ) -> Valuation:
-    """Of one kind. At each probe the strike is divided by it, which is to multiply the spot and divide the price."""
+    """Of one kind. To divide a strike by a probe is to multiply the spot by it, and to divide the price."""
     size, is_basket = given.spot.size, bool(given.is_basket[0])
     scale = np.maximum(given.spot[:, None] * probes, given.strike[:, None])
     book = given._replace(spot=np.maximum(given.spot, _LEAST_SPOT * np.abs(given.strike) + 1e-100))
@@ -157,6 +157,11 @@ def _value(
                 for name in names
             ]
         )
+        # The readout can overshoot beside the boundary. With flat terms, more time never harms an American.
+        has_flat_terms = book.has_only({*HESTON_TERMS, *BASKET_TERMS, "basket_type"}) & book.is_american
+        found[names.index("theta"), has_flat_terms] = found[names.index("theta"), has_flat_terms].clip(
+            max=0.0
+        )
     failed = np.repeat(solution.failed, probes.shape[1])
     return Valuation(
         (price / probes).ravel() + 0.0,
@@ -168,7 +173,7 @@ def _value(
 
 
 def _may_exercise_today(book: Book) -> Mask:
-    today = book.is_american | (book.maturity == 0.0)
+    today: Mask = book.is_american | (book.maturity == 0.0)
     if book.exercise_times is not None:
         rows, (times,) = book.exercise_times.flattened()
         today[rows[times == 0.0]] = True

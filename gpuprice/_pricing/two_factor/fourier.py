@@ -1,8 +1,8 @@
 """European options under Heston's model, from its characteristic function.
 
 With w = log(F / K), Lewis's formula has a call as F - sqrt(F K) / pi times the integral over u > 0 of
-Re(exp(i u w) phi(u - i/2)) / (u^2 + 1/4). Black's price at the same mean variance is taken out of it. The path
-is tilted where that damps the oscillation, and the rule is double-exponential (Andersen and Lake, 2018).
+Re(exp(i u w) phi(u - i/2)) / (u^2 + 1/4). Black's price at the same mean variance is taken out of it. The
+path is tilted where that damps the waves, and the rule is double-exponential (Andersen and Lake, 2018).
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpuprice._base.arrays import Floats
 from gpuprice._base.special import expm1, log1p, ndtr
 from gpuprice._book.book import Book
 from gpuprice._pde.fd2d.adi import WINDOW
+from gpuprice._pde.fd2d.planes import DIFFUSED
 from gpuprice._pricing.common.valuation import NO_DEVIATION, ROUNDING
 from gpuprice._pricing.two_factor.heston import Heston
 
@@ -69,6 +70,8 @@ def european(book: Book, with_slopes: bool) -> tuple[Floats, Floats]:
     )
     for order, integral in zip(orders, integrals, strict=True):
         taylor[order] -= weight * integral
+    bends = taylor[2, 0] + model.rho * model.xi * taylor[1, 1] + model.xi**2 * taylor[0, 2]
+    taylor[DIFFUSED] = model.v0 * bends + model.kappa * (model.theta - model.v0) * taylor[0, 1]
     return taylor[..., None], error + 100.0 * ROUNDING * np.maximum(share, bond)
 
 

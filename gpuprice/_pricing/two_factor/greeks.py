@@ -1,10 +1,10 @@
-"""The Greeks of contracts that are not exercised today. Those that no plane holds take solves of their own."""
+"""The Greeks of contracts that are not exercised today. Those that no plane holds take more solves."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats
+from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Book
 from gpuprice._book.shocks import Shock, shocked
 from gpuprice._pricing.two_factor import basket, heston
@@ -19,7 +19,7 @@ _SPOT_SHIFTS = 1e-4, 0.1
 def of_heston(book: Book, probes: Floats, solution: Solution, grids: Grids | None) -> dict[str, Floats]:
     taylor = solution.taylor
     if grids:
-        rho = _rho(book, _Solver(probes, solution, grids))
+        rho = _rho(book, _Solver(probes, solution.level, grids))
     else:  # A future does not move with the rate.
         rho = book.maturity[:, None] * (taylor[1, 0] * ~book.is_future[:, None] - taylor[0, 0])
     return heston.sensitivities(book, probes, taylor) | {"rho": rho}
@@ -29,10 +29,10 @@ def of_baskets(book: Book, probes: Floats, solution: Solution, grids: Grids | No
     found = basket.spot_slopes(book, solution.taylor)
     if not grids:  # They expire now.
         return found | dict.fromkeys(("theta", "vega", "rho", "vega_2"), np.zeros(probes.shape))
-    solve = _Solver(probes, solution, grids)
+    solve = _Solver(probes, solution.level, grids)
     if (rows := np.flatnonzero(~basket.has_both_slopes(book))).size:
-        own = Solution(solution.taylor[:, :, rows], *(field[rows] for field in solution[1:]))
-        for name, slope in _spot_differences(book.take(rows), _Solver(probes[rows], own, grids)).items():
+        own = _Solver(probes[rows], solution.level[rows], grids)
+        for name, slope in _spot_differences(book.take(rows), own).items():
             found[name][rows] = slope
     for name, term in ("vega", "vol"), ("vega_2", "vol_2"):
         vol = book.column(term)
@@ -48,8 +48,8 @@ def of_baskets(book: Book, probes: Floats, solution: Solution, grids: Grids | No
 class _Solver:
     """Values changed contracts on the grids that were the finest for the unchanged ones."""
 
-    def __init__(self, probes: Floats, solution: Solution, grids: Grids) -> None:
-        self._probes, self._levels, self._grids = probes, solution.level, grids
+    def __init__(self, probes: Floats, levels: Indices, grids: Grids) -> None:
+        self._probes, self._levels, self._grids = probes, levels, grids
 
     def __call__(self, book: Book) -> Floats:
         values = np.empty(self._probes.shape)

@@ -16,7 +16,7 @@ from gpuprice._base.special import exprel
 from gpuprice._book.book import Book
 from gpuprice._book.columns import HESTON_TERMS
 from gpuprice._pde.fd2d.adi import SUM, Step
-from gpuprice._pde.fd2d.planes import Planes, stretched
+from gpuprice._pde.fd2d.planes import DIFFUSED, Planes, stretched
 from gpuprice._pricing.two_factor.schedule import Schedule, short_rate
 
 # The nodes and the lines of a grid, at a fineness of 1.
@@ -108,14 +108,14 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
 
 def sensitivities(book: Book, probes: Floats, taylor: Floats) -> dict[str, Floats]:
     """The Greeks that follow from a Readings' `taylor`, or from a formula's."""
-    v0, kappa, theta, xi, rho = (own[:, None] for own in Heston.of(book))
     rate, payout, spot = short_rate(book, "rate"), short_rate(book, "dividend_yield"), book.spot[:, None]
-    diffused = v0 * (probes**2 * taylor[2, 0] + rho * xi * probes * taylor[1, 1] + xi**2 * taylor[0, 2])
-    drifted = (rate - payout) * probes * taylor[1, 0] + kappa * (theta - v0) * taylor[0, 1]
+    # The readout can overshoot beside an exercise boundary, so delta and gamma are held to their bounds.
+    most = np.exp(-np.minimum(book.dividend_yield, 0.0) * book.maturity)[:, None]
+    is_call, least_bend = book.is_call[:, None], np.where(book.cash_due() == 0.0, 0.0, -np.inf)[:, None]
     return {
-        "delta": taylor[1, 0] / spot,
-        "gamma": 2.0 * taylor[2, 0] / spot**2,
+        "delta": (taylor[1, 0] / spot).clip(-most * ~is_call, most * is_call),
+        "gamma": 2.0 * np.maximum(taylor[2, 0], least_bend) / spot**2,
         "speed": 6.0 * taylor[3, 0] / spot**3,
-        "theta": rate * taylor[0, 0] - drifted - diffused,
-        "vega": 2.0 * np.sqrt(v0) * taylor[0, 1],
+        "theta": rate * taylor[0, 0] - (rate - payout) * probes * taylor[1, 0] - taylor[DIFFUSED],
+        "vega": 2.0 * np.sqrt(book.optional["heston_v0"])[:, None] * taylor[0, 1],
     }

@@ -28,7 +28,7 @@ _EDGE_ERROR = 1e-7
 
 
 class Model(NamedTuple):
-    """`shape` is the nodes and the lines at a fineness of 1. No error is trusted from under `fewest_grids`."""
+    """`shape` is the nodes and the lines at a fineness of 1. An error needs `fewest_grids`."""
 
     planes: Callable[[Book, Floats, Schedule, int, int], Planes]
     shape: tuple[int, int]
@@ -69,14 +69,12 @@ class Grids:
             self._space, self._time = (space or min(time, _FINENESS[-1])) * shares, (time or space) * shares
             self._american_time = self._time * np.sqrt(shares)
 
-    def read(self, book: Book, probes: Floats, level: int) -> tuple[Readings, Floats]:
+    def read(self, book: Book, probes: Floats, level: int) -> tuple[Readings, Indices]:
         """With the work that each row took."""
         nodes, lines = (max(round(own * self._space[level]), WINDOW + level) for own in self._model.shape)
         steps = schedule(book, np.where(book.is_american, self._american_time[level], self._time[level]))
         planes = self._model.planes(book, probes, steps, nodes, lines)
-        return solve(
-            planes, self._backend.run, self._backend.solver
-        ), 1.0 * nodes * lines * planes.step_counts
+        return solve(planes, self._backend.run, self._backend.solver), nodes * lines * planes.step_counts
 
     def refine(self, book: Book, probes: Floats, sizes: Floats, allowed: Floats) -> Solution:
         """For each probe, `sizes` has the largest amount in the payoff, and `allowed` the error."""

@@ -7,6 +7,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._book.lists import value_at
+from gpuprice._pde.fd2d.adi import TIMES
 from gpuprice._pricing.common.timeline import forward, period_ends, previous
 
 # The steps of a life with no events, at a fineness of 1.
@@ -54,8 +55,10 @@ def schedule(book: Book, fineness: Floats) -> Schedule:
     rows, end, cash, share, allowed = period_ends(book._replace(lists=dated), np.zeros(book.spot.size), ())
     is_first = np.diff(rows, prepend=-1) != 0
     start, (before, after) = np.where(is_first, 0.0, previous(end, 0.0)), _kept(is_first, share)
-    steps = np.ceil(np.ceil(STEPS * np.sqrt((end - start) / book.maturity[rows])) * fineness[rows]).astype(
-        np.intp
+    steps = (
+        np.ceil(np.ceil(STEPS * np.sqrt((end - start) / book.maturity[rows])) * fineness[rows])
+        .clip(TIMES - 1)
+        .astype(np.intp)
     )
 
     # A period has the exercise after its dividend, the dividend, and its steps. The last period comes first.
