@@ -50,7 +50,8 @@ def commands_on(page):
 @pytest.mark.parametrize("page", list(filter(commands_on, PAGES)), ids=name_of)
 def test_commands_run_on_the_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "portfolio", tmp_path / "portfolio"))
-    shutil.copy(ROOT / "examples" / "book.csv", ".")
+    for name in "book.csv", "two_factors.csv":
+        shutil.copy(ROOT / "examples" / name, ".")
     for command in commands_on(page):
         done = invoke(*command)
         # The chain has quotes with no solution, and the book has Asians, which other methods refuse.

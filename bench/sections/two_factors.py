@@ -61,8 +61,10 @@ def write(folder: Path) -> str:
     headers = ["book", "engine", "ms each", "rms error", "worst error", "times as fast"]
     return f"""## Two factors
 
-Each book has {SIZE} distinct Americans, and is priced on one thread. QuantLib's engines have their default grids:
-100 spots, 50 variances and 100 steps, or 100 by 100 spots and 50 steps. Errors are measured against gpuprice at
-a `tol` of 2e-6, which [Accuracy](accuracy.md#two-factors) holds against independent values.
+Each book has {SIZE} distinct Americans, and is priced on one thread. QuantLib's engines have their default
+grids: 100 spots, 50 variances and 100 steps, or 100 by 100 spots and 50 steps. Errors are measured against
+gpuprice at a `tol` of 2e-6, which [Accuracy](accuracy.md#two-factors) holds against independent values.
+QuantLib's largest errors on two assets are for contracts that are exercised along a
+[ridge](method.md#two-assets).
 
 {table(headers, [row for name in BOOKS for row in _rows(name)])}"""

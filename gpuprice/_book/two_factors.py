@@ -59,12 +59,20 @@ def with_second_factors(columns: Mapping[str, Checked], refuse: Refuse) -> dict[
         whole["vol"] = _cleared(vol, is_heston & lacks)._replace(values=vols)
     if "basket_type" not in columns:
         return {name: own for name, own in whole.items() if name not in BASKET_TERMS}
-    is_basket, strike = _is_given(columns["basket_type"]), columns["strike"]
-    whole |= {name: _required(columns, name, is_basket) for name in BASKET_TERMS}
-    # A spread may be under water.
-    is_signed = is_basket & (strike.values < 0.0) & (strike.values >= -STRIKE.most)
-    whole["strike"] = _cleared(strike, is_signed)._replace(values=strike.values)
-    return whole
+    is_basket = _is_given(columns["basket_type"])
+    return as_baskets_need(whole) | {name: _required(columns, name, is_basket) for name in BASKET_TERMS}
+
+
+def as_baskets_need(columns: Mapping[str, Checked]) -> dict[str, Checked]:
+    """A basket's strike may be negative, and no other row's cells of BASKET_TERMS are read."""
+    needed = dict(columns)
+    if "basket_type" in columns:
+        is_basket = _is_given(columns["basket_type"])
+        needed |= {name: _cleared(columns[name], ~is_basket) for name in BASKET_TERMS if name in columns}
+        if strike := columns.get("strike"):
+            is_signed = is_basket & (strike.values < 0.0) & (strike.values >= -STRIKE.most)
+            needed["strike"] = _cleared(strike, is_signed)._replace(values=strike.values)
+    return needed
 
 
 def _required(columns: Mapping[str, Checked], name: str, rows: Mask) -> Checked:

@@ -76,7 +76,11 @@ OUTPUT = click.option(
 )
 PLOT = click.option("--plot", metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
 UNDERLYING = click.option("--underlying", metavar="NAME", help="The underlying, for rows that lack one.")
-GREEKS = click.option("--greeks", is_flag=True, help="Add delta, gamma, theta, vega, rho and speed.")
+GREEKS = click.option(
+    "--greeks",
+    is_flag=True,
+    help="Add delta, gamma, theta, vega, rho and speed; and a basket's delta_2 and vega_2.",
+)
 METHOD = _with(
     _choice(
         "--backend", BACKENDS, "Where to solve (default: the GPU if it repays its start-up).", default="auto"

@@ -11,6 +11,7 @@ from gpuprice._base.text import counted, printable, quoted
 from gpuprice._book import columns
 from gpuprice._book.cells import faults_by_row
 from gpuprice._book.headers import Schema
+from gpuprice._book.two_factors import as_baskets_need
 from gpuprice._io.files.source import Block, Source
 from gpuprice._io.tables.books import BOOK, BookReader
 from gpuprice._io.tables.chains import CHAIN, Chain
@@ -109,7 +110,8 @@ def _read_all(opened: _Opened) -> tuple[pl.DataFrame | None, int, list[str]]:
     """The first rows, the number of them all, and the faults of their own cells."""
     reader, first, count, failed, lines = opened.book_reader.reader, None, 0, 0, list[str]()
     for block in opened.blocks:
-        faults = faults_by_row(reader.read(block.frame.get_column).columns.values()) | block.malformed
+        columns = as_baskets_need(reader.read(block.frame.get_column).columns)
+        faults = faults_by_row(columns.values()) | block.malformed
         # Without a valuation date no date can be read, and that is said once, below.
         faults = {row: own for row, own in faults.items() if reader.as_of or "a valuation date" not in own}
         for row in nsmallest(_MOST_ROWS - len(lines), faults):

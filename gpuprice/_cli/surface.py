@@ -34,6 +34,7 @@ def show_surface(output: Path | None, plot: Path | None, flags: Flags) -> bool:
     if plot:
         words = (flags.terms[name] for name in ("exercise", "average", "option_type"))
         title = f"{' '.join(filter(None, words)).capitalize()}, spot {grid.book.spot[0]:g}"
+        title += ", under Heston's model with today's vol as shown" * bool(grid.book.is_heston[0])
         draw_surface(plot, title, grid.axes, priced.price.reshape(grid.shape).transpose(2, 0, 1))
     return report.all_ok
 

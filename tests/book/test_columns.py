@@ -10,7 +10,19 @@ import pytest
 import gpuprice
 from gpuprice._api.terms import read_terms
 from gpuprice._base.settings import Settings
-from gpuprice._book.columns import ASIAN, COLUMNS, QUOTES, SHOCKS, Ageing, Curve, Number, Schedule, Time
+from gpuprice._book.columns import (
+    BASKET_TERMS,
+    COLUMNS,
+    CONTRACT,
+    MARKET,
+    QUOTES,
+    SHOCKS,
+    Ageing,
+    Curve,
+    Number,
+    Schedule,
+    Time,
+)
 from gpuprice._book.shocks import Shock, shocked
 from gpuprice._cli.main import main
 from gpuprice._io.options import Reading
@@ -19,7 +31,7 @@ from support.samples import PUT
 
 NOT_TERMS = {own.name for kind in (Settings, Reading) for own in fields(kind)}
 NOT_TERMS |= {"as_of", "local_vol", "errors", "on_device", "times", "table"}
-BOUNDARY_COLUMNS = {name for name, column in COLUMNS.items() if column.group != ASIAN}
+BOUNDARY_COLUMNS = {name for name, column in COLUMNS.items() if column.group in (CONTRACT, MARKET)}
 
 
 @pytest.mark.parametrize(
@@ -71,6 +83,9 @@ def test_a_number_past_its_limits_is_refused_under_every_alias(column):
     others = {name: term for name, term in PUT.items() if name != column.name}
     if column.name == "forward":  # It is read only where there is no spot.
         others = {name: term for name, term in others.items() if name not in ("spot", "dividend_yield")}
+    if column.name in BASKET_TERMS:
+        basket = {"basket_type": "sum", "spot_2": 100.0, "vol_2": 0.2, "correlation": 0.0}
+        others |= {name: term for name, term in basket.items() if name != column.name}
     for header in column.name, *column.aliases.split():
         book = pl.DataFrame({header: [column.least - 1.0, 2.0 * column.most]})
         messages = gpuprice.price_table(book, **others, percent="none")["message"]

@@ -28,7 +28,9 @@ def test_help_shows_every_flag_once_under_a_heading_with_the_common_ones_first(c
     text = invoke(command, "--help").stdout
     listed = text[text.index("\nCommon options:\n") :]
     flags = [flag for own in main.commands[command].params for flag in own.opts if flag.startswith("--")]
-    assert sorted(re.findall(r"^  (?:-\w, )?(--[a-z-]+)", listed, re.MULTILINE)) == sorted([*flags, "--help"])
+    assert sorted(re.findall(r"^  (?:-\w, )?(--[a-z\d-]+)", listed, re.MULTILINE)) == sorted(
+        [*flags, "--help"]
+    )
     sections = listed.strip().split("\n\n")
     assert len(sections) >= 5 and max(section.count("\n  --") for section in sections) <= 10
 

@@ -86,10 +86,10 @@ def test_a_market_file_gives_hestons_terms_to_positions_with_no_vol(tmp_path):
 
 def test_hestons_rows_do_not_move_along_a_table_of_vols(tmp_path):
     positions, shocks = (
-        pl.DataFrame([PUT | HESTON]),
+        pl.DataFrame([PUT | HESTON | {"underlying": "ABC"}]),
         pl.DataFrame({"scenario": ["fall"], "spot_shock": [-0.1]}),
     )
-    vols = pl.DataFrame({"maturity": 0.5, "strike": [80.0, 120.0], "vol": [0.5, 0.3]})
+    vols = pl.DataFrame({"underlying": "ABC", "maturity": 0.5, "strike": [80.0, 120.0], "vol": [0.5, 0.3]})
     gpuprice.revalue(
         positions,
         vols=vols,
@@ -115,6 +115,10 @@ def test_a_surface_under_heston_is_itself_a_book(tmp_path):
     again = gpuprice.price_table(own.drop("price", "error", "status", "message"))
     assert done.exit_code == 0 and own.height == 10
     assert ((own["price"] - again["price"]).abs() <= own["error"] + again["error"]).all()
+
+
+def test_inspect_finds_no_fault_in_a_spreads_negative_strike():
+    assert "strike is" not in invoke("inspect", EXAMPLE).stdout
 
 
 def test_check_compares_every_backend_and_solver():
