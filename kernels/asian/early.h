@@ -84,35 +84,37 @@ struct March {
     });
   }
 
-  // Fills `waiting`, for so many points.
+  // Fills `waiting`, for so many points. A Gaussian's weights are one long chain, so several lanes share
+  // them.
   LARGE_FN void wait(const Step step, int points) const {
     const double ratio = step.spacing / step.deviation, fading = exponential(-ratio * ratio);
     const int taps = 2 * int(step.taps) + 1, last = int(step.nodes) - 1, row = stride_of(step);
     const double* const later = values;
-    executor.each_point(0, points - 1, int(step.lines), [&](int i, int first, Lane) {
-      const long long start = (long long)lowest[i];
+    executor.each_run(0, points - 1, int(step.lines), [&](int i, int first, auto& sums) {
+      const int start = int(minimum(maximum(lowest[i], -taps), last));
       double weight = weights[i], factor = factors[i], total = 0.0;
-      Lane summed(0.0);
+      for (Lane& sum : sums) sum = 0.0;
       ROLLED
-      for (long long node = start; node < start + taps; ++node) {
-        summed = summed + weight * executor.load(later +
-                                                 (node < 0      ? 0
-                                                  : node > last ? last
-                                                                : node) *
-                                                     row +
-                                                 first);
+      for (int node = start; node < start + taps; ++node) {
+        const double* from = later + (node < 0 ? 0 : node > last ? last : node) * row + first;
+        for (Lane& sum : sums) sum = sum + weight * executor.load(from), from += Executor::WIDTH;
         total += weight, weight *= factor, factor *= fading;
       }
-      executor.store(waiting + i * row + first, summed * (step.discount / total));
+      double* to = waiting + i * row + first;
+      for (Lane& sum : sums) executor.store(to, sum * (step.discount / total)), to += Executor::WIDTH;
     });
   }
 
-  KERNEL_FN Lane across(const Step& step, const double* row, Lane at) const {
-    if (lines == 1) return executor.load(row);
+  // Where these log averages lie among the `step`'s lines.
+  KERNEL_FN Lane place_of(const Step& step, Lane at) const {
     const Lane u = at * (1.0 / own.scale);
     const Lane place =
         own.density * u / square_root(square_root(1.0 + u * u)) - (own.first_line + step.low_line);
-    const Lane position = minimum(maximum(place, Lane(0.0)), Lane(step.lines - 1.0));
+    return minimum(maximum(place, Lane(0.0)), Lane(step.lines - 1.0));
+  }
+
+  KERNEL_FN Lane across(const Step& step, const double* row, Lane position) const {
+    if (lines == 1) return executor.load(row);
     const Lane first = minimum(maximum(round_down(position) - 1.0, Lane(0.0)), Lane(step.lines - 4.0));
     Lane near[4];
     executor.gather_four(row, first, near);
@@ -123,15 +125,20 @@ struct March {
   LARGE_FN void take_in(const Step& step, const Step* later) const {
     const Step after = later ? *later : step;
     const double *const share = shares + int(step.low_line), *const at = log_averages + int(step.low_line);
-    const int row = stride_of(step), later_row = stride_of(after);
-    const bool stands_still = step.gain == 0.0;
-    executor.each_point(0, int(step.nodes) - 1, int(step.lines), [&](int i, int first, Lane) {
-      executor.store(values + i * row + first,
-                     !later ? Lane(0.0)
-                     : stands_still
-                         ? executor.load(waiting + i * later_row + first)
-                         : (1.0 + executor.load(share + first) * growths[i]) *
-                               across(after, waiting + i * later_row, executor.load(at + first) + rises[i]));
+    const int row = stride_of(step), later_row = stride_of(after), top = int(step.nodes) - 1;
+    if (!later || step.gain == 0.0)
+      return executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
+        executor.store(values + i * row + first,
+                       later ? executor.load(waiting + i * later_row + first) : Lane(0.0));
+      });
+    // Two short passes, which a CPU overlaps far better than one long one.
+    executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
+      executor.store(values + i * row + first, place_of(after, executor.load(at + first) + rises[i]));
+    });
+    executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
+      double* const here = values + i * row + first;
+      executor.store(here, (1.0 + executor.load(share + first) * growths[i]) *
+                               across(after, waiting + i * later_row, executor.load(here)));
     });
   }
 
@@ -180,8 +187,9 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
       PROBES, [&](int first, Lane) { march.aim(steps[0], first, executor.load(march.spots + first)); });
   march.wait(steps[0], PROBES);
   executor.each_node(0, PROBES - 1, [&](int i) {
-    results[i] = element(
-        march.across(steps[0], march.waiting + i * stride_of(steps[0]), Lane(own.log_averages[i])), 0);
+    results[i] = element(march.across(steps[0], march.waiting + i * stride_of(steps[0]),
+                                      march.place_of(steps[0], Lane(own.log_averages[i]))),
+                         0);
   });
 }
 

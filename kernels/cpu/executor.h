@@ -1,6 +1,7 @@
 // The Executor of fd2d/march.h: one thread, with a line in each element of a pack.
 struct PackExecutor {
   using Lane = Pack;
+  static constexpr int WIDTH = LANE_WIDTH;
 
   template <class Work>
   KERNEL_FN void each_node(int bottom, int top, const Work& work) const {
@@ -30,6 +31,18 @@ struct PackExecutor {
   KERNEL_FN void each_point(int bottom, int top, int lines, const Work& work) const {
     for (int node = bottom; node <= top; ++node)
       each_line(lines, [&](int first, const Pack& line) { work(node, first, line); });
+  }
+  template <class Work>
+  KERNEL_FN void each_run(int bottom, int top, int lines, const Work& work) const {
+    for (int node = bottom; node <= top; ++node)
+      for (int first = 0; first < lines; first += 4 * WIDTH) {
+        Pack one[1], two[2], three[3], four[4];
+        const int left = lines - first;
+        left > 3 * WIDTH   ? work(node, first, four)
+        : left > 2 * WIDTH ? work(node, first, three)
+        : left > WIDTH     ? work(node, first, two)
+                           : work(node, first, one);
+      }
   }
   KERNEL_FN void transpose(const double* from, int rows, int stride, double* to, int columns,
                            int to_stride) const {

@@ -1,6 +1,7 @@
 // The Executor of fd2d/march.h: a block, with a thread for each line or few.
 struct BlockExecutor {
   using Lane = double;
+  static constexpr int WIDTH = 1;
 
   template <class Work>
   KERNEL_FN void each_node(int bottom, int top, const Work& work) const {
@@ -35,6 +36,13 @@ struct BlockExecutor {
     each_line(lines, [&](int first, double line) {
       ROLLED
       for (int node = bottom; node <= top; ++node) work(node, first, line);
+    });
+  }
+  template <class Work>
+  KERNEL_FN void each_run(int bottom, int top, int lines, const Work& work) const {
+    each_point(bottom, top, lines, [&](int node, int first, double) {
+      double lanes[1];
+      work(node, first, lanes);
     });
   }
   KERNEL_FN void transpose(const double* from, int rows, int stride, double* to, int columns,

@@ -4,6 +4,8 @@
 // A lane is a line here, and not a problem. An Executor shares the lines out:
 //   each_line(lines, work)   work(first, line) for every lane of lines, and then all wait
 //   each_point(bottom, top, lines, work)   the same, with work(node, first, line) for those nodes in turn
+//   each_run(bottom, top, lines, work)     the same, with work(node, first, spare) for as many lanes, WIDTH
+//                                          lines apart, as the array `spare` has
 //   each_node(bottom, top, work)           work(node) for each, in any order, and then all wait
 //   each_power(count, last, first, ratio, work)   the same, with work(j, first * ratio^min(j, last))
 //   from_both_ends(bottom, top, work)      carried = work(node, rises, carried) up the nodes, and down them
