@@ -6,12 +6,12 @@ namespace early_asian {
 constexpr int PROBES = 7;
 
 struct Header {
-  double first_entry, steps, most_nodes, most_points, lines, first_line, density, scale, is_geometric;
+  double first_entry, steps, most_nodes, most_points, lines, scale, is_geometric;
   double log_averages[PROBES], heights[PROBES];
 };
 
 struct Step {
-  double drift, deviation, discount, spacing, first, nodes, taps, low_line, lines, kept, gain, jump;
+  double drift, deviation, discount, spacing, first, nodes, taps, density, low_line, lines, kept, gain, jump;
   double before_sign, before_spot, after_sign, after_spot, after_kept, after_gain;
 };
 
@@ -24,7 +24,7 @@ struct March {
   const Executor executor;
   const Header& own;
   const int lines, most_nodes, most_points;
-  // By line; for one step's grid, whose rows have only its own lines; and by node.
+  // For one step: by line, for its grid, and by node.
   double *const log_averages, *const shares;
   double *const values, *const waiting, *const gains;
   double *const spots, *const rises, *const growths, *const afters, *const lowest, *const weights,
@@ -49,9 +49,11 @@ struct March {
         afters(by_node(3)),
         lowest(by_node(4)),
         weights(by_node(5)),
-        factors(by_node(6)) {
-    executor.each_line(lines, [&](int first, Lane line) {
-      const Lane z = (own.first_line + line) / own.density;
+        factors(by_node(6)) {}
+
+  LARGE_FN void set_lines(const Step& step) const {
+    executor.each_line(int(step.lines), [&](int first, Lane line) {
+      const Lane z = (step.low_line + line) / step.density;
       const Lane at = own.scale * z * square_root(0.5 * (z * z + square_root(z * z * (z * z) + 4.0)));
       executor.store(log_averages + first, at);
       executor.store(shares + first, lines > 1 ? 1.0 / (1.0 + exponential(0.0 - at)) : Lane(1.0));
@@ -108,8 +110,7 @@ struct March {
   // Where these log averages lie among the `step`'s lines.
   KERNEL_FN Lane place_of(const Step& step, Lane at) const {
     const Lane u = at * (1.0 / own.scale);
-    const Lane place =
-        own.density * u / square_root(square_root(1.0 + u * u)) - (own.first_line + step.low_line);
+    const Lane place = step.density * u / square_root(square_root(1.0 + u * u)) - step.low_line;
     return minimum(maximum(place, Lane(0.0)), Lane(step.lines - 1.0));
   }
 
@@ -124,7 +125,7 @@ struct March {
   // Fills `values`, from `waiting` on the lines of the `later` step, if there is one.
   LARGE_FN void take_in(const Step& step, const Step* later) const {
     const Step after = later ? *later : step;
-    const double *const share = shares + int(step.low_line), *const at = log_averages + int(step.low_line);
+    const double *const share = shares, *const at = log_averages;
     const int row = stride_of(step), later_row = stride_of(after), top = int(step.nodes) - 1;
     if (!later || step.gain == 0.0)
       return executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
@@ -146,7 +147,7 @@ struct March {
     const int row = stride_of(step), nodes = int(step.nodes), count = int(step.lines);
     const double sign = is_after ? step.after_sign : step.before_sign;
     const double of_spot = is_after ? step.after_spot : step.before_spot;
-    const double* const share = shares + int(step.low_line);
+    const double* const share = shares;
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
       const double slope = sign * ((is_after ? afters[i] : 1.0) + 1.0) + of_spot * spots[i];
       const Lane payoff = executor.load(share + first) * slope - sign;
@@ -176,6 +177,7 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
   const March<Executor> march(executor, own, workspace);
   for (int k = int(own.steps) - 1; k >= 0; --k) {
     const Step &step = steps[k], *const later = k + 1 < int(own.steps) ? &step + 1 : nullptr;
+    march.set_lines(step);
     march.set_nodes(step, later);
     if (later) march.wait(*later, int(step.nodes));
     march.take_in(step, later);

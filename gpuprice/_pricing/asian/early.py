@@ -23,11 +23,10 @@ PROBES = 7
 
 
 class Header(NamedTuple):
-    """Line j has log(A / K) = `scale` u, where `density` u / (1 + u^2)^(1/4) is `first_line` + j.
+    """`lines` is the most of any step, and with one there is no strike.
 
-    With one line, there is no strike. The problem's `steps` Steps start at `first_entry`. After the header,
-    the problem's row has each probe's log(A / K), and then each one's y. The kernel keeps arrays of
-    `most_nodes`, and of `most_points` for a grid.
+    The problem's `steps` Steps start at `first_entry`. After the header, the problem's row has each probe's
+    log(A / K), and then each one's y. The kernel keeps arrays of `most_nodes`, and of `most_points` for a grid.
     """
 
     first_entry: Any
@@ -35,8 +34,6 @@ class Header(NamedTuple):
     most_nodes: Any
     most_points: Any
     lines: Any
-    first_line: Any
-    density: Any
     scale: Any
     is_geometric: Any
 
@@ -45,7 +42,9 @@ class Step(NamedTuple):
     """From the time before, y moves by a normal of this `drift` and `deviation`, onto this time's nodes.
 
     Those are `spacing` apart, and the lowest is `first` spacings from 0. The Gaussian is cut at `taps` on
-    each side. So many `lines`, from `low_line` on, are those that the average can have reached.
+    each side. The `lines` cover the averages that can have been reached. Line j has log(A / K) = scale u, where
+    `density` u / (1 + u^2)^(1/4) is `low_line` + j.
+
     Then the average grows by the factor kept + gain e^y, or exp(kept + gain y) if it is geometric, and the
     spot by the factor exp(`jump`). With no `gain`, the next time has the same lines.
 
@@ -60,6 +59,7 @@ class Step(NamedTuple):
     first: Any
     nodes: Any
     taps: Any
+    density: Any
     low_line: Any
     lines: Any
     kept: Any
@@ -82,12 +82,11 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     table = entries[int(own.first_entry) :][: int(own.steps) * len(Step._fields)].reshape(
         -1, len(Step._fields)
     )
-    z = (own.first_line + np.arange(own.lines)) / own.density
-    every_line = own.scale * z * np.sqrt(0.5 * (z * z + np.sqrt(z * z * (z * z) + 4.0)))
-    shares = 1.0 / (1.0 + exponential(-every_line)) if own.lines > 1.0 else np.ones(1)
     later, values = None, np.empty(0)
     for step in map(Step._make, table[::-1].tolist()):
-        lines, share = (each[int(step.low_line) :][: int(step.lines)] for each in (every_line, shares))
+        z = (step.low_line + np.arange(step.lines)) / step.density
+        lines = own.scale * z * np.sqrt(0.5 * (z * z + np.sqrt(z * z * (z * z) + 4.0)))
+        share = 1.0 / (1.0 + exponential(-lines)) if own.lines > 1.0 else np.ones(1)
         y = ((step.first + np.arange(step.nodes)) * step.spacing)[:, None]
         spot = exponential(y)
         rise = _rise(own, step.kept, step.gain, y, spot)
@@ -137,9 +136,7 @@ def _across(own: Header, step: Step, rows: Floats, log_averages: Floats) -> Floa
     if own.lines == 1.0:
         return rows
     u = log_averages * (1.0 / own.scale)
-    position = (own.density * u / np.sqrt(np.sqrt(1.0 + u * u)) - (own.first_line + step.low_line)).clip(
-        0.0, step.lines - 1.0
-    )
+    position = (step.density * u / np.sqrt(np.sqrt(1.0 + u * u)) - step.low_line).clip(0.0, step.lines - 1.0)
     first = (np.floor(position) - 1.0).clip(0.0, step.lines - CUBIC_NODES)
     places = first.astype(np.intp) + np.arange(0, rows.size, rows.shape[1])[:, None]
     return interpolate([rows.take(places + k) for k in range(CUBIC_NODES)], position - first)

@@ -31,6 +31,8 @@ _GRID_ORDER = 2.0**1.5
 # change of the value. Two levels on, it is the change since the last extrapolation, and this share of the
 # first.
 _OF_CHANGE, _OF_STEP, _OF_LATER_CHANGE = 1.0, 0.04, 0.5
+# A level should divide that error by 4. If it seems to by more than this, two levels have agreed by chance.
+_FASTEST_FALL = 8.0
 # With fixings, the grid's error: this share of the change between its two extrapolations; and a share of its
 # last change, which is the more erratic with fewer fixings than these.
 _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
@@ -103,6 +105,7 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
         is_raised = (errors > _LARGE_SHARE * left) | contracts.terms.is_continuous | is_unsure
         finer = (levels + is_raised)[:, rows]
         better = _estimate(solver, rows, finer)
+        np.maximum(better.of_steps, found.of_steps[rows] / _FASTEST_FALL, out=better.of_steps)
         rows = rows[is_solved := ~np.isnan(better.of_steps + better.of_grid)]
         for whole, part in zip((levels, *found), (finer, *better), strict=True):
             whole[..., rows] = part[..., is_solved]

@@ -38,6 +38,10 @@ _SPARE_LINES = 4.0
 _NONLINEAR = 3.0
 # The kernel pads a row by up to this many doubles, to a multiple of the second.
 PADDING, _ALIGNMENT = 23, 16
+# Once the spot has collapsed, the average no longer diffuses, and the payoff's kink crosses the lines as
+# sharp as it began. That matters from about this share of the average past. So the lines are then denser by
+# the whole variance, up to this factor.
+_SEASONED, _SHARPEST = 0.1, 4.0
 
 
 class Shifts(NamedTuple):
@@ -130,20 +134,23 @@ def tabulate(
         np.sqrt(exponent - 2.0 * np.log(_TAIL_LEFT_OUT)),
     )
 
-    scale, density, today = np.minimum(of_average, _WIDEST_SCALE), _DENSITY * fineness[2], probes[0, 0]
+    scale, today, is_real = np.minimum(of_average, _WIDEST_SCALE), probes[0, 0], places < own.steps
     ends = np.array([reach.least_average, reach.most_average]) + (today + probes[1, 0])
     ends = ends.clip(np.minimum(today, 0.0) - _FLAT_BEYOND, np.maximum(today, 0.0) + _FLAT_BEYOND) / scale
-    bottom, top = density * ends / np.sqrt(np.sqrt(1.0 + ends * ends))
-    bottom, top = np.where(
-        book.strike > 0.0, [np.floor(bottom) - _SPARE_LINES, np.ceil(top) + _SPARE_LINES], 0.0
-    )
     growth = _growth(terms.is_geometric, weights.old, weights.whole_added, weights.whole_mass, own.jump)
     last_moved = so_far(places * (previous(growth[1], 1.0) != 0.0), np.maximum).astype(np.intp)
-    bottom, top = (np.take_along_axis(end, last_moved, axis=0) for end in (bottom, top))
-    is_real = places < own.steps
-    first_line, last_line = (
-        np.where(is_real, bottom, np.inf).min(axis=0),
-        np.where(is_real, top, -np.inf).max(axis=0),
+    bottom, top = (
+        np.take_along_axis(end / np.sqrt(np.sqrt(1.0 + end * end)), last_moved, axis=0) for end in ends
+    )
+    # Lines are made denser only while the average has not spread: later, a kink's errors cancel across them.
+    narrowness = np.where(is_real, top - bottom, 0.0).max(axis=0) / (top - bottom)
+    most_sharpness = 1.0 + terms.is_continuous * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
+    sharpness = variance[-1].clip(1.0, most_sharpness)
+    density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
+    bottom, top = np.where(
+        book.strike > 0.0,
+        [np.floor(density * bottom) - _SPARE_LINES, np.ceil(density * top) + _SPARE_LINES],
+        0.0,
     )
     nodes = np.where(is_real, np.ceil(reach.high / spacing - first) + 2.0, 0.0)
     step = Step._make(
@@ -155,7 +162,8 @@ def tabulate(
             first,
             nodes,
             np.floor((tail * deviation + steps) / spacing + 0.5),
-            bottom - first_line,
+            density,
+            bottom,
             top - bottom + 1.0,
             *growth,
             own.jump,
@@ -163,12 +171,12 @@ def tabulate(
             *_growth(terms.is_geometric, weights.old, weights.added, weights.mass, own.jump),
         ]
     )
-    lines = last_line - first_line + 1.0
+    lines = np.where(is_real, step.lines, 0.0).max(axis=0)
     # A step's rows are as many as its own nodes, or as those of the time before.
     rows = np.maximum(nodes, previous(nodes, PROBES)) + 1.0
     points = np.where(is_real, rows * (step.lines + PADDING), 0.0).max(axis=0)
     sizes = nodes.max(axis=0), _ALIGNMENT * np.ceil(points / _ALIGNMENT), lines
-    return Header(0.0, own.steps, *sizes, first_line, density, scale, terms.is_geometric), step
+    return Header(0.0, own.steps, *sizes, scale, terms.is_geometric), step
 
 
 def _accrued(book: Book, name: str, times: Floats, shift: Floats) -> Floats:
