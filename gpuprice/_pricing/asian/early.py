@@ -26,7 +26,7 @@ class Header(NamedTuple):
     """`lines` is the most of any step, and with one there is no strike.
 
     The problem's `steps` Steps start at `first_entry`. After the header, the problem's row has each probe's
-    log(A / K), and then each one's y. The kernel keeps arrays of `most_nodes`, and of `most_points` for a grid.
+    log(A / K), and then each one's y. The kernel has room for `most_nodes`, and for `most_points` in a grid.
     """
 
     first_entry: Any
@@ -42,8 +42,8 @@ class Step(NamedTuple):
     """From the time before, y moves by a normal of this `drift` and `deviation`, onto this time's nodes.
 
     Those are `spacing` apart, and the lowest is `first` spacings from 0. The Gaussian is cut at `taps` on
-    each side. The `lines` cover the averages that can have been reached. Line j has log(A / K) = scale u, where
-    `density` u / (1 + u^2)^(1/4) is `low_line` + j.
+    each side. The `lines` cover the averages that can have been reached. Line j has log(A / K) = scale u,
+    where `density` u / (1 + u^2)^(1/4) is `low_line` + j.
 
     Then the average grows by the factor kept + gain e^y, or exp(kept + gain y) if it is geometric, and the
     spot by the factor exp(`jump`). With no `gain`, the next time has the same lines.

@@ -53,10 +53,8 @@ _NEAR_BOUNDARY = 30.0
 # An average with less than this share behind it moves as the root of time, and interest is lost only in
 # proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
 _YOUNG = 0.01
-# The holder of a receding average exercises now or not for long, so the value has a true kink across the
-# lines. They are made up to this many times as dense, until this many lie between the kink and today's
-# average.
-_MOST_DENSER, _LINES_APART = 8.0, 10.0
+# A receding average is near its boundary if waiting is worth less than a move across this many lines.
+_NEAR_LINES = 8.0
 # For the Greeks the spot moves by this share of its deviation, the vol by this share of itself, and the rate
 # by what moves the forward this share of a deviation.
 _SPOT_BUMP, _VOL_BUMP, _RATE_BUMP = 0.02, 0.03, 0.03
@@ -77,27 +75,18 @@ class _Estimate(NamedTuple):
 def value(book: Book, settings: Settings, run: Run) -> Valuation:
     """The error is NaN for a contract that is left to the general engine."""
     size, tol, rows = book.spot.size, settings.tol_in_2d, np.arange(book.spot.size)
+    shifts = Shifts(*np.zeros((2, size)))
     contracts = Contracts(
-        book,
-        events_of(book, tol),
-        _SPOT_BUMP * _deviation(book, 1.0),
-        Shifts(*np.zeros((2, size))),
-        np.zeros(size),
+        book, events_of(book, tol), _SPOT_BUMP * _deviation(book, 1.0), shifts, _is_receding(book)
     )
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = contracts.events.lost + _TRUNCATION_SHARE * target, np.full((2, size), _FIRST_LEVEL)
     levels[:, contracts.terms.is_floating & (contracts.events.counts(levels[0]) < _FLOATING_STEPS)] += 2
     found = _estimate(solver, rows, levels)
     is_deep = _is_deep(solver, found.is_exercised)
-    denser = _denser_lines(contracts, found.prices[0]) * ~is_deep
-    if (kinked := np.flatnonzero(denser)).size:
-        solver.change_lines(kinked, denser[kinked])
-        levels[:, kinked] += 1  # So near the boundary, level 0 is too erratic to extrapolate from.
-        for whole, part in zip(found, _estimate(solver, kinked, levels[:, kinked]), strict=True):
-            whole[..., kinked] = part
     while True:
         errors, left = np.array([found.of_steps, found.of_grid]) * ~is_deep, target - others
-        is_unsure = found.is_beside & ~is_deep & (levels[0] < _SURE_LEVEL)
+        is_unsure = ~is_deep & (levels[0] < _least_level(contracts, found))
         is_open = ((errors.sum(axis=0) > left) | is_unsure) & (levels.max(axis=0) < LEVELS - 1)
         rows = rows[is_open[rows]]
         if not rows.size:
@@ -164,19 +153,20 @@ def _estimate(solver: Solver, rows: Indices, levels: Indices) -> _Estimate:
     return _Estimate(np.where(is_exercised, payoffs, prices), of_steps, of_grid, is_exercised, is_beside)
 
 
-def _is_receding(contracts: Contracts) -> Mask:
+def _is_receding(book: Book) -> Mask:
     """Whether a continuous average that is under way is moving against a fixed strike's holder."""
-    book, terms = contracts.book, contracts.terms
+    terms = book.averages
+    assert terms is not None
     is_against = (terms.so_far > book.spot) == book.is_call
     return np.asarray(terms.is_continuous & ~terms.is_floating & (terms.past > 0.0) & is_against)
 
 
-def _denser_lines(contracts: Contracts, prices: Floats) -> Floats:
-    """The levels by which the lines must rise, to part today's average from the exercise boundary."""
+def _least_level(contracts: Contracts, found: _Estimate) -> Indices:
+    """The nearer the exercise boundary is, the more erratic are the coarse levels."""
     book, so_far = contracts.book, contracts.terms.so_far
-    gap = np.maximum(prices - np.where(book.is_call, 1.0, -1.0) * (so_far - book.strike), 0.0) / so_far
-    factor = (_LINES_APART * line_spacing(book, _FIRST_LEVEL) / gap).clip(1.0, _MOST_DENSER)
-    return np.where(_is_receding(contracts) & (factor > 1.0), np.round(2.0 * np.log2(factor)), 0.0)
+    gap = (found.prices[0] - np.where(book.is_call, 1.0, -1.0) * (so_far - book.strike)) / so_far
+    is_near = contracts.is_receding & (gap < _NEAR_LINES * line_spacing(book, _FIRST_LEVEL))
+    return np.where(found.is_beside, _SURE_LEVEL, _FIRST_LEVEL + is_near)
 
 
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
@@ -187,7 +177,7 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
         if (rows := np.flatnonzero(is_deep)).size:
             own, level = solver.contracts.take(rows), np.full((1, rows.size), _FIRST_LEVEL)
             book, lines = own.book, np.where(own.book.is_call, -_CLEAR_LINES, _CLEAR_LINES)
-            nearer = np.exp(np.where(_is_receding(own), lines * line_spacing(book, _FIRST_LEVEL), 0.0))
+            nearer = np.exp(np.where(own.is_receding, lines * line_spacing(book, _FIRST_LEVEL), 0.0))
             averages = own.terms._replace(so_far=own.terms.so_far * nearer)
             spot = book.spot * np.exp(side * _deviation(book, 1.0)) * nearer
             moved = solver.of(own._replace(book=book._replace(spot=spot, averages=averages)))

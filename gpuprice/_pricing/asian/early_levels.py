@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
@@ -19,23 +19,26 @@ LEVELS = 13
 _MOST_WORK, _MOST_ROOM, _USUAL_TAPS = 3e8, 3e7, 16.0
 # The most steps that are laid out at once. It bounds the memory.
 _MOST_STEPS = 65_536
+# The holder of an average that is moving away exercises now or not for long, so the value has a true kink
+# across the lines. Until the average has spread, they are this many levels denser.
+_DENSER_LEVELS = 6.0
 # As in kernels/asian/early.h.
 _GRID_ARRAYS, _LINE_ARRAYS, _NODE_ARRAYS = 3, 2, 7
 
 
 class Contracts(NamedTuple):
-    """`bump` is the share by which the probes' spots differ. The lines' level is raised by `denser`."""
+    """`bump` is the share by which the probes' spots differ. See _DENSER_LEVELS for `is_receding`."""
 
     book: Book
     events: Events
     bump: Floats
     shifts: Shifts
-    denser: Floats
+    is_receding: Mask
 
     def take(self, rows: Indices) -> Self:
         shifts = Shifts._make(own[rows] for own in self.shifts)
         return type(self)(
-            self.book.take(rows), self.events.take(rows), self.bump[rows], shifts, self.denser[rows]
+            self.book.take(rows), self.events.take(rows), self.bump[rows], shifts, self.is_receding[rows]
         )
 
     @property
@@ -80,10 +83,6 @@ class Solver:
     def of(self, contracts: Contracts, leeway: float = 1.0) -> Self:
         return type(self)(contracts, self._tol, self._run, leeway)
 
-    def change_lines(self, rows: Indices, denser: Floats) -> None:
-        self.contracts.denser[rows], changed = denser, set(rows.tolist())
-        self._known = {key: own for key, own in self._known.items() if key // LEVELS**2 not in changed}
-
     def values(self, rows: Indices, steps: Indices, grids: Indices) -> Floats:
         """For levels of the shape (cases, rows), values of the shape (cases, probes, rows).
 
@@ -110,11 +109,17 @@ class Solver:
         return values
 
     def _solve_alike(self, contracts: Contracts, steps: Indices, grids: Indices) -> Floats:
-        (book, events, _, shifts, denser), times = contracts, contracts.events.times(steps)
+        (book, events, _, shifts, is_receding), times = contracts, contracts.events.times(steps)
         spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
         probes = np.log([averages / np.where(book.strike > 0.0, book.strike, averages), spots / averages])
         header, step = tabulate(
-            book, events, times, np.array([steps, grids, grids + denser]), shifts, self._tol, probes
+            book,
+            events,
+            times,
+            np.array([steps, grids, grids + _DENSER_LEVELS * is_receding]),
+            shifts,
+            self._tol,
+            probes,
         )
         is_real, table = np.arange(len(times.times)) < times.steps[:, None], np.array(step).T
         costs = step.nodes * step.lines * np.maximum(step.taps / _USUAL_TAPS, 1.0)
