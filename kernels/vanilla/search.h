@@ -1,8 +1,9 @@
 // A contract's whole task: its price, or the vol that gives its quote. The twin of
 // gpuprice/_pricing/vanilla/search.py. `begin` and `resume` are as in solution.h.
 
-constexpr int MOST_ROUNDS = 20, MOST_NEWTON_STEPS = 12;
-constexpr double OWN_ERRORS = 3.0, ALLOWED_SHARE = 0.7, LAST_STEP = 0.02, SETTLED = 1e-6, LEAST_LEFT = 0.5;
+constexpr int MOST_ROUNDS = 20, MOST_HALLEY_STEPS = 12;
+constexpr double OWN_ERRORS = 3.0, ALLOWED_SHARE = 0.7, LAST_STEP = 0.02, SETTLED = 1e-4,
+                 NEARLY_SETTLED = 0.02, LEAST_LEFT = 0.5;
 constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0,
                  LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
 
@@ -14,20 +15,23 @@ struct Black {
     return most * bell_of(0.5 * deviation - distance / deviation) * (1.0 / ROOT_TWO_PI);
   }
 
-  // By Newton's method on the formula's log, from a `deviation` that is 0 if none is known.
+  // By Halley's method on the formula's log, from a `deviation` that is 0 if none is known.
   PLANNER_FN double deviation_of(const Rules& rules, double value, double deviation) const {
     const double share = (value - lower_bound) / most;
     if (!(share > NEGLIGIBLE && share < MOST_SHARE)) return 0.0;
     const double middle = logarithm(share) - 0.5 * distance;
     const double least = maximum(distance / square_root(-2.0 * middle), ROOT_TWO_PI * exponential(middle));
+    const double settled = deviation > 0.0 ? NEARLY_SETTLED : SETTLED;
     deviation = maximum(deviation, least);
-    for (int i = 0; i < MOST_NEWTON_STEPS; ++i) {
+    for (int i = 0; i < MOST_HALLEY_STEPS; ++i) {
       const double upper = 0.5 * deviation - distance / deviation, bell = bell_of(upper);
       const double own = normal(rules, upper, bell) - odds * normal(rules, upper - deviation, bell / odds);
       if (!(own > NEGLIGIBLE && bell > 0.0)) return 0.0;
-      const double step = logarithm(share / own) * own * ROOT_TWO_PI / bell;
+      const double rise = bell / (own * ROOT_TWO_PI), newton = logarithm(share / own) / rise;
+      const double bend = upper * (upper - deviation) / deviation - rise;
+      const double step = newton / minimum(maximum(1.0 + 0.5 * newton * bend, 0.5), 2.0);
       deviation = maximum(deviation + step, least);
-      if (magnitude(step) < SETTLED * deviation) break;
+      if (magnitude(step) < settled * deviation) break;
     }
     return deviation;
   }

@@ -14,8 +14,11 @@ from gpuprice._pricing.vanilla.rules import Rules
 from gpuprice._pricing.vanilla.solution import FARTHEST, Declined, Solution, Work
 from gpuprice._pricing.vanilla.timeline import Timeline
 
-# Most searches take two or three rounds. Newton's method stops at a step of this share of the deviation.
-_MOST_ROUNDS, _MOST_NEWTON_STEPS, _SETTLED = 20, 12, 1e-6
+# Most searches take two or three rounds.
+_MOST_ROUNDS, _MOST_HALLEY_STEPS = 20, 12
+# Halley's method stops at a step of this share of the deviation, which leaves about its cube. The quote's own
+# deviation is needed to rounding. A price's is needed only for its distance from that.
+_SETTLED, _NEARLY_SETTLED = 1e-4, 0.02
 # A price is near enough within this many of its own errors, and this share of the error allowed.
 _OWN_ERRORS, _ALLOWED_SHARE = 3.0, 0.7
 # The last step is not checked by a price, so it is taken only if it is under this share of the vol.
@@ -48,22 +51,24 @@ class _Black(NamedTuple):
         return self.most * bell_of(0.5 * deviation - self.distance / deviation) * (1.0 / ROOT_TWO_PI)
 
     def deviation_of(self, value: float, deviation: float) -> float:
-        """By Newton's method on the formula's log, from a `deviation` that is 0 if none is known."""
+        """By Halley's method on the formula's log, from a `deviation` that is 0 if none is known."""
         share, distance = (value - self.lower_bound) / self.most, self.distance
         if not NEGLIGIBLE < share < _MOST_SHARE:
             raise Declined
         middle = log(share) - 0.5 * distance
         least = max(distance / sqrt(-2.0 * middle), ROOT_TWO_PI * exp(middle))
-        deviation = max(deviation, least)
-        for _ in range(_MOST_NEWTON_STEPS):
+        settled, deviation = _NEARLY_SETTLED if deviation else _SETTLED, max(deviation, least)
+        for _ in range(_MOST_HALLEY_STEPS):
             upper = 0.5 * deviation - distance / deviation
             bell = bell_of(upper)
             own = normal(upper, bell) - self.odds * normal(upper - deviation, bell / self.odds)
             if not (own > NEGLIGIBLE and bell > 0.0):
                 raise Declined
-            step = log(share / own) * own * ROOT_TWO_PI / bell
+            rise = bell / (own * ROOT_TWO_PI)
+            newton, bend = log(share / own) / rise, upper * (upper - deviation) / deviation - rise
+            step = newton / min(max(1.0 + 0.5 * newton * bend, 0.5), 2.0)
             deviation = max(deviation + step, least)
-            if abs(step) < _SETTLED * deviation:
+            if abs(step) < settled * deviation:
                 break
         return deviation
 
