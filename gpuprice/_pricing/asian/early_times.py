@@ -42,7 +42,8 @@ class Events(NamedTuple):
 
     An entry of `lists` has the last five fields of Times. `today` is the weight of today's fixing, `begin`
     when the average has or gets any weight, and `folded` the sum of the jumps before that. A contract that is
-    not `is_stepped` is looked at only at its events, by which it may have `lost` so much.
+    not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one that
+    is not `is_crowded` are even.
     """
 
     today: Floats
@@ -50,6 +51,7 @@ class Events(NamedTuple):
     folded: Floats
     life: Floats
     is_stepped: Mask
+    is_crowded: Mask
     lost: Floats
     lists: Lists
 
@@ -63,7 +65,8 @@ class Events(NamedTuple):
         """For each event: its row, the steps up to it, the cube roots at their ends, and its entry."""
         rows, entries = self.lists.flattened()
         since = entries[0] - self.begin[rows]
-        late = np.where(since > ONE_TIME, np.cbrt(since / (self.life - self.begin)[rows]), 0.0)
+        share = np.where(since > ONE_TIME, since / (self.life - self.begin)[rows], 0.0)
+        late = np.where(self.is_crowded[rows], np.cbrt(share), share)
         early = np.where(np.diff(rows, prepend=-1) == 0, np.roll(late, 1), 0.0)
         counts = np.maximum(np.ceil(_STEPS * (late - early) - 0.25), 1.0).astype(np.intp) * 2 ** levels[rows]
         return rows, np.where(self.is_stepped[rows] & (late > early), counts, 1), early, late, entries
@@ -76,7 +79,8 @@ class Events(NamedTuple):
         places = np.arange(leads.size) - (np.cumsum(count) - count)[rows]
         table = np.zeros((len(entries), count.max(), count.size))
         table[0] = self.life
-        table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * (root * root * root)
+        share = np.where(self.is_crowded[rows], root * root * root, root)
+        table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * share
         table[:, places[left == 0], owners] = entries
         return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0)
 
@@ -114,7 +118,9 @@ def events_of(book: Book, tol: float) -> Events:
     lost = _BETWEEN_GAIN * rate * np.maximum.reduceat(gaps, lists.start) * payoff * book.is_american
     is_stepped = own.is_continuous | (book.is_american & own.is_floating)
     is_stepped |= lost > _BETWEEN_SHARE * tol * np.maximum(book.spot, book.strike)
-    return Events(today, begin, folded, life, is_stepped, lost * ~is_stepped, lists)
+    # Between fixings, a fixed strike's payoff stands still, so its first gap is like any other.
+    is_crowded = own.is_continuous | own.is_floating | (begin == 0.0)
+    return Events(today, begin, folded, life, is_stepped, is_crowded, lost * ~is_stepped, lists)
 
 
 def _merged(table: Floats, is_geometric: Mask) -> Lists:
