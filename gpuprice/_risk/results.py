@@ -13,9 +13,10 @@ from gpuprice._io.files.parquet_stream import write_parquet
 from gpuprice._io.files.writing import without_formulas, write_errors
 from gpuprice._risk import folder as files
 from gpuprice._risk.change import Earlier, explain
+from gpuprice._risk.expiries import by_expiry
 from gpuprice._risk.folder import Folder
 from gpuprice._risk.manifest import file_hash
-from gpuprice._risk.totals import Totals, by_expiry, by_scenario, total_up
+from gpuprice._risk.totals import Totals, by_scenario, total_up
 from gpuprice._risk.var import value_at_risk
 
 # More than the report or the terminal shows.
@@ -91,7 +92,9 @@ def draft_tables(
         )
         totals = total_up((folder.read(chunk, "sums") for chunk in range(chunks)), largest, work)
         write(files.SUMMARY, totals.summary)
-        write(files.BY_EXPIRY, by_expiry(folder.drafts / files.POSITIONS, as_of))
+        underlyings = totals.summary["underlying"].head(-1)
+        for number, own in enumerate(by_expiry(folder.drafts / files.POSITIONS, as_of, underlyings)):
+            write(files.BY_EXPIRY, own, has_header=not number)
         failures, failure_count, scenarios, change, var = pl.DataFrame(), 0, None, None, None
         for own in write_parts("failures", files.FAILURES):
             failures = failures.vstack(own.head(_ROWS_KEPT - failures.height))

@@ -1,10 +1,7 @@
 """Adds a run's chunks up. The order of every sum is fixed, so that its bits are."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
-from itertools import count
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +11,7 @@ from gpuprice._base.arrays import Codes, Floats, Indices
 from gpuprice._base.settings import GREEKS
 from gpuprice._book.rows import STATUS_NAMES, Status
 from gpuprice._book.scalars import DAYS_A_YEAR
-from gpuprice._io.tables.results import expiry_dates, groups_of
+from gpuprice._io.tables.results import groups_of
 
 TOTAL = "TOTAL"
 UNITS = pl.col("used_quantity") * pl.col("used_multiplier")
@@ -33,10 +30,8 @@ TERMS = {
 _ALL_TERMS = *TERMS, "later"
 # The positions that the report lists for each risk, in four tables that share a screen.
 _LARGEST = 5
-_ROWS_ADDED_AT_ONCE, _ROWS_READ_AT_ONCE = 100_000, 262_144
-# A row that is invalid may have any life, and a longer one gets no date.
-_DATED_YEARS = 1000.0
-_COUNTS = pl.Schema(dict.fromkeys(("positions", "left_out", "inaccurate"), pl.Int64))
+_ROWS_ADDED_AT_ONCE = 100_000
+COUNTS = pl.Schema(dict.fromkeys(("positions", "left_out", "inaccurate"), pl.Int64))
 _SHOWN = (
     "source_row",
     "used_id",
@@ -46,7 +41,7 @@ _SHOWN = (
     "used_expiry",
     "used_maturity",
 )
-_NUMBERS = (*GREEKS, "value", "error", "used_quantity", "used_multiplier", "used_spot", "used_maturity")
+NUMBERS = (*GREEKS, "value", "error", "used_quantity", "used_multiplier", "used_spot", "used_maturity")
 
 
 class Totals(NamedTuple):
@@ -93,12 +88,12 @@ def blank_unpriced(sums: pl.DataFrame) -> pl.DataFrame:
     return sums.with_columns(pl.when(is_known).then(pl.col(pl.Float64)))
 
 
-def _amounts(positions: pl.DataFrame) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """What each position adds to the columns of a summary, and its _NUMBERS.
+def amounts_of(positions: pl.DataFrame) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """What each position adds to the columns of a summary, and its NUMBERS.
 
     Both are 0 where it has no price.
     """
-    numbers = {name: positions[name].to_numpy() for name in _NUMBERS}
+    numbers = {name: positions[name].to_numpy() for name in NUMBERS}
     is_priced = ~np.isnan(numbers["value"])
     if not is_priced.all() or any(positions[name].null_count() for name in GREEKS):
         numbers = {name: np.where(is_priced & ~np.isnan(own), own, 0.0) for name, own in numbers.items()}
@@ -118,29 +113,6 @@ def _amounts(positions: pl.DataFrame) -> tuple[dict[str, Floats], dict[str, Floa
     return amounts, numbers
 
 
-def by_expiry(path: Path, as_of: date) -> pl.DataFrame:
-    """by_expiry.csv from positions.parquet. A life in years counts for the nearest day."""
-    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).select(
-        *_NUMBERS, "status", "used_expiry", UNDERLYING
-    )
-
-    def parts() -> Iterator[pl.DataFrame]:
-        for start in count(0, _ROWS_READ_AT_ONCE):
-            positions = scan.slice(start, _ROWS_READ_AT_ONCE).collect()
-            lives = positions["used_maturity"].to_numpy()
-            keys = {
-                "underlying": positions["underlying"],
-                "expiry": positions["used_expiry"].fill_null(
-                    expiry_dates(as_of, lives, abs(lives) < _DATED_YEARS)
-                ),
-            }
-            yield pl.DataFrame(keys | _amounts(positions)[0]).cast(_COUNTS)
-            if positions.height < _ROWS_READ_AT_ONCE:
-                return
-
-    return blank_unpriced(add_up(parts(), "underlying", "expiry"))
-
-
 def by_scenario(
     parts: Iterable[tuple[pl.DataFrame, pl.DataFrame]], summary: pl.DataFrame, names: Sequence[str]
 ) -> pl.DataFrame:
@@ -156,14 +128,14 @@ def by_scenario(
     scenario, owner = np.indices((len(names), summary.height)).reshape(2, -1)
     keys = {"scenario": pl.Series(names).gather(scenario), "underlying": summary["underlying"].gather(owner)}
     columns = {name: own.T.ravel() for name, own in sums.items()} | {"is_total": owner == len(places)}
-    return blank_unpriced(pl.DataFrame(keys | columns).cast(_COUNTS).head(owner.size * bool(places)))
+    return blank_unpriced(pl.DataFrame(keys | columns).cast(COUNTS).head(owner.size * bool(places)))
 
 
 def chunk_totals(
     positions: pl.DataFrame, status: Codes, names: pl.Series, owners: Indices
 ) -> dict[str, pl.DataFrame]:
     """The small tables that `total_up` needs of a chunk. Each row's underlying is names[owner]."""
-    amounts, numbers = _amounts(positions)
+    amounts, numbers = amounts_of(positions)
     sums = {name: np.bincount(owners, own, len(names)).astype(np.float64) for name, own in amounts.items()}
     in_money = (
         amounts["cash_delta"],
@@ -188,7 +160,7 @@ def chunk_totals(
     )
     work = pl.DataFrame([dict([*counts, *vegas])])
     return {
-        "sums": pl.DataFrame({"underlying": names, **sums}).cast(_COUNTS),
+        "sums": pl.DataFrame({"underlying": names, **sums}).cast(COUNTS),
         "largest": largest,
         "work": work,
     }

@@ -1,7 +1,7 @@
 """The times at which an Asian that may be exercised early is looked at.
 
 A continuous average becomes a trapezoidal sum, and an American a Bermudan. Between a contract's own events,
-the times crowd toward the start of its average as a cube, and each level has twice as many.
+the times mostly crowd toward the start of its average as a cube, and each level has twice as many.
 """
 
 from typing import Any, NamedTuple, Self
@@ -42,8 +42,8 @@ class Events(NamedTuple):
 
     An entry of `lists` has the last five fields of Times. `today` is the weight of today's fixing, `begin`
     when the average has or gets any weight, and `folded` the sum of the jumps before that. A contract that is
-    not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one that
-    is not `is_crowded` are even.
+    not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one
+    that is not `is_crowded` are even.
     """
 
     today: Floats
