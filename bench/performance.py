@@ -56,6 +56,7 @@ SLOW = """## What is slow
 - An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
 - An Asian with a cash dividend or a local vol is solved by finite differences in two dimensions, in many
   milliseconds.
+- A contract in two factors takes up to a few seconds if its life is decades, or if it has hundreds of dates.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.
 - A CSV with empty rows, broken lines or line breaks in its cells is split by a slower reader."""

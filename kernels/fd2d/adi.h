@@ -19,7 +19,7 @@ struct Node {
 };
 
 struct Step {
-  double duration, drift, fall, has_obstacle, first_weight, second_weight, constant;
+  double duration, drift, fall, has_obstacle, makes_kink, first_weight, second_weight, constant;
 };
 
 // Whole lanes, and an odd number of cache lines, so that a column does not fall into a few of the cache's
@@ -228,7 +228,7 @@ struct March {
       const Lane rise =
           maximum(by_node, select(line < 1.0, none, select(line < double(own.lines - 1), by_line, none)));
       executor.store(own.values() + at,
-                     executor.load(own.values() + at) + positive_part(executor.load(gain), rise));
+                     executor.load(own.values() + at) + positive_part(executor.load(gain), step.makes_kink * rise));
     });
   }
 

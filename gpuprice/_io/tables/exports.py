@@ -13,8 +13,8 @@ from gpuprice._io.files.source import Block, Source
 from gpuprice._io.tables import titles
 from gpuprice._io.tables.books import BookReader
 from gpuprice._io.tables.defaults import Given
+from gpuprice._io.tables.holders import holder_of
 from gpuprice._io.tables.layout import lay_out
-from gpuprice._io.tables.listings import holder_of
 from gpuprice._io.tables.opening import title_warnings
 from gpuprice._io.tables.reader import Reader
 from gpuprice._io.tables.sample import Remarks, Sample

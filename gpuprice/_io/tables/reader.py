@@ -15,7 +15,7 @@ from gpuprice._book.columns import AS_OF, DAYS_LEFT, STRIKE, Text
 from gpuprice._book.headers import Schema
 from gpuprice._book.scalars import NO_VALUATION_DATE
 from gpuprice._io.options import Reading
-from gpuprice._io.tables import listings, units
+from gpuprice._io.tables import holders, listings, units
 from gpuprice._io.tables.dating import Dating, day_numbers, settle_order
 from gpuprice._io.tables.layout import SYMBOL_TERMS, Layout, differ
 from gpuprice._io.tables.sample import Remarks, Sample
@@ -66,7 +66,7 @@ class Reader:
         symbols = self._symbols(texts)
         self._is_empty_with_dates = "as_of" in self.found and sample.series_of(self.found["as_of"]).is_empty()
         self.has_option_symbols = bool(symbols and symbols.is_option.any())
-        self.holder = listings.holder_of(sample, layout)
+        self.holder = holders.holder_of(sample, layout)
         if self.holder.is_export:  # Its quantities may be all that is read, and its prices show the mark.
             self.spelling.decimals.learn(
                 own for own in map(sample.series_of, sample.headers) if own.dtype == pl.String
@@ -249,40 +249,7 @@ class Reader:
         if symbols and "option_type" not in self.found and "symbol" in texts:
             columns = listings.with_unread_symbols(columns, texts["symbol"], self.found)
         if self._is_positions and "option_type" in columns:
-            columns = self._with_sizes(columns, texts, had_size, series_of)
-        return columns
-
-    def _with_sizes(
-        self,
-        columns: dict[str, Checked],
-        texts: dict[str, pl.Series],
-        own: Checked | None,
-        series_of: SeriesOf,
-    ) -> dict[str, Checked]:
-        is_open = listings.lacks_multiplier(
-            {"option_type": columns["option_type"]} | ({"multiplier": own} if own else {})
-        )
-        if self.holder.is_export:
-            currencies = as_label(series_of(self.holder.currency)) if self.holder.currency else None
-            columns = listings.with_multipliers(columns, texts, currencies, self._remarks)
-            if side := self.holder.side:
-                columns["quantity"] = listings.with_sides(
-                    columns["quantity"], as_label(series_of(side)), side, self._remarks
-                )
-            quantity = columns["quantity"]
-            if quantity.blank is not None and self.holder.has_brokers_words:
-                columns["quantity"] = with_faults(
-                    quantity, quantity.blank, lambda _: "quantity is missing: give the number held"
-                )
-        if "multiplier" in columns and (is_open & (columns["multiplier"].values == US_MULTIPLIER)).any():
-            self._remarks.note(
-                "options with no multiplier get 100, as listed US options have: for another, add a column "
-                "multiplier"
-            )
-        elif self.holder.has_brokers_words and not self.holder.is_export and is_open.any():
-            self._remarks.note(
-                "options have a multiplier of 1, as the file gives none: for another, add a column multiplier"
-            )
+            columns = holders.with_sizes(columns, texts, had_size, self.holder, series_of, self._remarks)
         return columns
 
     def _own_dates(self, series_of: SeriesOf) -> Checked:

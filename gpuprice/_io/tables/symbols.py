@@ -43,7 +43,6 @@ class Symbols(NamedTuple):
     is_call: Floats
     strike: Floats
     multiplier: Floats
-    is_osi: Mask
     # Whether a date was read with the month first only because that is the form's custom.
     assumes_order: bool = False
 
@@ -86,7 +85,6 @@ def read_symbols(texts: pl.Series, order: str | None = None) -> Symbols:
         numbers(kind == "C"),
         strike,
         US_MULTIPLIER + 0.0 * strike,
-        ~np.isnan(numbers(thousandths)),
     )
     others = texts.set(is_option, None)
     others = others.set(~others.str.contains(_MAY_BE_WORDS).fill_null(False), None)
@@ -117,7 +115,6 @@ def _read_words(texts: pl.Series, order: str | None) -> Symbols:
         is_call,
         strike,
         multiplier,
-        np.zeros(day.size, bool),
         is_open,
     )
 

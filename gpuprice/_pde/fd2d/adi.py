@@ -88,6 +88,8 @@ class Line(NamedTuple):
 class Step(NamedTuple):
     """One with no `duration` is an event: u(x) becomes u(x - fall), and is then lifted onto any obstacle.
 
+    If that `makes_kink`, the nodes beside the kink are corrected for where it falls between them.
+
     The obstacle is `constant` plus a combination of two terms. Each is a weight times a node's factor and a
     line's.
     """
@@ -96,6 +98,7 @@ class Step(NamedTuple):
     drift: Any
     fall: Any
     has_obstacle: Any
+    makes_kink: Any
     first_weight: Any
     second_weight: Any
     constant: Any
@@ -138,7 +141,7 @@ def solve(solver: LineSolver, problem: list[float], entries: Floats) -> list[flo
         if step.fall:
             values = _jumped(node.position[:, 0], values, step.fall)
         if step.has_obstacle:
-            values, multipliers = _lifted(values, obstacle), np.zeros_like(values)
+            values, multipliers = _lifted(values, obstacle, step.makes_kink), np.zeros_like(values)
     history.appendleft(values)
     windows = np.array(history)[:, own.first_node :, own.first_line :][:, : own.window_nodes, :WINDOW]
     return [*windows.ravel().tolist(), float(failed)]
@@ -212,8 +215,8 @@ def _jumped(positions: Floats, values: Floats, fall: float) -> Floats:
     return jumped
 
 
-def _lifted(values: Floats, obstacle: Floats) -> Floats:
+def _lifted(values: Floats, obstacle: Floats, makes_kink: float) -> Floats:
     gain = obstacle - values
     by_node, by_line = np.zeros((2, *gain.shape))
     by_node[1:-1], by_line[:, 1:-1] = gain[2:] - gain[:-2], gain[:, 2:] - gain[:, :-2]
-    return values + positive_part(gain, np.maximum(np.abs(by_node), np.abs(by_line)))
+    return values + positive_part(gain, makes_kink * np.maximum(np.abs(by_node), np.abs(by_line)))

@@ -118,6 +118,7 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
             drift=np.where(steps.duration > 0.0, (shift_later - shift) / steps.duration, 0.0),
             fall=0.0,
             has_obstacle=steps.may_exercise,
+            makes_kink=steps.makes_kink,
             first_weight=weights[0],
             second_weight=weights[1],
             constant=-(sign * book.strike)[rows] * np.exp(-steps.accrued(book, "rate")),

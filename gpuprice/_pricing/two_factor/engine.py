@@ -103,6 +103,7 @@ def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indic
         & book.has_only(book.terms().keys() - {"dividends"})
     )
     has_formula = book.is_heston & (~book.may_exercise_early | never_pays) & (book.cash_due() == 0.0)
+    has_formula |= book.is_heston & (book.spot == 0.0) & (book.strike == 0.0)
     is_direct = (book.maturity == 0.0) | (has_formula & (not settings.fixes_grid))
     yield np.flatnonzero(chosen & is_direct & book.is_heston), None
     yield np.flatnonzero(chosen & ~is_direct & book.is_heston), _HESTON
@@ -125,7 +126,7 @@ def _value(
     if grids:
         amounts = np.abs(basket.Frame.of(book).amounts).max(axis=0) if is_basket else book.spot
         sizes = np.maximum(amounts[:, None] * probes, np.abs(book.strike)[:, None])
-        solution = grids.refine(book, probes, sizes, settings.tol_in_2d * scale)
+        solution = grids.refine(book, probes, sizes, settings.tol_in_2d * np.where(scale > 0.0, scale, sizes))
     else:
         solution = Solution.blank(probes)
         if (rows := np.flatnonzero(book.maturity > 0.0)).size:

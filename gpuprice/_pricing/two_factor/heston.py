@@ -99,6 +99,7 @@ def planes(book: Book, probes: Floats, steps: Schedule, nodes: int, lines: int) 
             drift=0.0,
             fall=falls,
             has_obstacle=steps.may_exercise,
+            makes_kink=steps.makes_kink,
             first_weight=sign * discount * forwards * steps.kept,
             second_weight=0.0,
             constant=-sign * discount * book.strike[steps.rows],

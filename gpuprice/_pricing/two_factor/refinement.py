@@ -17,6 +17,8 @@ from gpuprice._pricing.two_factor.schedule import STEPS, Schedule, schedule
 _FINENESS, _FEWEST_GRIDS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48), 3
 # No finer grid is begun after one with this many points times steps. It bounds a contract's time to seconds.
 _MOST_WORK = 6e7
+# With `steps` alone, the nodes follow them only up to this fineness.
+_FINEST_FOR_STEPS = 12
 # The error has these shares of: the last change of the extrapolated value, and the change before that; the
 # step that extrapolation took; and the roughness at the spot. bench/hunt_two_factors.py tries them.
 _CHANGE_ERROR, _EARLIER_CHANGE_ERROR, _STEP_ERROR, _ROUGHNESS_ERROR = 1.5, 0.25, 0.5, 0.15
@@ -66,7 +68,10 @@ class Grids:
         if settings.fixes_grid:
             space, time = (settings.nodes or 0) / model.shape[0], (settings.steps or 0) / STEPS
             shares = self._space[:_FEWEST_GRIDS] / self._space[_FEWEST_GRIDS - 1]
-            self._space, self._time = (space or min(time, _FINENESS[-1])) * shares, (time or space) * shares
+            self._space, self._time = (
+                (space or min(time, _FINEST_FOR_STEPS)) * shares,
+                (time or space) * shares,
+            )
             self._american_time = self._time * np.sqrt(shares)
 
     def read(self, book: Book, probes: Floats, level: int) -> tuple[Readings, Indices]:

@@ -12,6 +12,9 @@ from gpuprice._pricing.common.timeline import forward, period_ends, previous
 
 # The steps of a life with no events, at a fineness of 1.
 STEPS = 4
+# Exercise dates that are nearer than this share of the life leave no time for a kink to spread over a cell.
+# The value then meets the payoff smoothly, as an American's does.
+_SHORTEST_WAIT = 1 / 100
 
 
 class Schedule(NamedTuple):
@@ -26,6 +29,7 @@ class Schedule(NamedTuple):
     time: Floats
     duration: Floats
     may_exercise: Mask
+    makes_kink: Mask
     cash: Floats
     kept: Floats
     kept_with_cash: Floats
@@ -70,12 +74,16 @@ def schedule(book: Book, fineness: Floats) -> Schedule:
     is_needed = np.select([number == -2, number == -1], [allowed[own] > 0.0, (cash + share)[own] > 0.0], True)
     own, number = own[is_needed], number[is_needed]
     later, earlier = (_crowded((number + k).clip(0) / steps[own]) for k in (0, 1))
-    length = (end - start)[own]
+    length, waits = (end - start)[own], np.diff(end, append=0.0)
+    is_apart = (
+        np.append(is_first[1:], True) | (cash + share > 0.0) | (waits > _SHORTEST_WAIT * book.maturity[rows])
+    )
     return Schedule(
         rows=rows[own],
         time=np.where(number < 0, end[own], start[own] + length * (1.0 - earlier)),
         duration=length * (earlier - later),
         may_exercise=(number == -2) | book.is_american[rows[own]],
+        makes_kink=(number == -1) | is_apart[own],
         cash=cash[own] * (number == -1),
         kept=np.where(number == -2, after[own], before[own]),
         kept_with_cash=after[own],

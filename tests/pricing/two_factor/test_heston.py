@@ -175,6 +175,7 @@ def test_prices_keep_their_bounds_and_are_convex_in_the_strike():
         ({"spot": 0.0}, 104.0),
         ({"spot": 0.0, "exercise": "european"}, 104.0 * np.exp(-0.048)),
         ({"strike": 0.0}, 0.0),
+        ({"strike": 0.0, "spot": 0.0}, 0.0),
         ({"strike": 0.0, "option_type": "call"}, 100.0),
         ({"strike": 0.0, "option_type": "call", "exercise": "european"}, 100.0 * np.exp(-0.008)),
         ({"dividends": "0.5:500", "exercise": "european"}, 104.0 * np.exp(-0.048)),

@@ -30,6 +30,34 @@ def test_the_error_covers_the_miss(family, count):
     assert not found["not ok"].any() and found["over error"].max() < 1.0
 
 
+def test_at_any_vol_and_life_the_limits_agree_with_one_factor():
+    random, size = np.random.default_rng(5), 16
+    vol, life = np.exp(random.uniform(np.log([0.02, 0.002]), np.log([0.6, 10.0]), (size, 2))).T
+    terms = PUT | {
+        "option_type": random.choice(["put", "call"], size),
+        "maturity": life,
+        "dividend_yield": 0.04,
+    }
+    terms |= {
+        "strike": 100.0 * np.exp(random.normal(size=size) * vol * np.sqrt(life)),
+        "rate": random.uniform(-0.03, 0.15, size),
+    }
+    expected = gpuprice.price(**terms, vol=vol, tol=1e-6)
+    twins = {"vol": vol, "vol_2": vol, "spot_2": 100.0, "dividend_yield_2": 0.04, "correlation": 1.0}
+    for model in HESTON | {"heston_v0": vol**2, "heston_theta": vol**2, "heston_xi": 0.0}, BASKET | twins:
+        own = gpuprice.price(**model | terms)
+        assert (own.status == "ok").all() and (
+            np.abs(own.price - expected.price) <= own.error + expected.error
+        ).all()
+
+
+@pytest.mark.parametrize("terms", [HESTON, BASKET])
+def test_daily_exercise_is_worth_a_little_less_than_an_american(terms):
+    daily = gpuprice.price(**terms, exercise="bermudan", exercise_times=np.arange(1, 126) / 252)
+    american = gpuprice.price(**terms, tol=1e-5)
+    assert daily.status == "ok" and 0.0 < american.price - daily.price < 0.005
+
+
 def test_a_strike_beside_a_peak_with_one_brownian_motion():
     terms = {
         "option_type": "call",

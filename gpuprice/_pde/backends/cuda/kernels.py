@@ -15,7 +15,7 @@ _SHARED = """
     lcp/sweep.h lcp/psor.h lcp/policy_iteration.h fd1d/free_boundary.h fd1d/step.h fd1d/march.h
 """
 _IN_2D = "fd2d/march.h cuda/executor.h cuda/tile.h"
-_ADI = f"{_IN_2D} fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
+_ADI = "cuda/executor.h fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
 _VANILLA = """
     fd1d/link.h vanilla/contract.h vanilla/timeline.h vanilla/closed_forms.h vanilla/periods.h
     vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/probes.h vanilla/solution.h
