@@ -50,6 +50,8 @@ _SURE_LEVEL = 5
 # So do the Greeks alone where waiting is worth less than this many errors: they are small there, and turn
 # fast.
 _NEAR_BOUNDARY = 30.0
+# They go up one level where the whole price is under this many errors, to stay within 1% of themselves.
+_SMALL_PRICE = 150.0
 # An average with less than this share behind it moves as the root of time, and interest is lost only in
 # proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
 _YOUNG = 0.01
@@ -101,8 +103,16 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
 
     prices, greeks = np.maximum(found.prices, np.maximum(solver.payoffs, 0.0)), np.empty((0, size))
     if settings.greeks:
-        is_near = prices[0] - solver.payoffs[0] < _NEAR_BOUNDARY * errors.sum(axis=0)
-        greeks = _greeks(solver, *_sharpened(solver, prices, levels, is_near & (solver.payoffs[0] > 0.0)))
+        is_near = (prices[0] - solver.payoffs[0] < _NEAR_BOUNDARY * errors.sum(axis=0)) & (
+            solver.payoffs[0] > 0.0
+        )
+        is_small = prices[0] < _SMALL_PRICE * errors.sum(axis=0)
+        finer = np.where(
+            is_near & (levels[0] < _SURE_LEVEL),
+            np.maximum(levels, _SURE_LEVEL),
+            levels + (is_small & ~is_near),
+        )
+        greeks = _greeks(solver, *_sharpened(solver, prices, levels, np.minimum(finer, LEVELS - 1)))
         greeks[GREEKS.index("theta") : GREEKS.index("speed"), found.is_exercised] = 0.0
     return Valuation(prices[0], errors.sum(axis=0) + others, np.zeros(size, dtype=bool), greeks, {})
 
@@ -185,12 +195,11 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
     return is_deep
 
 
-def _sharpened(solver: Solver, prices: Floats, levels: Indices, is_near: Mask) -> tuple[Floats, Indices]:
-    """The probes' prices and their levels, raised for the contracts that are near the boundary."""
+def _sharpened(solver: Solver, prices: Floats, levels: Indices, wanted: Indices) -> tuple[Floats, Indices]:
+    """The probes' prices and their levels: the `wanted` ones, unless those are too large to solve."""
     prices, levels = prices.copy(), levels.copy()
-    if (rows := np.flatnonzero(is_near & (levels[0] < _SURE_LEVEL))).size:
-        finer = np.maximum(levels[:, rows], _SURE_LEVEL)
-        better = _estimate(solver, rows, finer).prices
+    if (rows := np.flatnonzero((wanted != levels).any(axis=0))).size:
+        better = _estimate(solver, rows, finer := wanted[:, rows]).prices
         rows = rows[is_solved := ~np.isnan(better.sum(axis=0))]
         prices[:, rows], levels[:, rows] = better[:, is_solved], finer[:, is_solved]
     return prices, levels
