@@ -1,17 +1,18 @@
-"""Prices Heston's contracts and baskets: by a formula where there is one, and otherwise on a plane."""
+"""Sorts Heston's contracts and baskets into those that are refused, have a formula, or need a plane."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
-from gpuprice._base.settings import BASKET_GREEKS, GREEKS, Settings
+from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_TERMS, HESTON_TERMS
 from gpuprice._pde.backends.backend import Backend
-from gpuprice._pricing.common.valuation import ROUNDING, Valuation
-from gpuprice._pricing.two_factor import basket, fourier, greeks, heston
-from gpuprice._pricing.two_factor.refinement import Grids, Model, Solution
+from gpuprice._pricing.common.valuation import Valuation
+from gpuprice._pricing.two_factor import basket, heston
+from gpuprice._pricing.two_factor.refinement import Model
+from gpuprice._pricing.two_factor.valuing import value_alike
 
 _EITHER = frozenset({"rate curve", "dividend_yield curve", "exercise_times"})
 _HESTON_ACCEPTS = _EITHER | {*HESTON_TERMS, "dividends"}
@@ -24,14 +25,10 @@ _HESTON, _SUM, _RIDGE = (
 # Where the strike's kink meets a peak, the first three grids can agree on a wrong value.
 _PEAK = _RIDGE._replace(fewest_grids=4)
 # A grid's memory goes as the square of its nodes.
-MOST_NODES = 2048
+_MOST_NODES = 2048
 # Contracts that are priced together, as a share of a backend's chunk of plain ones. It bounds the memory, and
 # the wait for a sign of progress.
 _SHARE = 1 / 64
-# A worthless asset still needs a mesh. This share of the scale stands for it.
-_LEAST_SPOT = 1e-13
-# A value this near to its payoff, as a share of the scale, is the payoff but for the readout.
-_EXERCISED = 1e-8
 
 
 def refusals(book: Book, settings: Settings) -> dict[int, str]:
@@ -47,9 +44,9 @@ def refusals(book: Book, settings: Settings) -> dict[int, str]:
             found |= dict.fromkeys(
                 rows.tolist(), f"{settings.method_name} cannot price {subject}: use method fd with no scheme"
             )
-        elif (settings.nodes or 0) > MOST_NODES:
+        elif (settings.nodes or 0) > _MOST_NODES:
             found |= dict.fromkeys(
-                rows.tolist(), f"nodes is {settings.nodes}: for {subject}, give at most {MOST_NODES}"
+                rows.tolist(), f"nodes is {settings.nodes}: for {subject}, give at most {_MOST_NODES}"
             )
         terms = book.take(rows).unread_terms(accepts)
         found |= {
@@ -71,7 +68,7 @@ def value(book: Book, settings: Settings, backend: Backend) -> Iterator[tuple[In
     for places, model in _kinds(book, is_left, settings):
         size = max(int(_SHARE * backend.chunk_rows), 1) if model else backend.chunk_rows
         for rows in (places[start : start + size] for start in range(0, places.size, size)):
-            yield rows, _value(book.take(rows), model, np.ones((rows.size, 1)), settings, backend)
+            yield rows, value_alike(book.take(rows), model, np.ones((rows.size, 1)), settings, backend)
 
 
 def value_at_strikes(
@@ -87,21 +84,16 @@ def value_at_strikes(
     for places, model in _kinds(own, own.is_heston & (own.cash_due() == 0.0) & (own.spot > 0.0), settings):
         size = max(int(_SHARE * backend.chunk_rows / np.sqrt(strikes.size)), 1)
         for rows in (places[start : start + size] for start in range(0, places.size * bool(model), size)):
-            yield rows, _value(own.take(rows), model, own.spot[rows, None] / strikes, settings, backend)
+            yield rows, value_alike(own.take(rows), model, own.spot[rows, None] / strikes, settings, backend)
 
 
 def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indices, Model | None]]:
     """With no model, they need no grid."""
-    has_curve = ~book.has_only(book.terms().keys() - {"rate curve", "dividend_yield curve"})
+    is_flat = book.has_only(book.terms().keys() - {"rate curve", "dividend_yield curve", "dividends"})
     earned, forgone = np.where(
         book.is_call, [book.dividend_yield, book.rate], [book.rate, book.dividend_yield]
     )
-    never_pays = (
-        (earned <= 0.0)
-        & (earned <= forgone)
-        & ~has_curve
-        & book.has_only(book.terms().keys() - {"dividends"})
-    )
+    never_pays = (earned <= 0.0) & (earned <= forgone) & is_flat
     has_formula = book.is_heston & (~book.may_exercise_early | never_pays) & (book.cash_due() == 0.0)
     has_formula |= book.is_heston & (book.spot == 0.0) & (book.strike == 0.0)
     is_direct = (book.maturity == 0.0) | (has_formula & (not settings.fixes_grid))
@@ -112,70 +104,3 @@ def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indic
         has_ridge, is_peaked = basket.has_ridge(book), basket.is_peaked(book)
         for is_own, model in (~has_ridge, _SUM), (has_ridge & ~is_peaked, _RIDGE), (is_peaked, _PEAK):
             yield np.flatnonzero(chosen & ~is_direct & book.is_basket & is_own), model
-
-
-@np.errstate(all="ignore")  # Formulas run on every row, and are used where they hold.
-def _value(
-    given: Book, model: Model | None, probes: Floats, settings: Settings, backend: Backend
-) -> Valuation:
-    """Of one kind. To divide a strike by a probe is to multiply the spot by it, and to divide the price."""
-    size, is_basket = given.spot.size, bool(given.is_basket[0])
-    scale = np.maximum(given.spot[:, None] * probes, given.strike[:, None])
-    book = given._replace(spot=np.maximum(given.spot, _LEAST_SPOT * np.abs(given.strike) + 1e-100))
-    grids = model and Grids(model, settings, backend)
-    if grids:
-        amounts = np.abs(basket.Frame.of(book).amounts).max(axis=0) if is_basket else book.spot
-        sizes = np.maximum(amounts[:, None] * probes, np.abs(book.strike)[:, None])
-        solution = grids.refine(book, probes, sizes, settings.tol_in_2d * np.where(scale > 0.0, scale, sizes))
-    else:
-        solution = Solution.blank(probes)
-        if (rows := np.flatnonzero(book.maturity > 0.0)).size:
-            solution.taylor[:, :, rows], solution.error[rows, 0] = fourier.european(
-                book.take(rows), settings.greeks
-            )
-
-    sign, held = np.where(book.is_call, 1.0, -1.0)[:, None], solution.taylor[0, 0]
-    level, slopes = basket.underlying(given) if is_basket else (given.spot, np.ones((1, size)))
-    payoff = sign * (level[:, None] * probes - book.strike[:, None])
-    payoff = np.where(_may_exercise_today(book)[:, None], payoff, -np.inf)
-    price, error = (
-        np.maximum(np.maximum(held, payoff), 0.0),
-        solution.error + ROUNDING * (scale + np.abs(held)),
-    )
-    found = np.empty((0, *probes.shape))
-    if settings.greeks:
-        names = GREEKS + BASKET_GREEKS * is_basket
-        live = (greeks.of_baskets if is_basket else greeks.of_heston)(book, probes, solution, grids)
-        spent = {
-            name: sign * own[:, None] * (payoff > 0.0)
-            for name, own in zip(("delta", "delta_2"), slopes, strict=False)
-        }
-        is_spent = (held <= payoff + _EXERCISED * scale) & (payoff > 0.0) | (book.maturity == 0.0)[:, None]
-        powers = {"delta": 0, "gamma": 1, "speed": 2}
-        found = np.array(
-            [
-                np.where(is_spent, spent.get(name, 0.0), live[name]) * probes ** powers.get(name, -1)
-                for name in names
-            ]
-        )
-        # The readout can overshoot beside the boundary. With flat terms, more time never harms an American.
-        has_flat_terms = book.has_only({*HESTON_TERMS, *BASKET_TERMS, "basket_type"}) & book.is_american
-        found[names.index("theta"), has_flat_terms] = found[names.index("theta"), has_flat_terms].clip(
-            max=0.0
-        )
-    failed = np.repeat(solution.failed, probes.shape[1])
-    return Valuation(
-        (price / probes).ravel() + 0.0,
-        (error / probes).ravel(),
-        failed,
-        found.reshape(-1, probes.size) + 0.0,
-        {},
-    )
-
-
-def _may_exercise_today(book: Book) -> Mask:
-    today: Mask = book.is_american | (book.maturity == 0.0)
-    if book.exercise_times is not None:
-        rows, (times,) = book.exercise_times.flattened()
-        today[rows[times == 0.0]] = True
-    return today

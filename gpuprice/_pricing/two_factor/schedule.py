@@ -21,6 +21,8 @@ class Schedule(NamedTuple):
     """Each contract's steps in turn. Each goes back to its `time`, and one with no `duration` is an event.
 
     An event takes back any dividend of `cash`, and then offers exercise if the holder `may_exercise`.
+    That `makes_kink` unless another chance comes soon after.
+
     `kept` is the share of the spot that proportional dividends have left at that time, and `kept_with_cash`
     the same once the dividend is paid.
     """
