@@ -52,7 +52,7 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
         vol[rows], error[rows], result.status[rows], messages = _invert_any(
             book.take(rows), price[rows], settings, backend
         )
-        result.messages.update({int(rows[row]): message for row, message in messages.items()})
+        result.messages.update(zip(rows[list(messages)].tolist(), messages.values(), strict=True))
     return result
 
 
@@ -105,7 +105,7 @@ def _invert_any(book: Book, price: Floats, settings: Settings, backend: Backend)
         refuse(
             is_open & is_flat,
             lambda row: (
-                f"at the lower bound {lower_bound[row]:.8g}, where the price does not depend on vol: "
+                f"at the lower bound {lower_bound.item(row):.8g}, where the price does not depend on vol: "
                 "use a quote with time value"
             ),
         )

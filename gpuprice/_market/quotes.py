@@ -49,11 +49,14 @@ def imply(rows: Rows, quotes: Mapping[str, Floats], settings: Settings, backend:
     vols, error, main = np.full((3, size), np.nan), np.full(size, np.nan), np.count_nonzero(kinds == 0)
     vols[kinds, owners] = np.where((implied.status == Status.OK) | (kinds == 0), implied.vol, np.nan)
     error[owners[:main]], status[owners[:main]] = implied.error[:main], implied.status[:main]
-    for place, message in implied.messages.items():
-        if place < main:
-            row = int(owners[place])
-            name = "the mid of bid and ask" if np.isnan(price[row]) else "market_price"
-            messages[row] = f"{name} is {wanted[0, row]:.10g}, {message}"
+    places = [place for place in implied.messages if place < main]
+    failed = owners[places]
+    # As plain lists, because a chain has many quotes with no vol, and NumPy's scalars are slow.
+    for place, row, quote, is_mid in zip(
+        places, failed.tolist(), mid[failed].tolist(), np.isnan(price[failed]).tolist(), strict=True
+    ):
+        name = "the mid of bid and ask" if is_mid else "market_price"
+        messages[row] = f"{name} is {quote:.10g}, {implied.messages[place]}"
     spread = {"bid_vol": vols[1], "ask_vol": vols[2]} if _has_spread(quotes) else {}
     return Vols({"implied_vol": vols[0], "vol_error": error} | spread, status, messages)
 
