@@ -67,7 +67,7 @@ def main(families: tuple[str, ...], count: int, seed: int, styles: tuple[str, ..
                 sep="  ",
                 flush=True,
             )
-    raise SystemExit(worst > 1.0)
+    raise SystemExit(int(worst > 1.0))
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def main(families: tuple[str, ...], count: int, seed: int) -> None:
             sep="  ",
             flush=True,
         )
-    raise SystemExit(worst > 1.0)
+    raise SystemExit(int(worst > 1.0))
 
 
 if __name__ == "__main__":
