@@ -178,6 +178,14 @@ class Book(NamedTuple):
     def may_exercise_early(self) -> Mask:
         return self.is_american | (self.exercise_times is not None and self.exercise_times.length > 0)
 
+    def may_exercise_at(self, times: Floats) -> Mask:
+        """At one time for each row, as an American or on one of its exercise times."""
+        is_allowed = self.is_american.copy()
+        if self.exercise_times is not None:
+            rows, (dates,) = self.exercise_times.flattened()
+            is_allowed[rows[dates == times[rows]]] = True
+        return is_allowed
+
     @property
     def is_asian(self) -> Mask:
         return np.zeros(self.spot.size, dtype=bool) if self.averages is None else self.averages.is_asian
@@ -189,6 +197,10 @@ class Book(NamedTuple):
     @property
     def is_basket(self) -> Mask:
         return self._has("basket_type")
+
+    @property
+    def is_two_factor(self) -> Mask:
+        return self.is_heston | self.is_basket
 
     @property
     def has_second_factor(self) -> bool:

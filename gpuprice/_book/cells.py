@@ -280,5 +280,10 @@ def missing(column: Column) -> str:
     return f"{column.name} is missing: give {column.wanted}"
 
 
+def absences(column: Number) -> tuple[str, str]:
+    """The faults of a required cell that is blank or NaN, for which another term may stand in."""
+    return missing(column), _out_of_range(column, ABSENT)
+
+
 def _out_of_range(column: Number, value: float) -> str:
     return f"{column.name} is {value!r}: give {column.wanted}"

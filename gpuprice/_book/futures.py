@@ -10,14 +10,14 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
-from gpuprice._book.cells import Checked, Refuse, missing
+from gpuprice._book.cells import Checked, Refuse, absences
 from gpuprice._book.columns import SPOT
 from gpuprice._book.lists import Lists
 from gpuprice._book.scalars import SAME_TIME
 
 # In years. It is long enough to tell a roll from a fixing on its date, and too short to move a price.
 ROLL_DELAY = 10 * SAME_TIME
-_NO_SPOT = missing(SPOT), f"spot is nan: give {SPOT.wanted}"
+_NO_SPOT = absences(SPOT)
 
 
 def with_forward_as_spot(columns: Mapping[str, Checked]) -> dict[str, Checked]:

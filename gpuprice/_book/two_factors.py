@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpuprice._base.arrays import Mask
-from gpuprice._book.cells import Checked, Refuse, blanks_of, filled, missing
+from gpuprice._book.cells import Checked, Refuse, absences, blanks_of, filled, missing
 from gpuprice._book.columns import ABSENT, BASKET_DEFAULTS, BASKET_TERMS, COLUMNS, HESTON_TERMS, STRIKE, VOL
 
 
@@ -52,9 +52,7 @@ def with_second_factors(columns: Mapping[str, Checked], refuse: Refuse) -> dict[
             "vol is given, but Heston's terms take its place: clear one or the other",
         )
         whole |= {name: _required(columns, name, is_heston) for name in HESTON_TERMS}
-        lacks = vol.faults is None or np.isin(
-            vol.faults, ("", missing(VOL), f"vol is nan: give {VOL.wanted}")
-        )
+        lacks = vol.faults is None or np.isin(vol.faults, ("", *absences(VOL)))
         vols = np.where(is_heston, np.sqrt(whole["heston_v0"].values.clip(0.0)), vol.values)
         whole["vol"] = _cleared(vol, is_heston & lacks)._replace(values=vols)
     if "basket_type" not in columns:

@@ -72,7 +72,7 @@ def cut_by_time(book: Book, size: float, weights: Floats) -> list[slice]:
 def _costs(book: Book, entry_cost: float) -> Floats:
     costs = 1.0 + entry_cost * book.entry_counts()
     if book.has_second_factor:
-        costs += _TWO_FACTOR_COST * (book.is_heston | book.is_basket)
+        costs += _TWO_FACTOR_COST * book.is_two_factor
     if book.averages is not None:
         is_2d = book.may_exercise_early | np.isnan(book.vol) | (book.cash_due() > 0.0)
         costs += book.is_asian * np.where(is_2d, _ASIAN_2D_COST, _ASIAN_COST)

@@ -54,7 +54,7 @@ class Priced(NamedTuple):
 
 
 def tolerances(book: Book, settings: Settings) -> Floats:
-    is_2d = (book.is_asian & book.may_exercise_early) | book.is_heston | book.is_basket
+    is_2d = (book.is_asian & book.may_exercise_early) | book.is_two_factor
     return np.where(is_2d, settings.tol_in_2d, settings.tol)
 
 

@@ -57,7 +57,7 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     A chunk holds whole rows, so that a price does not depend on where chunks end.
     """
     first = book.at_strikes(strikes[:1])
-    has_two = (book.is_heston | book.is_basket).any()
+    has_two = book.is_two_factor.any()
     for message in (two_factor.refusals(first, settings) if has_two else assign(first)[1]).values():
         raise InputError(message)
     if settings.is_independent or "forward" in book.optional:

@@ -63,10 +63,7 @@ class Contracts(NamedTuple):
         """What exercise pays today at each probe; -inf where it is not allowed, or pays nothing."""
         book, terms, (spots, average) = self.book, self.terms, self.probes(self.events.today)
         average = np.where(terms.past + self.events.today > 0.0, average, spots)
-        is_allowed = book.is_american.copy()
-        if book.exercise_times is not None:
-            holders, (dates,) = book.exercise_times.flattened()
-            is_allowed[holders[dates == 0.0]] = True
+        is_allowed = book.may_exercise_at(np.zeros(book.spot.size))
         gain = np.where(terms.is_floating, spots - average, average - book.strike)
         gain = np.where(book.is_call, gain, -gain)
         return np.where(is_allowed & (self.events.begin == 0.0) & (gain > 0.0), gain, -np.inf)

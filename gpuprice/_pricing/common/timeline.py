@@ -143,10 +143,7 @@ def timelines(
     periods = np.zeros((len(fields), end.size + 1))
     for field, values in zip(periods, fields, strict=True):
         field[:-1] = values
-    today = book.is_american.copy()
-    if book.exercise_times is not None:
-        owners, (times,) = book.exercise_times.flattened()
-        today[owners[times == since[owners]]] = True
+    today = book.may_exercise_at(since)
     contracts = book.is_call, book.is_american, today, book.spot, book.strike, book.absorb_at, counts
     is_padded = may_pad & (counts >= _FEWEST_PADDED)
     # A negative depth keeps padded rows apart from those that happen to have as many periods.

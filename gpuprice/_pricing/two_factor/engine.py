@@ -9,6 +9,7 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_TERMS, HESTON_TERMS
 from gpuprice._pde.backends.backend import Backend
+from gpuprice._pricing.common.closed_forms import as_puts, never_exercised_early
 from gpuprice._pricing.common.valuation import Valuation
 from gpuprice._pricing.two_factor import basket, heston
 from gpuprice._pricing.two_factor.refinement import Model
@@ -58,7 +59,7 @@ def refusals(book: Book, settings: Settings) -> dict[int, str]:
 
 def value(book: Book, settings: Settings, backend: Backend) -> Iterator[tuple[Indices, Valuation]]:
     """The rows that have a second factor, some at a time."""
-    is_left = book.is_heston | book.is_basket
+    is_left = book.is_two_factor
     if refused := refusals(book, settings):
         is_left[list(refused)] = False
         yield (
@@ -90,10 +91,8 @@ def value_at_strikes(
 def _kinds(book: Book, chosen: Mask, settings: Settings) -> Iterator[tuple[Indices, Model | None]]:
     """With no model, they need no grid."""
     is_flat = book.has_only(book.terms().keys() - {"rate curve", "dividend_yield curve", "dividends"})
-    earned, forgone = np.where(
-        book.is_call, [book.dividend_yield, book.rate], [book.rate, book.dividend_yield]
-    )
-    never_pays = (earned <= 0.0) & (earned <= forgone) & is_flat
+    puts = as_puts(book.is_call, book.spot, book.strike, book.vol, book.rate, book.dividend_yield)
+    never_pays = never_exercised_early(puts) & is_flat
     has_formula = book.is_heston & (~book.may_exercise_early | never_pays) & (book.cash_due() == 0.0)
     has_formula |= book.is_heston & (book.spot == 0.0) & (book.strike == 0.0)
     is_direct = (book.maturity == 0.0) | (has_formula & (not settings.fixes_grid))

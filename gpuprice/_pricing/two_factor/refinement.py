@@ -111,6 +111,6 @@ class Grids:
 
 def _carry(book: Book) -> Floats:
     """The largest of the rate and the yields, over the life of a contract that may be exercised early."""
-    names = ["rate", "dividend_yield", *(own for own in book.optional if own == "dividend_yield_2")]
+    names = ["rate", "dividend_yield", *book.optional.keys() & {"dividend_yield_2"}]
     largest = np.fmax.reduce([np.abs(book.at_expiry(name)) for name in names])
     return np.where(book.may_exercise_early, largest * book.maturity, 0.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Mask
+from gpuprice._base.arrays import Floats
 from gpuprice._base.settings import BASKET_GREEKS, GREEKS, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.columns import BASKET_TERMS, HESTON_TERMS
@@ -32,9 +32,8 @@ def value_alike(
 
     sign, held = np.where(book.is_call, 1.0, -1.0)[:, None], solution.taylor[0, 0]
     level, slopes = basket.underlying(given) if is_basket else (given.spot, np.ones((1, len(probes))))
-    payoff = np.where(
-        _may_exercise_today(book)[:, None], sign * (level[:, None] * probes - book.strike[:, None]), -np.inf
-    )
+    is_allowed = book.may_exercise_at(np.zeros(len(probes))) | (book.maturity == 0.0)
+    payoff = np.where(is_allowed[:, None], sign * (level[:, None] * probes - book.strike[:, None]), -np.inf)
     price = np.maximum(np.maximum(held, payoff), 0.0) / probes
     error = (solution.error + ROUNDING * (scale + np.abs(held))) / probes
     found = np.empty((0, probes.size))
@@ -68,11 +67,3 @@ def _solved(book: Book, probes: Floats, scale: Floats, grids: Grids | None, sett
             book.take(rows), settings.greeks
         )
     return solution
-
-
-def _may_exercise_today(book: Book) -> Mask:
-    today: Mask = book.is_american | (book.maturity == 0.0)
-    if book.exercise_times is not None:
-        rows, (times,) = book.exercise_times.flattened()
-        today[rows[times == 0.0]] = True
-    return today
