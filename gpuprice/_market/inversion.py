@@ -15,6 +15,7 @@ from gpuprice._market.black import Black
 from gpuprice._market.search import Found, Pricer, Quotes, search
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pricing.pricer import ordinary_vols, price_rows, tolerances
+from gpuprice._pricing.vanilla.search import LEAST_TIME_VALUE
 
 # The search ends at this vol sqrt(T), where a plain price is within 1e-8 of its bound.
 # An Asian's grids give out sooner.
@@ -25,8 +26,6 @@ _SCAN = np.geomspace(0.002, 1.0, 28)
 _LIKELY_VOL = 1.5
 # Cash dividends of this share of the spot may well be more than it is when they fall due.
 _LARGE_DIVIDENDS = 0.2
-# The rounding of a price, as a share of max(spot, strike).
-_ROUNDING = 1e-13
 _CHECK = "check the quote, the spot, the rate and the dividends"
 
 
@@ -43,8 +42,10 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
     """For valid rows, whose own vols are ignored."""
     settings = replace(settings, greeks=False)
     book = book._replace(lists={name: own for name, own in book.lists.items() if name != "vol"})
-    vol, error = ordinary_vols(book, price, settings, backend)
+    vol, error, lower_bound = ordinary_vols(book, price, settings, backend)
     result = Implied(vol, error, np.zeros(price.size, np.uint8), {})
+    if (rows := np.flatnonzero(~np.isnan(lower_bound))).size:
+        _refuse_at_bound(result, book, price, rows, lower_bound[rows])
     for term, is_given in ("heston_v0", book.is_heston), ("basket_type", book.is_basket):
         result.status[is_given] = Status.INVALID
         refuser(result.messages)(is_given, f"but {term} is given, so no one vol sets the price: clear it")
@@ -54,6 +55,24 @@ def invert(book: Book, price: Floats, settings: Settings, backend: Backend) -> I
         )
         result.messages.update(zip(rows[list(messages)].tolist(), messages.values(), strict=True))
     return result
+
+
+def _refuse_at_bound(result: Implied, book: Book, price: Floats, rows: Indices, bound: Floats) -> None:
+    """For rows with no time value. One below its `bound` is left open if more vol may lower its price."""
+    is_below = price[rows] < bound - LEAST_TIME_VALUE * np.maximum(book.spot[rows], book.strike[rows])
+    if is_below.any():
+        is_settled = ~(is_below & _may_fall(book.take(rows)))
+        rows, bound, is_below = rows[is_settled], bound[is_settled], is_below[is_settled]
+    result.status[rows] = Status.NO_SOLUTION
+    result.messages.update(
+        zip(rows.tolist(), map(_no_time_value, bound.tolist(), is_below.tolist()), strict=True)
+    )
+
+
+def _no_time_value(lower_bound: float, is_below: bool) -> str:
+    if is_below:
+        return f"below the lower bound {lower_bound:.8g}: {_CHECK}"
+    return f"at the lower bound {lower_bound:.8g}, where the price does not depend on vol: use a quote with time value"
 
 
 def _invert_any(book: Book, price: Floats, settings: Settings, backend: Backend) -> Implied:
@@ -94,25 +113,19 @@ def _invert_any(book: Book, price: Floats, settings: Settings, backend: Backend)
         )
         is_open = np.ones(size, dtype=bool)
         is_open[list(result.messages)] = False
-        rows = np.flatnonzero(is_open & (price > lower_bound + _ROUNDING * scale))
+        rows = np.flatnonzero(is_open & (price > lower_bound + LEAST_TIME_VALUE * scale))
         found = search(pricer, quotes, rows)
         _accept(result, quotes, rows, found)
 
         is_above = np.zeros(size, dtype=bool)
         is_above[rows] = found.is_above
-        is_flat = ~is_above & (price >= lower_bound - _ROUNDING * scale)
+        is_flat = ~is_above & (price >= lower_bound - LEAST_TIME_VALUE * scale)
         is_open &= np.isnan(result.vol)
-        refuse(
-            is_open & is_flat,
-            lambda row: (
-                f"at the lower bound {lower_bound.item(row):.8g}, where the price does not depend on vol: "
-                "use a quote with time value"
-            ),
-        )
+        refuse(is_open & is_flat, lambda row: _no_time_value(lower_bound[row], is_below=False))
         if (rows := np.flatnonzero(is_open & ~is_flat & may_fall)).size:
             _scan(result, pricer, quotes, rows)
         is_open &= np.isnan(result.vol)
-        refuse(is_open & ~is_above, lambda row: f"below the lower bound {lower_bound[row]:.8g}: {_CHECK}")
+        refuse(is_open & ~is_above, lambda row: _no_time_value(lower_bound[row], is_below=True))
         reached = np.full(size, np.nan)
         reached[is_above] = price[is_above] + found.miss[found.is_above]
         refuse(

@@ -19,6 +19,7 @@ from gpuprice._pricing.common import futures
 from gpuprice._pricing.common.valuation import Store, Valuation
 from gpuprice._pricing.vanilla import engine as vanilla
 from gpuprice._pricing.vanilla.contract import tabulate, tabulate_few
+from gpuprice._pricing.vanilla.search import NO_TIME_VALUE
 
 # A contract that is worth nothing still needs a scale for its error.
 _LEAST_SCALE = 1e-100
@@ -149,7 +150,8 @@ def imply_few(cells: list[Any], dividends: Entries, settings: Settings, backend:
     """The same for the vols and the errors that `ordinary_vols` gives."""
     if not vanilla.suits(settings):
         return None
-    return _if_whole(vanilla.implied_vols(*tabulate_few(cells, dividends), settings, backend))
+    results = vanilla.implied_vols(*tabulate_few(cells, dividends), settings, backend)
+    return None if NO_TIME_VALUE in results[1].tolist() else _if_whole(results)
 
 
 def _if_whole(results: Floats) -> Floats | None:
@@ -157,11 +159,16 @@ def _if_whole(results: Floats) -> Floats | None:
 
 
 def ordinary_vols(book: Book, quotes: Floats, settings: Settings, backend: Backend) -> Floats:
-    """A row of implied vols and one of their errors, with NaN wherever the vanilla engine finds none."""
-    found = np.full((2, quotes.size), np.nan)
+    """A row of implied vols and one of their errors, with NaN wherever the vanilla engine finds none.
+
+    A third row has the price at no vol, where the engine finds that a quote has no time value over it.
+    """
+    found = np.full((3, quotes.size), np.nan)
     book = book._replace(vol=np.zeros(quotes.size))
     for rows in vanilla_chunks(book, is_vanilla(book, settings), settings, backend):
-        found[:, rows] = vanilla.implied_vols(*tabulate(book.take(rows), quotes[rows]), settings, backend)
+        found[:2, rows] = vanilla.implied_vols(*tabulate(book.take(rows), quotes[rows]), settings, backend)
+    at_bound = np.flatnonzero(found[1] == NO_TIME_VALUE)
+    found[2, at_bound], found[:2, at_bound] = found[0, at_bound], np.nan
     return found
 
 

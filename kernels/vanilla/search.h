@@ -4,8 +4,8 @@
 constexpr int MOST_ROUNDS = 20, MOST_HALLEY_STEPS = 12;
 constexpr double OWN_ERRORS = 3.0, ALLOWED_SHARE = 0.7, LAST_STEP = 0.02, SETTLED = 1e-4,
                  NEARLY_SETTLED = 0.02, LEAST_LEFT = 0.5;
-constexpr double LEAST_TIME_VALUE = 1e-12, LOST_SHARE = 0.1, MOST_SHARE = 0.9, FIRST_TOL = 10.0,
-                 LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
+constexpr double NO_TIME_VALUE = -1.0, LEAST_TIME_VALUE = 1e-13, LOST_SHARE = 0.1, MOST_SHARE = 0.9,
+                 FIRST_TOL = 10.0, LOOSEST_TOL = 1e-3, MOST_VOL = 5.0, GROWTH = 1.5, MOST_BEND = 4.0;
 
 // Black's formula for the time value, in whose deviation the search is nearly a straight line.
 struct Black {
@@ -43,8 +43,14 @@ PLANNER_FN Black black_of(const Contract& own, const Timeline& line) {
   double best = line.may_exercise_today ? maximum(bond - share, 0.0) : 0.0, left = 1.0;
   for (int i = line.count - 1; i >= 0; --i) {
     const Piece& piece = line.pieces[i];
-    bond *= exponential(-piece.market.interest), share *= exponential(-piece.market.payout);
+    const double interest = piece.market.interest, payout = piece.market.payout;
+    const bool rises = interest * bond < payout * share;
+    bond *= exponential(-interest), share *= exponential(-payout);
     if (own.is_american) best = maximum(best, bond - share);
+    if (own.is_american && rises && interest * bond > payout * share) {
+      const double left_over = logarithm(interest * bond / (payout * share)) / (payout - interest);
+      best = maximum(best, bond * exponential(interest * left_over) * ((payout - interest) / payout));
+    }
     double &stock = own.is_call ? bond : share, &strike = own.is_call ? share : bond;
     const double kept =
         maximum(piece.event.retained - piece.event.cash / own.strike * strike / stock, NEGLIGIBLE);
@@ -77,7 +83,7 @@ struct Task {
       solution.probes = {whole.terms + CONTRACT_FIELDS * whole.count + row,
                          whole.results + 2 * whole.count + row, whole.fields - CONTRACT_FIELDS,
                          int(whole.count), int(whole.count)};
-    return whole.wanted != IMPLIED_VOL || first_guess() || give_up();
+    return whole.wanted != IMPLIED_VOL || first_guess();
   }
 
   KERNEL_FN bool begin() { return solution.begin(pieces, room) || priced(); }
@@ -96,10 +102,10 @@ struct Task {
       solution.probes.set(k, no_result());
     if (order->wanted != IMPLIED_VOL)
       return report(solution.results, order->wanted == GREEKS ? RESULT_FIELDS : 2);
-    const double unit = solution.own.is_call ? solution.own.spot : solution.own.strike,
+    const double value = solution.results[0] / unit(), error = solution.results[1] / unit(),
                  vol = solution.own.vol;
-    const double value = solution.results[0] / unit, error = solution.results[1] / unit;
-    if (!(quote - black.lower_bound > minimum(error, LOST_SHARE * allowed))) return give_up();
+    if (error != error) return give_up();
+    if (!(quote - black.lower_bound > minimum(error, LOST_SHARE * allowed))) return report_bound();
     const bool has_time_value = value - black.lower_bound > LEAST_TIME_VALUE * LOST_SHARE * (quote + 1.0);
     const double miss = magnitude(value - quote);
     if (round > 0 || miss > error) (value < quote ? low : high) = vol;
@@ -123,7 +129,7 @@ struct Task {
       last_vol = vol, last_deviation = deviation, last_error = error;
     }
     if (!(aim > low && aim < high)) aim = high < MOST_VOL ? 0.5 * (low + high) : GROWTH * vol;
-    if (++round == MOST_ROUNDS || !(aim < MOST_VOL) || aim == last_vol) return give_up();
+    if (++round == MOST_ROUNDS || !(aim < MOST_VOL) || (round > 1 && aim == last_vol)) return give_up();
     solution.own.vol = aim, solution.tol = order->tol;
     return true;
   }
@@ -139,21 +145,30 @@ struct Task {
     return report(nothing, 2);
   }
 
+  KERNEL_FN double unit() const { return solution.own.is_call ? solution.own.spot : solution.own.strike; }
+
+  KERNEL_FN bool report_bound() const {
+    const double found[2] = {black.lower_bound * unit(), NO_TIME_VALUE};
+    return report(found, 2);
+  }
+
   KERNEL_FN bool first_guess() {
     Contract& own = solution.own;
-    if (!(own.maturity > 0.0 && own.spot > 0.0 && own.strike > 0.0)) return false;
+    if (!(own.maturity > 0.0 && own.spot > 0.0 && own.strike > 0.0)) return give_up();
     const Timeline line = timeline_of(own, order->tol, pieces);
-    if (!(magnitude(line.moneyness) + line.yields + magnitude(line.whole.interest) < FARTHEST)) return false;
+    if (!(magnitude(line.moneyness) + line.yields + magnitude(line.whole.interest) < FARTHEST))
+      return give_up();
     black = black_of(own, line);
     quote = own.quote / line.unit, allowed = line.target;
-    if (!(black.most > 0.0 && quote - black.lower_bound > LEAST_TIME_VALUE * maximum(line.x, 1.0)))
-      return false;
+    if (!(black.most > 0.0)) return give_up();
+    if (!(quote - black.lower_bound > LEAST_TIME_VALUE * maximum(line.x, 1.0))) return report_bound();
     goal = black.deviation_of(*order->rules, quote, 0.0);
     round = 0, high = MOST_VOL, low = last_vol = last_deviation = last_error = 0.0,
     slope = square_root(own.maturity);
     own.vol = goal / slope;
-    solution.tol = maximum(minimum(FIRST_TOL * order->tol, LOOSEST_TOL), order->tol);
-    return own.vol > 0.0 && own.vol < MOST_VOL;
+    if (quote - black.lower_bound > LOST_SHARE * allowed)
+      solution.tol = maximum(minimum(FIRST_TOL * order->tol, LOOSEST_TOL), order->tol);
+    return (own.vol > 0.0 && own.vol < MOST_VOL) || give_up();
   }
 
   KERNEL_FN bool priced() {

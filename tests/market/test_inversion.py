@@ -1,10 +1,13 @@
 """Implied vols of independent reference prices, and of our own."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 import gpuprice
 from books import random_book, reference_book, scale, take
+from gpuprice._market import inversion
 
 PUT = {"option_type": "put", "spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.05}
 
@@ -105,3 +108,31 @@ def test_bits_depend_on_neither_the_batch_nor_the_backend():
 def test_a_vol_is_not_taken():
     with pytest.raises(TypeError, match="'vol'"):
         gpuprice.implied_vol(**PUT, market_price=10, vol=0.2)
+
+
+@pytest.mark.parametrize("option_type", ["put", "call"])
+def test_a_bound_between_today_and_expiry(option_type):
+    terms = {"option_type": option_type, "maturity": 5.0}
+    if option_type == "put":
+        terms |= {"spot": 30.0, "strike": 100.0, "rate": 0.05, "dividend_yield": 0.2}
+    else:
+        terms |= {"spot": 100.0, "strike": 30.0, "rate": 0.2, "dividend_yield": 0.05}
+    # With no vol, the holder waits until both legs earn the same.
+    years = np.log(30.0 * 0.2 / (100.0 * 0.05)) / 0.15
+    bound = 100.0 * np.exp(-0.05 * years) - 30.0 * np.exp(-0.2 * years)
+    result = gpuprice.implied_vol(**terms, market_price=[bound - 1e-6, bound, bound + 0.5])
+    assert f"below the lower bound {bound:.8g}:" in result.message[0]
+    assert f"at the lower bound {bound:.8g}," in result.message[1]
+    assert abs(gpuprice.price(**terms, vol=result.implied_vol[2]).price - bound - 0.5) < 1e-3
+
+
+def test_the_kernel_settles_a_book_as_the_general_search_does():
+    terms, _ = reference_book("american")
+    quotes = gpuprice.price(**terms).price - 0.01 * (np.arange(terms.pop("vol").size) % 7 == 0)
+    terms["market_price"] = np.maximum(quotes, 0.0)
+    with patch.object(inversion, "_invert_any", side_effect=AssertionError):
+        own = gpuprice.implied_vol(**terms)
+    with patch.object(inversion, "ordinary_vols", return_value=np.full((3, quotes.size), np.nan)):
+        general = gpuprice.implied_vol(**terms)
+    assert {"ok", "no_solution"} == set(own.status) and own.message.tolist() == general.message.tolist()
+    assert not (np.abs(own.implied_vol - general.implied_vol) > own.vol_error + general.vol_error).any()

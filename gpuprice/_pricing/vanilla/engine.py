@@ -41,7 +41,7 @@ def prices(terms: Floats, entries: Floats, settings: Settings, backend: Backend)
 
 
 def implied_vols(terms: Floats, entries: Floats, settings: Settings, backend: Backend) -> Floats:
-    """A row of vols, and one of their errors."""
+    """A row of vols, and one of their errors, as search.py gives them."""
     return _fill(terms, entries, Wanted.IMPLIED_VOL, settings.tol, backend)
 
 

@@ -1,6 +1,7 @@
 """The vol that gives an ordinary quote. kernels/vanilla/search.h is the twin.
 
-Any other quote is declined, and left to _market/search.py, which also says why one has no vol.
+A quote with no time value gets its lower bound in place of a vol, and an error of NO_TIME_VALUE. Any other
+that is not ordinary is declined, and left to _market/search.py.
 """
 
 from math import sqrt
@@ -14,6 +15,9 @@ from gpuprice._pricing.vanilla.rules import Rules
 from gpuprice._pricing.vanilla.solution import FARTHEST, Declined, Solution, Work
 from gpuprice._pricing.vanilla.timeline import Timeline
 
+NO_TIME_VALUE = -1.0
+# As a share of max(spot, strike). Less is the rounding of a price.
+LEAST_TIME_VALUE = 1e-13
 # Most searches take two or three rounds.
 _MOST_ROUNDS, _MOST_HALLEY_STEPS = 20, 12
 # Halley's method stops at a step of this share of the deviation, which leaves about its cube. The quote's own
@@ -23,9 +27,9 @@ _SETTLED, _NEARLY_SETTLED = 1e-4, 0.02
 _OWN_ERRORS, _ALLOWED_SHARE = 3.0, 0.7
 # The last step is not checked by a price, so it is taken only if it is under this share of the vol.
 _LAST_STEP = 0.02
-# An ordinary quote has a time value of at least this share of the scale, and at most this share of the
-# most that it can have. Its vol is below the third, and dividends leave the fourth share of its forward.
-_LEAST_TIME_VALUE, _MOST_SHARE, _MOST_VOL, _LEAST_LEFT = 1e-12, 0.9, 5.0, 0.5
+# An ordinary quote has a time value of at most this share of the most that it can have. Its vol is below the
+# second, and dividends leave the third share of its forward.
+_MOST_SHARE, _MOST_VOL, _LEAST_LEFT = 0.9, 5.0, 0.5
 # A time value is lost in a price's error only if it is also below this share of the error allowed.
 _LOST_SHARE = 0.1
 # While no price is above the quote, and none shows the way, the vol grows by this factor.
@@ -78,9 +82,14 @@ def _black_of(own: Contract, line: Timeline) -> _Black:
     bond, share, left = 1.0, line.x, 1.0
     best = max(bond - share, 0.0) if line.may_exercise_today else 0.0
     for market, event in ((piece.market, piece.event) for piece in reversed(line.pieces)):
+        earned, lost = market.interest * bond, market.payout * share
         bond, share = bond * exp(-market.interest), share * exp(-market.payout)
         if own.is_american:
             best = max(best, bond - share)
+            if earned < lost and market.interest * bond > market.payout * share:
+                # The payoff peaks inside the piece, where the interest on the bond is the share's payout.
+                left_over = log(market.interest * bond / (market.payout * share)) / -market.carry
+                best = max(best, bond * exp(market.interest * left_over) * (-market.carry / market.payout))
         stock, strike = (bond, share) if own.is_call else (share, bond)
         kept = max(event.retained - event.cash / own.strike * strike / stock, NEGLIGIBLE)
         bond, share = (bond * kept, share) if own.is_call else (bond, share * kept)
@@ -100,23 +109,26 @@ def implied_vol(rules: Rules, own: Contract, tol: float) -> Work[list[float]]:
     if not abs(line.moneyness) + line.yields + abs(line.whole.interest) < FARTHEST:
         raise Declined
     black, quote, allowed = _black_of(own, line), own.quote / line.unit, line.target
-    if not quote - black.lower_bound > _LEAST_TIME_VALUE * max(line.x, 1.0):
-        raise Declined
+    time_value, at_bound = quote - black.lower_bound, [black.lower_bound * line.unit, NO_TIME_VALUE]
+    if not time_value > LEAST_TIME_VALUE * max(line.x, 1.0):
+        return at_bound
     goal, slope = black.deviation_of(quote, 0.0), sqrt(own.maturity)
     vol, high = goal / slope, _MOST_VOL
     low = last_vol = last_deviation = last_error = 0.0
     for turn in range(_MOST_ROUNDS):
-        if not 0.0 < vol < _MOST_VOL or vol == last_vol:
+        # A rough price may be Black's own, and then the first vol is tried again.
+        if not 0.0 < vol < _MOST_VOL or (turn > 1 and vol == last_vol):
             break
-        own_tol = tol if turn else max(min(_FIRST_TOL * tol, _LOOSEST_TOL), tol)
+        is_rough = not turn and time_value > _LOST_SHARE * allowed
+        own_tol = max(min(_FIRST_TOL * tol, _LOOSEST_TOL), tol) if is_rough else tol
         results = yield from Solution(rules, own._replace(vol=vol), own_tol, False).work()
         value, error = (result / line.unit for result in results)
-        if not quote - black.lower_bound > min(error, _LOST_SHARE * allowed):
-            break
+        if not time_value > min(error, _LOST_SHARE * allowed):
+            return at_bound
         miss, aim = abs(value - quote), 0.0
         if turn or miss > error:
             low, high = (vol, high) if value < quote else (low, vol)
-        if value - black.lower_bound > _LEAST_TIME_VALUE * _LOST_SHARE * (quote + 1.0):
+        if value - black.lower_bound > LEAST_TIME_VALUE * _LOST_SHARE * (quote + 1.0):
             deviation = black.deviation_of(value, goal)
             vega = black.slope(0.5 * (deviation + goal))
             # Two prices within their error of each other show no slope.
