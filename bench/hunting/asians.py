@@ -42,13 +42,22 @@ def late(random: np.random.Generator, size: int) -> Terms:
 
 
 def seasoned(random: np.random.Generator, size: int) -> Terms:
-    """From a day old to nearly over, with the spot anywhere about the average."""
-    terms = wide(random, size)
-    age = terms["maturity"] * log_uniform(random, 0.003, 20.0, size)
+    """From a day old to nearly over."""
+    return _aged(wide(random, size), random, log_uniform(random, 0.003, 20.0, size))
+
+
+def under_way(random: np.random.Generator, size: int) -> Terms:
+    """Everyday ones, with from a sixth to five sixths of the average past."""
+    return _aged(everyday(random, size), random, log_uniform(random, 0.2, 5.0, size))
+
+
+def _aged(terms: Terms, random: np.random.Generator, lives: Floats) -> Terms:
+    """The spot is anywhere about the average."""
+    age = terms["maturity"] * lives
     deviation = np.minimum(terms["vol"] * np.sqrt(np.minimum(age, terms["maturity"]) / 3.0), 0.7)
     return terms | {
         "average_start": -age,
-        "average_so_far": 100.0 * np.exp(random.normal(size=size) * deviation),
+        "average_so_far": 100.0 * np.exp(random.normal(size=age.size) * deviation),
     }
 
 
@@ -140,6 +149,7 @@ FAMILIES: dict[str, Family] = {
         wide,
         late,
         seasoned,
+        under_way,
         few_fixings,
         many_fixings,
         floating,

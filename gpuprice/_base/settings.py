@@ -12,6 +12,8 @@ BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SOLVERS = ("auto", "sweep", "gtsv", "psor")
 METHODS = ("fd", "mol", "fem", "mc")
 SCHEMES = ("explicit", "implicit", "crank-nicolson")
+# As a share of max(spot, strike). A quote with less differs from its lower bound only by rounding.
+LEAST_TIME_VALUE = 1e-13
 GREEKS = ("delta", "gamma", "theta", "vega", "rho", "speed")
 # They follow those, in a book that may hold baskets.
 BASKET_GREEKS = ("delta_2", "vega_2")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprice._base.arrays import Codes, Floats, Indices, Mask
-from gpuprice._base.settings import Settings
+from gpuprice._base.settings import LEAST_TIME_VALUE, Settings
 from gpuprice._book.book import Book
 from gpuprice._book.cells import refuser
 from gpuprice._book.columns import VOL
@@ -15,7 +15,6 @@ from gpuprice._market.black import Black
 from gpuprice._market.search import Found, Pricer, Quotes, search
 from gpuprice._pde.backends.backend import Backend
 from gpuprice._pricing.pricer import ordinary_vols, price_rows, tolerances
-from gpuprice._pricing.vanilla.search import LEAST_TIME_VALUE
 
 # The search ends at this vol sqrt(T), where a plain price is within 1e-8 of its bound.
 # An Asian's grids give out sooner.
@@ -72,7 +71,8 @@ def _refuse_at_bound(result: Implied, book: Book, price: Floats, rows: Indices, 
 def _no_time_value(lower_bound: float, is_below: bool) -> str:
     if is_below:
         return f"below the lower bound {lower_bound:.8g}: {_CHECK}"
-    return f"at the lower bound {lower_bound:.8g}, where the price does not depend on vol: use a quote with time value"
+    cure = "use a quote with time value"
+    return f"at the lower bound {lower_bound:.8g}, where the price does not depend on vol: {cure}"
 
 
 def _invert_any(book: Book, price: Floats, settings: Settings, backend: Backend) -> Implied:

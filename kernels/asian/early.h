@@ -17,6 +17,17 @@ struct Step {
 
 KERNEL_FN int stride_of(const Step& step) { return padded(int(step.lines)); }
 
+template <class Lane>
+KERNEL_FN Lane positive_part(Lane lower, Lane gain, Lane upper) {
+  const Lane none(0.0), part = maximum(gain, Lane(NEGLIGIBLE));
+  const auto keeps_sign = none < minimum(gain * lower, gain * upper);
+  if (!any_differ(select(keeps_sign, none, Lane(1.0)), none)) return part;
+  const Lane rise = 0.5 * magnitude(upper - lower);
+  const Lane slope = square_root(maximum(rise * rise - 2.0 * gain * ((upper - gain) + (lower - gain)), none));
+  const Lane offset = maximum(1.0 - 2.0 * magnitude(gain) / maximum(rise + slope, Lane(NEGLIGIBLE)), none);
+  return select(keeps_sign, part, part + slope * (offset * (offset * offset - 0.5) * (1.0 / 6)));
+}
+
 template <class Executor>
 struct March {
   using Lane = typename Executor::Lane;
@@ -60,8 +71,8 @@ struct March {
     });
   }
 
-  KERNEL_FN Lane rise(double kept, double gain, Lane y, Lane spot) const {
-    return own.is_geometric != 0.0 ? kept + gain * y : logarithm(kept + gain * spot);
+  KERNEL_FN Lane growth(double kept, double gain, Lane y, Lane spot) const {
+    return own.is_geometric != 0.0 ? exponential(kept + gain * y) : kept + gain * spot;
   }
 
   // Where the Gaussians of the `step` start, for some points of the time before it.
@@ -78,11 +89,12 @@ struct March {
   LARGE_FN void set_nodes(const Step& step, const Step* later) const {
     executor.each_line(int(step.nodes), [&](int first, Lane node) {
       const Lane y = (step.first + node) * step.spacing, spot = exponential(y);
-      const Lane own_rise = rise(step.kept, step.gain, y, spot);
-      executor.store(spots + first, spot), executor.store(rises + first, own_rise);
-      executor.store(growths + first, exponential(own_rise) - 1.0);
-      executor.store(afters + first, exponential(rise(step.after_kept, step.after_gain, y, spot)));
-      if (later) aim(*later, first, y - own_rise + step.jump);
+      const Lane grown = growth(step.kept, step.gain, y, spot);
+      const Lane rise = own.is_geometric != 0.0 ? step.kept + step.gain * y : logarithm(grown);
+      executor.store(spots + first, spot), executor.store(rises + first, rise);
+      executor.store(growths + first, grown - 1.0);
+      executor.store(afters + first, growth(step.after_kept, step.after_gain, y, spot));
+      if (later) aim(*later, first, y - rise + step.jump);
     });
   }
 
@@ -132,12 +144,14 @@ struct March {
         executor.store(values + i * row + first,
                        later ? executor.load(waiting + i * later_row + first) : Lane(0.0));
       });
-    // Two short passes, which a CPU overlaps far better than one long one.
-    executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
+    // A node's places are found one node ahead, so that a CPU divides while it interpolates.
+    const auto place = [&](int i, int first) {
       executor.store(values + i * row + first, place_of(after, executor.load(at + first) + rises[i]));
-    });
+    };
+    executor.each_point(0, 0, int(step.lines), [&](int i, int first, Lane) { place(i, first); });
     executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
       double* const here = values + i * row + first;
+      if (i < top) place(i + 1, first);
       executor.store(here, (1.0 + executor.load(share + first) * growths[i]) *
                                across(after, waiting + i * later_row, executor.load(here)));
     });
@@ -155,15 +169,19 @@ struct March {
     });
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane line) {
       const double* const here = gains + i * row + first;
-      const Lane none(0.0), gain = executor.load(here);
-      Lane slope =
-          0 < i && i < nodes - 1 ? magnitude(executor.load(here + row) - executor.load(here - row)) : none;
+      const int apart = 0 < i && i < nodes - 1 ? row : 0;
+      const Lane gain = executor.load(here);
+      Lane lower = executor.load(here - apart), upper = executor.load(here + apart);
       if (is_expiry) {
-        const Lane by_line = magnitude(executor.load(here + 1) - executor.load(here - 1));
-        slope = maximum(slope, select(line < 1.0, none, select(line < double(count - 1), by_line, none)));
+        const auto inside = [&](int side) {
+          return select(line < 1.0, gain, select(line < double(count - 1), executor.load(here + side), gain));
+        };
+        const Lane left = inside(-1), right = inside(1);
+        const auto is_across = magnitude(upper - lower) < magnitude(right - left);
+        lower = select(is_across, left, lower), upper = select(is_across, right, upper);
       }
       executor.store(values + i * row + first,
-                     executor.load(values + i * row + first) + positive_part(gain, slope));
+                     executor.load(values + i * row + first) + positive_part(lower, gain, upper));
     });
   }
 };

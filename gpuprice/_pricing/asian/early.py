@@ -15,8 +15,8 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats
 from gpuprice._pde.core.elementary import exponential, logarithm
+from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pde.fd1d.initial_condition import CUBIC_NODES, interpolate
-from gpuprice._pde.fd2d.kink import positive_part
 
 # Values are wanted at this many points of today.
 PROBES = 7
@@ -89,15 +89,16 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
         share = 1.0 / (1.0 + exponential(-lines)) if own.lines > 1.0 else np.ones(1)
         y = ((step.first + np.arange(step.nodes)) * step.spacing)[:, None]
         spot = exponential(y)
-        rise = _rise(own, step.kept, step.gain, y, spot)
+        grown = _growth(own, step.kept, step.gain, y, spot)
+        rise = step.kept + step.gain * y if own.is_geometric else logarithm(grown)
         if later is None:
             values = np.zeros((y.size, lines.size))
         else:
             values = _waited(later, values, y - rise + step.jump)
             if step.gain:
-                values = (1.0 + share * (exponential(rise) - 1.0)) * _across(own, later, values, lines + rise)
+                values = (1.0 + share * (grown - 1.0)) * _across(own, later, values, lines + rise)
         if step.after_sign:
-            grown = exponential(_rise(own, step.after_kept, step.after_gain, y, spot))
+            grown = _growth(own, step.after_kept, step.after_gain, y, spot)
             slope = step.after_sign * (grown + 1.0) + step.after_spot * spot
             values = _exercised(values, share * slope - step.after_sign, later is None)
         if step.before_sign:
@@ -108,8 +109,8 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     return [*_across(own, later, _waited(later, values, heights[:, None]), log_averages[:, None])[:, 0]]
 
 
-def _rise(own: Header, kept: float, gain: float, y: Floats, spot: Floats) -> Floats:
-    return kept + gain * y if own.is_geometric else logarithm(kept + gain * spot)
+def _growth(own: Header, kept: float, gain: float, y: Floats, spot: Floats) -> Floats:
+    return exponential(kept + gain * y) if own.is_geometric else kept + gain * spot
 
 
 def _waited(step: Step, values: Floats, y: Floats) -> Floats:
@@ -143,11 +144,28 @@ def _across(own: Header, step: Step, rows: Floats, log_averages: Floats) -> Floa
 
 
 def _exercised(values: Floats, payoff: Floats, is_expiry: bool = False) -> Floats:
-    """The larger of the two, with Euler and Maclaurin's term for the kink, along its steeper axis.
+    """The larger of the two, with a term for the kink along its steeper axis.
 
     Before expiry, a kink has had no time to form across the lines.
     """
     gain = payoff - values
-    by_node, by_line = np.zeros((2, *gain.shape))
-    by_node[1:-1], by_line[:, 1:-1] = gain[2:] - gain[:-2], (gain[:, 2:] - gain[:, :-2]) * is_expiry
-    return values + positive_part(gain, np.maximum(np.abs(by_node), np.abs(by_line)))
+    lower, upper, left, right = np.array([gain] * 4)
+    lower[1:-1], upper[1:-1] = gain[:-2], gain[2:]
+    if is_expiry:
+        left[:, 1:-1], right[:, 1:-1] = gain[:, :-2], gain[:, 2:]
+        is_across = np.abs(upper - lower) < np.abs(right - left)
+        lower, upper = np.where(is_across, left, lower), np.where(is_across, right, upper)
+    return values + _positive_part(lower, gain, upper)
+
+
+def _positive_part(lower: Floats, gain: Floats, upper: Floats) -> Floats:
+    """max(gain, 0), with Euler and Maclaurin's term where the gain changes sign on the way to a neighbour.
+
+    The nodes are about a step's deviation apart, and the gain bends within that. So the kink's place and
+    slope are those of a parabola: a straight line leaves several times the error.
+    """
+    rise = 0.5 * np.abs(upper - lower)
+    slope = np.sqrt(np.maximum(rise * rise - 2.0 * gain * ((upper - gain) + (lower - gain)), 0.0))
+    offset = np.maximum(1.0 - 2.0 * np.abs(gain) / np.maximum(rise + slope, NEGLIGIBLE), 0.0)
+    term, part = slope * (offset * (offset * offset - 0.5) * (1 / 6)), np.maximum(gain, NEGLIGIBLE)
+    return np.where(np.minimum(gain * lower, gain * upper) > 0.0, part, part + term)

@@ -16,10 +16,12 @@ from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import previous, so_far
 
 # On level 0: the lines in one `scale` at the strike, and the nodes in one deviation of y: where they follow
-# the level of the steps, which mostly ask for more, and where they follow that of the grid.
-_DENSITY, _NODES, _UNSTEPPED_NODES = 6.0, 1.4, 3.0
-# The widest spacing of the nodes, in deviations of one step: the trapezoidal rule then errs by 1e-9.
-_WIDEST = 0.95
+# the level of the steps, which mostly ask for more, by the average's youth; and where they follow the grid's.
+_DENSITY, _YOUNG_NODES, _SETTLED_NODES, _UNSTEPPED_NODES = 6.0, 1.4, 1.0, 3.0
+# The widest spacing of the nodes, in deviations of one step, by the average's youth. At a spacing w, the
+# trapezoidal rule moves a step's mean by up to 4 pi / w exp(-2 pi^2 / w^2) of them. Over all the steps, that
+# may come to this share of the tolerance.
+_YOUNG_WIDEST, _SETTLED_WIDEST, _ALIASING_SHARE = 0.95, 1.15, 0.02
 # Exercise at a fixing leaves a kink as large as the fixing's share of the average. The nodes there are
 # closer, against a step's deviation by this times that share, and by at most the second; and against y's own
 # by the third times it.
@@ -27,13 +29,15 @@ _FIXING_KINK, _MOST_KINK, _FIXING_NODES = 12.0, 1.0, 8.0
 # The nodes move on by this share of a spacing at each time, so that the errors of a kink that stands still
 # cancel.
 _GOLDEN = 0.6180339887498949
-# The grids leave out a chance of about this share of the tolerance, and a Gaussian this share of that.
-_LEFT_OUT, _TAIL_LEFT_OUT, _LOOSEST_TOL = 1.0, 0.002, 1e-4
+# What the grids leave out is a chance times a spread of values, which is at most the whole deviation. That
+# product is about the tolerance, and a Gaussian leaves out this share of it. The chance has a limit.
+_TAIL_LEFT_OUT, _LOOSEST_TOL, _MOST_LEFT_OUT = 0.005, 1e-4, 1e-3
 # The lines' scale is at most this, over which U bends whatever the vol; and at least this share of the whole
 # deviation. Beyond this log(A / K), U is flat.
 _WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
-# A time has this many lines beyond those that the average can reach, for the cubics near the ends.
-_SPARE_LINES = 4.0
+# A time has this many lines beyond those that the average can reach, for the cubics near the ends. Each
+# step carries their errors inward, so a narrow band is widened to this many, and from level 2 on to more.
+_SPARE_LINES, _FEWEST_LINES = 3.0, 16.0
 # An arithmetic average is no longer near its forward's once it can move by this log.
 _NONLINEAR = 3.0
 # The kernel pads a row by up to this many doubles, to a multiple of the second.
@@ -80,7 +84,7 @@ def opening_weight(terms: Averages, events: Events, own: Times) -> Floats:
     return np.where(terms.is_continuous & (events.begin == 0.0), half_step, events.today)
 
 
-def line_spacing(book: Book, level: int) -> Floats:
+def line_spacing(book: Book, level: Floats) -> Floats:
     """Roughly, in log(A / K) about today's average, for a continuous one that is under way."""
     terms = book.averages
     assert terms is not None
@@ -108,7 +112,8 @@ def tabulate(
         interest - _accrued(book, "dividend_yield", own.times, shifts.rate * book.is_future) + events.folded
     )
     steps, weights = np.maximum(variance - previous(variance, 0.0), 0.0), _weights_of(terms, events, own)
-    exponent = -2.0 * np.log(_LEFT_OUT * min(tol, _LOOSEST_TOL))
+    spread = np.sqrt(np.minimum(variance[-1], 1.0))
+    exponent = -2.0 * np.log(np.minimum(min(tol, _LOOSEST_TOL) / spread, _MOST_LEFT_OUT))
     log_forward = carry + previous(so_far(own.jump), 0.0)
     reach = _reach_of(terms.is_geometric, weights, log_forward, steps, probes, np.sqrt(exponent))
 
@@ -121,13 +126,19 @@ def tabulate(
         of_average > ONE_TIME * whole, np.maximum(of_average, _NARROWEST_SCALE * whole), whole
     )
     smooth = np.minimum(reach.deviation, np.where(has_begun, 1.0, np.minimum(of_average, 1.0)))
-    in_a_deviation = np.where(events.is_stepped, _NODES * fineness[0], _UNSTEPPED_NODES * fineness[1])
+    stepped_nodes = _SETTLED_NODES + (_YOUNG_NODES - _SETTLED_NODES) * events.youth
+    in_a_deviation = np.where(events.is_stepped, stepped_nodes * fineness[0], _UNSTEPPED_NODES * fineness[1])
     share = own.weight / np.maximum(weights.old + own.weight, ONE_TIME)
     kink, in_a_deviation = (
         np.minimum(_FIXING_KINK * share, _MOST_KINK),
         in_a_deviation * (1.0 + _FIXING_NODES * share),
     )
-    spacing = np.minimum(_WIDEST / (1.0 + kink) * deviation, smooth / in_a_deviation)
+    most_aliasing = _ALIASING_SHARE * min(tol, _LOOSEST_TOL) / (4.0 * np.pi * so_far(deviation)[-1])
+    widest = np.minimum(
+        _SETTLED_WIDEST + (_YOUNG_WIDEST - _SETTLED_WIDEST) * events.youth,
+        np.pi * np.sqrt(-2.0 / np.log(np.minimum(most_aliasing, _MOST_LEFT_OUT))),
+    )
+    spacing = np.minimum(widest / (1.0 + kink) * deviation, smooth / in_a_deviation)
     places = np.arange(len(steps))[:, None]
     first, tail = (
         np.floor(reach.low / spacing) - 1.0 - places * _GOLDEN % 1.0,
@@ -147,11 +158,10 @@ def tabulate(
     most_sharpness = 1.0 + terms.is_continuous * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
     sharpness = variance[-1].clip(1.0, most_sharpness)
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
-    bottom, top = np.where(
-        book.strike > 0.0,
-        [np.floor(density * bottom) - _SPARE_LINES, np.ceil(density * top) + _SPARE_LINES],
-        0.0,
-    )
+    bottom, top = np.floor(density * bottom), np.ceil(density * top)
+    fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0], 1.0)
+    spare = np.maximum(np.floor(0.5 * (fewest - 1.0 - (top - bottom))), _SPARE_LINES)
+    bottom, top = np.where(book.strike > 0.0, [bottom - spare, top + spare], 0.0)
     nodes = np.where(is_real, np.ceil(reach.high / spacing - first) + 2.0, 0.0)
     step = Step._make(
         [
@@ -234,7 +244,7 @@ def _reach_of(
     log_forward: Floats,
     steps: Floats,
     probes: Floats,
-    deviations: float,
+    deviations: Floats,
 ) -> _Reach:
     """Near the forward's path, a move of the spot stays in y by the share of the average before it.
 

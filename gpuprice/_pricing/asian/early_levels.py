@@ -1,5 +1,6 @@
 """Solves Asians that may be exercised early, on any level of steps and any level of grid."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from gpuprice._book.book import Averages, Book
 from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
 from gpuprice._pricing.asian.bumps import SPOT_STEPS
-from gpuprice._pricing.asian.early import PROBES, Header, Step
+from gpuprice._pricing.asian.early import PROBES, Step
 from gpuprice._pricing.asian.early_grids import PADDING, Shifts, opening_weight, tabulate
 from gpuprice._pricing.asian.early_times import Events
 
@@ -17,8 +18,9 @@ LEVELS = 13
 # The most values that one grid computes, which takes about half a second, and the most doubles of its
 # workspace. A value costs more than one if its Gaussian has more taps than these.
 _MOST_WORK, _MOST_ROOM, _USUAL_TAPS = 3e8, 3e7, 16.0
-# The most steps that are laid out at once. It bounds the memory.
-_MOST_STEPS = 65_536
+# The most steps of one grid, and of one run, which bounds the memory; and of one layout, whose arrays then
+# stay in the cache.
+_MOST_STEPS, _MOST_STEPS_RUN, _MOST_STEPS_LAID_OUT = 65_536, 262_144, 4_500
 # The holder of an average that is moving away exercises now or not for long, so the value has a true kink
 # across the lines. Until the average has spread, they are this many levels denser.
 _DENSER_LEVELS = 6.0
@@ -77,8 +79,8 @@ class Solver:
         self.contracts, self.payoffs, self._tol, self._run = contracts, contracts.payoffs(), tol, run
         self._known: dict[int, Floats] = {}
 
-    def of(self, contracts: Contracts, leeway: float = 1.0) -> Self:
-        return type(self)(contracts, self._tol, self._run, leeway)
+    def of(self, contracts: Contracts, tol_share: float = 1.0, leeway: float = 1.0) -> Self:
+        return type(self)(contracts, tol_share * self._tol, self._run, leeway)
 
     def values(self, rows: Indices, steps: Indices, grids: Indices) -> Floats:
         """For levels of the shape (cases, rows), values of the shape (cases, probes, rows).
@@ -96,46 +98,56 @@ class Solver:
         return larger
 
     def _solve(self, rows: Indices, steps: Indices, grids: Indices) -> Floats:
-        """Those with about as many steps are laid out together."""
         counts = self.contracts.events.take(rows).counts(steps)
-        values, depths = np.full((PROBES, rows.size), np.nan), 4.0 ** np.ceil(0.5 * np.log2(counts))
-        for depth in np.unique(depths[counts <= _MOST_STEPS]).tolist():
-            alike = np.flatnonzero(depths == depth)
-            for own in np.array_split(alike, int(np.ceil(alike.size * depth / _MOST_STEPS))):
-                values[:, own] = self._solve_alike(self.contracts.take(rows[own]), steps[own], grids[own])
+        values, order = np.full((PROBES, rows.size), np.nan), np.argsort(counts, kind="stable")
+        for together in _groups(order[counts[order] <= _MOST_STEPS], counts, _MOST_STEPS_RUN):
+            parts = (
+                _lay_out(self.contracts.take(rows[own]), steps[own], grids[own], self._tol)
+                for own in _groups(together, counts, _MOST_STEPS_LAID_OUT)
+            )
+            problems, entries, room, work, units = map(np.concatenate, zip(*parts, strict=True))
+            problems[:, 0] = (np.cumsum(counts[together]) - counts[together]) * len(Step._fields)
+            if (fits := np.maximum(work / _MOST_WORK, room / _MOST_ROOM) <= self._leeway).any():
+                task = Task(
+                    Kind.EARLY_ASIAN,
+                    np.ascontiguousarray(problems[fits]),
+                    entries,
+                    PROBES,
+                    room[fits],
+                    work[fits],
+                    early.solve,
+                )
+                values[:, together[fits]] = (self._run(task) * units[fits]).T
         return values
 
-    def _solve_alike(self, contracts: Contracts, steps: Indices, grids: Indices) -> Floats:
-        (book, events, _, shifts, is_receding), times = contracts, contracts.events.times(steps)
-        spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
-        probes = np.log([averages / np.where(book.strike > 0.0, book.strike, averages), spots / averages])
-        header, step = tabulate(
-            book,
-            events,
-            times,
-            np.array([steps, grids, grids + _DENSER_LEVELS * is_receding]),
-            shifts,
-            self._tol,
-            probes,
-        )
-        is_real, table = np.arange(len(times.times)) < times.steps[:, None], np.array(step).T
-        costs = step.nodes * step.lines * np.maximum(step.taps / _USUAL_TAPS, 1.0)
-        work = np.where(is_real.T, costs, 0.0).sum(axis=0)
-        room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
-        room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
-        is_sound = (np.isfinite(table).all(axis=2) | ~is_real).all(axis=1) & np.isfinite(probes).all(
-            axis=(0, 1)
-        )
-        is_sound &= np.maximum(work / _MOST_WORK, room / _MOST_ROOM) <= self._leeway
-        sizes = times.steps * is_sound * len(Step._fields)
-        fields = Header._make(np.broadcast_arrays(*header._replace(first_entry=np.cumsum(sizes) - sizes)))
-        problems = np.ascontiguousarray(np.vstack([*fields, *probes]).T[is_sound], dtype=np.float64)
-        values = np.full(spots.shape, np.nan)
-        if is_sound.any():
-            entries = table[is_real & is_sound[:, None]].ravel()
-            task = Task(
-                Kind.EARLY_ASIAN, problems, entries, PROBES, room[is_sound], work[is_sound], early.solve
-            )
-            values[:, is_sound] = self._run(task).T
-        found: Floats = values * (averages + book.strike)
-        return found
+
+def _groups(places: Indices, counts: Indices, most: int) -> Iterator[Indices]:
+    """Of `places` with rising `counts`: runs of at least one, that have `most` if padded to their last."""
+    while places.size:
+        size = max(np.count_nonzero(counts[places] * np.arange(1, places.size + 1) <= most), 1)
+        yield places[:size]
+        places = places[size:]
+
+
+def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -> tuple[Floats, ...]:
+    """A Task's problems, entries, room and work, and what turns its results into prices.
+
+    The work is endless for a problem that has a number which is not finite.
+    """
+    (book, events, _, shifts, is_receding), times = contracts, contracts.events.times(steps)
+    spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
+    probes = np.log([averages / np.where(book.strike > 0.0, book.strike, averages), spots / averages])
+    levels = np.array([steps, grids, grids + _DENSER_LEVELS * is_receding]) + events.lead
+    header, step = tabulate(book, events, times, levels, shifts, tol, probes)
+
+    is_real = np.arange(len(times.times))[:, None] < times.steps
+    in_turn = np.arange(is_real.size).reshape(is_real.shape).T[is_real.T]
+    real = Step._make(field.take(in_turn) for field in step)
+    starts, table = np.cumsum(times.steps) - times.steps, np.array(real)
+    is_sound = np.logical_and.reduceat(np.isfinite(table).all(axis=0), starts)
+    is_sound &= np.isfinite(probes).all(axis=(0, 1))
+    work = np.add.reduceat(real.nodes * real.lines * np.maximum(real.taps / _USUAL_TAPS, 1.0), starts)
+    room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
+    room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
+    problems = np.vstack([*np.broadcast_arrays(*header), *probes], dtype=np.float64).T
+    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + book.strike).T

@@ -1,7 +1,7 @@
 """The times at which an Asian that may be exercised early is looked at.
 
 A continuous average becomes a trapezoidal sum, and an American a Bermudan. Between a contract's own events,
-the times mostly crowd toward the start of its average as a cube, and each level has twice as many.
+the times mostly crowd toward the start of its average, and each level has twice as many.
 """
 
 from typing import Any, NamedTuple, Self
@@ -9,14 +9,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
-from gpuprice._book.book import Book
+from gpuprice._book.book import Averages, Book
 from gpuprice._book.lists import Lists
 from gpuprice._book.scalars import SAME_TIME
 
 # Events that are this near, in years, are at one time. A roll is nearer than that to its fixing.
 ONE_TIME = 100 * SAME_TIME
-# On level 0.
-_STEPS = 8
+# On level 0. A continuous average has from half as many to twice as many, so that its first estimate mostly
+# suffices. With the usual number, that is about these shares of its deviation: if it is sure to end out of
+# the money, and if in it; and this much more if it is young. A wrong guess costs only time.
+_STEPS, _OUT, _IN, _IF_YOUNG = 8, 2.5e-4, 15e-4, 0.3
+# Exercise only at the times loses in proportion to the step, and a young average's gain is the larger the
+# younger it is, so its times crowd as a cube. From this share past they crowd as a square, which is enough
+# for a spot near the exercise boundary and leaves shorter last steps.
+_SETTLED = 0.25
 # Exercise between two fixings gains at most this times the interest on the payoff between them. Where that is
 # under this share of the tolerance, it is counted as an error in place of further steps.
 _BETWEEN_GAIN, _BETWEEN_SHARE = 0.25, 0.25
@@ -43,7 +49,8 @@ class Events(NamedTuple):
     An entry of `lists` has the last five fields of Times. `today` is the weight of today's fixing, `begin`
     when the average has or gets any weight, and `folded` the sum of the jumps before that. A contract that is
     not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one
-    that is not `is_crowded` are even.
+    that is not `is_crowded` are even. There are about `first_steps` on level 0. `youth` falls from 1 to 0
+    as a fixed strike's continuous average settles.
     """
 
     today: Floats
@@ -52,23 +59,38 @@ class Events(NamedTuple):
     life: Floats
     is_stepped: Mask
     is_crowded: Mask
+    youth: Floats
+    first_steps: Floats
     lost: Floats
     lists: Lists
 
     def take(self, rows: Indices) -> Self:
         return type(self)._make(own.take(rows) for own in self)
 
+    @property
+    def crowding(self) -> Floats:
+        """The times are even steps to this power."""
+        return np.where(self.is_crowded, 2.0 + self.youth, 1.0)
+
+    @property
+    def lead(self) -> Floats:
+        """How many levels its own are above the usual ones."""
+        return np.log2(self.first_steps / _STEPS)
+
     def counts(self, levels: Indices) -> Indices:
         return np.bincount(*self._steps(levels)[:2]).astype(np.intp)
 
     def _steps(self, levels: Indices) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-        """For each event: its row, the steps up to it, the cube roots at their ends, and its entry."""
+        """For each event: its row, the steps up to it, the roots of their ends' shares, and its entry."""
         rows, entries = self.lists.flattened()
         since = entries[0] - self.begin[rows]
         share = np.where(since > ONE_TIME, since / (self.life - self.begin)[rows], 0.0)
-        late = np.where(self.is_crowded[rows], np.cbrt(share), share)
+        late = share ** (1.0 / self.crowding[rows])
         early = np.where(np.diff(rows, prepend=-1) == 0, np.roll(late, 1), 0.0)
-        counts = np.maximum(np.ceil(_STEPS * (late - early) - 0.25), 1.0).astype(np.intp) * 2 ** levels[rows]
+        counts = (
+            np.maximum(np.ceil(self.first_steps[rows] * (late - early) - 0.25), 1.0).astype(np.intp)
+            * 2 ** levels[rows]
+        )
         return rows, np.where(self.is_stepped[rows] & (late > early), counts, 1), early, late, entries
 
     def times(self, levels: Indices) -> Times:
@@ -79,7 +101,7 @@ class Events(NamedTuple):
         places = np.arange(leads.size) - (np.cumsum(count) - count)[rows]
         table = np.zeros((len(entries), count.max(), count.size))
         table[0] = self.life
-        share = np.where(self.is_crowded[rows], root * root * root, root)
+        share = root ** self.crowding[rows]
         table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * share
         table[:, places[left == 0], owners] = entries
         return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0)
@@ -120,7 +142,22 @@ def events_of(book: Book, tol: float) -> Events:
     is_stepped |= lost > _BETWEEN_SHARE * tol * np.maximum(book.spot, book.strike)
     # Between fixings, a fixed strike's payoff stands still, so its first gap is like any other.
     is_crowded = own.is_continuous | own.is_floating | (begin == 0.0)
-    return Events(today, begin, folded, life, is_stepped, is_crowded, lost * ~is_stepped, lists)
+    youth = np.where(own.is_continuous & ~own.is_floating, 1.0 - np.minimum(own.past / _SETTLED, 1.0), 1.0)
+    steps = _first_steps(book, own, begin, youth, tol)
+    return Events(today, begin, folded, life, is_stepped, is_crowded, youth, steps, lost * ~is_stepped, lists)
+
+
+def _first_steps(book: Book, own: Averages, begin: Floats, youth: Floats, tol: float) -> Floats:
+    """The estimate falls as the steps to the power 3/2."""
+    variance, to_come = book.at_expiry("vol", np.square) * book.spot**2, 1.0 - own.past
+    deviation = to_come * np.sqrt(variance * (book.maturity - begin))
+    gain = np.where(own.past > 0.0, own.past * own.so_far, 0.0) + to_come * book.spot - book.strike
+    moneyness = np.where(book.is_call, gain, -gain) / np.sqrt(variance * begin + deviation**2 / 3.0)
+    chance = 0.5 + 0.5 * np.tanh(0.85 * moneyness)  # Near enough the normal distribution.
+    estimate = (_OUT + (_IN - _OUT) * chance) * (1.0 + _IF_YOUNG * youth) * deviation
+    factor = np.cbrt(estimate / (tol * np.maximum(book.spot, book.strike))) ** 2
+    is_guessed = own.is_continuous & ~own.is_floating & np.isfinite(factor)
+    return np.where(is_guessed, np.ceil(_STEPS * factor.clip(0.5, 2.0)), _STEPS)
 
 
 def _merged(table: Floats, is_geometric: Mask) -> Lists:

@@ -7,6 +7,7 @@ that is not ordinary is declined, and left to _market/search.py.
 from math import sqrt
 from typing import NamedTuple
 
+from gpuprice._base.settings import LEAST_TIME_VALUE
 from gpuprice._pde.core.elementary import exp, log
 from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.vanilla.closed_forms import ROOT_TWO_PI, bell_of, normal
@@ -16,8 +17,6 @@ from gpuprice._pricing.vanilla.solution import FARTHEST, Declined, Solution, Wor
 from gpuprice._pricing.vanilla.timeline import Timeline
 
 NO_TIME_VALUE = -1.0
-# As a share of max(spot, strike). Less is the rounding of a price.
-LEAST_TIME_VALUE = 1e-13
 # Most searches take two or three rounds.
 _MOST_ROUNDS, _MOST_HALLEY_STEPS = 20, 12
 # Halley's method stops at a step of this share of the deviation, which leaves about its cube. The quote's own

@@ -9,7 +9,7 @@ from gpuprice._api.terms import read_terms
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import instruction_sets
-from gpuprice._pricing.asian import early_engine, european_engine, native
+from gpuprice._pricing.asian import early, early_engine, early_grids, european_engine, native
 from hunting.asians import FAMILIES
 
 PUT = {"option_type": "put", "spot": 100, "strike": 105, "maturity": 1, "vol": 0.3, "rate": 0.05}
@@ -165,6 +165,27 @@ def test_a_seasoned_call_beside_a_kink_meets_its_error(strike, maturity, vol, ra
     terms |= {"average_start": start, "average_so_far": so_far}
     own, finer = gpuprice.price(**terms), gpuprice.price(**terms, tol=2e-5)
     assert own.status == "ok" and abs(own.price - finer.price) <= own.error
+
+
+def test_the_edges_of_a_narrow_band_of_averages_do_not_reach_the_price(monkeypatch):
+    """An average far above the spot falls almost surely at first, so it spans few lines for many steps."""
+    terms = PUT | {"exercise": "american", "strike": 98.5, "maturity": 3.5, "vol": 1.375, "rate": 0.01}
+    terms |= {"dividend_yield": 0.01, "average_start": -0.155, "average_so_far": 256}
+    own = gpuprice.price(**terms)
+    monkeypatch.setattr(early_grids, "_SPARE_LINES", 20.0)
+    assert own.status == "ok" and abs(own.price - gpuprice.price(**terms).price) < 0.2 * own.error
+
+
+def test_the_greeks_of_averages_under_way_agree_with_far_finer_ones():
+    found = hunt_asians.misses(drawn("under_way", 16, seed=3), "american", with_greeks=True)
+    assert max(found["delta"].max(), found["vega"].max()) < 0.01
+
+
+@pytest.mark.parametrize("shift", [0.1, 0.35, 0.5, 0.8])
+def test_a_bent_kink_between_nodes_is_integrated_to_high_order(shift):
+    """max(1 - x^2 / 4, 0) has the area 8 / 3. A plain sum misses that by up to 0.17."""
+    gain = 1.0 - (np.arange(-5.0, 6.0) + shift)[:, None] ** 2 / 4.0
+    assert early._exercised(np.zeros_like(gain), gain).sum() == pytest.approx(8 / 3, abs=0.003)
 
 
 @pytest.mark.parametrize("maturity", [1, 5, 10])

@@ -29,7 +29,7 @@ _FILES = {
     "advance_blocks": f"{_IN_2D} cuda/paused.h cuda/advance_2d.cu",
     "advance_order": f"{_VANILLA} cuda/advance_vanilla.cu",
     "european_asians": f"{_IN_2D} asian/european.h cuda/task.h cuda/european_asians.cu",
-    "early_asians": f"{_IN_2D} fd2d/kink.h asian/early.h cuda/task.h cuda/early_asians.cu",
+    "early_asians": f"{_IN_2D} asian/early.h cuda/task.h cuda/early_asians.cu",
     "adi_blocks": f"{_ADI} cuda/adi.cu",
     "advance_adi": f"{_ADI} cuda/advance_adi.cu",
     "build_systems": "cuda/gtsv.cu",

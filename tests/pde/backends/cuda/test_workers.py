@@ -1,5 +1,7 @@
 """Dask workers that have a GPU. They are threads of this process, and so see the simulated machine."""
 
+from importlib import import_module
+
 import pytest
 from distributed import Client
 
@@ -48,6 +50,7 @@ def test_a_fault_that_lasts_names_its_worker(machine, cluster, tmp_path):
 
 
 def test_a_worker_with_another_gpuprice_is_refused(cluster, tmp_path, monkeypatch):
+    import_module("gpuprice._risk.cluster")  # The host keeps the function that it has imported.
     monkeypatch.setattr("gpuprice._base.build.build", lambda: "0.1.0+another")
     done = revalue(cluster, tmp_path)
     assert (

@@ -1,0 +1,106 @@
+"""Extrapolates the values of Asians that may be exercised early, and estimates the error that is left.
+
+A value is extrapolated from three levels of steps. A continuous average's grids go up with its steps, as
+their errors are then as regular. Fixings leave kinks across the lines, whose errors are erratic. So there the
+three share one grid, which is judged by two coarser ones. `levels` has the finest of the steps and of the
+grid, in the shape (2, rows).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._book.book import Book
+from gpuprice._pricing.asian.early_levels import Contracts, Solver
+
+# The finest of the first three levels, and the levels below it that an estimate takes.
+FIRST_LEVEL, _BELOW = 2, np.array([[2], [1], [0]])
+# Each level divides the grid's regular error by this.
+_GRID_ORDER = 2.0**1.5
+# The error of an extrapolation: these shares of the change between the two of first order, and of the last
+# change of the value. Two levels on, it is the change since the last extrapolation, and this share of the
+# first.
+_OF_CHANGE, _OF_STEP, _OF_LATER_CHANGE = 1.0, 0.04, 0.5
+# With fixings, the grid's error: this share of the change between its two extrapolations; and a share of its
+# last change, which is the more erratic with fewer fixings than these.
+_OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
+# Kinks fall between the nodes and the lines, at random. On level 0 that can cost this times the deviation.
+# It is the second for a floating strike, which has one line, and where dividends and curves fall unevenly
+# among a continuous average's steps.
+_ERRATIC, _MORE_ERRATIC = 8e-4, 16e-4
+# A spot that some level exercises may be nearer to the boundary than a Bermudan can tell. That can cost this
+# times the deviation over the steps.
+_BESIDE_BOUNDARY = 0.016
+
+
+class Estimate(NamedTuple):
+    """Prices, their errors from the steps and from the grid, and whether any level exercises them."""
+
+    price: Floats
+    of_steps: Floats
+    of_grid: Floats
+    is_exercised: Mask
+    is_beside: Mask
+
+
+def deviation(book: Book, most: float) -> Floats:
+    return np.minimum(np.sqrt(book.at_expiry("vol", np.square) * book.maturity), most)
+
+
+def ladder(solver: Solver, rows: Indices, levels: Indices) -> Floats:
+    """The values that `extrapolate` takes. Shape (6, probes, rows).
+
+    They are on the level before the three, if that is of use; on the three; and on the two coarser grids.
+    """
+    contracts = solver.contracts.take(rows)
+    is_later, is_continuous = _is_later(contracts, levels), contracts.terms.is_continuous
+    steps, grids = levels[0] - _BELOW, levels[1] - _BELOW * is_continuous
+    return solver.values(
+        rows,
+        np.vstack([steps[0] - is_later, steps, steps[[0, 0]]]),
+        np.vstack([grids[0] - (is_later & is_continuous), grids, grids[0] - _BELOW[:2] * ~is_continuous]),
+    )
+
+
+def _is_later(contracts: Contracts, levels: Indices) -> Mask:
+    return np.asarray(levels[0] + contracts.events.lead.clip(0.0) >= FIRST_LEVEL + 2)
+
+
+def extrapolate(values: Floats, contracts: Contracts, levels: Indices) -> tuple[Floats, Floats, Floats]:
+    """The limit of a ladder of values or of their differences, and its errors from the steps and the grid."""
+    _, first, middle, last, coarsest, coarse = values
+    limit, step, gain = _limit(values[1:4]), last - middle, first - coarse
+    change = np.abs(2.0 * step - (middle - first))
+    of_steps = np.where(
+        _is_later(contracts, levels),
+        np.abs(limit - _limit(values[:3])) + _OF_LATER_CHANGE * change,
+        _OF_CHANGE * change + _OF_STEP * np.abs(step),
+    )
+    share = np.where(contracts.terms.counts < _MANY_FIXINGS, _OF_FEW, _OF_MANY)
+    of_grid = _OF_GRID_CHANGE * np.abs(gain - (coarse - coarsest) / _GRID_ORDER) + share * np.abs(gain)
+    return limit + gain / (_GRID_ORDER - 1.0), of_steps, of_grid
+
+
+def _limit(values: Floats) -> Floats:
+    """Without the terms in 1 / steps and in its power 3/2."""
+    coarse, fine = 2.0 * values[1:] - values[:-1]
+    found: Floats = fine + (fine - coarse) / (_GRID_ORDER - 1.0)
+    return found
+
+
+def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
+    """Of today's price. The errors are NaN where a grid is too large to solve."""
+    contracts, values, payoff = (
+        solver.contracts.take(rows),
+        ladder(solver, rows, levels)[:, 0],
+        solver.payoffs[0, rows],
+    )
+    (book, events, *_), terms = contracts, contracts.terms
+    price, of_steps, of_grid = extrapolate(values, contracts, levels)
+    size = np.where(terms.is_floating, 1.0, np.sqrt(1.0 - terms.past)) * deviation(book, 2.0) * book.spot
+    is_exercised, is_beside = values[3] <= payoff, (values[1:4] <= payoff).any(axis=0) & events.is_stepped
+    of_steps += is_beside * _BESIDE_BOUNDARY * size / events.counts(levels[0])
+    is_uneven = terms.is_floating | (terms.is_continuous & ~book.has_only({"average"}))
+    of_grid += np.where(is_uneven, _MORE_ERRATIC, _ERRATIC) * size / _GRID_ORDER ** (levels[1] + events.lead)
+    return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)
