@@ -19,7 +19,11 @@ def test_a_kernel_has_the_path_of_its_twin():
     alone = [
         own.name for own in shared if not (PACKAGE / "_pde" / own.parent.name / f"{own.stem}.py").exists()
     ]
-    assert sorted(alone) == ["scalar_lane.h", "strided_array.h"]  # NumPy's own arrays are their twin.
+    assert sorted(alone) == [
+        "executor.h",
+        "scalar_lane.h",
+        "strided_array.h",
+    ]  # NumPy's arrays are their twin.
     vanilla = {path.stem for path in (ROOT / "kernels" / "vanilla").iterdir()}
     assert vanilla <= {path.stem for path in (PACKAGE / "_pricing" / "vanilla").iterdir()}
 

@@ -18,7 +18,6 @@ from gpuprice._pricing.engines import assign, value
 from gpuprice._pricing.flat import engine as flat
 from gpuprice._pricing.flat import strike_rows
 from gpuprice._pricing.pricer import Priced, judge, price_rows, tolerances, value_natively
-from gpuprice._pricing.two_factor import engine as two_factor
 
 # Counted in plain contracts.
 _CHUNK_POINTS = 262_144
@@ -29,9 +28,12 @@ def _value_at_strikes(
 ) -> Iterator[tuple[Indices, Valuation]]:
     """Some rows of a valid book at a time, with their results at each strike in turn."""
     is_left = np.ones(book.spot.size, dtype=bool)
-    for rows, valuation in two_factor.value_at_strikes(book, strikes, settings, backend):
-        is_left[rows] = False
-        yield rows, valuation
+    if book.has_second_factor:
+        from gpuprice._pricing.two_factor.engine import value_at_strikes
+
+        for rows, valuation in value_at_strikes(book, strikes, settings, backend):
+            is_left[rows] = False
+            yield rows, valuation
     if not (settings.greeks or settings.fixes_grid):
         lowest = book._replace(strike=np.full(is_left.size, strikes.min()))
         plain = np.flatnonzero(flat.is_uncertain(lowest) & book.has_only(strike_rows.ACCEPTS))
@@ -57,8 +59,13 @@ def price_surface(book: Book, strikes: Floats, settings: Settings, backend: Back
     A chunk holds whole rows, so that a price does not depend on where chunks end.
     """
     first = book.at_strikes(strikes[:1])
-    has_two = book.is_two_factor.any()
-    for message in (two_factor.refusals(first, settings) if has_two else assign(first)[1]).values():
+    if book.is_two_factor.any():
+        from gpuprice._pricing.two_factor.engine import refusals
+
+        refused = refusals(first, settings)
+    else:
+        refused = assign(first)[1]
+    for message in refused.values():
         raise InputError(message)
     if settings.is_independent or "forward" in book.optional:
         return price_rows(Rows.valid(book.at_strikes(strikes)), settings, backend)

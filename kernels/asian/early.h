@@ -1,5 +1,5 @@
 // One Asian that may be exercised early, on one grid. The twin of gpuprice/_pricing/asian/early.py, operation
-// for operation; the method and the tables are described there. The Executor is that of fd2d/march.h.
+// for operation; the method and the tables are described there. The Executor is that of core/executor.h.
 
 namespace early_asian {
 

@@ -1,7 +1,7 @@
 // One European Asian on an arithmetic average, from its terms to its price. The twin of
 // gpuprice/_pricing/asian/european.py, operation for operation; the method is described there.
 //
-// One thread has the whole contract. Its Executor, as in fd2d/march.h, only puts nodes side by side.
+// One thread has the whole contract. Its Executor, as in core/executor.h, only puts nodes side by side.
 
 namespace european_asian {
 

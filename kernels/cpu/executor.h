@@ -1,4 +1,4 @@
-// The Executor of fd2d/march.h: one thread, with a line in each element of a pack.
+// The Executor of core/executor.h: one thread, with a line in each element of a pack.
 struct PackExecutor {
   using Lane = Pack;
   static constexpr int WIDTH = LANE_WIDTH;

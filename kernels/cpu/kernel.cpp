@@ -18,6 +18,7 @@ namespace {
 #include "core/scalar_lane.h"
 #include "cpu/lane.h"
 #include "cpu/own_arrays.h"
+#include "core/executor.h"
 #include "cpu/executor.h"
 #include "core/elementary.h"
 #include "core/mesh.h"

@@ -1,4 +1,4 @@
-// The Executor of fd2d/march.h: a block, with a thread for each line or few.
+// The Executor of core/executor.h: a block, with a thread for each line or few.
 struct BlockExecutor {
   using Lane = double;
   static constexpr int WIDTH = 1;

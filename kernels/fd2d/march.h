@@ -1,25 +1,10 @@
 // The whole march of one problem in two dimensions. The twin of gpuprice/_pde/fd2d/march.py, operation for
 // operation; the method and the table's layout are described there.
 //
-// A lane is a line here, and not a problem. An Executor shares the lines out:
-//   each_line(lines, work)   work(first, line) for every lane of lines, and then all wait
-//   each_point(bottom, top, lines, work)   the same, with work(node, first, line) for those nodes in turn
-//   each_run(bottom, top, lines, work)     the same, with work(node, first, spare) for as many lanes, WIDTH
-//                                          lines apart, as the array `spare` has
-//   each_node(bottom, top, work)           work(node) for each, in any order, and then all wait
-//   each_power(count, last, first, ratio, work)   the same, with work(j, first * ratio^min(j, last))
-//   from_both_ends(bottom, top, work)      carried = work(node, rises, carried) up the nodes, and down them
-//   any(lane)                              whether it is other than 0 for any member
-//   load, store              a lane's consecutive doubles
-//   gather_four              four consecutive doubles, from a different place in each lane
-//   transpose(from, rows, stride, to, columns, to_stride)   and then all wait; it may go on to whole lanes
+// A lane is a line here, and not a problem: see core/executor.h.
 
-// Arrays of workspace for the whole grid, and with an element for each node or line. A row of either is
-// padded, so that the last lane of lines may run over.
-constexpr int GRID_ARRAYS = 4, ROW_ARRAYS = 13, PADDING = 23;
-
-// Whole cache lines, with room for a lane that starts at any line.
-KERNEL_FN int padded(int count) { return (count + PADDING) / 8 * 8; }
+// Arrays of workspace for the whole grid, and with an element for each node or line.
+constexpr int GRID_ARRAYS = 4, ROW_ARRAYS = 13;
 
 // As Grid.lines in gpuprice/_pde/core/problem.py.
 KERNEL_FN int lines_of(int nodes) { return nodes / 3 + 4; }

@@ -14,8 +14,9 @@ _SHARED = """
     fd1d/boundary_condition.h fd1d/initial_condition.h fd1d/operator.h fd1d/local_vol.h lcp/problem.h
     lcp/sweep.h lcp/psor.h lcp/policy_iteration.h fd1d/free_boundary.h fd1d/step.h fd1d/march.h
 """
-_IN_2D = "fd2d/march.h cuda/executor.h cuda/tile.h"
-_ADI = "cuda/executor.h fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
+_EXECUTOR = "core/executor.h cuda/executor.h"
+_IN_2D = f"{_EXECUTOR} fd2d/march.h cuda/tile.h"
+_ADI = f"{_EXECUTOR} fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
 _VANILLA = """
     fd1d/link.h vanilla/contract.h vanilla/timeline.h vanilla/closed_forms.h vanilla/periods.h
     vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/probes.h vanilla/solution.h
@@ -28,8 +29,8 @@ _FILES = {
     "advance_tiles": "cuda/tile.h cuda/paused.h cuda/advance_1d.cu",
     "advance_blocks": f"{_IN_2D} cuda/paused.h cuda/advance_2d.cu",
     "advance_order": f"{_VANILLA} cuda/advance_vanilla.cu",
-    "european_asians": f"{_IN_2D} asian/european.h cuda/task.h cuda/european_asians.cu",
-    "early_asians": f"{_IN_2D} asian/early.h cuda/task.h cuda/early_asians.cu",
+    "european_asians": "core/executor.h asian/european.h cuda/task.h cuda/european_asians.cu",
+    "early_asians": f"{_EXECUTOR} asian/early.h cuda/task.h cuda/early_asians.cu",
     "adi_blocks": f"{_ADI} cuda/adi.cu",
     "advance_adi": f"{_ADI} cuda/advance_adi.cu",
     "build_systems": "cuda/gtsv.cu",

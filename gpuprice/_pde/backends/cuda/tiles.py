@@ -18,7 +18,7 @@ _MOST_SHARED_REFILLS = 2
 DOUBLE = 8
 # As in kernels/fd1d/step.h.
 _HISTORY_ARRAYS, _BOUNDED_ARRAYS, _VARYING_ARRAYS = 4, 6, 10
-# As in kernels/fd2d/march.h.
+# As in kernels/fd2d/march.h and kernels/core/executor.h.
 _GRID_ARRAYS, _ROW_ARRAYS, _PADDING = 4, 13, 23
 # All the blocks of a launch are as large as its largest, up to this. With more lines a thread takes several.
 _MOST_THREADS = 128
