@@ -125,8 +125,7 @@ def rolling(random: np.random.Generator, size: int) -> Terms:
     terms = everyday(random, size)
     life, rolls = terms["maturity"][:, None], np.array([0.23, 0.51, 0.77, 1.1])
     times = [
-        np.unique((own * random.beta(0.6, 0.6, random.integers(5, 80))).round(4).clip(0.0, own - 1e-4))
-        for own in life
+        np.unique(((own - 1e-4) * random.beta(0.6, 0.6, random.integers(5, 80))).round(4)) for own in life
     ]
     return terms | {
         "spot": None,

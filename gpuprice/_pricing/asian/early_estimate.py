@@ -23,7 +23,8 @@ _GRID_ORDER = 2.0**1.5
 # first.
 _OF_CHANGE, _OF_STEP, _OF_LATER_CHANGE = 1.0, 0.04, 0.5
 # With fixings, the grid's error: this share of the change between its two extrapolations; and a share of its
-# last change, which is the more erratic with fewer fixings than these.
+# last change, which is the more erratic with fewer fixings than these. So it is for a seasoned average with a
+# deviation of 1 or more: where the spot collapses, the payoff's kink stays sharp, and rings across the lines.
 _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
 # Kinks fall between the nodes and the lines, at random. On level 0 that can cost this times the deviation.
 # It is the second for a floating strike, which has one line, and where dividends and curves fall unevenly
@@ -77,7 +78,8 @@ def extrapolate(values: Floats, contracts: Contracts, levels: Indices) -> tuple[
         np.abs(limit - _limit(values[:3])) + _OF_LATER_CHANGE * change,
         _OF_CHANGE * change + _OF_STEP * np.abs(step),
     )
-    share = np.where(contracts.terms.counts < _MANY_FIXINGS, _OF_FEW, _OF_MANY)
+    rings = (contracts.terms.past > 0.0) & (deviation(contracts.book, 1.0) == 1.0)
+    share = np.where((contracts.terms.counts < _MANY_FIXINGS) | rings, _OF_FEW, _OF_MANY)
     of_grid = _OF_GRID_CHANGE * np.abs(gain - (coarse - coarsest) / _GRID_ORDER) + share * np.abs(gain)
     return limit + gain / (_GRID_ORDER - 1.0), of_steps, of_grid
 

@@ -176,6 +176,14 @@ def test_the_edges_of_a_narrow_band_of_averages_do_not_reach_the_price(monkeypat
     assert own.status == "ok" and abs(own.price - gpuprice.price(**terms).price) < 0.2 * own.error
 
 
+def test_a_put_whose_average_cannot_reach_its_strike_is_worth_nothing():
+    """The fixings so far come to 170 over all 148, but the payoff's kink is only a few lines away."""
+    terms = PUT | {"exercise": "american", "strike": 159.2441, "maturity": 4.8539, "vol": 1.2003}
+    terms |= {"rate": 0.0637, "dividend_yield": 0.035, "fixing_count": 148}
+    own = gpuprice.price(**terms, average_start=-5.9099, average_so_far=312.193)
+    assert own.status == "ok" and own.price <= own.error
+
+
 def test_the_greeks_of_averages_under_way_agree_with_far_finer_ones():
     found = hunt_asians.misses(drawn("under_way", 16, seed=3), "american", with_greeks=True)
     assert max(found["delta"].max(), found["vega"].max()) < 0.01
