@@ -9,11 +9,12 @@
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
-#include <deque>
 #include <list>
 #include <memory>
 #include <mutex>
 #include <vector>
+
+#include "cpu/arena.h"
 
 namespace {
 
@@ -51,33 +52,34 @@ namespace {
 
 // Bounds the memory. Beyond it, a queue is marched before it is full.
 constexpr std::size_t MOST_UNDER_WAY = 4096;
+constexpr int TRIES_AWAKE = 200;
 // A waiting thread asks this often whether it still goes on.
 constexpr auto LONGEST_WAIT = std::chrono::milliseconds(10);
-
-// Room that only grows. It is not cleared, because most of it is never touched, and so costs no page.
-template <class Element>
-class Room {
- public:
-  Element* for_count(std::size_t count) {
-    if (size_ < count) elements_.reset(new Element[size_ = count]);
-    return elements_.get();
-  }
-
- private:
-  std::unique_ptr<Element[]> elements_;
-  std::size_t size_ = 0;
-};
 
 struct Slot {
   Task task;
   Room<Piece> pieces;
   Room<Period> periods;
-  Room<double> offsets;
+  Room<double> offsets, values;
   LinkShape shape;
-  std::vector<double> values;
 };
 
-using Queue = std::vector<Slot*>;
+// A contract whose next link is known. Links of one kind can share a pack.
+struct Waiting {
+  explicit Waiting(Slot& own) : slot(&own) {
+    const Solution& solution = own.task.solution;
+    const LinkShape& shape = own.shape = own.task.shape();
+    const int grid = int(&solution.steps() - solution.rules->schedules) * LEVELS + solution.cell_level();
+    const bool is_coarse = solution.phase == Solution::COARSE || solution.phase == Solution::FITTED_COARSE;
+    kind = grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first;
+    links_left = solution.periods.count * (1 + is_coarse) - solution.period;
+  }
+
+  Slot* slot;
+  int kind, links_left;
+};
+
+using Queue = std::vector<Waiting>;
 
 KERNEL_FN void prefetch(const void* start, std::size_t bytes) {
   for (std::size_t offset = 0; offset < bytes; offset += sizeof(CacheLine))
@@ -86,48 +88,49 @@ KERNEL_FN void prefetch(const void* start, std::size_t bytes) {
 
 class Queues {
  public:
-  Queues(const Rules& rules, std::size_t lane_width) : rules_(rules), lane_width_(lane_width) {}
+  explicit Queues(std::size_t lane_width) : lane_width_(lane_width) {}
 
   bool has_full_pack() const { return !full_.empty(); }
 
-  void add(Slot& slot) {
-    const Solution& solution = slot.task.solution;
-    const LinkShape& shape = slot.shape = slot.task.shape();
-    const int grid = int(&solution.steps() - rules_.schedules) * LEVELS + solution.cell_level();
-    unsigned short& place = places_[grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first];
-    if (!place) queues_.emplace_back(), place = queues_.size();
+  void add(const Waiting& contract) {
+    unsigned short& place = places_[contract.kind];
+    if (!place) queues_.emplace_back(), most_left_.push_back(0), place = queues_.size();
     Queue& queue = queues_[place - 1];
-    queue.push_back(&slot);
+    queue.push_back(contract);
+    most_left_[place - 1] = std::max(most_left_[place - 1], contract.links_left);
     if (unsigned(queue.size()) % unsigned(lane_width_) == 0) full_.push_back(place - 1);
   }
 
-  // A full pack, or else the longest queue. False if all are empty.
-  bool take(Queue& members) {
-    Queue* queue = nullptr;
+  // A full pack, or else the queue of the contract with the most links left. The others wait for it to catch
+  // up, and then share its packs. False if all are empty.
+  bool take(std::vector<Slot*>& members) {
+    std::size_t place;
     if (full_.empty()) {
-      for (Queue& own : queues_)
-        if (own.size() > (queue ? queue->size() : 0)) queue = &own;
-      if (!queue) return false;
+      place = std::max_element(most_left_.begin(), most_left_.end()) - most_left_.begin();
+      if (queues_.empty() || queues_[place].empty()) return false;
     } else {
-      queue = &queues_[full_.back()];
+      place = full_.back();
       full_.pop_back();
     }
-    const std::size_t count = std::min(queue->size(), lane_width_);
-    members.assign(queue->end() - count, queue->end());
-    queue->resize(queue->size() - count);
+    Queue& queue = queues_[place];
+    members.clear();
+    for (; members.size() < lane_width_ && !queue.empty(); queue.pop_back())
+      members.push_back(queue.back().slot);
+    most_left_[place] = 0;
+    for (const Waiting& own : queue) most_left_[place] = std::max(most_left_[place], own.links_left);
     return true;
   }
 
   Queue all() const {
-    Queue slots;
-    for (const Queue& own : queues_) slots.insert(slots.end(), own.begin(), own.end());
-    return slots;
+    Queue contracts;
+    for (const Queue& own : queues_) contracts.insert(contracts.end(), own.begin(), own.end());
+    return contracts;
   }
 
  private:
-  const Rules& rules_;
   const std::size_t lane_width_;
   std::vector<Queue> queues_;
+  std::vector<int> most_left_;
   // For each kind of link, the place of its queue, counted from 1.
   std::vector<unsigned short> places_ = std::vector<unsigned short>(SCHEDULES * LEVELS * 4);
   // A queue is here once for each whole pack in it.
@@ -140,12 +143,19 @@ struct Shared {
 
   std::atomic<long long> next_row{0};
   std::mutex mutex;
-  std::list<std::deque<Slot>> slots;
+  std::list<Arena> arenas;
   Queues queues;
   // A thread with nothing to do waits while others are marching, as their contracts may need further links.
   int marching = 0;
   std::condition_variable changed;
 };
+
+// The pool is held for far less time than a thread takes to fall asleep and wake.
+void acquire(std::unique_lock<std::mutex>& lock) {
+  for (int tries = 0; tries < TRIES_AWAKE; ++tries)
+    if (lock.try_lock()) return;
+  lock.lock();
+}
 
 // Frees the lock for as long as it lives, even if the march throws.
 class Marching {
@@ -155,7 +165,7 @@ class Marching {
     lock_.unlock();
   }
   ~Marching() {
-    lock_.lock();
+    acquire(lock_);
     --shared_.marching;
   }
 
@@ -167,44 +177,46 @@ class Marching {
 // One thread's part.
 class Scheduler {
  public:
-  Scheduler(const Order& order, const CpuKernel& kernel, std::deque<Slot>& slots)
-      : order_(order), kernel_(kernel), slots_(slots), queues_(*order.rules, kernel.lane_width) {}
+  Scheduler(const Order& order, const CpuKernel& kernel, Arena& arena)
+      : order_(order), kernel_(kernel), arena_(arena), queues_(kernel.lane_width) {}
 
   void start(long long row) {
-    if (idle_.empty()) idle_.push_back(&slots_.emplace_back());
+    if (idle_.empty()) idle_.push_back(new (arena_.take(sizeof(Slot))) Slot()), ++slots_;
     Slot& slot = *idle_.back();
     const Contract contract = read_contract(order_, row);
     const int most = most_pieces(contract);
-    if (!slot.task.open(order_, row, contract, slot.pieces.for_count(most), slot.periods.for_count(most)))
+    if (!slot.task.open(order_, row, contract, slot.pieces.for_count(most, arena_),
+                        slot.periods.for_count(most, arena_)))
       return;
     // Neighbouring rows share the probes' cache lines now. Later each would have to be fetched alone.
     if (Probes& probes = slot.task.solution.probes; probes.count) {
-      double* const own = slot.offsets.for_count(probes.count);
+      double* const own = slot.offsets.for_count(probes.count, arena_);
       for (int k = 0; k < probes.count; ++k) own[k] = probes.offset(k);
       probes.offsets = own, probes.offset_stride = 1;
     }
     if (!slot.task.begin()) return;
     idle_.pop_back();
-    queues_.add(slot);
+    queues_.add(Waiting(slot));
   }
 
-  bool has_room() const { return !queues_.has_full_pack() && slots_.size() - idle_.size() < MOST_UNDER_WAY; }
+  bool has_room() const { return !queues_.has_full_pack() && slots_ - idle_.size() < MOST_UNDER_WAY; }
 
   void march_one() {
     queues_.take(members_);
     march();
-    for (Slot* slot : waiting_) queues_.add(*slot);
+    for (const Waiting& contract : waiting_) queues_.add(contract);
   }
 
   void finish(Shared& shared, const GoesOn& goes_on) {
     const auto pool_waiting = [&] {
-      for (Slot* slot : waiting_) shared.queues.add(*slot);
+      for (const Waiting& contract : waiting_) shared.queues.add(contract);
       waiting_.clear();
       shared.changed.notify_all();
     };
     waiting_ = queues_.all();
     while (goes_on()) {
-      std::unique_lock lock(shared.mutex);
+      std::unique_lock lock(shared.mutex, std::defer_lock);
+      acquire(lock);
       if (!waiting_.empty()) pool_waiting();
       if (shared.queues.take(members_)) {
         {
@@ -221,11 +233,6 @@ class Scheduler {
   }
 
  private:
-  double* table_for(std::size_t values) {
-    const std::size_t lines = values * sizeof(double) / sizeof(CacheLine) + 1;
-    return reinterpret_cast<double*>(table_.for_count(lines));
-  }
-
   // Takes the members one link on, and leaves `waiting_` those that need another.
   void march() {
     waiting_.clear();
@@ -233,17 +240,18 @@ class Scheduler {
   }
 
   void resume(Slot& slot, StridedArray table, StridedArray ended) {
-    (slot.task.resume(table, ended) ? waiting_ : idle_).push_back(&slot);
+    slot.task.resume(table, ended) ? void(waiting_.emplace_back(slot)) : idle_.push_back(&slot);
   }
 
   // In plain doubles, as on a GPU. They give the same bits as a pack, and a long mesh stays in the cache.
   void march_alone(Slot& slot) {
     const Solution& solution = slot.task.solution;
-    const StridedArray table{table_for(link_rows(slot.shape)), 1};
+    const StridedArray table{table_.for_count(link_rows(slot.shape), arena_), 1};
     solution.write_link(slot.shape, order_.schedules, table);
     const StridedArray ended = march_link<double>(slot.shape, order_.schedules + int(solution.steps().first),
                                                   StridedArray{slot.values.data(), 1}, table);
-    if (solution.hands_over()) slot.values.assign(&ended[0], &ended[slot.shape.nodes]);
+    if (solution.hands_over())
+      std::copy_n(&ended[0], slot.shape.nodes, slot.values.for_count(slot.shape.nodes, arena_));
     resume(slot, table, ended);
   }
 
@@ -255,15 +263,19 @@ class Scheduler {
     for (const Slot* slot : members_) {
       const Solution& solution = slot->task.solution;
       hands_over |= solution.hands_over();
+      // The grid of the next link is read as soon as this one ends.
+      __builtin_prefetch(&solution.periods[solution.hands_over() ? solution.period + 1 : 0].ladder);
       if (shape.is_first) continue;
       prefetch(&solution.periods[solution.period], offsetof(Period, allowance));
       prefetch(slot->values.data(), std::size_t(solution.handover.nodes) * sizeof(double));
     }
-    double* const table = table_for(std::size_t(link_rows(shape)) * width);
+    double* const table = table_.for_count(std::size_t(link_rows(shape)) * width, arena_);
     for (int lane = 0; lane < count; ++lane) {
       Slot& slot = *members_[lane];
       slot.task.solution.write_link(shape, order_.schedules, StridedArray{table + lane, width});
-      if (hands_over && int(slot.values.size()) < shape.nodes) slot.values.resize(shape.nodes);
+      if (hands_over)
+        slot.values.for_count(shape.nodes, arena_,
+                              shape.is_first ? 0 : std::size_t(slot.task.solution.handover.nodes));
       values_[lane] = slot.values.data();
     }
     if (count < width) {  // Spare lanes repeat the first problem.
@@ -281,20 +293,22 @@ class Scheduler {
 
   const Order& order_;
   const CpuKernel& kernel_;
-  std::deque<Slot>& slots_;
+  Arena& arena_;
+  std::size_t slots_ = 0;
   Queues queues_;
-  Queue idle_, members_, waiting_;
+  std::vector<Slot*> idle_, members_;
+  Queue waiting_;
   std::vector<double*> values_ = std::vector<double*>(kernel_.lane_width);
-  Room<CacheLine> table_;
+  Room<double> table_;
 };
 
 }  // namespace
 
 std::function<void(const GoesOn&)> work_for(const Order& order, const CpuKernel& kernel, long long share) {
-  const auto shared = std::make_shared<Shared>(Queues(*order.rules, kernel.lane_width));
+  const auto shared = std::make_shared<Shared>(Queues(kernel.lane_width));
   return [&order, &kernel, share, shared](const GoesOn& goes_on) {
     std::unique_lock lock(shared->mutex);
-    Scheduler scheduler(order, kernel, shared->slots.emplace_back());
+    Scheduler scheduler(order, kernel, shared->arenas.emplace_back());
     lock.unlock();
     for (long long first; (first = shared->next_row.fetch_add(share)) < order.count && goes_on();) {
       for (long long row = first; row < std::min(first + share, order.count); ++row) {
