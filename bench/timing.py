@@ -1,15 +1,17 @@
 """Timing on a noisy machine."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 import gpuprice
 import quantlib_peer
 from books import LISTED_AS_OF, Terms, reference_book, take
+from gpuprice._base.arrays import Floats
 
 Name = TypeVar("Name", bound=Hashable)
 # Does some work, and returns the seconds that count.
@@ -43,17 +45,21 @@ def one_flat_price() -> Timed:
     return lambda: quantlib_peer.price(book, engine)[1] / rows
 
 
-def race(contenders: Mapping[Name, Timed], rounds: int) -> dict[Name, list[float]]:
-    """All their times. They take turns, so that a busy moment slows them alike."""
-    times: dict[Name, list[float]] = {name: [] for name in contenders}
+def in_turns(groups: Mapping[Name, Sequence[Timed]], rounds: int) -> dict[Name, Floats]:
+    """Each group's times, with a row for each turn.
+
+    The groups take turns too, so that a busy moment slows them alike. The speed drifts least within a turn.
+    """
+    turns: dict[Name, list[list[float]]] = {name: [] for name in groups}
     for _ in range(rounds):
-        for name, run in contenders.items():
+        for name, runs in groups.items():
             turn_ends = time.perf_counter() + SECONDS_PER_TURN
             while time.perf_counter() < turn_ends:
-                times[name].append(run())
-    return times
+                turns[name].append([run() for run in runs])
+    return {name: np.array(own) for name, own in turns.items()}
 
 
 def best_times(contenders: Mapping[Name, Timed], rounds: int) -> dict[Name, float]:
     """Other work on a machine can only add time."""
-    return {name: min(times) for name, times in race(contenders, rounds).items()}
+    turns = in_turns({name: [run] for name, run in contenders.items()}, rounds)
+    return {name: float(own.min()) for name, own in turns.items()}

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from books import american_asian_book, random_book, twelve_fixing_book
+from hunting.asians import under_way
 from pages import rounded, table
 from timing import best_times, pricing
 
@@ -21,6 +24,8 @@ def write(folder: Path) -> str:
         "a continuous average from today": american_asian_book(AMERICANS),
         "12 fixings": american_asian_book(AMERICANS) | {"fixing_count": 12},
         "a continuous average, half done": american_asian_book(AMERICANS, half_way=True),
+        "a continuous average under way, with random terms": under_way(np.random.default_rng(0), AMERICANS)
+        | {"exercise": "american"},
     }
     seconds = best_times(
         {name: pricing(own) for name, own in (books | {"": random_book(PLAIN, 0)}).items()}, 3

@@ -17,9 +17,15 @@ from books import (
     twelve_fixing_book,
 )
 from pages import rounded, small, table
-from timing import ONE_THREAD, best_times, pricing, pricing_table, timed
+from timing import ONE_THREAD, Timed, best_times, in_turns, pricing, pricing_table, timed
 
 ROUNDS = 5
+
+
+def multiples(*runs: Timed) -> list[str]:
+    """The others' times over the first one's."""
+    times = in_turns({"": runs}, 3 * ROUNDS)[""]
+    return [f"{own:.2f}" for own in np.median(times[:, 1:] / times[:, :1], axis=0)]
 
 
 def listed_greeks_and_vols() -> list[str]:
@@ -29,16 +35,13 @@ def listed_greeks_and_vols() -> list[str]:
     )
     terms: Terms = {name: quotes[name].to_numpy() for name in quotes.drop("id", "underlying").columns}
     imply = partial(gpuprice.implied_vol, **terms, as_of=LISTED_AS_OF, **ONE_THREAD)
-    runs = pricing_table(book), pricing_table(book, greeks=True), timed(imply)
-    seconds = best_times(dict(enumerate(runs)), ROUNDS)
-    return [f"{seconds[place] / seconds[0]:.2f}" for place in (1, 2)]
+    return multiples(pricing_table(book), pricing_table(book, greeks=True), timed(imply))
 
 
 def greeks_and_vols(terms: Terms) -> list[str]:
     quotes = {name: column for name, column in terms.items() if name != "vol"}
     imply = partial(gpuprice.implied_vol, **quotes, market_price=gpuprice.price(**terms).price, **ONE_THREAD)
-    seconds = best_times(dict(enumerate([pricing(terms), pricing(terms, greeks=True), timed(imply)])), ROUNDS)
-    return [f"{seconds[place] / seconds[0]:.2f}" for place in (1, 2)]
+    return multiples(pricing(terms), pricing(terms, greeks=True), timed(imply))
 
 
 def surface(option_type: str, dividend_yield: float) -> list[str]:
@@ -73,7 +76,8 @@ def write(folder: Path) -> str:
     return f"""## Other work
 
 The first table gives the cost of Greeks and of implied vols, on one thread, as a multiple of the time that
-the same book's prices take. The second compares a surface with the same points priced as a book.
+the same book's prices take right before, by the median of many turns. The second compares a surface with the
+same points priced as a book.
 
 {table(["book", "a price with six Greeks", "an implied vol"], costs)}
 

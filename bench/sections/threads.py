@@ -10,9 +10,9 @@ import numpy as np
 from books import listed_book, random_book, reference_book, twelve_fixing_book
 from gpuprice._base.settings import available_cpus
 from pages import table
-from timing import pricing, pricing_table, race, timed
+from timing import in_turns, pricing, pricing_table, timed
 
-ROUNDS = 10
+ROUNDS = 20
 
 
 def hashing(threads: int, block: bytes = bytes(4_000_000)) -> object:
@@ -27,21 +27,21 @@ def write(folder: Path) -> str:
         "`american.csv`": reference_book("american")[0],
         "5,000 Asians": twelve_fixing_book(5000, seed=0)[0],
     }
-    listed = listed_book(30_000)
-    runs = {("30,000 of the listed book", count): pricing_table(listed, threads=count) for count in counts}
-    runs |= {
-        (name, count): pricing(terms, threads=count) for name, terms in books.items() for count in counts
-    }
-    times = race(runs | {("control", count): timed(partial(hashing, count)) for count in counts}, ROUNDS)
+    listed, large = listed_book(30_000), listed_book(300_000)
+    runs = {"30,000 of the listed book": [pricing_table(listed, threads=own) for own in counts]}
+    runs["300,000 of the listed book"] = [pricing_table(large, threads=own) for own in counts]
+    runs |= {name: [pricing(terms, threads=own) for own in counts] for name, terms in books.items()}
+    runs["control"] = [timed(partial(hashing, own)) for own in counts]
     rows = [
-        [name, count, *(f"{of(times[name, 1]) / of(times[name, count]):.2f}" for of in (np.min, np.median))]
-        for name, count in times
-        if count > 1
+        [name, count, f"{own[:, 0].min() / more.min():.2f}", f"{np.median(own[:, 0] / more):.2f}"]
+        for name, own in in_turns(runs, ROUNDS).items()
+        for count, more in zip(counts[1:], own.T[1:], strict=True)
     ]
     return f"""## Threads
 
-The table shows how many times as fast as one thread the work runs. Reading and checking the terms is done on
-one thread, and weighs most in a small book. The control hashes memory, and has no serial part. Where it falls
-short of the number of threads, the machine is the limit.
+The table shows how many times as fast as one thread the work runs. In each turn, one thread is timed right
+before the others. Reading and checking the terms is done on one thread, and weighs most in a small book. The
+control hashes memory, and has no serial part. Where it falls short of the number of threads, the machine is
+the limit.
 
-{table(["work", "threads", "by best times", "by median times"], rows)}"""
+{table(["work", "threads", "by best times", "by the median of turns"], rows)}"""

@@ -52,7 +52,6 @@ namespace {
 
 // Bounds the memory. Beyond it, a queue is marched before it is full.
 constexpr std::size_t MOST_UNDER_WAY = 4096;
-constexpr int TRIES_AWAKE = 200;
 // A waiting thread asks this often whether it still goes on.
 constexpr auto LONGEST_WAIT = std::chrono::milliseconds(10);
 
@@ -64,15 +63,21 @@ struct Slot {
   LinkShape shape;
 };
 
+// With the one under way, unless it has to be refined.
+int solves_left(const Solution& solution) {
+  const Solution::Phase phase = solution.phase;
+  const int shifted = solution.wants_greeks ? (phase < Solution::BY_VOL) + (phase < Solution::BY_RATE) : 0;
+  return 1 + (phase == Solution::COARSE || phase == Solution::FITTED_COARSE) + shifted;
+}
+
 // A contract whose next link is known. Links of one kind can share a pack.
 struct Waiting {
   explicit Waiting(Slot& own) : slot(&own) {
     const Solution& solution = own.task.solution;
     const LinkShape& shape = own.shape = own.task.shape();
     const int grid = int(&solution.steps() - solution.rules->schedules) * LEVELS + solution.cell_level();
-    const bool is_coarse = solution.phase == Solution::COARSE || solution.phase == Solution::FITTED_COARSE;
     kind = grid * 4 + 2 * (shape.free_boundaries == 2) + shape.is_first;
-    links_left = solution.periods.count * (1 + is_coarse) - solution.period;
+    links_left = solution.periods.count * solves_left(solution) - solution.period;
   }
 
   Slot* slot;
@@ -152,6 +157,7 @@ struct Shared {
 
 // The pool is held for far less time than a thread takes to fall asleep and wake.
 void acquire(std::unique_lock<std::mutex>& lock) {
+  constexpr int TRIES_AWAKE = 200;
   for (int tries = 0; tries < TRIES_AWAKE; ++tries)
     if (lock.try_lock()) return;
   lock.lock();

@@ -51,7 +51,11 @@ def _is_constant(column: pl.Series) -> bool:
     """Whether it is one text throughout, as a book's rate curve is. Comparing is quicker than hashing."""
     if column.dtype != pl.String or column.is_empty() or (first := column[0]) is None:
         return False
-    return column[-1] == column[len(column) // 2] == first and bool(column.eq_missing(first).all())
+    return (
+        column[-1] == column[len(column) // 2] == first
+        and not column.has_nulls()
+        and bool((column == first).all())
+    )
 
 
 def groups_of(*columns: pl.Series) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -104,7 +104,7 @@ class Spelling:
                 if offsets is None and _may_repeat(self._columns[name], own)
             }
         )
-        distinct = series | {name: series[name].gather(firsts) for name, (firsts, _) in groups.items()}
+        distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
         # Most such columns need no respelling, and one search of each shows that.
         bare = {name for name in groups if not distinct[name].str.contains(_MAY_BE_DRESSED).any()}
         self.learn(distinct, bare)
@@ -157,7 +157,7 @@ class Spelling:
         """What a vectorised reading makes of the cells. The others are null."""
         is_text = series.dtype == pl.String
         if isinstance(column, Choice) and is_text:
-            return series.cast(pl.Enum(column.words), strict=False).to_physical().cast(pl.Float64)
+            return _positions(series, column.words)
         if not (isinstance(column, Number) and (is_text or series.dtype.is_numeric())):
             return pl.Series(np.full(len(series), np.nan), nan_to_null=True)
         numbers = self.decimals.quick(series) if is_text else series.cast(pl.Float64)
@@ -217,6 +217,18 @@ def _may_repeat(column: Column, series: pl.Series) -> bool:
         return False
     is_listed = isinstance(column, Dated) and ":" in str(series[0])
     return is_listed or isinstance(column, Schedule | Date)
+
+
+def _positions(texts: pl.Series, words: Sequence[str]) -> pl.Series:
+    """Null for any other text. A column holds few of the words, so comparing is quicker than hashing."""
+    positions, left = np.zeros(len(texts)), np.ones(len(texts), dtype=bool)
+    texts = texts.fill_null("") if texts.has_nulls() else texts
+    for word in words:
+        if left.any():
+            left &= (texts != word).to_numpy()
+            positions += left
+    positions[left] = np.nan
+    return pl.Series(positions, nan_to_null=True)
 
 
 def _years_until(texts: pl.Series, as_of: date) -> pl.Series:
