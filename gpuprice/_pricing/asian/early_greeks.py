@@ -16,9 +16,10 @@ from gpuprice._pricing.common.timeline import forward
 
 # The vol moves by this share of itself, and the rate by what moves the forward this share of a deviation.
 _VOL_BUMP, _RATE_BUMP = 0.03, 0.03
-# Delta and vega may err by this share of themselves, or by more in step with a looser tolerance. One that is
-# next to nothing is judged against a twentieth of what it is at the money, per unit of spot and root of life.
-_GREEK_TOL, _LEAST_DELTA, _LEAST_VEGA = 0.01, 0.025, 0.0115
+# Delta's and vega's estimated errors may be this share of themselves, and a looser tolerance raises it in
+# step. One that is next to nothing is judged against a twentieth of what it is at the money, per unit of spot
+# and root of life.
+_GREEK_TOL, _LEAST_DELTA, _LEAST_VEGA = 0.005, 0.025, 0.0115
 # Where the price's levels exercise the spot, this one puts the boundary within the probes' reach of where it
 # is. No Greek asks for more than the second.
 _SURE_LEVEL, _FINEST_LEVEL = 4, 6
@@ -50,7 +51,9 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
             is_open &= ((levels + events.lead[rows]) * is_raised).max(axis=0) <= _FINEST_LEVEL
             rows, levels = rows[is_open], levels[:, is_open]
 
-    least = np.ceil(np.where(is_beside, _SURE_LEVEL, FIRST_LEVEL) - events.lead).astype(np.intp)
+    # A continuous average's first three levels can agree by chance, by more than a small vega bears.
+    usual = FIRST_LEVEL + solver.contracts.terms.is_continuous
+    least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - events.lead).astype(np.intp)
     refine(np.arange(size), np.maximum(levels, least))
     too_large = np.flatnonzero(np.isnan(greeks[0]))
     refine(too_large, levels[:, too_large])
