@@ -7,10 +7,10 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.core.task import Run
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, estimate
-from gpuprice._pricing.asian.early_greeks import greeks_of
+from gpuprice._pricing.asian.early_greeks import greeks_of, needs_steps
 from gpuprice._pricing.asian.early_grids import Shifts, line_spacing
 from gpuprice._pricing.asian.early_levels import LEVELS, Contracts, Solver
-from gpuprice._pricing.asian.early_times import events_of
+from gpuprice._pricing.asian.early_times import Events, events_of
 from gpuprice._pricing.common.valuation import Valuation
 
 # A floating strike has one line, so its kinks' errors do not cancel across lines. But it is cheap: if it has
@@ -36,8 +36,19 @@ _SPOT_BUMP = 0.02
 
 def value(book: Book, settings: Settings, run: Run) -> Valuation:
     """The error is NaN for a contract that is left to the general engine."""
+    events = events_of(book, settings.tol_in_2d)
+    found = _value_at(events, book, settings, run)
+    if settings.greeks:
+        rows = np.flatnonzero(needs_steps(found.greeks, book, events.lost, settings.tol_in_2d))
+        if rows.size:
+            finer = _value_at(events.take(rows).stepped(), book.take(rows), settings, run).greeks
+            found.greeks[:, rows] = np.where(np.isnan(finer), found.greeks[:, rows], finer)
+    return found
+
+
+def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valuation:
     size, tol, rows = book.spot.size, settings.tol_in_2d, np.arange(book.spot.size)
-    events, shifts = events_of(book, tol), Shifts(*np.zeros((2, size)))
+    shifts = Shifts(*np.zeros((2, size)))
     contracts = Contracts(book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _is_receding(book))
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = events.lost + _TRUNCATION_SHARE * target, np.full((2, size), FIRST_LEVEL)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, TOL_IN_2D
+from gpuprice._book.book import Book
 from gpuprice._pricing.asian.bumps import by_spot, theta_of
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, extrapolate, ladder
 from gpuprice._pricing.asian.early_grids import Shifts
@@ -38,7 +39,7 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
     moved = solver.of(
         solver.contracts.take(np.tile(np.arange(size), 4))._replace(shifts=shifts), _CUT_OFF_SHARE, _LEEWAY
     )
-    greeks, allowed = np.full((len(GREEKS), size), np.nan), _GREEK_TOL * max(tol / TOL_IN_2D, 1.0)
+    greeks, allowed = np.full((len(GREEKS), size), np.nan), _allowed(tol)
 
     def refine(rows: Indices, levels: Indices) -> None:
         while rows.size:
@@ -60,6 +61,27 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
     return greeks
 
 
+def needs_steps(greeks: Floats, book: Book, lost: Floats, tol: float) -> Mask:
+    """Whether the gain from exercise between fixings, which a price can do without, shows in delta or vega.
+
+    It is at most `lost`, and could come or go as the spot moves by a deviation, or the vol by itself.
+    """
+    slopes = lost / np.array([book.spot * deviation(book, 1.0), book.vol])
+    found = greeks[[GREEKS.index("delta"), GREEKS.index("vega")]]
+    return np.asarray((slopes > _allowed(tol) * _sizes(found, book)).any(axis=0))
+
+
+def _allowed(tol: float) -> float:
+    return _GREEK_TOL * max(tol / TOL_IN_2D, 1.0)
+
+
+def _sizes(delta_and_vega: Floats, book: Book) -> Floats:
+    """What their errors are judged against."""
+    least = np.broadcast_arrays(_LEAST_DELTA, _LEAST_VEGA * book.spot * np.sqrt(book.maturity))
+    sizes: Floats = np.maximum(np.abs(delta_and_vega), least)
+    return sizes
+
+
 def _on_levels(solver: Solver, moved: Solver, rows: Indices, levels: Indices) -> tuple[Floats, Floats]:
     """The Greeks, and the larger of delta's and vega's relative errors: from the steps, and from the grid."""
     contracts, size, payoffs = solver.contracts.take(rows), solver.payoffs.shape[1], solver.payoffs[:, rows]
@@ -77,8 +99,7 @@ def _on_levels(solver: Solver, moved: Solver, rows: Indices, levels: Indices) ->
         axis=1,
     )
     limits, *errors = extrapolate(slopes, contracts, levels)
-    least = np.array(np.broadcast_arrays(_LEAST_DELTA, _LEAST_VEGA * book.spot * np.sqrt(book.maturity)))
-    relative = np.array(errors)[:, :2] / np.maximum(np.abs(limits[:2]), least)
+    relative = np.array(errors)[:, :2] / _sizes(limits[:2], book)
 
     is_exercised = values[3, 0] <= payoffs[0]
     is_astride = (values[1:4, 0] <= payoffs[0]).any(axis=0) & (values[3] > payoffs).any(axis=0)

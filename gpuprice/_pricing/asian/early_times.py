@@ -67,6 +67,9 @@ class Events(NamedTuple):
     def take(self, rows: Indices) -> Self:
         return type(self)._make(own.take(rows) for own in self)
 
+    def stepped(self) -> Self:
+        return self._replace(is_stepped=np.ones_like(self.is_stepped), lost=np.zeros_like(self.lost))
+
     @property
     def crowding(self) -> Floats:
         """The times are even steps to this power."""

@@ -189,6 +189,19 @@ def test_the_greeks_of_averages_under_way_agree_with_far_finer_ones():
     assert max(found["delta"].max(), found["vega"].max()) < 0.01
 
 
+def test_a_small_vega_counts_exercise_between_fixings_though_the_price_need_not():
+    """Exercise on the fixings alone loses a tenth of `tol`, but makes delta and vega 4% too large."""
+    terms = PUT | {"option_type": "call", "exercise": "american", "strike": 101.89, "maturity": 0.1261}
+    terms |= {"vol": 0.25, "rate": 0.047, "dividend_yield": 0.033, "fixing_count": 33}
+    terms |= {"average_start": -0.2576, "average_so_far": 107.93}
+    own = gpuprice.price(**terms, greeks=True)
+    moved = {"spot": [100.1, 99.9, 100, 100], "vol": [0.25, 0.25, 0.255, 0.245]}
+    up, down, higher, lower = gpuprice.price(**terms | moved, tol=2e-6).price
+    assert own.price == gpuprice.price(**terms).price
+    assert own.delta == pytest.approx((up - down) / 0.2, rel=0.01)
+    assert own.vega == pytest.approx((higher - lower) / 0.01, rel=0.01)
+
+
 @pytest.mark.parametrize("shift", [0.1, 0.35, 0.5, 0.8])
 def test_a_bent_kink_between_nodes_is_integrated_to_high_order(shift):
     """max(1 - x^2 / 4, 0) has the area 8 / 3. A plain sum misses that by up to 0.17."""
