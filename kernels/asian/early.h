@@ -35,6 +35,7 @@ struct March {
   const Executor executor;
   const Header& own;
   const int lines, most_nodes, most_points;
+  const double per_scale;
   // For one step: by line, for its grid, and by node.
   double *const log_averages, *const shares;
   double *const values, *const waiting, *const gains;
@@ -49,6 +50,7 @@ struct March {
         lines(int(own.lines)),
         most_nodes(int(maximum(own.most_nodes, PROBES))),
         most_points(int(own.most_points)),
+        per_scale(1.0 / own.scale),
         log_averages(workspace),
         shares(workspace + padded(lines)),
         values(workspace + 2 * padded(lines)),
@@ -121,7 +123,7 @@ struct March {
 
   // Where these log averages lie among the `step`'s lines.
   KERNEL_FN Lane place_of(const Step& step, Lane at) const {
-    const Lane u = at * (1.0 / own.scale);
+    const Lane u = at * per_scale;
     const Lane place = step.density * u / square_root(square_root(1.0 + u * u)) - step.low_line;
     return minimum(maximum(place, Lane(0.0)), Lane(step.lines - 1.0));
   }

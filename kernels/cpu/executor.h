@@ -1,3 +1,10 @@
+#if defined(__AVX2__)
+// For turning a square of four: loads put the halves in place, which leaves one shuffle for each result.
+KERNEL_FN __m256d joined(const double* low, const double* high) {
+  return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(low)), _mm_loadu_pd(high), 1);
+}
+#endif
+
 // The Executor of core/executor.h: one thread, with a line in each element of a pack.
 struct PackExecutor {
   using Lane = Pack;
@@ -51,13 +58,9 @@ struct PackExecutor {
         const double* const square = from + row * stride + column;
         double* const turned = to + column * to_stride + row;
 #if defined(__AVX2__)
-        // Loads put the halves in place, which leaves one shuffle for each result.
         for (int k = 0; k < 4; k += 2) {
-          const auto joined = [&](int i) {
-            return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(square + i * stride + k)),
-                                        _mm_loadu_pd(square + (i + 2) * stride + k), 1);
-          };
-          const __m256d even = joined(0), odd = joined(1);
+          const __m256d even = joined(square + k, square + 2 * stride + k);
+          const __m256d odd = joined(square + stride + k, square + 3 * stride + k);
           _mm256_storeu_pd(turned + k * to_stride, _mm256_unpacklo_pd(even, odd));
           _mm256_storeu_pd(turned + (k + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
         }
@@ -88,6 +91,15 @@ struct PackExecutor {
         for (int k = 0; k < 4; ++k) run[k].part[r] = _mm512_permutex2var_pd(low, offsets + k, high);
         continue;
       }
+#elif defined(__AVX2__)
+      alignas(16) int places[4];
+      _mm_store_si128(reinterpret_cast<__m128i*>(places), _mm256_cvttpd_epi32(first.part[r]));
+      for (int k = 0; k < 4; k += 2) {
+        const __m256d even = joined(row + places[0] + k, row + places[2] + k);
+        const __m256d odd = joined(row + places[1] + k, row + places[3] + k);
+        run[k].part[r] = _mm256_unpacklo_pd(even, odd), run[k + 1].part[r] = _mm256_unpackhi_pd(even, odd);
+      }
+      continue;
 #endif
       Register gathered[4] = {};
 #pragma GCC unroll 8
