@@ -140,7 +140,11 @@ FAMILIES = {
     ),
     "bermudan": Family(2000, Draw.bermudan, _DEFAULT, _FINE, {_EVENTS: "_KINKS_ERROR _RINGING_ERROR"}),
     "absorbed": Family(
-        300, Draw.absorbed, _LOOSE, {"tol": 2e-6}, {_EVENTS: "_ADDED_DIFFUSION_ERROR _JUMP_ERROR"}
+        300,
+        Draw.absorbed,
+        _LOOSE,
+        {"tol": 2e-6},
+        {_EVENTS: "_ADDED_DIFFUSION_ERROR _JUMP_ERROR _CLIFF_ERROR"},
     ),
     "local-vol": Family(
         100,

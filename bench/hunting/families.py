@@ -53,6 +53,13 @@ def high_borrow(draw: Draw) -> Contract:
     return _contract(draw, life, vol, draw(0, 0.08), dividend_yield=draw.log(0.08, 0.9))
 
 
+def borrow_on_a_curve(draw: Draw) -> Contract:
+    """The drift seals the option's fate long before it expires, whatever the rate then is."""
+    life, short, long = draw.log(2, 30), draw(0.001, 0.08), draw(0.01, 0.08)
+    rate = [(time, long + (short - long) * float(np.exp(-time / 4))) for time in (0.25, 1, 2, 5, 10, 30)]
+    return _contract(draw, life, draw.log(0.08, 0.8), rate, dividend_yield=draw.log(0.08, 0.9))
+
+
 def low_vol(draw: Draw) -> Contract:
     life, vol = draw.log(0.1, 5), draw.log(0.02, 0.08)
     contract = _contract(draw, life, vol, draw(0, 0.12), dividend_yield=draw.often_zero(0.12))
@@ -117,6 +124,14 @@ def years_of_dividends(draw: Draw) -> Contract:
     return contract | {
         "dividends": _quarterly(draw(DAY, 0.25), life, amount if draw() < 0.8 else f"{amount}%")
     }
+
+
+def dividends_until_ruin(draw: Draw) -> Contract:
+    """Decades of cash come to about all that the spot earns, so it may run out."""
+    life, rate, gap = draw(12, 30), draw(0.005, 0.1), 2.0 ** int(draw(0, 3)) / 4
+    contract = _contract(draw, life, draw.log(0.05, 1), rate, dividend_yield=draw(-0.005, 0.01))
+    cash = float(100 * gap * rate / -np.expm1(-rate * life)) * draw(0.4, 1.3)
+    return contract | {"dividends": [(float(time), cash) for time in np.arange(draw(DAY, gap), life, gap)]}
 
 
 def quiet_weekends(draw: Draw) -> Contract:
@@ -185,6 +200,55 @@ def dividends_beyond_the_spot(draw: Draw) -> Contract:
     return terms | {"dividends": sorted(dict(dividends).items())}
 
 
+def dividends_days_apart(draw: Draw) -> Contract:
+    """Large dividends come so close together, or to an exercise date, that their kinks are still sharp."""
+    life = draw.log(0.2, 2.5)
+    kind = "put" if draw() < 0.8 else "call"
+    terms: Contract = {"option_type": kind, "spot": 100.0, "strike": draw.log(30, 400)}
+    terms |= {"maturity": life, "vol": draw.log(0.15, 1), "rate": draw.log(0.002, 0.12)}
+    first = life * draw(0.03, 0.85)
+    times = first + life * np.cumsum([0.0, draw.log(1e-4, 0.07), draw.log(1e-4, 0.07)])
+    if (before := draw(-2, 1)) > 0.0:
+        dates = [first * (1 - 0.3 * 1e-4**before), (life + float(times[-1])) / 2]
+        terms |= {"exercise": "bermudan", "exercise_times": dates}
+    dividends = [(float(time), draw.log(2, 40)) for time in times]
+    return terms | {"dividend_yield": draw.often_zero(0.02), "dividends": dividends}
+
+
+def absorbed(draw: Draw) -> Contract:
+    """A dividend carries some spots across the level, or away from it."""
+    life, vol = draw.log(0.05, 2), draw.log(0.08, 0.7)
+    contract = _contract(draw, life, vol, draw(0, 0.1), dividend_yield=draw.often_zero(0.06))
+    away, amount = draw(-2, 1.2), draw.log(0.03, 6)
+    level = 100 * np.exp((away + np.copysign(0.05, away)) * vol * life**0.5)
+    first, count = life * draw(0.01, 1), int(draw(1, 4))
+    times = np.linspace(first, life, count, endpoint=False).tolist()
+    paid = amount if draw() < 0.8 else f"{amount}%"
+    contract |= {"absorb_at": float(level), "dividends": [(time, paid) for time in times]}
+    return contract | ({"exercise": "european"} if draw() < 0.3 else {})
+
+
+def all_at_once(draw: Draw) -> Contract:
+    """Any life, borrow cost, curves, dividends and exercise. The other families each vary a few of these."""
+    life, vol, rate = draw.log(0.05, 30), draw.log(0.06, 1.2), draw(-0.01, 0.12)
+    borrow = draw.log(0.001, 0.65) - 0.01
+
+    def curve(short: float, long: float, is_flat: bool) -> Any:
+        times = (life * share for share in (0.02, 0.08, 0.2, 0.45, 0.8, 1.3))
+        points = [(time, long + (short - long) * float(np.exp(-4 * time / life))) for time in times]
+        return long if is_flat else points
+
+    short, slope, tilt = draw(-0.05, 0.09), draw.log(0.05, 3), draw(-0.4, 1.2)
+    contract = _contract(draw, life, vol, curve(short, rate, short < -0.01))
+    contract["dividend_yield"] = curve(slope * borrow, borrow, slope < 0.4)
+    contract["vol"] = curve(vol * (1 + tilt), vol, tilt > 0.3)
+    count, first, amount, style = int(draw.log(0.3, 16)), draw(0.01, 1), draw.log(0.02, 40), draw()
+    paid = amount if amount < 8 else f"{amount / 8 - 1}%"
+    contract["dividends"] = [((first + own) * life / count, paid) for own in range(count)]
+    dates = np.linspace(0, life, 2 + int(200 * style), endpoint=False)[1:].tolist()
+    return contract | ({"exercise": "bermudan", "exercise_times": dates} if style < 0.1 else {})
+
+
 def squeezed_stock(draw: Draw) -> Contract:
     life = draw.log(0.02, 1)
     contract = _contract(draw, life, draw(1, 3), draw(0, 0.06), dividend_yield=draw.log(0.01, 1))
@@ -232,8 +296,11 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
-        *(special_dividend, dividends_beyond_the_spot, swept_boundary),
+        *(special_dividend, dividends_beyond_the_spot, swept_boundary, absorbed),
+        *(dividends_until_ruin, dividends_days_apart, borrow_on_a_curve, all_at_once),
         # The error model was not tuned on these.
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )
 }
+# These have up to 240 periods, which the NumPy engine takes seconds over.
+LONGEST = "years_of_dividends", "dividends_until_ruin"

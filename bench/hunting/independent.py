@@ -26,7 +26,8 @@ def _solver() -> Callable[..., float]:
         subprocess.run(["c++", "-std=c++17", "-O3", "-shared", "-fPIC", source, "-o", library], check=True)
         solve = ctypes.CDLL(str(library)).solve
     number, whole, table = ctypes.c_double, ctypes.c_int, np.ctypeslib.ndpointer(np.float64, flags="C")
-    solve.argtypes, solve.restype = [number, number, whole, table, whole, whole, table, whole, whole], number
+    solve.argtypes = [number, number, whole, table, whole, whole, whole, table, whole, whole]
+    solve.restype = number
     return solve
 
 
@@ -67,16 +68,23 @@ def price(contract: Mapping[str, Any], fineness: int = 1) -> tuple[float, float]
     low = min(np.log(strike), forward.min(), 0.0) + np.log(left) - _REACH * deviation
     high = max(np.log(strike), forward.max(), 0.0) + _REACH * deviation
     width = min(0.7 * deviation, 0.5)
-    below, above = (int(_CELLS * np.arcsinh(min(abs(end), 18.0) / width)) + 1 for end in (low, high))
+    ends, cells = [np.arcsinh(min(abs(end), 18.0) / width) for end in (low, high)], float(_CELLS)
+    if not (level := np.log(contract.get("absorb_at", np.inf) / contract["spot"])) < high or level < low:
+        level = 0.0
+    if level:  # The mesh ends on it.
+        ends[int(level > 0.0)] = to_level = np.arcsinh(abs(level) / width)
+        cells = np.ceil(_CELLS * to_level) / to_level
+    below, above = (int(np.ceil(cells * end - 1e-9)) for end in ends)
     sign, is_american = 1.0 if contract["option_type"] == "call" else -1.0, "exercise_times" not in contract
     is_american &= contract.get("exercise") != "european"
     values = []
     for times in fineness, 2 * fineness, 4 * fineness:
-        logs = width * np.sinh(np.arange(-below * times, above * times + 1) / (_CELLS * times))
-        mesh = np.append(0.0, np.exp(logs))
+        logs = width * np.sinh(np.arange(-below * times, above * times + 1) / (cells * times))
+        mesh = np.exp(logs) if level < 0.0 else np.append(0.0, np.exp(logs))
+        today, absorbs = mesh.size - 1 - above * times, -1 if not level else (mesh.size - 1) * (level > 0.0)
         values.append(
             _solver()(
-                sign, strike, is_american, mesh, mesh.size, below * times + 1, pieces, len(pieces), times
+                sign, strike, is_american, mesh, mesh.size, today, int(absorbs), pieces, len(pieces), times
             )
         )
     coarse, middle, fine = np.array(values) * contract["spot"]

@@ -55,10 +55,10 @@ struct System {
 
 double cubic(const Vector& spots, const Vector& values, double at) {
   const int above = std::upper_bound(spots.begin(), spots.end(), at) - spots.begin();
-  if (above < 3)
+  if (above < 3 && spots[0] == 0)
     return values[above - 1] +
            (values[above] - values[above - 1]) * (at - spots[above - 1]) / (spots[above] - spots[above - 1]);
-  const int first = std::min(above - 2, int(spots.size()) - 4);
+  const int first = std::clamp(above - 2, 0, int(spots.size()) - 4);
   double sum = 0;
   for (int j = first; j < first + 4; ++j) {
     double weight = 1;
@@ -70,9 +70,10 @@ double cubic(const Vector& spots, const Vector& values, double at) {
 
 }  // namespace
 
-// Today's spot is 1, and is `spots[today]`. The first spot is 0. Each piece takes `fineness` times its steps.
+// Today's spot is 1, and is `spots[today]`. The first spot is 0, unless it `absorbs`, which is that node's
+// number or -1. The last may absorb too. Each piece takes `fineness` times its steps.
 extern "C" double solve(double sign, double strike, int is_american, const double* mesh, int n, int today,
-                        const Piece* pieces, int count, int fineness) {
+                        int absorbs, const Piece* pieces, int count, int fineness) {
   const Vector spots(mesh, mesh + n);
   Vector payoff(n), values(n), moved(n), down(n), up(n);
   for (int i = 0; i < n; ++i) values[i] = payoff[i] = std::max(sign * (spots[i] - strike), 0.0);
@@ -88,8 +89,10 @@ extern "C" double solve(double sign, double strike, int is_american, const doubl
   for (const Piece* piece = pieces + count - 1; piece >= pieces; --piece) {
     for (int i = 0; i < n && piece->may_exercise; ++i) values[i] = std::max(values[i], payoff[i]);
     if (piece->cash > 0 || piece->share > 0) {
-      for (int i = 0; i < n; ++i)
-        moved[i] = cubic(spots, values, std::max((1 - piece->share) * spots[i] - piece->cash, 0.0));
+      for (int i = 0; i < n; ++i) {
+        const double landed = std::max((1 - piece->share) * spots[i] - piece->cash, 0.0);
+        moved[i] = landed < spots[0] ? std::max(sign * (landed - strike), 0.0) : cubic(spots, values, landed);
+      }
       values = moved;
     }
     for (int i = 0; i < n && is_american; ++i) values[i] = std::max(values[i], payoff[i]);
@@ -115,8 +118,13 @@ extern "C" double solve(double sign, double strike, int is_american, const doubl
         system.lower[i] = -implicit * down[i], system.upper[i] = -implicit * up[i];
         system.centre[i] = 1 + implicit * loss;
       }
+      if (absorbs >= 0) {
+        system.lower[absorbs] = system.upper[absorbs] = 0;
+        system.centre[absorbs] = 1, system.rhs[absorbs] = payoff[absorbs];
+      }
       system.sweep(toward, payoff, none, is_american, values);
-      if (is_american && (sign < 0 ? piece->yield : piece->rate) < 0) system.settle(toward, payoff, values);
+      if (is_american && (absorbs >= 0 || (sign < 0 ? piece->yield : piece->rate) < 0))
+        system.settle(toward, payoff, values);
     }
   }
   return values[today];

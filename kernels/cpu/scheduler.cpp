@@ -42,6 +42,7 @@ namespace {
 #include "vanilla/closed_forms.h"
 #include "vanilla/periods.h"
 #include "vanilla/meshes.h"
+#include "vanilla/wipe_outs.h"
 #include "vanilla/allowances.h"
 #include "vanilla/grids.h"
 #include "vanilla/greeks.h"

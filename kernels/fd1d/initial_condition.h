@@ -53,14 +53,20 @@ LARGE_FN void carry_over(const Handover<Lane>& before, Ended ended, const Stage<
     ended.gather_run(positions[i], run);
     carried[i] = interpolate(run, Lane(carried[i]));
   }
+  // The node beside an end is beyond the old mesh whenever the end is, unless that absorbs.
+  const int last = mesh.nodes - 1;
+  const Lane first_rise = select(stage.absorbing_end < 0.0, Lane(landings[1]), Lane(landings[0])) * per_x;
+  const Lane last_rise =
+      select(0.0 < stage.absorbing_end, Lane(landings[last - 1]), Lane(landings[last])) * per_x;
   x = bottom_x;
   ROLLED
-  for (int i = 0; i < mesh.nodes; ++i) {
+  for (int i = 0; i <= last; ++i) {
     const Lane landed = landings[i], rise = landed * per_x;
+    const Lane lowest = i == 1 ? first_rise : rise, highest = i == last - 1 ? last_rise : rise;
     const Lane under = far_value(before.bottom, Lane(1.0), landed, free_one, landed * free_factor);
     const Lane over = far_value(before.top, Lane(1.0), landed, free_one, landed * free_factor);
-    const Lane value = weight_at(x) * select(rise < 1.0, under, select(most_rise < rise, over, carried[i]));
-    carried[i] = value + NEGLIGIBLE;
+    const Lane value = select(lowest < 1.0, under, select(most_rise < highest, over, carried[i]));
+    carried[i] = weight_at(x) * value + NEGLIGIBLE;
     x = x * mesh.ratio;
   }
 }

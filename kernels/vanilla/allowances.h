@@ -10,6 +10,7 @@ constexpr double RESOLVED_KINK = 2.3, COARSEST_KINK = 4.0, ALIASED_KINK = 3.0, T
                  LEAST_KINK = 0.05;
 constexpr double SPEED_WEIGHT = 0.2, FIRST_STEP = 1.5, FEWEST_DAMPED = 12.0, GRADED_DECAY = 30.0;
 constexpr double ESCAPE_WEIGHT = 0.3, LEAST_FADING = 0.1, LEAST_WEIGHT = 0.003;
+constexpr double SMOOTHED_WIPE_OUT = 4.0, UNCUT_AREA = 10.0;
 
 KERNEL_FN double fifth_power(double x) { return squared(squared(x)) * x; }
 
@@ -86,8 +87,8 @@ KERNEL_FN double felt_gain(const Period& period) {
   return period.gain * minimum(CHANCE_WEIGHT * period.exercise_chance, 1.0);
 }
 
-KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const Period& period, double kink,
-                                 const Legacy& legacy) {
+KERNEL_FN Allowance allowance_of(const Rules& rules, const Period& period, double kink,
+                                 const WipeOuts& wipe_outs, const Legacy& legacy) {
   const Market& market = period.market;
   const double variance = market.variance, deviation = period.deviation, spread = square_root(variance);
   const double speed = magnitude(market.carry()), felt = spread / deviation;
@@ -98,8 +99,12 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   const double fresh = period.first ? variance / (variance + legacy.since_event) : 1.0;
   terms.starts_sharp = period.is_kinked || legacy.since_event < FRESH_KINK * variance;
   terms.since = legacy.since_event, terms.aliasing = period.first ? rules.aliasing_error / deviation : 0.0;
-  const double wiped_out = wipe_out_size(own, period);
+  double wiped_out = wipe_outs.fresh.size;
   terms.by_area = rules.wipe_out_error * wiped_out / deviation;
+  if (const WipeOut& older = wipe_outs.older; older.size > 0.0) {
+    terms.wipe_out = rules.wipe_out_error * older.size / deviation, terms.wipe_out_age = older.age;
+    wiped_out += older.age < FRESH_KINK * variance ? older.size : 0.0;
+  }
   if (wiped_out > FELT_WIPE_OUT) add_kink(rules, period, wiped_out, 0.0, terms);
 
   // The second derivative jumps where the last free boundary ended.
@@ -116,7 +121,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
       minimum(fifth_power(decay), period.free_boundaries ? GRADED_DECAY * decay * decay : NO_BOUND);
   terms.by_steps_4 = (period.free_boundaries ? rules.backward_error : rules.block_error) *
                      (terms.by_steps_4 + by_decay + rules.jump_weight * jump);
-  terms.by_fit += rules.jump_weight * jump;
+  terms.by_fit += rules.jump_weight * jump + wiped_out * variance / deviation;
   bool is_usual =
       spread < USUAL_DEVIATION && magnitude(market.interest) < USUAL_INTEREST && wiped_out <= FELT_WIPE_OUT;
   if (!period.free_boundaries) {
@@ -131,8 +136,9 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Contract& own, const 
   terms.by_fit = !is_usual ? NO_BOUND
                  : terms.starts_sharp
                      ? rules.kinked_fit_error * (terms.by_fit + KINKED_GAIN_WEIGHT * felt * period.gain)
-                     : rules.smooth_fit_error * (SMOOTH_WEIGHT * terms.by_fit +
-                                                 felt * (period.gain + sweep + SPEED_WEIGHT * speed));
+                     : rules.smooth_fit_error *
+                           (SMOOTH_WEIGHT * terms.by_fit +
+                            felt * (period.gain + sweep + SPEED_WEIGHT * speed + wiped_out * spread));
   terms.prefers_fit = is_usual && !terms.starts_sharp;
   terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp);
   const double saturated = minimum(spread, SATURATED_DEVIATION), sharp = maximum(kink, fresh * fresh);
@@ -207,6 +213,8 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
                              const Periods& periods) {
   const double deviation = periods[0].deviation,
                beside = beside_boundary(line.gain / deviation, line.lowest / deviation);
+  const bool is_long = periods.count >= LONG_LIFE_PERIODS;
+  WipeOuts wipe_outs(own, periods.count);
   Legacy legacy{};
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
@@ -215,7 +223,8 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
     const double cash = event.cash / own.strike;
     if (!own.is_call && event.has_dividend()) {
       const double with_yield = magnitude(market.payout) / maximum(magnitude(market.interest), NEGLIGIBLE);
-      legacy.unsettled += 1.0 - event.retained + cash * minimum(with_yield, 1.0);
+      legacy.unsettled +=
+          1.0 - event.retained + cash * minimum(with_yield + wipe_outs.share * period.wipe_out_chance, 1.0);
     }
     if (cash > 0.0)
       legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink));
@@ -223,13 +232,22 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
     if (period.is_kinked && !event.may_exercise)
       kink = minimum(
           LEAST_KINK + TAIL_SLOPE * (cash + 1.0 - event.retained) / square_root(legacy.since_event), 1.0);
-    period.allowance = allowance_of(rules, own, period, kink, legacy);
+    const bool in_gap = line.pieces[period.first].in_gap;
+    if (in_gap && is_long)
+      period.exercise_chance = wipe_outs.share * minimum(period.exercise_chance, 1.0 / CHANCE_WEIGHT);
+    wipe_outs.enter(period);
+    period.allowance = allowance_of(rules, period, kink, wipe_outs, legacy);
     if (period.free_boundaries) add_nearness(rules, period, beside);
+    if (is_long) {
+      const double smooth = minimum(square_root(squared(period.deviation) + legacy.since_kink), 1.0);
+      period.allowance.cut_mass = rules.cut_mass_error * market.variance / (smooth * smooth * smooth);
+    }
 
+    wipe_outs.leave(period);
     legacy.since_kink += market.variance;
     if (period.is_kinked) legacy.since_kink = minimum(legacy.since_kink, market.variance / square_root(kink));
     legacy.since_event = (period.is_kinked ? 0.0 : legacy.since_event) + market.variance;
-    legacy.unsettled = maximum(legacy.unsettled - period.gain, 0.0);
+    if (!in_gap) legacy.unsettled = maximum(legacy.unsettled - period.gain, 0.0);
     legacy.curvature_age += market.variance;
     if (period.free_boundaries) {
       legacy.curvature = felt_gain(period) / market.variance, legacy.curvature_age = 0.0;
@@ -260,9 +278,14 @@ KERNEL_FN double space_error(const Period& period, const Steps& schedule, double
                per_area = 1.0 / area;
   const double aliased = 1.0 / (1.0 + squared(squared(ALIASED_KINK * ALIASED_KINK * terms.since * per_area)));
   const double unresolved = 1.0 / squared(1.0 + terms.curvature_age * per_area);
-  const double error = (terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased +
-                        terms.curvature * spacing * unresolved) *
-                       area;
+  double error = terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased;
+  if (terms.wipe_out > 0.0)
+    error += terms.wipe_out / squared(1.0 + SMOOTHED_WIPE_OUT * terms.wipe_out_age * per_area);
+  if (terms.cut_mass > 0.0) {
+    const double cut = squared(area * schedule.count);
+    error += terms.cut_mass * cut / (cut + squared(UNCUT_AREA * period.market.variance));
+  }
+  error = (error + terms.curvature * spacing * unresolved) * area;
   if (!period.free_boundaries) return error;
   const double variance = period.market.variance, coarseness = minimum(area / variance, 1.0);
   const double diffused =

@@ -42,7 +42,7 @@ struct Rules {
   double between_steps_error, layer_error, moving_boundary_weight;
   double free_fit_error, kinked_fit_error, smooth_fit_error, curve_fit_error, early_curve_error, cut_error;
   double jump_weight, sweep_weight;
-  double stencil_error, kinked_stencil_error, held_stencil_error, kink_error, held_kink_error;
+  double stencil_error, kinked_stencil_error, held_stencil_error, cut_mass_error, kink_error, held_kink_error;
   double crossing_error, resampling_error, interpolation_error, aliasing_error, curvature_error;
   double handover_error, boundary_error, clipping_error, wipe_out_error, beside_steps_error;
   double beside_cells_error, beside_handover_weight, swept_steps_error, swept_cells_error;

@@ -22,35 +22,38 @@ KERNEL_FN double deviations_for(double odds, double fewest) {
 
 // Bounds on log x: exercise never starts to pay lower than `onset`, and is certain below `perpetual`.
 struct Marks {
-  double onset, perpetual;
+  double onset, perpetual, sinks, rises;
 };
 
 PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
-  double earned = 1.0 / NEGLIGIBLE, forgone = -earned, onset = 1.0;
+  double earned = 1.0 / NEGLIGIBLE, forgone = -earned, onset = 1.0, tilt = 0.0, sinks = 0.0, rises = 0.0;
   for (int i = period.first; i < period.first + period.count; ++i) {
     const Market& market = line.pieces[i].market;
     const double scale = period.market.variance / market.variance;
+    tilt += market.carry() - period.market.carry() / scale;
+    sinks = maximum(sinks, -tilt), rises = maximum(rises, tilt);
     earned = minimum(earned, market.interest * scale), forgone = maximum(forgone, market.payout * scale);
     const double ratio = market.payout != 0.0 ? market.interest / market.payout : 1.0;
     if (ratio > 0.0) onset = minimum(onset, ratio);
   }
   return {onset < 1.0 ? logarithm(maximum(onset, NEGLIGIBLE)) : 0.0,
-          perpetual_boundary(period.market.variance, earned, forgone)};
+          perpetual_boundary(period.market.variance, earned, forgone), sinks, rises};
 }
 
-// The years after which a flat American's fate is sealed, but for a chance of `cut`; or else its maturity.
+// The years after which an American's fate is sealed, but for a chance of `cut`; or else its maturity.
 PLANNER_FN double horizon_of(const Contract& own, double cut, double below, double above) {
-  const double interest = own.is_call ? own.dividend_yield : own.rate,
-               payout = own.is_call ? own.rate : own.dividend_yield;
-  const double variance = own.vol * own.vol, drift = interest - payout - 0.5 * variance;
-  const int entries = own.vols.length + own.rates.length + own.yields.length + own.dividends.length;
-  if (!(own.is_american && !entries && interest > 0.0 &&
-        drift * drift * own.maturity > SEALED_SQUARE * variance && variance > 0.0))
-    return own.maturity;
+  const double variance = own.vol * own.vol;
+  if (!own.is_american || own.vols.length || own.dividends.length || !(variance > 0.0)) return own.maturity;
+  const Range rates = forward_range(own.rate, own.rates),
+              yields = forward_range(own.dividend_yield, own.yields);
+  const Range interest = own.is_call ? yields : rates, payout = own.is_call ? rates : yields;
+  const double drift = interest.least - payout.most - 0.5 * variance;
+  const double speed = maximum(maximum(drift, 0.5 * variance + payout.least - interest.most), 0.0);
+  if (!(interest.least > 0.0 && speed * speed * own.maturity > SEALED_SQUARE * variance)) return own.maturity;
   const double place = logarithm(own.is_call ? own.strike / own.spot : own.spot / own.strike);
   const double distance =
-      drift > 0.0 ? below - place : place + above - perpetual_boundary(variance, interest, payout);
-  const double half = 0.5 * deviations_for(1.0 / cut, FEWEST_DEVIATIONS) * own.vol, speed = magnitude(drift);
+      drift > 0.0 ? below - place : place + above - perpetual_boundary(variance, interest.least, payout.most);
+  const double half = 0.5 * deviations_for(1.0 / cut, FEWEST_DEVIATIONS) * own.vol;
   return minimum(squared((half + square_root(half * half + speed * maximum(distance, 0.0))) / speed),
                  own.maturity);
 }
@@ -75,9 +78,10 @@ PLANNER_FN void place_plain_mesh(const Rules& rules, const Timeline& line, const
   const double fall = period.below,
                lowest_mark = period.count == 1 && place - fall > marks.onset ? 0.0 : marks.onset;
   const double depth = maximum(place + 0.5 * deviations * deviations + maximum(-market.payout, 0.0), 0.0);
-  period.below = minimum(minimum(fall, detour(reach, place - lowest_mark)),
-                         minimum(place - marks.perpetual, depth + DEPTH_MARGIN));
-  period.above = minimum(period.above, minimum(detour(reach, -place), maximum(-place, 0.0) + fall));
+  const double over = place + marks.sinks, under = marks.rises - place;
+  period.below = minimum(minimum(fall, detour(reach, over - lowest_mark)),
+                         minimum(over - marks.perpetual, depth + DEPTH_MARGIN));
+  period.above = minimum(period.above, minimum(detour(reach, under), maximum(under, 0.0) + fall));
 }
 
 // The log(S / spot) below which a put's value is linear, as it is sure to be exercised after each dividend.
@@ -185,7 +189,9 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
 
     const double fast = period.market.carry() > 0.0 ? rules.fast_retreat : rules.fast_approach;
     period.is_moving = !period.free_boundaries || speed * period.deviation > fast * variance;
-    const double least = period.below, behind = period.is_moving ? 0.0 : carry;
+    const double least =
+        period.below + (period.is_moving && period.free_boundaries ? minimum(carry, 0.0) : 0.0);
+    const double behind = period.is_moving ? 0.0 : carry;
     const double bottom = maximum(low - maximum(behind, 0.0), least);
     const double top = minimum(high - minimum(behind, 0.0), highest);
     double under = place + (own.is_call ? -top : bottom), over = place + (own.is_call ? -bottom : top);
@@ -197,10 +203,10 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
     } else {
       if (p == 0 && !period.event.has_dividend()) {
         const double reach = deviations * square_root(variance) + 0.5 * variance + speed;
-        const Marks marks = period.free_boundaries ? marks_of(line, period) : Marks{0.0, -NO_BOUND};
+        const Marks marks = period.free_boundaries ? marks_of(line, period) : Marks{0.0, -NO_BOUND, 0.0, 0.0};
         const double mark = period.count == 1 && under > marks.onset + reach ? 0.0 : marks.onset;
-        under = maximum(under, maximum(mark - reach, marks.perpetual - (period.is_moving ? speed : 0.0)));
-        over = minimum(over, reach);
+        const double lowest = maximum(mark - reach, marks.perpetual - (period.is_moving ? speed : 0.0));
+        under = maximum(under, lowest - marks.sinks), over = minimum(over, reach + marks.rises);
       }
       const double least_width = p == 0 ? minimum(square_root(variance), LEAST_WIDTH) : width;
       if (own.is_call || (p == 0 && under > 0.0)) over = maximum(over, under + least_width);

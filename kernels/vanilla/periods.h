@@ -10,8 +10,8 @@ constexpr int MANY_PERIODS = 64;
 struct Allowance {
   double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain,
       early_return;
-  double by_area_2, by_area, boundary, clipping, aliasing, since, curvature, curvature_age, interpolation,
-      before, weight;
+  double by_area_2, by_area, boundary, clipping, aliasing, cut_mass, wipe_out, wipe_out_age, since, curvature,
+      curvature_age, interpolation, before, weight;
   bool starts_sharp, prefers_fit, is_beside;
 };
 

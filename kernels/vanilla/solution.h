@@ -303,7 +303,8 @@ struct Solution {
     double least = line.cash > 0.0 ? 0.0 : maximum(put.bond - put.share, 0.0), most = line.inflation;
     if (!line.has_dividends && !line.has_dates) most = minimum(most, least + line.gain * line.inflation);
     double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least);
-    if (own.maturity < life) held = maximum(held, european_for_life());
+    if (own.maturity < life && !own.rates.length && !own.yields.length)
+      held = maximum(held, european_for_life());
     held *= line.unit;
     const bool is_exercised =
         line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);

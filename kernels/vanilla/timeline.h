@@ -71,6 +71,22 @@ struct Cursor {
   }
 };
 
+struct Range {
+  double least, most;
+};
+
+KERNEL_FN Range forward_range(double flat, List curve) {
+  Cursor cursor(curve);
+  const double last = cursor.forward(flat, false);
+  Range range{last, last};
+  while (cursor.after) {
+    --cursor.after;
+    const double forward = cursor.forward(flat, false);
+    range = {minimum(range.least, forward), maximum(range.most, forward)};
+  }
+  return range;
+}
+
 // Fills `pieces`, from expiry back to today, and returns their number.
 PLANNER_FN int cut_into_pieces(const Contract& own, Piece* pieces) {
   Cursor vols(own.vols), rates(own.rates), yields(own.yields), dividends(own.dividends),

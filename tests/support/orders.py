@@ -14,10 +14,11 @@ from hunting.families import DIMENSIONS, FAMILIES, Draw
 from hunting.samples import table_of
 
 
-def of_the_hunt(count, wanted, tol, without=None):
-    """`count` contracts of each family. For implied vols, the quotes are their own prices."""
+def of_the_hunt(count, wanted, tol, without=()):
+    """`count` contracts of each family that the vanilla engine takes. Quotes are their own prices."""
     points = np.random.default_rng(count).random((count, DIMENSIONS))
-    contracts = [family(Draw(own)) for name, family in FAMILIES.items() if name != without for own in points]
+    families = [family for name, family in FAMILIES.items() if name not in ("absorbed", *without)]
+    contracts = [family(Draw(own)) for family in families for own in points]
     if wanted == Wanted.IMPLIED_VOL:
         contracts = [own for own in contracts if not isinstance(own["vol"], list)]
     with patch.object(cpu, "fill_order", wraps=cpu.fill_order) as filled:

@@ -104,7 +104,12 @@ def _carried_over(stage: Stage, mesh: Mesh, xs: Floats, before: Handover) -> Flo
 
     ends = before.bottom, before.top
     under, over = (end.value(1.0, landed, free_one, landed * free_factor) for end in ends)
-    value = weight * np.where(rise < 1.0, under, np.where(before.most_rise < rise, over, inside))
+    # An end's two nodes give the next far field its slope. Were one from the old far field and one from the
+    # old mesh, their mismatch over one cell would tilt it further in each stage, until it blew up.
+    is_under, is_over = rise < 1.0, before.most_rise < rise
+    is_under[1] = np.where(stage.absorbing_end < 0.0, is_under[1], is_under[0])
+    is_over[-2] = np.where(stage.absorbing_end > 0.0, is_over[-2], is_over[-1])
+    value = weight * np.where(is_under, under, np.where(is_over, over, inside))
     carried: Floats = value + NEGLIGIBLE
     return carried
 

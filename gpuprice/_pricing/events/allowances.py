@@ -10,7 +10,7 @@ from gpuprice._base.arrays import Floats, Indices
 from gpuprice._pde.accuracy.batching import Request
 from gpuprice._pde.accuracy.estimate import layer_width
 from gpuprice._pde.accuracy.refinement import TYPICAL_TOL
-from gpuprice._pricing.common.timeline import previous, to_come, total
+from gpuprice._pricing.common.timeline import previous, so_far, to_come, total
 from gpuprice._pricing.events.problems import TRUNCATION_SHARE, Stages
 from gpuprice._pricing.flat.problems import CLOSING_ERROR, DRAG_ERROR, SATURATED_DEVIATION, start_up_error
 
@@ -52,6 +52,10 @@ _LAYER_ERROR = 0.1
 _KINKS_ERROR, _SHARP_ERROR, _JUMP_ERROR = 0.01, 0.002, 0.05
 # The chance that cash takes the whole spot falls as exp(-this z^2): below a normal's half, as z is rough.
 _WIPE_OUT_TAIL = 0.4
+# Just before a dividend, a put's value drops by that dividend at an absorbing level. The first steps
+# overshoot such a cliff, and the obstacle clips that: this times dividend x (the period's share of the
+# variance so far) / steps^2.
+_CLIFF_ERROR = 1.0
 # Diffusion that the stencil adds costs this times deviation x the log of its ratio to the true one.
 _ADDED_DIFFUSION_ERROR = 0.25
 
@@ -171,9 +175,22 @@ class _Allowance:
             start_up_error(self.own, gain) * felt
             + gain * (_RETURN_ERROR * largest_to_come + CLOSING_ERROR * (stages.interest < 0.0))
             + _RESTART_ERROR * gain * (self.own / stages.deviation) * (timeline.end < timeline.end[-1])
+            + _CLIFF_ERROR * self._cliffs() * (self.own / stages.deviation) ** 2
             + DRAG_ERROR * dragged * ~stages.moving
             + np.abs(stages.interest * stages.stage.growth) * stages.has_obstacle
         )
+
+    def _cliffs(self) -> Floats:
+        """The height of each dividend's cliff at an absorbing level, times about the chance to be near it."""
+        stages, timeline = self._stages, self._stages.timeline
+        level = timeline.absorb_at / stages.strike
+        drop = stages.stage.jump_amount + (1.0 - timeline.retained) * level
+        is_clipped = (stages.stage.absorbing_end != 0.0) & stages.has_obstacle & ~timeline.is_call
+        # By now the forward has moved toward the level by at most this, in log x.
+        moved = so_far(np.abs(stages.carry) + drop / np.minimum(level, np.exp(stages.moneyness)))
+        distance = (np.abs(np.log(level) - stages.moneyness) - moved) / stages.deviation - stages.deviation
+        chance = 1.0 if stages.local else np.exp(-_WIPE_OUT_TAIL * np.maximum(distance - 1.0, 0.0) ** 2)
+        return np.where(is_clipped, np.minimum(drop, 1.0 - level + drop).clip(0.0, 1.0) * chance, 0.0)
 
     def _kink_sizes(self) -> Floats:
         """The most that the slope jumps at each period's end, where a call may be exercised for a dividend.
@@ -208,5 +225,6 @@ class _Allowance:
             -_WIPE_OUT_TAIL * stages.wipe_out_distance**2
         )
         # The payoff beyond an absorbing level and the value inside it can slope opposite ways.
-        kinks[:-1] += 2.0 * ((stages.stage.absorbing_end[1:] != 0.0) & timeline.has_dividend[:-1])
-        return np.asarray(kinks)
+        absorbs = stages.stage.absorbing_end != 0.0
+        absorbs[:-1] |= absorbs[1:]
+        return np.asarray(kinks + 2.0 * (absorbs & timeline.has_dividend))

@@ -13,10 +13,11 @@ from gpuprice._pde.core.elementary import exp
 from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.vanilla.closed_forms import NO_BOUND, squared
 from gpuprice._pricing.vanilla.contract import Contract
-from gpuprice._pricing.vanilla.meshes import Marks
-from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, FELT_WIPE_OUT, Allowance, Period, wipe_out_size
+from gpuprice._pricing.vanilla.meshes import LONG_LIFE_PERIODS, Marks
+from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, FELT_WIPE_OUT, Allowance, Period
 from gpuprice._pricing.vanilla.rules import Rules, Steps
 from gpuprice._pricing.vanilla.timeline import Market, Timeline
+from gpuprice._pricing.vanilla.wipe_outs import WipeOuts
 
 # The plain fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations,
 # and the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
@@ -59,6 +60,11 @@ _ESCAPE_WEIGHT, _LEAST_FADING, _LEAST_WEIGHT = 0.3, 0.1, 0.003
 # A sweeping boundary is felt about as far as it moves in the last of 64 steps. Its layer is resolved once a
 # step moves it by about the layer's thickness.
 _SWEPT_REACH, _SWEPT_STEPS = 0.04, 1.6
+# A mesh resolves a wipe-out's kink once that has had the variance of a cell's area over this.
+_SMOOTHED_WIPE_OUT = 4.0
+# Steps that grow as squares lose half of the stencil's mass when a cell's area is this times their mean
+# variance.
+_UNCUT_AREA = 10.0
 
 
 def _fifth_power(x: float) -> float:
@@ -113,7 +119,8 @@ class _Legacy:
     Attributes:
         since_kink: The variance that has smoothed the last kink, with more for a small kink.
         since_event: The same, whatever the kink's size.
-        unsettled: The part of a put's dividends whose gap ends at a different time for each x.
+        unsettled: The part of a put's dividends whose gap ends at a different time for each x, because of a
+            yield, or because the spot may not cover them.
         curvature: The jump of the second derivative at the last free boundary, which reaches
             `curvature_reach` in log x, and which the variance `curvature_age` has smoothed.
     """
@@ -163,7 +170,9 @@ def _felt_gain(period: Period) -> float:
     return period.gain * min(CHANCE_WEIGHT * period.exercise_chance, 1.0)
 
 
-def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, legacy: _Legacy) -> Allowance:
+def _allowance_of(
+    rules: Rules, period: Period, kink: float, wipe_outs: WipeOuts, legacy: _Legacy
+) -> Allowance:
     market, variance, deviation = period.market, period.market.variance, period.deviation
     spread, terms = sqrt(variance), Allowance()
     if period.is_kinked:
@@ -176,8 +185,11 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
         rules.aliasing_error / deviation if period.first else 0.0,
     )
     # Where cash takes the whole spot there is a kink that nothing corrects.
-    wiped_out = wipe_out_size(own, period)
+    wiped_out, older = wipe_outs.fresh.size, wipe_outs.older
     terms.by_area = rules.wipe_out_error * wiped_out / deviation
+    if older.size > 0.0:
+        terms.wipe_out, terms.wipe_out_age = rules.wipe_out_error * older.size / deviation, older.age
+        wiped_out += older.size if older.age < _FRESH_KINK * variance else 0.0
     if wiped_out > FELT_WIPE_OUT:
         _add_kink(rules, period, wiped_out, 0.0, terms)
 
@@ -193,12 +205,12 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
     by_decay = min(_fifth_power(decay), _GRADED_DECAY * decay * decay if period.free_boundaries else NO_BOUND)
     by_scheme = rules.backward_error if period.free_boundaries else rules.block_error
     terms.by_steps_4 = by_scheme * (terms.by_steps_4 + by_decay + rules.jump_weight * jump)
-    terms.by_fit += rules.jump_weight * jump
+    terms.by_fit += rules.jump_weight * jump + wiped_out * variance / deviation
     is_usual = (
         spread < _USUAL_DEVIATION and abs(market.interest) < _USUAL_INTEREST and wiped_out <= FELT_WIPE_OUT
     )
     if period.free_boundaries:
-        _add_free_boundary(rules, own, period, kink, legacy, is_usual, terms)
+        _add_free_boundary(rules, period, kink, wiped_out, legacy, is_usual, terms)
     else:
         terms.by_fit = rules.free_fit_error * (terms.by_fit + abs(market.interest)) if is_usual else NO_BOUND
     return terms
@@ -206,9 +218,9 @@ def _allowance_of(rules: Rules, own: Contract, period: Period, kink: float, lega
 
 def _add_free_boundary(
     rules: Rules,
-    own: Contract,
     period: Period,
     kink: float,
+    wiped_out: float,
     legacy: _Legacy,
     is_usual: bool,
     terms: Allowance,
@@ -227,7 +239,7 @@ def _add_free_boundary(
     elif terms.starts_sharp:
         terms.by_fit = rules.kinked_fit_error * (terms.by_fit + _KINKED_GAIN_WEIGHT * felt * period.gain)
     else:
-        by_boundary = felt * (period.gain + sweep + _SPEED_WEIGHT * speed)
+        by_boundary = felt * (period.gain + sweep + _SPEED_WEIGHT * speed + wiped_out * spread)
         terms.by_fit = rules.smooth_fit_error * (_SMOOTH_WEIGHT * terms.by_fit + by_boundary)
     terms.prefers_fit = is_usual and not terms.starts_sharp
     terms.beside_fit = felt * roughness_error(rules, period, terms.starts_sharp)
@@ -240,7 +252,7 @@ def _add_free_boundary(
     terms.by_steps_2 = felt * (starting + rules.curve_error * period.roughness + rules.return_error * sweep)
     if terms.starts_sharp:
         terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness
-    if wipe_out_size(own, period) > FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
+    if wiped_out > FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
         terms.by_steps_2 += rules.return_error * gain * felt
     if market.interest < 0.0:  # Two boundaries can meet between steps.
         terms.by_steps_2 += rules.closing_error * gain
@@ -310,11 +322,14 @@ def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None
 def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Period]) -> None:
     legacy, deviation = _Legacy(), periods[0].deviation
     beside = _beside_boundary(line.gain / deviation, line.lowest / deviation)
+    is_long, wipe_outs = len(periods) >= LONG_LIFE_PERIODS, WipeOuts(own, len(periods))
     for period in periods:
         market, event, cash = period.market, period.event, period.event.cash / own.strike
         if not own.is_call and event.has_dividend:
             with_yield = abs(market.payout) / max(abs(market.interest), NEGLIGIBLE)
-            legacy.unsettled += 1.0 - event.retained + cash * min(with_yield, 1.0)
+            legacy.unsettled += (
+                1.0 - event.retained + cash * min(with_yield + wipe_outs.share * period.wipe_out_chance, 1.0)
+            )
         if cash > 0.0:  # Taking cash off the spot steepens the values, as if they were younger.
             legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink))
         kink = float(period.is_kinked)
@@ -322,15 +337,24 @@ def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
             kink = min(
                 _LEAST_KINK + _TAIL_SLOPE * (cash + 1.0 - event.retained) / sqrt(legacy.since_event), 1.0
             )
-        period.allowance = _allowance_of(rules, own, period, kink, legacy)
+        in_gap = line.pieces[period.first].in_gap
+        if in_gap and is_long:  # Only those that the next dividend wipes out meet the boundary.
+            period.exercise_chance = wipe_outs.share * min(period.exercise_chance, 1.0 / CHANCE_WEIGHT)
+        wipe_outs.enter(period)
+        period.allowance = _allowance_of(rules, period, kink, wipe_outs, legacy)
         if period.free_boundaries:
             _add_nearness(rules, period, beside)
+        if is_long:
+            smooth = min(sqrt(squared(period.deviation) + legacy.since_kink), 1.0)
+            period.allowance.cut_mass = rules.cut_mass_error * market.variance / (smooth * smooth * smooth)
 
+        wipe_outs.leave(period)
         legacy.since_kink += market.variance
         if period.is_kinked:
             legacy.since_kink = min(legacy.since_kink, market.variance / sqrt(kink))
         legacy.since_event = (0.0 if period.is_kinked else legacy.since_event) + market.variance
-        legacy.unsettled = max(legacy.unsettled - period.gain, 0.0)
+        if not in_gap:
+            legacy.unsettled = max(legacy.unsettled - period.gain, 0.0)
         legacy.curvature_age += market.variance
         if period.free_boundaries:
             legacy.curvature, legacy.curvature_age = _felt_gain(period) / market.variance, 0.0
@@ -364,6 +388,11 @@ def space_error(period: Period, schedule: Steps, cells: float) -> float:
     aliased = 1.0 / (1.0 + squared(squared(_ALIASED_KINK * _ALIASED_KINK * terms.since * per_area)))
     unresolved = 1.0 / squared(1.0 + terms.curvature_age * per_area)
     error = terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased
+    if terms.wipe_out > 0.0:
+        error += terms.wipe_out / squared(1.0 + _SMOOTHED_WIPE_OUT * terms.wipe_out_age * per_area)
+    if terms.cut_mass > 0.0:
+        cut = squared(area * schedule.steps)
+        error += terms.cut_mass * cut / (cut + squared(_UNCUT_AREA * period.market.variance))
     error = (error + terms.curvature * spacing * unresolved) * area
     if not period.free_boundaries:
         return error

@@ -22,7 +22,7 @@ from gpuprice._pricing.vanilla.periods import (
     wipe_out_size,
 )
 from gpuprice._pricing.vanilla.rules import Rules
-from gpuprice._pricing.vanilla.timeline import Event, Market, Timeline
+from gpuprice._pricing.vanilla.timeline import Event, Market, Timeline, forward_range
 
 # A mesh's far field starts out exact in each period, so its ends misplace only this share of what they could.
 _FITTED_SHARE = 0.1
@@ -42,8 +42,8 @@ PLAIN_TRUNCATION_SHARE, _PLAIN_DEVIATIONS = 0.005, 4.0
 _FAST_FORWARD, _WIDE_DEVIATION = 3.0, 3.0
 # It goes this much further in log x than where the share itself is negligible.
 _DEPTH_MARGIN = 2.0
-# In fewer periods than this, the spot hardly falls as far as a perpetual boundary.
-_LONG_LIFE_PERIODS = 16
+# A long life has this many periods. In fewer, the spot hardly falls as far as a perpetual boundary.
+LONG_LIFE_PERIODS = 16
 
 
 def _travel(reach: float, headwind: float) -> float:
@@ -63,45 +63,52 @@ def _deviations_for(odds: float, fewest: float) -> float:
 
 
 class Marks(NamedTuple):
-    """Bounds on log x: exercise never starts to pay lower than `onset`, and is certain below `perpetual`."""
+    """Bounds on log x: exercise never starts to pay lower than `onset`, and is certain below `perpetual`.
+
+    Curves move the obstacle across the mesh: down by up to `sinks`, and up by up to `rises`.
+    """
 
     onset: float = 0.0
     perpetual: float = -NO_BOUND
+    sinks: float = 0.0
+    rises: float = 0.0
 
 
 def marks_of(line: Timeline, period: Period) -> Marks:
     """Those of the period's least favourable piece."""
     earned, forgone, onset = 1.0 / NEGLIGIBLE, -1.0 / NEGLIGIBLE, 1.0
+    tilt = sinks = rises = 0.0
     for market in (line.pieces[i].market for i in period.pieces):
         scale = period.market.variance / market.variance
+        tilt += market.carry - period.market.carry / scale
+        sinks, rises = max(sinks, -tilt), max(rises, tilt)
         earned, forgone = min(earned, market.interest * scale), max(forgone, market.payout * scale)
         if (ratio := market.interest / market.payout if market.payout else 1.0) > 0.0:
             onset = min(onset, ratio)
     perpetual = perpetual_boundary(period.market.variance, earned, forgone)
-    return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual)
+    return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual, sinks, rises)
 
 
 def horizon_of(own: Contract, cut: float, below: float, above: float) -> float:
-    """The years after which a flat American's fate is sealed, but for a chance of `cut`; or its maturity.
+    """The years after which an American's fate is sealed, but for a chance of `cut`; or its maturity.
 
     By then a strong drift has taken the spot past the perpetual boundary, or away from the strike for good.
-    That holds from `below` its own log x to `above` it.
+    That holds from `below` its own log x to `above` it, and for the least favourable points of the curves.
     """
-    interest, payout = (own.dividend_yield, own.rate) if own.is_call else (own.rate, own.dividend_yield)
     variance = own.vol * own.vol
+    if not own.is_american or own.vols or own.dividends or not variance > 0.0:
+        return own.maturity
+    rates, yields = forward_range(own.rate, own.rates), forward_range(own.dividend_yield, own.yields)
+    (interest, most_interest), (least_payout, payout) = (yields, rates) if own.is_call else (rates, yields)
     drift = interest - payout - 0.5 * variance
-    is_flat = own.is_american and not (own.vols or own.rates or own.yields or own.dividends)
-    if not (
-        is_flat
-        and interest > 0.0
-        and drift * drift * own.maturity > squared(_FEWEST_DEVIATIONS) * variance > 0.0
-    ):
+    speed = max(drift, 0.5 * variance + least_payout - most_interest, 0.0)
+    if not (interest > 0.0 and speed * speed * own.maturity > squared(_FEWEST_DEVIATIONS) * variance):
         return own.maturity
     place = log(own.strike / own.spot if own.is_call else own.spot / own.strike)
     distance = (
         below - place if drift > 0.0 else place + above - perpetual_boundary(variance, interest, payout)
     )
-    half, speed = 0.5 * _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS) * own.vol, abs(drift)
+    half = 0.5 * _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS) * own.vol
     return min(squared((half + sqrt(half * half + speed * max(distance, 0.0))) / speed), own.maturity)
 
 
@@ -126,10 +133,11 @@ def place_plain_mesh(rules: Rules, line: Timeline, marks: Marks, tol: float, per
     fall = period.below
     lowest_mark = 0.0 if period.count == 1 and place - fall > marks.onset else marks.onset
     depth = max(place + 0.5 * deviations * deviations + max(-market.payout, 0.0), 0.0)
+    over, under = place + marks.sinks, marks.rises - place
     period.below = min(
-        fall, _detour(reach, place - lowest_mark), place - marks.perpetual, depth + _DEPTH_MARGIN
+        fall, _detour(reach, over - lowest_mark), over - marks.perpetual, depth + _DEPTH_MARGIN
     )
-    period.above = min(period.above, _detour(reach, -place), max(-place, 0.0) + fall)
+    period.above = min(period.above, _detour(reach, under), max(under, 0.0) + fall)
 
 
 def _surely_exercised(own: Contract, line: Timeline, deviations: float) -> float:
@@ -160,9 +168,7 @@ def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: floa
     share = line.least_spot / own.spot
     worthless = log(min(cut * max(own.strike / own.spot, share), _MOST_WORTHLESS * share)) - swelling
     deviations, kink, variance, least = _deviations_for(1.0 / cut, _FEWEST_DEVIATIONS), -NO_BOUND, 0.0, []
-    is_long = (
-        not own.is_call and own.is_american and len(periods) >= _LONG_LIFE_PERIODS and line.has_dividends
-    )
+    is_long = not own.is_call and own.is_american and len(periods) >= LONG_LIFE_PERIODS and line.has_dividends
     lowest = max(_surely_exercised(own, line, deviations) if is_long else -NO_BOUND, worthless)
     # A put is exercised where the spot is as small as the interest on the strike, far below a dividend. The
     # far field knows that only roughly, and only while exercise is allowed and earns interest.
@@ -233,7 +239,9 @@ def place_meshes(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
             not period.free_boundaries or abs(carry) * period.deviation > fast * market.variance
         )
         behind = 0.0 if period.is_moving else carry
-        bottom, top = max(low - max(behind, 0.0), least[p]), min(high - min(behind, 0.0), highest)
+        # A spot that ends worthless may be exercised on its way down.
+        lowest = least[p] + (min(carry, 0.0) if period.is_moving and period.free_boundaries else 0.0)
+        bottom, top = max(low - max(behind, 0.0), lowest), min(high - min(behind, 0.0), highest)
         under, over = (place + -top, place + -bottom) if own.is_call else (place + bottom, place + top)
         width = min(deviation, _LEAST_WIDTH)
         if is_today:
@@ -260,4 +268,5 @@ def _near_strike(
     reach = deviations * sqrt(variance) + 0.5 * variance + speed
     marks = marks_of(line, period) if period.free_boundaries else Marks()
     mark = 0.0 if period.count == 1 and under > marks.onset + reach else marks.onset
-    return max(under, mark - reach, marks.perpetual - (speed if period.is_moving else 0.0)), min(over, reach)
+    lowest = max(mark - reach, marks.perpetual - (speed if period.is_moving else 0.0))
+    return max(under, lowest - marks.sinks), min(over, reach + marks.rises)

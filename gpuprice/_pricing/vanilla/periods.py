@@ -16,7 +16,7 @@ from gpuprice._pricing.vanilla.rules import Rules
 from gpuprice._pricing.vanilla.timeline import LEAST_VARIANCE, Event, Market, Timeline
 
 # The chance that cash takes the whole spot falls as exp(-this z^2): below a normal's half, as z is rough.
-_WIPE_OUT_TAIL = 0.4
+WIPE_OUT_TAIL = 0.4
 # A curve's point counts the more, the nearer it is to today: up to where the spot could have reached the
 # boundary, which is at least this many deviations below the strike, or to this share of the variance.
 _CLEARANCE, _NEAREST_POINT = 0.7, 0.03
@@ -51,6 +51,9 @@ class Allowance:
     boundary: float = 0.0
     clipping: float = 0.0
     aliasing: float = 0.0
+    cut_mass: float = 0.0
+    wipe_out: float = 0.0
+    wipe_out_age: float = 0.0
     since: float = 0.0
     curvature: float = 0.0
     curvature_age: float = 0.0
@@ -139,7 +142,7 @@ def find_chances(own: Contract, line: Timeline) -> None:
         if piece.event.cash > 0.0:
             paid += piece.event.cash / line.least_spot * exp(shrink + (carry if own.is_call else -carry))
             fall = max(-log(paid + NEGLIGIBLE) - 0.5 * variance, 0.0)
-            chance = max(chance, exp(-_WIPE_OUT_TAIL * fall * fall / variance))
+            chance = max(chance, exp(-WIPE_OUT_TAIL * fall * fall / variance))
             for earlier in line.pieces[i:since]:
                 earlier.wipe_out_chance = chance
             since = i

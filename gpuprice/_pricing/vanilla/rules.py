@@ -63,7 +63,7 @@ class Rules(NamedTuple):
     restart_error: float = 0.019
     return_error: float = 0.28
     closing_error: float = 0.094
-    curve_error: float = 0.14
+    curve_error: float = 0.2
     # A boundary that returns within the first step. From a kink, more steps are as sensitive, and more so.
     early_return_error: float = 0.22
     matched_steps: float = 8.0
@@ -92,6 +92,8 @@ class Rules(NamedTuple):
     stencil_error: float = 0.018
     kinked_stencil_error: float = 0.0032
     held_stencil_error: float = 0.014
+    # Its error of second order, on steps so short that its mass is cut. That adds up over a long life.
+    cut_mass_error: float = 0.2
     # Sampling a new kink, without an obstacle and with one.
     kink_error: float = 0.0008
     held_kink_error: float = 0.0039

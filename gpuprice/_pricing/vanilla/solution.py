@@ -291,7 +291,7 @@ class Solution:
         if not line.has_dividends and not line.has_dates:
             most = min(most, least + line.gain * line.inflation)
         held = max(min(value if value > UNDERFLOW else 0.0, most), least)
-        if own.maturity < self.life:
+        if own.maturity < self.life and not (own.rates or own.yields):
             held = max(held, self._european_for_life())
         held *= line.unit
         is_exercised = line.may_exercise_today and exercised > 0.0 and held <= exercised * (1.0 + ROUNDING)

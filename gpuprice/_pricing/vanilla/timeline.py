@@ -95,6 +95,17 @@ class _Cursor:
         return second + (second - first) * early / (late - early) if early < late else second
 
 
+def forward_range(flat: float, curve: Entries) -> tuple[float, float]:
+    """The least and the most forward rate."""
+    cursor = _Cursor(curve)
+    least = most = cursor.forward(flat, False)
+    while cursor.after:
+        cursor.after -= 1
+        forward = cursor.forward(flat, False)
+        least, most = min(least, forward), max(most, forward)
+    return least, most
+
+
 def cut_into_pieces(own: Contract) -> list[Piece]:
     """From expiry back to today, at each event and each point of a curve, and where each gap starts.
 

@@ -12,6 +12,7 @@ from gpuprice._base.settings import GREEKS
 from gpuprice._pde.backends import _native, cpu, host
 from gpuprice._pde.core.order import Wanted
 from gpuprice._pricing.vanilla.engine import fill_stepwise
+from hunting.families import LONGEST
 from support import orders, samples
 from support.samples import assert_same_bits, hard_book
 
@@ -43,7 +44,7 @@ def test_every_instruction_set_matches_numpy(instruction_set, solver):
     [(Wanted.PRICE, 1e-5), (Wanted.GREEKS, 1e-4), (Wanted.IMPLIED_VOL, 1e-4), (Wanted.PROBES, 1e-4)],
 )
 def test_the_vanilla_engine_matches_its_twin_on_every_instruction_set(wanted, tol):
-    order = orders.of_the_hunt(2, wanted, tol, without="years_of_dividends")
+    order = orders.of_the_hunt(2, wanted, tol, without=LONGEST)
     twin = fill_stepwise(order, host.solve)
     assert np.isfinite(twin).mean() > 0.6
     for instruction_set in _native.instruction_sets():
@@ -51,7 +52,7 @@ def test_the_vanilla_engine_matches_its_twin_on_every_instruction_set(wanted, to
 
 
 def test_so_does_its_psor():
-    order = orders.of_the_hunt(1, Wanted.PRICE, 1e-3, without="years_of_dividends")
+    order = orders.of_the_hunt(1, Wanted.PRICE, 1e-3, without=LONGEST)
     twin = fill_stepwise(order, partial(host.solve, solver="psor"))
     for instruction_set in _native.instruction_sets():
         assert_same_bits(cpu.fill(order, 2, instruction_set, "psor"), twin)

@@ -5,7 +5,7 @@ import pytest
 
 from gpuprice._pde.backends import host
 from gpuprice._pde.core.elementary import exponential, logarithm
-from gpuprice._pde.core.problem import Batch, Grid, Stage, Timing
+from gpuprice._pde.core.problem import ABSENT, Batch, Grid, Stage, Timing, tabulate
 from gpuprice._pde.core.schedule import ORDER, schedule, schedule_of
 from support.oracles import black_scholes, perpetual_put
 
@@ -47,6 +47,34 @@ def test_placing_the_boundary_between_nodes_gives_at_least_third_order_in_space(
     ]
     assert np.log2(errors[0] / errors[1]) / 2 > 2.8
     assert errors[1] < 2e-6
+
+
+def test_a_mesh_that_creeps_past_the_last_ones_end_keeps_the_far_field():
+    """A European put in stages of a quarter. Each mesh starts most of a cell below where the last ended."""
+    count, vol, payout = 120, 1.0, 0.064
+    diffusion, carry, is_first = vol**2 / 8, -payout / 4, np.arange(count)[:, None] == 0
+    stages = Stage(
+        diffusion=np.full((count, 1), diffusion),
+        drift=-diffusion,
+        decay=0.0,
+        kink=-carry,
+        growth=-carry,
+        below=17.0,
+        above=13.0,
+        obstacle_intercept=ABSENT,
+        payoff_intercept=np.where(is_first, 1.0, ABSENT),
+    )
+    grid = Grid(1284, 16, count, timing=Timing.BLOCKS)
+    ((found,),) = host.solve([Batch(tabulate(stages).reshape(-1, 1), grid, free_boundaries=0)])[0]
+    market = {
+        "spot": 1.0,
+        "strike": 1,
+        "maturity": count / 4,
+        "vol": vol,
+        "rate": 0.0,
+        "dividend_yield": payout,
+    }
+    assert found == pytest.approx(black_scholes(option_type="put", **market), abs=1e-5)
 
 
 @pytest.mark.parametrize("nodes", [10, 25, 100])

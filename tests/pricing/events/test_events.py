@@ -7,6 +7,7 @@ from scipy.stats import ncx2, norm
 
 import gpuprice
 from books import random_book, scale, take
+from hunting import independent
 from support.crank_nicolson import crank_nicolson
 from support.oracles import black_scholes
 from support.samples import PUT, RESIDUAL_VOL_PUT, assert_same_bits, mixed_book, skew
@@ -268,3 +269,26 @@ def test_only_rows_with_no_vol_take_the_local_vol():
     assert_same_bits(
         gpuprice.price(**terms, local_vol=skew).price[has_vol], gpuprice.price(**take(terms, has_vol)).price
     )
+
+
+@pytest.mark.parametrize(
+    ("strike", "life", "vol", "rate", "level", "dividends"),
+    [
+        (90.983, 0.09, 0.213, 0.085, 90.696, [(0.063, "0.537%"), (0.072, "0.537%"), (0.081, "0.537%")]),
+        (35.149, 1.408, 0.662, 0.048, 22.226, [(1.193, 0.874), (1.265, 0.874), (1.337, 0.874)]),
+    ],
+)
+def test_a_put_whose_value_drops_by_a_dividend_at_its_absorbing_level(
+    strike, life, vol, rate, level, dividends
+):
+    terms = {
+        "option_type": "put",
+        "spot": 100.0,
+        "strike": strike,
+        "maturity": life,
+        "vol": vol,
+        "rate": rate,
+    }
+    terms |= {"absorb_at": level, "dividends": dividends}
+    (price, error), result = independent.price(terms), gpuprice.price(**terms)
+    assert result.status == "ok" and abs(result.price - price) <= result.error + error and error < 1e-4

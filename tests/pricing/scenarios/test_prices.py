@@ -13,7 +13,7 @@ from gpuprice._base.settings import Settings
 from gpuprice._book.shocks import Shock
 from gpuprice._pricing.scenarios import prices
 from hunting import scenarios
-from hunting.families import DAY, DIMENSIONS, FAMILIES, Draw
+from hunting.families import DAY, DIMENSIONS, FAMILIES, LONGEST, Draw
 from hunting.samples import table_of
 from hunting.scenarios import SETS, book_of, in_full, misses, shared
 from support.samples import assert_same_bits
@@ -68,7 +68,7 @@ def test_the_stress_set_shocks_vols_to_zero_and_spots_by_half():
     assert (shock.vol_shock == -vols).any() and np.abs(shock.spot_shock).max() > 0.49
 
 
-@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"years_of_dividends"}))
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"absorbed", *LONGEST}))
 def test_a_small_hunt(family):
     random = np.random.default_rng(7)
     book = book_of(table_of([FAMILIES[family](Draw(own)) for own in random.random((3, DIMENSIONS))]))

@@ -119,6 +119,31 @@ WIPED_OUT = {
         [(0.18, 50.0), (0.23, 51.0)],
         {},
     ),
+    "a gap that ends near today": (
+        351.591,
+        2.42224,
+        0.34929,
+        0.06195,
+        [(1.79236, 21.84), (1.82893, 15.172), (1.90454, 4.2228)],
+        {"dividend_yield": 0.01204},
+    ),
+    "a gap that a later dividend makes": (
+        529.946,
+        0.86241,
+        0.75288,
+        0.0891,
+        [(0.13808, 7.998), (0.82316, 5.8983), (0.83881, 28.9069)],
+        {},
+    ),
+    "three within hours": (
+        119.356,
+        1.06436,
+        0.28721,
+        0.01845,
+        [(0.27461, 13.3946), (0.275, 39.843), (0.27554, 37.4747)],
+        {"dividend_yield": 0.00051},
+    ),
+    "one that is large and soon": (65.11773, 0.10849, 0.761, 0.00329, [(0.02022, 69.4775)], {}),
     "a high borrow cost": (
         35.65,
         0.326,
@@ -138,3 +163,43 @@ def test_a_put_whose_dividends_may_take_the_whole_spot(case):
     result = gpuprice.price(**terms, exercise="bermudan" if "exercise_times" in terms else "american")
     price, error = independent.price(terms)
     assert result.status == "ok" and abs(result.price - price) <= result.error + error
+
+
+def rising(short, long):
+    return [(time, long + (short - long) * np.exp(-time / 4)) for time in (0.25, 1, 2, 5, 10, 30)]
+
+
+def quarterly(first, cash):
+    return [(time, cash) for time in np.arange(first, 30, 0.25)]
+
+
+LONG_LIVES = {
+    "a curve takes the boundary below its flat place": (
+        "call",
+        205.95,
+        27.28,
+        0.472,
+        rising(0.034, 0.077),
+        0.288,
+        [],
+    ),
+    "the spot is exercised on its way to nothing": (
+        "put",
+        69.35,
+        29.28,
+        0.2825,
+        0.061,
+        0.58,
+        [(0.5, "0.1%")],
+    ),
+    "a borrow cost outruns the vol": ("call", 101.0, 30.0, 0.1, rising(0.03, 0.07), 0.67, []),
+    "the dividends use up the spot": ("put", 60.55, 30.0, 0.0819, 0.0319, -0.005, quarterly(0.126, 1.156)),
+}
+
+
+@pytest.mark.parametrize("case", LONG_LIVES)
+def test_a_life_of_decades(case):
+    names = "option_type", "strike", "maturity", "vol", "rate", "dividend_yield", "dividends"
+    terms = dict(zip(names, LONG_LIVES[case], strict=True), spot=100.0)
+    (price, error), result = independent.price(terms), gpuprice.price(**terms)
+    assert result.status == "ok" and abs(result.price - price) <= result.error + error and error < 0.01

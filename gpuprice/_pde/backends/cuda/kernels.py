@@ -19,8 +19,8 @@ _IN_2D = f"{_EXECUTOR} fd2d/march.h cuda/tile.h"
 _ADI = f"{_EXECUTOR} fd2d/kink.h fd2d/lines.h fd2d/adi.h cuda/task.h"
 _VANILLA = """
     fd1d/link.h vanilla/contract.h vanilla/timeline.h vanilla/closed_forms.h vanilla/periods.h
-    vanilla/meshes.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h vanilla/probes.h vanilla/solution.h
-    vanilla/search.h cuda/paused.h cuda/worker.h
+    vanilla/meshes.h vanilla/wipe_outs.h vanilla/allowances.h vanilla/grids.h vanilla/greeks.h
+    vanilla/probes.h vanilla/solution.h vanilla/search.h cuda/paused.h cuda/worker.h
 """
 _FILES = {
     "march_tiles": "cuda/tile.h cuda/march_1d.cu",

@@ -10,6 +10,7 @@ from gpuprice._pde.backends.cuda import gtsv, tiles
 from gpuprice._pde.backends.cuda.backend import fill, solve
 from gpuprice._pde.core.order import Wanted
 from gpuprice._pde.core.problem import FIELDS, Batch, Grid
+from hunting.families import LONGEST
 from support import orders, samples
 from support.samples import assert_same_bits
 
@@ -131,7 +132,7 @@ def test_the_vanilla_engine_gives_the_same_bits(every_device, solver, wanted):
 
 
 def test_the_vanilla_engine_with_gtsv(every_device):
-    order = orders.of_the_hunt(1, Wanted.PRICE, tol=1e-3, without="years_of_dividends")
+    order = orders.of_the_hunt(1, Wanted.PRICE, tol=1e-3, without=LONGEST)
     np.testing.assert_allclose(fill(every_device, "gtsv", order), cpu.fill(order, 1), rtol=1e-8, atol=1e-9)
 
 
