@@ -53,22 +53,27 @@ LARGE_FN void carry_over(const Handover<Lane>& before, Ended ended, const Stage<
     ended.gather_run(positions[i], run);
     carried[i] = interpolate(run, Lane(carried[i]));
   }
-  // The node beside an end is beyond the old mesh whenever the end is, unless that absorbs.
-  const int last = mesh.nodes - 1;
-  const Lane first_rise = select(stage.absorbing_end < 0.0, Lane(landings[1]), Lane(landings[0])) * per_x;
-  const Lane last_rise =
-      select(0.0 < stage.absorbing_end, Lane(landings[last - 1]), Lane(landings[last])) * per_x;
-  x = bottom_x;
-  ROLLED
-  for (int i = 0; i <= last; ++i) {
-    const Lane landed = landings[i], rise = landed * per_x;
-    const Lane lowest = i == 1 ? first_rise : rise, highest = i == last - 1 ? last_rise : rise;
+  // The node is under the old mesh if `lowest` is, and over it if `highest` is.
+  const auto settle = [&](int i, Lane lowest, Lane highest) {
+    const Lane landed = landings[i];
     const Lane under = far_value(before.bottom, Lane(1.0), landed, free_one, landed * free_factor);
     const Lane over = far_value(before.top, Lane(1.0), landed, free_one, landed * free_factor);
-    const Lane value = select(lowest < 1.0, under, select(most_rise < highest, over, carried[i]));
+    const Lane value =
+        select(lowest * per_x < 1.0, under, select(most_rise < highest * per_x, over, carried[i]));
     carried[i] = weight_at(x) * value + NEGLIGIBLE;
     x = x * mesh.ratio;
-  }
+  };
+  // The node beside an end goes with the end, unless that absorbs.
+  const int last = mesh.nodes - 1;
+  const Lane bottom = landings[0], second = landings[1], next_to_top = landings[last - 1],
+             top = landings[last];
+  x = bottom_x;
+  settle(0, bottom, bottom);
+  settle(1, select(stage.absorbing_end < 0.0, second, bottom), second);
+  ROLLED
+  for (int i = 2; i < last - 1; ++i) settle(i, landings[i], landings[i]);
+  settle(last - 1, next_to_top, select(0.0 < stage.absorbing_end, next_to_top, top));
+  settle(last, top, top);
 }
 
 // Corrects `values` where they leave the payoff, beyond node `edge`. `Side` is +1 for upward, -1 for

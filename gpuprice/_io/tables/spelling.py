@@ -177,8 +177,10 @@ class Spelling:
     def _cells(self, column: Column, series: pl.Series, quick: pl.Series, is_bare: bool) -> Cells:
         if not quick.null_count():
             return Cells(np.ascontiguousarray(quick.to_numpy()), np.zeros(len(quick), dtype=bool), ())
-        unread = quick.is_null()
-        rest = series if quick.null_count() == len(quick) else series.filter(unread)
+        if quick.null_count() == len(quick):
+            unread, rest = np.ones(len(quick), dtype=bool), series
+        else:
+            unread, rest = (nulls := quick.is_null()).to_numpy(), series.filter(nulls)
         is_percent = column.name in self.percents.scaled | self.percents.doubted
         if is_percent and rest.dtype.is_numeric():
             rest = rest.cast(pl.String)
@@ -191,7 +193,7 @@ class Spelling:
             is_typed = series.dtype != pl.String
             if new := {cell: self._respell(column, cell, is_typed) for cell in rest.drop_nulls().unique()}:
                 cells = list(map(new.get, cells, cells))
-        return Cells(np.ascontiguousarray(quick.to_numpy()), unread.to_numpy(), cells)
+        return Cells(np.ascontiguousarray(quick.to_numpy()), unread, cells)
 
     def _respell(self, column: Column, cell: str, is_typed: bool) -> object:
         # A blank quantity is 1, which a placeholder does not mean.
