@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 import gpuprice
-from hunting.asians import FAMILIES, Terms
+from hunting.asians import FAMILIES, ONLY_EARLY, Terms
 
 # Each style's default tol, and that of the finer prices.
 TOLS = {"european": (1e-5, 2e-8), "american": (1e-4, 2e-5)}
@@ -55,7 +55,7 @@ def slowest(terms: Terms, style: str, count: int) -> float:
 def main(families: tuple[str, ...], count: int, seed: int, styles: tuple[str, ...], greeks: bool) -> None:
     worst = 0.0
     for style in styles:
-        for family in families or FAMILIES:
+        for family in families or [own for own in FAMILIES if style == "american" or own not in ONLY_EARLY]:
             terms = FAMILIES[family](np.random.default_rng([seed, crc32(family.encode())]), count)
             found = misses(terms, style, greeks)
             worst = max(worst, found["over tol"].max())

@@ -137,6 +137,29 @@ def rolling(random: np.random.Generator, size: int) -> Terms:
     }
 
 
+def cash(random: np.random.Generator, size: int) -> Terms:
+    """Any start, and cash each quarter or three large amounts. With fixings, half are paid on a fixing."""
+    terms = any_start(random, size)
+    counts = np.where(random.random(size) < 0.5, np.nan, np.round(log_uniform(random, 3, 100, size)))
+    fixed, cells = _with_fixings(terms, counts)["average_so_far"], []
+    for life, start, count in zip(terms["maturity"], terms["average_start"], counts, strict=True):
+        is_large = random.random() < 0.25
+        times = (
+            life * np.sort(random.random(3)) if is_large else np.arange(random.uniform(0.01, 0.25), 5, 0.25)
+        )
+        if count > 0 and random.random() < 0.5:
+            gap = (life - start) / count
+            times = np.unique(np.where(times > start, start + gap * np.ceil((times - start) / gap), times))
+        amount = random.uniform(3.0, 15.0) if is_large else random.uniform(0.05, 1.5)
+        cells.append("|".join(f"{time:.12f}:{amount:.4f}" for time in times))
+    so_far = np.where(np.isnan(counts), terms["average_so_far"], fixed)
+    return terms | {"fixing_count": counts, "average_so_far": so_far, "dividends": np.array(cells, object)}
+
+
+def floating_cash(random: np.random.Generator, size: int) -> Terms:
+    return cash(random, size) | {"strike": None, "strike_type": "floating"}
+
+
 def geometric(random: np.random.Generator, size: int) -> Terms:
     return any_start(random, size) | {"average": "geometric"}
 
@@ -155,5 +178,9 @@ FAMILIES: dict[str, Family] = {
         curves,
         rolling,
         geometric,
+        cash,
+        floating_cash,
     )
 }
+# Without early exercise, the kernels leave these to the general engine.
+ONLY_EARLY = "cash", "floating_cash"

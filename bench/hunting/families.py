@@ -298,7 +298,6 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
         *(special_dividend, dividends_beyond_the_spot, swept_boundary, absorbed),
         *(dividends_until_ruin, dividends_days_apart, borrow_on_a_curve, all_at_once),
-        # The error model was not tuned on these.
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )
 }

@@ -23,6 +23,8 @@ def write(folder: Path) -> str:
     books = {
         "a continuous average from today": american_asian_book(AMERICANS),
         "12 fixings": american_asian_book(AMERICANS) | {"fixing_count": 12},
+        "12 fixings and two cash dividends": american_asian_book(AMERICANS)
+        | {"fixing_count": 12, "dividends": "0.1:0.5|0.2:0.5"},
         "a continuous average, half done": american_asian_book(AMERICANS, half_way=True),
         "a continuous average under way, with random terms": under_way(np.random.default_rng(0), AMERICANS)
         | {"exercise": "american"},

@@ -16,6 +16,7 @@ from timing import ONE_THREAD, best_times, one_flat_price, pricing, timed
 
 SIZES = (10, 100, 1000, 10_000, 100_000, 1_000_000)
 SINGLES, LONG_LIVES = 128, 300
+CURVE_TIMES = 0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30
 
 
 def small_calls() -> dict[str, float]:
@@ -63,6 +64,10 @@ def slowest_calls(seed: int = 0) -> dict[str, list[float]]:
         paid = {"dividends": [(time, cash) for time in np.arange(random.uniform(0.01, 0.25), 30, 0.25)]}
         kinds = {"no dividend": terms, "120 dividends": terms | paid}
         kinds["120 dividends and a negative yield"] = terms | paid | {"dividend_yield": -0.005}
+        curve = [(time, terms["rate"] + (0.04 - terms["rate"]) * np.exp(-time / 4)) for time in CURVE_TIMES]
+        kinds["a rate curve"], kinds["120 dividends and a rate curve"] = (
+            own | {"rate": curve} for own in (terms, terms | paid)
+        )
         for name, own in kinds.items():
             seconds[name].append(min(pricing(own)() for _ in range(2)))
     return seconds

@@ -6,12 +6,13 @@ namespace early_asian {
 constexpr int PROBES = 7;
 
 struct Header {
-  double first_entry, steps, most_nodes, most_points, lines, scale, is_geometric;
+  double first_entry, steps, most_nodes, most_points, lines, scale, is_geometric, strike;
   double log_averages[PROBES], heights[PROBES];
 };
 
 struct Step {
-  double drift, deviation, discount, spacing, first, nodes, taps, density, low_line, lines, kept, gain, jump;
+  double drift, deviation, discount, cash, spacing, first, nodes, taps, density, low_line, lines, kept, gain,
+      jump;
   double before_sign, before_spot, after_sign, after_spot, after_kept, after_gain;
 };
 
@@ -96,7 +97,9 @@ struct March {
       executor.store(spots + first, spot), executor.store(rises + first, rise);
       executor.store(growths + first, grown - 1.0);
       executor.store(afters + first, growth(step.after_kept, step.after_gain, y, spot));
-      if (later) aim(*later, first, y - rise + step.jump);
+      if (!later) return;
+      const Lane onward = y - rise + step.jump;
+      later->cash != 0.0 ? executor.store(weights + first, exponential(onward)) : aim(*later, first, onward);
     });
   }
 
@@ -118,6 +121,22 @@ struct March {
       }
       double* to = waiting + i * row + first;
       for (Lane& sum : sums) executor.store(to, sum * (step.discount / total)), to += Executor::WIDTH;
+    });
+  }
+
+  // The same for a step with cash, whose lines are still set. `weights` has the spots over the averages.
+  LARGE_FN void pay(const Step step, int points) const {
+    const int row = stride_of(step);
+    executor.each_point(0, points - 1, int(step.lines), [&](int i, int first, Lane line) {
+      const Lane left = weights[i] - step.cash * exponential(0.0 - executor.load(log_averages + first));
+      const Lane place = logarithm(maximum(left, Lane(NEGLIGIBLE))) / step.spacing - step.first;
+      const Lane position = minimum(maximum(place, Lane(0.0)), Lane(step.nodes - 1.0));
+      const Lane node = minimum(maximum(round_down(position) - 1.0, Lane(0.0)), Lane(step.nodes - 4.0));
+      Lane near[4];
+      for (int k = 0; k < 4; ++k)
+        for (int lane = 0; lane < Executor::WIDTH; ++lane)
+          set_element(near[k], lane, values[(int(element(node, lane)) + k) * row + int(element(line, lane))]);
+      executor.store(waiting + i * row + first, interpolate(near, position - node));
     });
   }
 
@@ -162,11 +181,11 @@ struct March {
   LARGE_FN void exercise(const Step& step, bool is_after, bool is_expiry) const {
     const int row = stride_of(step), nodes = int(step.nodes), count = int(step.lines);
     const double sign = is_after ? step.after_sign : step.before_sign;
-    const double of_spot = is_after ? step.after_spot : step.before_spot;
+    const double of_spot = is_after ? step.after_spot : step.before_spot, strike = own.strike;
     const double* const share = shares;
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
-      const double slope = sign * ((is_after ? afters[i] : 1.0) + 1.0) + of_spot * spots[i];
-      const Lane payoff = executor.load(share + first) * slope - sign;
+      const double slope = sign * ((is_after ? afters[i] : 1.0) + strike) + of_spot * spots[i];
+      const Lane payoff = executor.load(share + first) * slope - sign * strike;
       executor.store(gains + i * row + first, payoff - executor.load(values + i * row + first));
     });
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane line) {
@@ -197,9 +216,9 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
   const March<Executor> march(executor, own, workspace);
   for (int k = int(own.steps) - 1; k >= 0; --k) {
     const Step &step = steps[k], *const later = k + 1 < int(own.steps) ? &step + 1 : nullptr;
-    march.set_lines(step);
     march.set_nodes(step, later);
-    if (later) march.wait(*later, int(step.nodes));
+    if (later) later->cash != 0.0 ? march.pay(*later, int(step.nodes)) : march.wait(*later, int(step.nodes));
+    march.set_lines(step);
     march.take_in(step, later);
     if (step.after_sign != 0.0) march.exercise(step, true, !later);
     if (step.before_sign != 0.0) march.exercise(step, false, false);

@@ -65,6 +65,7 @@ _CHANGING: list[dict[str, object]] = [
         "fixing_count": 2,
         "dividends": "0.07:1",
     },  # A plane.
+    {"average": "arithmetic", "maturity": 0.1, "fixing_count": 2, "dividends": "0.07:1"},
     {"exercise": "european", "average": "geometric", "average_start": -0.1, "average_so_far": 98.0},
     {
         "average": "arithmetic",

@@ -23,7 +23,8 @@ PROBES = 7
 
 
 class Header(NamedTuple):
-    """`lines` is the most of any step, and with one there is no strike.
+    """`lines` is the most of any step, and with one the average's size does not matter. `strike` is 1, or
+    0 if the payoff has none, and K is then only a unit.
 
     The problem's `steps` Steps start at `first_entry`. After the header, the problem's row has each probe's
     log(A / K), and then each one's y. The kernel has room for `most_nodes`, and for `most_points` in a grid.
@@ -36,6 +37,7 @@ class Header(NamedTuple):
     lines: Any
     scale: Any
     is_geometric: Any
+    strike: Any
 
 
 class Step(NamedTuple):
@@ -44,6 +46,8 @@ class Step(NamedTuple):
     Those are `spacing` apart, and the lowest is `first` spacings from 0. The Gaussian is cut at `taps` on
     each side. The `lines` cover the averages that can have been reached. Line j has log(A / K) = scale u,
     where `density` u / (1 + u^2)^(1/4) is `low_line` + j.
+
+    A step with `cash` takes no time. In place of the Gaussian, the spot drops by `cash` K.
 
     Then the average grows by the factor kept + gain e^y, or exp(kept + gain y) if it is geometric, and the
     spot by the factor exp(`jump`). With no `gain`, the next time has the same lines.
@@ -55,6 +59,7 @@ class Step(NamedTuple):
     drift: Any
     deviation: Any
     discount: Any
+    cash: Any
     spacing: Any
     first: Any
     nodes: Any
@@ -82,7 +87,7 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     table = entries[int(own.first_entry) :][: int(own.steps) * len(Step._fields)].reshape(
         -1, len(Step._fields)
     )
-    later, values = None, np.empty(0)
+    later, values, later_lines = None, np.empty(0), np.empty(0)
     for step in map(Step._make, table[::-1].tolist()):
         z = (step.low_line + np.arange(step.lines)) / step.density
         lines = own.scale * z * np.sqrt(0.5 * (z * z + np.sqrt(z * z * (z * z) + 4.0)))
@@ -94,17 +99,20 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
         if later is None:
             values = np.zeros((y.size, lines.size))
         else:
-            values = _waited(later, values, y - rise + step.jump)
+            onward = y - rise + step.jump
+            values = (
+                _paid(later, values, onward, later_lines) if later.cash else _waited(later, values, onward)
+            )
             if step.gain:
                 values = (1.0 + share * (grown - 1.0)) * _across(own, later, values, lines + rise)
         if step.after_sign:
             grown = _growth(own, step.after_kept, step.after_gain, y, spot)
-            slope = step.after_sign * (grown + 1.0) + step.after_spot * spot
-            values = _exercised(values, share * slope - step.after_sign, later is None)
+            slope = step.after_sign * (grown + own.strike) + step.after_spot * spot
+            values = _exercised(values, share * slope - step.after_sign * own.strike, later is None)
         if step.before_sign:
-            slope = step.before_sign * 2.0 + step.before_spot * spot
-            values = _exercised(values, share * slope - step.before_sign)
-        later = step
+            slope = step.before_sign * (1.0 + own.strike) + step.before_spot * spot
+            values = _exercised(values, share * slope - step.before_sign * own.strike)
+        later, later_lines = step, lines
     assert later is not None
     return [*_across(own, later, _waited(later, values, heights[:, None]), log_averages[:, None])[:, 0]]
 
@@ -130,6 +138,15 @@ def _waited(step: Step, values: Floats, y: Floats) -> Floats:
         weight, factor = weight * factor, factor * fading
     waited: Floats = summed * (step.discount / total)
     return waited
+
+
+def _paid(step: Step, values: Floats, y: Floats, log_averages: Floats) -> Floats:
+    """The same for a step with cash, which lowers y by a different amount on each line."""
+    left = np.maximum(exponential(y) - step.cash * exponential(-log_averages), NEGLIGIBLE)
+    position = (logarithm(left) / step.spacing - step.first).clip(0.0, step.nodes - 1.0)
+    first = (np.floor(position) - 1.0).clip(0.0, step.nodes - CUBIC_NODES)
+    near = [np.take_along_axis(values, first.astype(np.intp) + k, axis=0) for k in range(CUBIC_NODES)]
+    return interpolate(near, position - first)
 
 
 def _across(own: Header, step: Step, rows: Floats, log_averages: Floats) -> Floats:

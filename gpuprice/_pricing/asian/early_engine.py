@@ -14,7 +14,7 @@ from gpuprice._pricing.asian.early_times import Events, events_of
 from gpuprice._pricing.common.valuation import Valuation
 
 # A floating strike has one line, so its kinks' errors do not cancel across lines. But it is cheap: if it has
-# fewer steps than these, it starts two levels higher.
+# fewer steps than these, it starts two levels higher, or one if cash gives it more lines.
 _FLOATING_STEPS = 1024
 # A level should divide the steps' error by 4. If it seems to by more than this, two have agreed by chance.
 _FASTEST_FALL = 8.0
@@ -52,7 +52,8 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
     contracts = Contracts(book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _is_receding(book))
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = events.lost + _TRUNCATION_SHARE * target, np.full((2, size), FIRST_LEVEL)
-    levels[:, contracts.terms.is_floating & (events.counts(levels[0]) < _FLOATING_STEPS)] += 2
+    is_cheap = contracts.terms.is_floating & (events.counts(levels[0]) < _FLOATING_STEPS)
+    levels += is_cheap * np.where(solver.has_lines, 1, 2)
     found = estimate(solver, rows, levels)
     is_deep = _is_deep(solver, found.is_exercised)
     while True:

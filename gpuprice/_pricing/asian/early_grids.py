@@ -4,6 +4,7 @@ Each level halves the steps in time and the squares of the spacings, so that all
 1 / steps from the exercise, and as its power 3/2 from the grid. Arrays have the shape (steps, contracts).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.lists import value_at
 from gpuprice._pricing.asian.early import PROBES, Header, Step
+from gpuprice._pricing.asian.early_cash import Drops
 from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import previous, so_far
 
@@ -46,6 +48,8 @@ PADDING, _ALIGNMENT = 23, 16
 # sharp as it began. That matters from about this share of the average past. So the lines are then denser by
 # the whole variance, up to this factor.
 _SEASONED, _SHARPEST = 0.1, 4.0
+# With no strike, the lines show only how the cash compares with the average, and this many do.
+_DENSITY_FOR_CASH = 2.0
 
 
 class Shifts(NamedTuple):
@@ -84,6 +88,11 @@ def opening_weight(terms: Averages, events: Events, own: Times) -> Floats:
     return np.where(terms.is_continuous & (events.begin == 0.0), half_step, events.today)
 
 
+def line_unit(book: Book) -> Floats:
+    """The K of early.py. It is 0 where one line does, as neither a strike nor cash sets a scale."""
+    return np.where(book.strike > 0.0, book.strike, book.spot * (book.cash_due() > 0.0))
+
+
 def line_spacing(book: Book, level: Floats) -> Floats:
     """Roughly, in log(A / K) about today's average, for a continuous one that is under way."""
     terms = book.averages
@@ -115,9 +124,16 @@ def tabulate(
     spread = np.sqrt(np.minimum(variance[-1], 1.0))
     exponent = -2.0 * np.log(np.minimum(min(tol, _LOOSEST_TOL) / spread, _MOST_LEFT_OUT))
     log_forward = carry + previous(so_far(own.jump), 0.0)
-    reach = _reach_of(terms.is_geometric, weights, log_forward, steps, probes, np.sqrt(exponent))
-
+    reach_of = partial(_reach_of, terms.is_geometric, weights, steps, probes, np.sqrt(exponent))
+    reach, unit = reach_of(log_forward), line_unit(book)
     has_begun, fineness, deviation = weights.old > 0.0, 2.0 ** (0.5 * levels), np.sqrt(steps)
+    if has_cash := own.cash.any():
+        drops = Drops.of(own, has_begun, book.spot, log_forward, variance, exponent, min(tol, _LOOSEST_TOL))
+        dropped = reach_of(log_forward + drops.lowest_log)
+        reach = reach._replace(
+            low=drops.lowest_y(reach.low, dropped.low),
+            least_average=np.minimum(dropped.least_average, reach.least_average),
+        )
     whole, of_average = (
         np.sqrt(variance[-1]),
         np.sqrt(so_far(steps * has_begun * (1.0 - weights.old) ** 2)[-1]),
@@ -125,7 +141,11 @@ def tabulate(
     of_average = np.where(
         of_average > ONE_TIME * whole, np.maximum(of_average, _NARROWEST_SCALE * whole), whole
     )
-    smooth = np.minimum(reach.deviation, np.where(has_begun, 1.0, np.minimum(of_average, 1.0)))
+    # Until the average starts, values bend within its deviation and that of the wait for it.
+    waits = so_far((steps * ~has_begun)[::-1])[::-1] - steps * ~has_begun
+    smooth = np.minimum(
+        reach.deviation, np.where(has_begun, 1.0, np.sqrt(of_average**2 + waits).clip(max=1.0))
+    )
     stepped_nodes = _SETTLED_NODES + (_YOUNG_NODES - _SETTLED_NODES) * events.youth
     in_a_deviation = np.where(events.is_stepped, stepped_nodes * fineness[0], _UNSTEPPED_NODES * fineness[1])
     share = own.weight / np.maximum(weights.old + own.weight, ONE_TIME)
@@ -139,16 +159,22 @@ def tabulate(
         np.pi * np.sqrt(-2.0 / np.log(np.minimum(most_aliasing, _MOST_LEFT_OUT))),
     )
     spacing = np.minimum(widest / (1.0 + kink) * deviation, smooth / in_a_deviation)
+    if has_cash:
+        spacing = drops.spacing(spacing, deviation, smooth / in_a_deviation, terms.is_floating)
     places = np.arange(len(steps))[:, None]
     first, tail = (
         np.floor(reach.low / spacing) - 1.0 - places * _GOLDEN % 1.0,
         np.sqrt(exponent - 2.0 * np.log(_TAIL_LEFT_OUT)),
     )
 
-    scale, today, is_real = np.minimum(of_average, _WIDEST_SCALE), probes[0, 0], places < own.steps
+    has_strike, today, is_real = book.strike > 0.0, probes[0, 0], places < own.steps
+    scale = np.where(has_strike, np.minimum(of_average, _WIDEST_SCALE), _WIDEST_SCALE)
     ends = np.array([reach.least_average, reach.most_average]) + (today + probes[1, 0])
     ends = ends.clip(np.minimum(today, 0.0) - _FLAT_BEYOND, np.maximum(today, 0.0) + _FLAT_BEYOND) / scale
     growth = _growth(terms.is_geometric, weights.old, weights.whole_added, weights.whole_mass, own.jump)
+    if has_cash:  # Only an average that is about to start becomes the spot.
+        is_waiting = weights.old + weights.whole_added == 0.0
+        growth = np.where(is_waiting, 1.0, growth[0]), np.where(is_waiting, 0.0, growth[1])
     last_moved = so_far(places * (previous(growth[1], 1.0) != 0.0), np.maximum).astype(np.intp)
     bottom, top = (
         np.take_along_axis(end / np.sqrt(np.sqrt(1.0 + end * end)), last_moved, axis=0) for end in ends
@@ -158,16 +184,18 @@ def tabulate(
     most_sharpness = 1.0 + terms.is_continuous * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
     sharpness = variance[-1].clip(1.0, most_sharpness)
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
+    density = np.where(has_strike, density, _DENSITY_FOR_CASH * fineness[1])
     bottom, top = np.floor(density * bottom), np.ceil(density * top)
     fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0], 1.0)
     spare = np.maximum(np.floor(0.5 * (fewest - 1.0 - (top - bottom))), _SPARE_LINES)
-    bottom, top = np.where(book.strike > 0.0, [bottom - spare, top + spare], 0.0)
+    bottom, top = np.where(unit > 0.0, [bottom - spare, top + spare], 0.0)
     nodes = np.where(is_real, np.ceil(reach.high / spacing - first) + 2.0, 0.0)
     step = Step._make(
         [
             carry - previous(carry, 0.0) - 0.5 * steps,
             deviation,
             np.exp(previous(interest, 0.0) - interest),
+            np.where(own.cash > 0.0, own.cash / unit, 0.0),
             spacing,
             first,
             nodes,
@@ -186,7 +214,7 @@ def tabulate(
     rows = np.maximum(nodes, previous(nodes, PROBES)) + 1.0
     points = np.where(is_real, rows * (step.lines + PADDING), 0.0).max(axis=0)
     sizes = nodes.max(axis=0), _ALIGNMENT * np.ceil(points / _ALIGNMENT), lines
-    return Header(0.0, own.steps, *sizes, scale, terms.is_geometric), step
+    return Header(0.0, own.steps, *sizes, scale, terms.is_geometric, has_strike), step
 
 
 def _accrued(book: Book, name: str, times: Floats, shift: Floats) -> Floats:
@@ -232,6 +260,10 @@ def _exercise(book: Book, terms: Averages, own: Times, weights: _Weights) -> tup
     may_after = is_last | ((book.is_american | own.may_exercise) & (weights.old + weights.whole_added > 0.0))
     is_event = (own.weight > 0.0) | (own.jump != 0.0)
     may_before = book.is_american & is_event & (weights.old > 0.0) & ~terms.is_continuous
+    # The chance just before a drop stands for the one after it, unless that pays otherwise.
+    is_repeated = book.is_american & (own.cash > 0.0) & ~terms.is_floating
+    may_before &= ~is_repeated
+    may_after &= ~(is_repeated & (own.weight == 0.0) & (weights.old > 0.0) & ~is_last)
     toward, spot = np.where(terms.is_floating, -sign, sign), sign * terms.is_floating
     # A continuous average is the same on both sides of a jump, so the holder just takes the better spot.
     jump = np.where(book.is_american & terms.is_continuous, sign * np.maximum(sign * own.jump, 0.0), own.jump)
@@ -241,10 +273,10 @@ def _exercise(book: Book, terms: Averages, own: Times, weights: _Weights) -> tup
 def _reach_of(
     is_geometric: Mask,
     weights: _Weights,
-    log_forward: Floats,
     steps: Floats,
     probes: Floats,
     deviations: Floats,
+    log_forward: Floats,
 ) -> _Reach:
     """Near the forward's path, a move of the spot stays in y by the share of the average before it.
 

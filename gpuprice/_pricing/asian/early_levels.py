@@ -11,13 +11,14 @@ from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
 from gpuprice._pricing.asian.bumps import SPOT_STEPS
 from gpuprice._pricing.asian.early import PROBES, Step
-from gpuprice._pricing.asian.early_grids import PADDING, Shifts, opening_weight, tabulate
+from gpuprice._pricing.asian.early_grids import PADDING, Shifts, line_unit, opening_weight, tabulate
 from gpuprice._pricing.asian.early_times import Events
 
 LEVELS = 13
 # The most values that one grid computes, which takes about half a second, and the most doubles of its
-# workspace. A value costs more than one if its Gaussian has more taps than these.
-_MOST_WORK, _MOST_ROOM, _USUAL_TAPS = 3e8, 3e7, 16.0
+# workspace. A value costs more than one if its Gaussian has more taps than these, and so many if
+# cash moves it.
+_MOST_WORK, _MOST_ROOM, _USUAL_TAPS, _CASH_WORK = 3e8, 3e7, 16.0, 3.0
 # The most steps of one grid, and of one run, which bounds the memory; and of one layout, whose arrays then
 # stay in the cache.
 _MOST_STEPS, _MOST_STEPS_RUN, _MOST_STEPS_LAID_OUT = 65_536, 262_144, 4_500
@@ -77,6 +78,7 @@ class Solver:
     def __init__(self, contracts: Contracts, tol: float, run: Run, leeway: float = 1.0) -> None:
         self._leeway = leeway
         self.contracts, self.payoffs, self._tol, self._run = contracts, contracts.payoffs(), tol, run
+        self.has_lines = line_unit(contracts.book) > 0.0
         self._known: dict[int, Floats] = {}
 
     def of(self, contracts: Contracts, tol_share: float = 1.0, leeway: float = 1.0) -> Self:
@@ -88,7 +90,7 @@ class Solver:
         They are NaN where a grid would be too large.
         """
         is_stepped = self.contracts.events.is_stepped[rows]
-        has_grid = ~is_stepped | (self.contracts.book.strike[rows] > 0.0)
+        has_grid = ~is_stepped | self.has_lines[rows]
         keys = ((rows * LEVELS + steps * is_stepped) * LEVELS + grids * has_grid).ravel().tolist()
         if (new := np.array(sorted(set(keys) - self._known.keys()), dtype=np.intp)).size:
             found = self._solve(new // LEVELS**2, new // LEVELS % LEVELS, new % LEVELS)
@@ -136,7 +138,8 @@ def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -
     """
     (book, events, _, shifts, is_receding), times = contracts, contracts.events.times(steps)
     spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
-    probes = np.log([averages / np.where(book.strike > 0.0, book.strike, averages), spots / averages])
+    unit = line_unit(book)
+    probes = np.log([averages / np.where(unit > 0.0, unit, averages), spots / averages])
     levels = np.array([steps, grids, grids + _DENSER_LEVELS * is_receding]) + events.lead
     header, step = tabulate(book, events, times, levels, shifts, tol, probes)
 
@@ -146,8 +149,11 @@ def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -
     starts, table = np.cumsum(times.steps) - times.steps, np.array(real)
     is_sound = np.logical_and.reduceat(np.isfinite(table).all(axis=0), starts)
     is_sound &= np.isfinite(probes).all(axis=(0, 1))
-    work = np.add.reduceat(real.nodes * real.lines * np.maximum(real.taps / _USUAL_TAPS, 1.0), starts)
+    earlier = np.roll(real.nodes, 1)
+    earlier[starts] = PROBES
+    waiting = earlier * np.where(real.cash > 0.0, _CASH_WORK, real.taps / _USUAL_TAPS)
+    work = np.add.reduceat(real.lines * np.maximum(real.nodes, waiting), starts)
     room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
     room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
     problems = np.vstack([*np.broadcast_arrays(*header), *probes], dtype=np.float64).T
-    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + book.strike).T
+    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + unit).T

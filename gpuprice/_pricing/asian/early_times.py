@@ -32,7 +32,8 @@ class Times(NamedTuple):
     """Of the shape (steps, contracts). Past its `steps`, a contract's time stands still.
 
     `weight` is that of the fixings at a time, and `mass` the same times the share of the spot that they see,
-    or times its log if the average is geometric. Then the spot jumps by the log `jump`.
+    or times its log if the average is geometric. Then the spot jumps by the log `jump`. Before all that it
+    drops by any `cash`, and such a time is listed twice: once for what happens before the drop.
     """
 
     steps: Indices
@@ -41,13 +42,15 @@ class Times(NamedTuple):
     mass: Floats
     jump: Floats
     may_exercise: Mask
+    cash: Floats
 
 
 class Events(NamedTuple):
     """Each contract's fixings, dividends, exercise times, start of averaging and expiry, after today.
 
-    An entry of `lists` has the last five fields of Times. `today` is the weight of today's fixing, `begin`
-    when the average has or gets any weight, and `folded` the sum of the jumps before that. A contract that is
+    An entry of `lists` has the last six fields of Times. `today` is the weight of today's fixing, `begin`
+    when the average has or gets any weight, and `folded` the sum of the jumps before that, unless cash comes
+    among them. A contract that is
     not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one
     that is not `is_crowded` are even. There are about `first_steps` on level 0. `youth` falls from 1 to 0
     as a fixed strike's continuous average settles.
@@ -107,7 +110,7 @@ class Events(NamedTuple):
         share = root ** self.crowding[rows]
         table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * share
         table[:, places[left == 0], owners] = entries
-        return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0)
+        return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0, table[5])
 
 
 def events_of(book: Book, tol: float) -> Events:
@@ -119,24 +122,34 @@ def events_of(book: Book, tol: float) -> Events:
     begin = np.where(own.is_continuous, own.start.clip(0.0), life)
     np.minimum.at(begin, owners, fixed)
     begin[own.past > 0.0] = 0.0
-    paying, (paid, _, share) = book.due_dividends()
+    paying, (paid, cash, share) = book.due_dividends()
     is_folded = paid < begin[paying] - ONE_TIME
+    is_folded &= np.bincount(paying, cash * is_folded, size)[paying] == 0.0
     folded = np.bincount(paying[is_folded], np.log1p(-share[is_folded]), size).astype(np.float64)
     holders, (dates,) = (book.exercise_times or Lists.of([()] * size, 1)).flattened()
     is_date = (dates > 0.0) & (dates >= begin[holders] - ONE_TIME) & (dates < life[holders])
+    is_kept = ~is_folded
     kinds: list[tuple[Any, ...]] = [
-        (owners[fixed > 0.0], fixed[fixed > 0.0], each[owners[fixed > 0.0]], 0.0, 0.0),
-        (paying[~is_folded], paid[~is_folded], 0.0, np.log1p(-share[~is_folded]), 0.0),
-        (holders[is_date], dates[is_date], 0.0, 0.0, 1.0),
-        (every[begin > 0.0], begin[begin > 0.0], 0.0, 0.0, 0.0),
-        (every, life, 0.0, 0.0, 1.0),
+        (owners[fixed > 0.0], fixed[fixed > 0.0], each[owners[fixed > 0.0]], 0.0, 0.0, 0.0),
+        (
+            paying[is_kept],
+            paid[is_kept],
+            0.0,
+            np.log1p(-share[is_kept]),
+            0.0,
+            (cash / (1.0 - share))[is_kept],
+        ),
+        (holders[is_date], dates[is_date], 0.0, 0.0, 1.0, 0.0),
+        (every[begin > 0.0], begin[begin > 0.0], 0.0, 0.0, 0.0, 0.0),
+        (every, life, 0.0, 0.0, 1.0, 0.0),
     ]
     lists = _merged(
         np.hstack([np.array(np.broadcast_arrays(*kind), np.float64) for kind in kinds]), own.is_geometric
     )
 
-    gaps = np.diff(lists.entries[0], prepend=0.0)
-    gaps[lists.start] = lists.entries[0, lists.start] - begin
+    since = np.maximum(lists.entries[0] - np.repeat(begin, lists.length), 0.0)
+    gaps = np.diff(since, prepend=0.0)
+    gaps[lists.start] = since[lists.start]
     rate = np.maximum(np.abs(book.rate), np.abs(book.at_expiry("rate")))
     payoff = np.abs(book.spot - book.strike) + own.past * np.abs(own.so_far - book.spot)
     payoff += book.spot * np.sqrt(book.at_expiry("vol", np.square) * life)
@@ -164,8 +177,8 @@ def _first_steps(book: Book, own: Averages, begin: Floats, youth: Floats, tol: f
 
 
 def _merged(table: Floats, is_geometric: Mask) -> Lists:
-    """From columns of a row, a time, a fixing's weight, a jump, and whether exercise is allowed."""
-    owners, times, weight, jump, allowed = table[:, np.argsort(table[0] + 1j * table[1], kind="stable")]
+    """From columns of a row, a time, a fixing's weight, a jump, whether exercise is allowed, and cash."""
+    owners, times, weight, jump, allowed, cash = table[:, np.argsort(table[0] + 1j * table[1], kind="stable")]
     rows = owners.astype(np.intp)
     opens = (np.diff(rows, prepend=-1) != 0) | (np.diff(times, prepend=0.0) > ONE_TIME)
     starts, groups = np.flatnonzero(opens), np.cumsum(opens) - 1
@@ -173,5 +186,10 @@ def _merged(table: Floats, is_geometric: Mask) -> Lists:
     jumped_at = np.minimum.reduceat(np.where(jump != 0.0, times, np.inf), starts)
     seen = np.add.reduceat(jump, starts)[groups] * (jumped_at[groups] <= times + 2.0 * SAME_TIME)
     mass = weight * np.where(is_geometric[rows], seen, np.exp(seen))
-    sums = np.add.reduceat([weight, mass, jump, allowed], starts, axis=1)
-    return Lists.from_flat(rows[starts], np.vstack([times[starts], sums]), is_geometric.size)
+    sums = np.add.reduceat([weight, mass, jump, allowed, cash], starts, axis=1)
+    entries, pays = np.vstack([times[starts], sums]), np.flatnonzero(sums[-1])
+    before_cash = np.zeros((len(entries), pays.size))
+    before_cash[0], rows = entries[0, pays], rows[starts]
+    return Lists.from_flat(
+        np.insert(rows, pays, rows[pays]), np.insert(entries, pays, before_cash, axis=1), is_geometric.size
+    )

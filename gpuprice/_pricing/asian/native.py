@@ -24,11 +24,12 @@ def value(
     """Of the `chosen` rows, some at a time, those that they can price to the tolerance."""
     if book.averages is None or settings.fixes_grid or settings.is_independent:
         return
-    is_taken = chosen & book.is_asian & book.has_only(_ACCEPTS) & (book.cash_due() == 0.0)
+    is_taken = chosen & book.is_asian & book.has_only(_ACCEPTS)
     is_taken &= (book.maturity > 0.0) & (book.spot > 0.0)
+    no_cash, is_arithmetic = book.cash_due() == 0.0, ~book.averages.is_geometric
     for engine, share, is_own in (
-        (european_engine, _EUROPEAN_SHARE, ~book.may_exercise_early & ~book.averages.is_geometric),
-        (early_engine, _EARLY_SHARE, book.may_exercise_early),
+        (european_engine, _EUROPEAN_SHARE, ~book.may_exercise_early & is_arithmetic & no_cash),
+        (early_engine, _EARLY_SHARE, book.may_exercise_early & (is_arithmetic | no_cash)),
     ):
         places, size = np.flatnonzero(is_taken & is_own), int(share * backend.chunk_rows)
         for rows in (places[start : start + size] for start in range(0, places.size, size)):

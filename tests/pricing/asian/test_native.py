@@ -1,5 +1,7 @@
 """The Asians that have kernels of their own, against Monte Carlo, the general engine and far finer prices."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,9 @@ from gpuprice._api.terms import read_terms
 from gpuprice._base.settings import GREEKS, Settings
 from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import instruction_sets
+from gpuprice._pricing import engines
 from gpuprice._pricing.asian import early, early_engine, early_grids, european_engine, native
-from hunting.asians import FAMILIES
+from hunting.asians import FAMILIES, ONLY_EARLY
 
 PUT = {"option_type": "put", "spot": 100, "strike": 105, "maturity": 1, "vol": 0.3, "rate": 0.05}
 PUT |= {"average": "arithmetic", "dividend_yield": 0.02}
@@ -89,7 +92,7 @@ def test_monte_carlos_greeks_and_what_it_refuses():
     assert "does not cover early exercise" in refused.message[0] and "no Asian" in refused.message[1]
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if own != "geometric"])
+@pytest.mark.parametrize("family", [own for own in FAMILIES if own not in ("geometric", *ONLY_EARLY)])
 def test_europeans_agree_with_the_general_engine_and_with_finer_prices(family, by_general_engine):
     terms = drawn(family, 12)
     own, general = gpuprice.price(**terms), by_general_engine(**terms)
@@ -108,8 +111,13 @@ def test_europeans_agree_with_the_general_engine_and_with_finer_prices(family, b
         {"average": "geometric", "vol": "0.3:0.4|1:0.3"} | SEASONED,
         {"fixing_times": "0|0.25|0.5|0.9"} | ROLLING,
         FLOATING | SEASONED | {"dividends": "0.5:4%", "option_type": "call"},
+        {"dividends": "0.3:2|0.8:2", "option_type": "call"} | SEASONED,
+        {"fixing_count": 4, "dividends": [(0.5, 3.0), (0.5, "1%"), (1.0, 2.0)]},
+        {"fixing_count": 5, "average_start": 0.5, "dividends": "0.1:2|0.3:1%|0.7:2"},
+        {"exercise": "bermudan", "exercise_times": "0.3|0.7", "dividends": "0.7:4"} | SEASONED,
+        FLOATING | {"fixing_count": 4, "dividends": "0.25:3|0.6:3"},
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_early_exercise_agrees_with_the_general_engine(change, by_general_engine):
     terms = PUT | {"exercise": "american", "greeks": True} | change
@@ -117,6 +125,30 @@ def test_early_exercise_agrees_with_the_general_engine(change, by_general_engine
     assert own.status == "ok" and abs(own.price - general.price) <= own.error + general.error
     for name in "delta", "vega", "rho", "theta":
         assert getattr(own, name) == pytest.approx(getattr(general, name), rel=0.02, abs=0.02), name
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"dividends": "0.1:30|0.6:30", "average_start": 0.4, "vol": 0.9},
+        {"dividends": "0.25:20|0.3:20|0.75:20", "vol": 1.2, "option_type": "call", "strike": 50},
+        {"dividends": "0.2:25|0.5:25", "vol": 0.8} | FLOATING,
+        {"dividends": "0.5:150"},
+    ],
+    ids=["before the start", "on a fixing", "floating", "nearly surely"],
+)
+def test_cash_that_may_take_the_whole_spot_agrees_with_monte_carlo(change, monkeypatch):
+    terms = PUT | {"fixing_count": 4} | change
+    theirs = gpuprice.price(**terms, method="mc", tol=5e-5)
+    monkeypatch.delattr(engines, "value")
+    own = gpuprice.price(**terms, exercise="bermudan", exercise_times=[terms["maturity"]])
+    assert own.status == "ok" and abs(own.price - theirs.price) <= own.error + theirs.error < 0.03
+
+
+@pytest.mark.parametrize("change", [{}, SEASONED, {"average_start": 0.6}, FLOATING | SEASONED], ids=range(4))
+def test_next_to_no_cash_leaves_an_americans_price(change):
+    result = gpuprice.price(**PUT | change, exercise="american", dividends=["", "0.3:1e-6|0.7:1e-6"])
+    assert abs(result.price[0] - result.price[1]) <= result.error.sum()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -220,8 +252,13 @@ def test_a_deep_put_gains_by_a_short_wait_in_proportion_to_the_variance(maturity
     assert (np.abs(own.price - 50 - gain * (vols / 0.02) ** 2) <= own.error).all()
 
 
-@pytest.mark.parametrize("family", ["seasoned", "floating", "curves", "rolling"])
-@pytest.mark.parametrize("style", ["european", "american"])
+@pytest.mark.parametrize(
+    ("family", "style"),
+    [
+        *product(["seasoned", "floating", "curves", "rolling"], ["european", "american"]),
+        *product(ONLY_EARLY, ["american"]),
+    ],
+)
 def test_every_build_gives_numpys_bits_in_any_batch(family, style):
     terms = drawn(family, 4 if style == "european" else 2, seed=2) | {"exercise": style}
     terms |= {"tol": 3e-3} if style == "american" else {"greeks": True}

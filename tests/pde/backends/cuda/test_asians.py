@@ -24,6 +24,21 @@ def test_prices_have_the_cpus_bits(every_device, family, style):
     assert_same_bits([cuda.price, cuda.error], [cpu.price, cpu.error])
 
 
+@pytest.mark.parametrize("strike", [{"strike": 100}, {"strike": None, "strike_type": "floating"}])
+def test_so_has_an_american_with_cash(every_device, strike):
+    terms = {
+        "option_type": "put",
+        "spot": 100,
+        "maturity": 0.5,
+        "vol": 0.3,
+        "rate": 0.05,
+        "tol": 3e-3,
+    } | strike
+    terms |= {"average": "arithmetic", "exercise": "american", "fixing_count": 2, "dividends": "0.1:1|0.25:2"}
+    cuda, cpu = (gpuprice.price(**terms, backend=backend) for backend in ("cuda", "cpu"))
+    assert_same_bits([cuda.price, cuda.error], [cpu.price, cpu.error])
+
+
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("family", ["curves", "geometric"])
 def test_so_have_greeks(device, family, style):
