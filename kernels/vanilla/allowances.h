@@ -88,7 +88,7 @@ KERNEL_FN double felt_gain(const Period& period) {
 }
 
 KERNEL_FN Allowance allowance_of(const Rules& rules, const Period& period, double kink,
-                                 const WipeOuts& wipe_outs, const Legacy& legacy) {
+                                 const Legacy& legacy) {
   const Market& market = period.market;
   const double variance = market.variance, deviation = period.deviation, spread = square_root(variance);
   const double speed = magnitude(market.carry()), felt = spread / deviation;
@@ -99,12 +99,10 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Period& period, doubl
   const double fresh = period.first ? variance / (variance + legacy.since_event) : 1.0;
   terms.starts_sharp = period.is_kinked || legacy.since_event < FRESH_KINK * variance;
   terms.since = legacy.since_event, terms.aliasing = period.first ? rules.aliasing_error / deviation : 0.0;
-  double wiped_out = wipe_outs.fresh.size;
-  terms.by_area = rules.wipe_out_error * wiped_out / deviation;
-  if (const WipeOut& older = wipe_outs.older; older.size > 0.0) {
-    terms.wipe_out = rules.wipe_out_error * older.size / deviation, terms.wipe_out_age = older.age;
-    wiped_out += older.age < FRESH_KINK * variance ? older.size : 0.0;
-  }
+  terms.by_area = rules.wipe_out_error * period.wipe_out / deviation;
+  terms.older_wipe_out = rules.wipe_out_error * period.older_wipe_out / deviation;
+  const double wiped_out =
+      period.wipe_out + (period.older_age < FRESH_KINK * variance ? period.older_wipe_out : 0.0);
   if (wiped_out > FELT_WIPE_OUT) add_kink(rules, period, wiped_out, 0.0, terms);
 
   // The second derivative jumps where the last free boundary ended.
@@ -214,7 +212,7 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
   const double deviation = periods[0].deviation,
                beside = beside_boundary(line.gain / deviation, line.lowest / deviation);
   const bool is_long = periods.count >= LONG_LIFE_PERIODS;
-  WipeOuts wipe_outs(own, periods.count);
+  const double wiping = wiping_share(periods.count);
   Legacy legacy{};
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
@@ -224,7 +222,7 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
     if (!own.is_call && event.has_dividend()) {
       const double with_yield = magnitude(market.payout) / maximum(magnitude(market.interest), NEGLIGIBLE);
       legacy.unsettled +=
-          1.0 - event.retained + cash * minimum(with_yield + wipe_outs.share * period.wipe_out_chance, 1.0);
+          1.0 - event.retained + cash * minimum(with_yield + wiping * period.wipe_out_chance, 1.0);
     }
     if (cash > 0.0)
       legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink));
@@ -234,16 +232,14 @@ PLANNER_FN void model_errors(const Rules& rules, const Contract& own, const Time
           LEAST_KINK + TAIL_SLOPE * (cash + 1.0 - event.retained) / square_root(legacy.since_event), 1.0);
     const bool in_gap = line.pieces[period.first].in_gap;
     if (in_gap && is_long)
-      period.exercise_chance = wipe_outs.share * minimum(period.exercise_chance, 1.0 / CHANCE_WEIGHT);
-    wipe_outs.enter(period);
-    period.allowance = allowance_of(rules, period, kink, wipe_outs, legacy);
+      period.exercise_chance = wiping * minimum(period.exercise_chance, 1.0 / CHANCE_WEIGHT);
+    period.allowance = allowance_of(rules, period, kink, legacy);
     if (period.free_boundaries) add_nearness(rules, period, beside);
     if (is_long) {
       const double smooth = minimum(square_root(squared(period.deviation) + legacy.since_kink), 1.0);
       period.allowance.cut_mass = rules.cut_mass_error * market.variance / (smooth * smooth * smooth);
     }
 
-    wipe_outs.leave(period);
     legacy.since_kink += market.variance;
     if (period.is_kinked) legacy.since_kink = minimum(legacy.since_kink, market.variance / square_root(kink));
     legacy.since_event = (period.is_kinked ? 0.0 : legacy.since_event) + market.variance;
@@ -279,8 +275,8 @@ KERNEL_FN double space_error(const Period& period, const Steps& schedule, double
   const double aliased = 1.0 / (1.0 + squared(squared(ALIASED_KINK * ALIASED_KINK * terms.since * per_area)));
   const double unresolved = 1.0 / squared(1.0 + terms.curvature_age * per_area);
   double error = terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased;
-  if (terms.wipe_out > 0.0)
-    error += terms.wipe_out / squared(1.0 + SMOOTHED_WIPE_OUT * terms.wipe_out_age * per_area);
+  if (terms.older_wipe_out > 0.0)
+    error += terms.older_wipe_out / squared(1.0 + SMOOTHED_WIPE_OUT * period.older_age * per_area);
   if (terms.cut_mass > 0.0) {
     const double cut = squared(area * schedule.count);
     error += terms.cut_mass * cut / (cut + squared(UNCUT_AREA * period.market.variance));

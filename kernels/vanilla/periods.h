@@ -10,7 +10,7 @@ constexpr int MANY_PERIODS = 64;
 struct Allowance {
   double by_steps_2, by_steps_4, by_fit, beside_fit, layer, layer_steps, felt, unsettled, first_gain,
       early_return;
-  double by_area_2, by_area, boundary, clipping, aliasing, cut_mass, wipe_out, wipe_out_age, since, curvature,
+  double by_area_2, by_area, boundary, clipping, aliasing, cut_mass, older_wipe_out, since, curvature,
       curvature_age, interpolation, before, weight;
   bool starts_sharp, prefers_fit, is_beside;
 };
@@ -20,11 +20,11 @@ struct Period {
   Market market;
   Event event;
   int free_boundaries;
-  bool is_kinked;
+  bool is_kinked, is_moving;
   double gain, roughness, early_roughness, deviation, until, wipe_out_chance, exercise_chance;
-  bool is_moving;
   double below, above;
   Allowance allowance;
+  double wipe_out, older_wipe_out, older_age;
   int ladder, step_level, cell_level;
 };
 

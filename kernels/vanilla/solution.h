@@ -218,6 +218,7 @@ struct Solution {
 
   KERNEL_FN bool refine() {
     fitted_level = nullptr, refinements = 0;
+    trace_wipe_outs(own, periods);
     model_errors(*rules, own, line, periods);
     for (int p = 0; p < periods.count; ++p)
       periods[p].ladder = BACKWARD, periods[p].step_level = 0, periods[p].cell_level = COARSER_LEVELS - 1;

@@ -17,7 +17,7 @@ from gpuprice._pricing.vanilla.meshes import LONG_LIFE_PERIODS, Marks
 from gpuprice._pricing.vanilla.periods import CHANCE_WEIGHT, FELT_WIPE_OUT, Allowance, Period
 from gpuprice._pricing.vanilla.rules import Rules, Steps
 from gpuprice._pricing.vanilla.timeline import Market, Timeline
-from gpuprice._pricing.vanilla.wipe_outs import WipeOuts
+from gpuprice._pricing.vanilla.wipe_outs import wiping_share
 
 # The plain fitted grids are for puts below these: rate x life, deviation, the forward's move in deviations,
 # and the mesh's width in length scales. bench/fit_steps.py fits and checks them on such puts.
@@ -170,9 +170,7 @@ def _felt_gain(period: Period) -> float:
     return period.gain * min(CHANCE_WEIGHT * period.exercise_chance, 1.0)
 
 
-def _allowance_of(
-    rules: Rules, period: Period, kink: float, wipe_outs: WipeOuts, legacy: _Legacy
-) -> Allowance:
+def _allowance_of(rules: Rules, period: Period, kink: float, legacy: _Legacy) -> Allowance:
     market, variance, deviation = period.market, period.market.variance, period.deviation
     spread, terms = sqrt(variance), Allowance()
     if period.is_kinked:
@@ -185,11 +183,11 @@ def _allowance_of(
         rules.aliasing_error / deviation if period.first else 0.0,
     )
     # Where cash takes the whole spot there is a kink that nothing corrects.
-    wiped_out, older = wipe_outs.fresh.size, wipe_outs.older
-    terms.by_area = rules.wipe_out_error * wiped_out / deviation
-    if older.size > 0.0:
-        terms.wipe_out, terms.wipe_out_age = rules.wipe_out_error * older.size / deviation, older.age
-        wiped_out += older.size if older.age < _FRESH_KINK * variance else 0.0
+    terms.by_area = rules.wipe_out_error * period.wipe_out / deviation
+    terms.older_wipe_out = rules.wipe_out_error * period.older_wipe_out / deviation
+    wiped_out = period.wipe_out + (
+        period.older_wipe_out if period.older_age < _FRESH_KINK * variance else 0.0
+    )
     if wiped_out > FELT_WIPE_OUT:
         _add_kink(rules, period, wiped_out, 0.0, terms)
 
@@ -322,13 +320,13 @@ def _weigh_periods(own: Contract, line: Timeline, periods: list[Period]) -> None
 def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Period]) -> None:
     legacy, deviation = _Legacy(), periods[0].deviation
     beside = _beside_boundary(line.gain / deviation, line.lowest / deviation)
-    is_long, wipe_outs = len(periods) >= LONG_LIFE_PERIODS, WipeOuts(own, len(periods))
+    is_long, wiping = len(periods) >= LONG_LIFE_PERIODS, wiping_share(len(periods))
     for period in periods:
         market, event, cash = period.market, period.event, period.event.cash / own.strike
         if not own.is_call and event.has_dividend:
             with_yield = abs(market.payout) / max(abs(market.interest), NEGLIGIBLE)
             legacy.unsettled += (
-                1.0 - event.retained + cash * min(with_yield + wipe_outs.share * period.wipe_out_chance, 1.0)
+                1.0 - event.retained + cash * min(with_yield + wiping * period.wipe_out_chance, 1.0)
             )
         if cash > 0.0:  # Taking cash off the spot steepens the values, as if they were younger.
             legacy.since_kink /= squared(1.0 + rules.leverage_weight * cash * (1.0 + legacy.since_kink))
@@ -339,16 +337,14 @@ def model_errors(rules: Rules, own: Contract, line: Timeline, periods: list[Peri
             )
         in_gap = line.pieces[period.first].in_gap
         if in_gap and is_long:  # Only those that the next dividend wipes out meet the boundary.
-            period.exercise_chance = wipe_outs.share * min(period.exercise_chance, 1.0 / CHANCE_WEIGHT)
-        wipe_outs.enter(period)
-        period.allowance = _allowance_of(rules, period, kink, wipe_outs, legacy)
+            period.exercise_chance = wiping * min(period.exercise_chance, 1.0 / CHANCE_WEIGHT)
+        period.allowance = _allowance_of(rules, period, kink, legacy)
         if period.free_boundaries:
             _add_nearness(rules, period, beside)
         if is_long:
             smooth = min(sqrt(squared(period.deviation) + legacy.since_kink), 1.0)
             period.allowance.cut_mass = rules.cut_mass_error * market.variance / (smooth * smooth * smooth)
 
-        wipe_outs.leave(period)
         legacy.since_kink += market.variance
         if period.is_kinked:
             legacy.since_kink = min(legacy.since_kink, market.variance / sqrt(kink))
@@ -388,8 +384,8 @@ def space_error(period: Period, schedule: Steps, cells: float) -> float:
     aliased = 1.0 / (1.0 + squared(squared(_ALIASED_KINK * _ALIASED_KINK * terms.since * per_area)))
     unresolved = 1.0 / squared(1.0 + terms.curvature_age * per_area)
     error = terms.by_area_2 * area + terms.by_area + terms.aliasing * aliased
-    if terms.wipe_out > 0.0:
-        error += terms.wipe_out / squared(1.0 + _SMOOTHED_WIPE_OUT * terms.wipe_out_age * per_area)
+    if terms.older_wipe_out > 0.0:
+        error += terms.older_wipe_out / squared(1.0 + _SMOOTHED_WIPE_OUT * period.older_age * per_area)
     if terms.cut_mass > 0.0:
         cut = squared(area * schedule.steps)
         error += terms.cut_mass * cut / (cut + squared(_UNCUT_AREA * period.market.variance))

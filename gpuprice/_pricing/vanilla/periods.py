@@ -52,8 +52,7 @@ class Allowance:
     clipping: float = 0.0
     aliasing: float = 0.0
     cut_mass: float = 0.0
-    wipe_out: float = 0.0
-    wipe_out_age: float = 0.0
+    older_wipe_out: float = 0.0
     since: float = 0.0
     curvature: float = 0.0
     curvature_age: float = 0.0
@@ -77,6 +76,8 @@ class Period:
         deviation: That of log x from today to its end.
         until: The variance from its start back to the last chance to exercise.
         is_moving: Whether its mesh, which meshes.py places, follows the forward.
+        wipe_out: The size of the kink where its cash takes the whole spot. wipe_outs.py sets it, and those
+            of an older one.
         ladder: Where its kind of schedule starts among the grids, of which grids.py picks its levels.
     """
 
@@ -96,6 +97,9 @@ class Period:
     is_moving: bool = False
     below: float = 0.0
     above: float = 0.0
+    wipe_out: float = 0.0
+    older_wipe_out: float = 0.0
+    older_age: float = 0.0
     allowance: Allowance = field(default_factory=Allowance)
     ladder: int = 0
     step_level: int = 0

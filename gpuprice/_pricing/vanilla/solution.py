@@ -36,6 +36,7 @@ from gpuprice._pricing.vanilla.periods import (
 from gpuprice._pricing.vanilla.probes import Reader, Samples, read_probes, time_value
 from gpuprice._pricing.vanilla.rules import Ladder, Rules, Steps, grids
 from gpuprice._pricing.vanilla.timeline import Timeline
+from gpuprice._pricing.vanilla.wipe_outs import trace_wipe_outs
 
 # Beyond these the engine declines: spot / strike, the deviation, and the rates or the dividends over the
 # life.
@@ -198,6 +199,7 @@ class Solution:
     def _on_own_grids(self) -> Work[tuple[float, float]]:
         """The value and its error, which joins the model's with a share of the last change."""
         rules, line, periods = self.rules, self.line, self.periods
+        trace_wipe_outs(self.own, periods)
         model_errors(rules, self.own, line, periods)
         for period in periods:
             period.ladder, period.step_level, period.cell_level = Ladder.BACKWARD, 0, COARSER_LEVELS - 1

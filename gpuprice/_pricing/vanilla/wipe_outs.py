@@ -3,8 +3,6 @@
 kernels/vanilla/wipe_outs.h is the twin.
 """
 
-from typing import NamedTuple
-
 from gpuprice._pde.core.elementary import exp, log
 from gpuprice._pde.core.problem import NEGLIGIBLE
 from gpuprice._pricing.vanilla.closed_forms import squared
@@ -20,55 +18,36 @@ _LEAST_WIPING_SHARE = 0.2
 _USUAL_CELL = 0.1
 
 
-class WipeOut(NamedTuple):
-    """A kink at the `spot` that cash takes wholly, which the variance `age` has smoothed.
+def wiping_share(periods: int) -> float:
+    """A period's chance to be wiped out is that of all the dividends so far. Its own takes this share."""
+    return min(max(LONG_LIFE_PERIODS / periods, _LEAST_WIPING_SHARE), 1.0)
 
-    Its `size` is the jump of the slope in log x, times the chance to get there.
+
+def trace_wipe_outs(own: Contract, periods: list[Period]) -> None:
+    """Gives each period its own kink, and the sharpest of the later dividends'.
+
+    A kink's size is the jump of the slope in log x, times the chance to get there. The older one lies at the
+    `spot` that cash takes wholly, and the variance `age` has smoothed it. A call has a kink only if a spot
+    near zero can recover: it must pass the `hurdle`, its next cash or its strike, while drift lifts its log.
     """
+    share, hurdle = wiping_share(len(periods)), own.strike
+    older = spot = age = to_hurdle = lift = 0.0
+    for period in periods:
+        cash, variance, size = period.event.cash, period.market.variance, share * wipe_out_size(own, period)
+        if own.is_call and size > _LEAST_WIPE_OUT:
+            climb = max(log(hurdle / (_NEARLY_WIPED_OUT * cash)) - lift, 0.0)
+            size *= exp(-WIPE_OUT_TAIL * climb * climb / (to_hurdle + NEGLIGIBLE))
+        size = size if size > _LEAST_WIPE_OUT else 0.0
+        if older > 0.0 and cash > 0.0:  # Cash moves it up, which in log x makes it larger and sharper.
+            steeper = 1.0 + cash / spot
+            older, spot, age = older * steeper, spot + cash, age / (steeper * steeper)
+        period.wipe_out, period.older_wipe_out, period.older_age = size, older, age
 
-    size: float = 0.0
-    spot: float = 0.0
-    age: float = 0.0
-
-    def before(self, cash: float) -> "WipeOut":
-        """An earlier dividend moves it up, and in log x that makes it larger and sharper."""
-        if not (self.size > 0.0 and cash > 0.0):
-            return self
-        steeper = 1.0 + cash / self.spot
-        return WipeOut(self.size * steeper, self.spot + cash, self.age / (steeper * steeper))
-
-
-class WipeOuts:
-    """Follows them from expiry back to today.
-
-    Attributes:
-        share: A period's chance to be wiped out is that of all the dividends so far. In a long life, its own
-            dividend takes only this share of those paths.
-        fresh: The kink of the period's own dividend. `older` is the sharpest of the later ones'.
-    """
-
-    def __init__(self, own: Contract, periods: int) -> None:
-        self.share = min(max(LONG_LIFE_PERIODS / periods, _LEAST_WIPING_SHARE), 1.0)
-        self.fresh = self.older = WipeOut()
-        # A call has such a kink only if a spot near zero can recover. It must pass its next cash or its
-        # strike, within the variance until then, while drift lifts its log.
-        self._own, self._hurdle, self._to_hurdle, self._lift = own, own.strike, 0.0, 0.0
-
-    def enter(self, period: Period) -> None:
-        cash, size = period.event.cash, self.share * wipe_out_size(self._own, period)
-        if self._own.is_call and size > _LEAST_WIPE_OUT:
-            climb = max(log(self._hurdle / (_NEARLY_WIPED_OUT * cash)) - self._lift, 0.0)
-            size *= exp(-WIPE_OUT_TAIL * climb * climb / (self._to_hurdle + NEGLIGIBLE))
-        self.fresh = WipeOut(size, cash, 0.0) if size > _LEAST_WIPE_OUT else WipeOut()
-        self.older = self.older.before(cash)
-
-    def leave(self, period: Period) -> None:
-        """Keeps the kink that stands out more on the next meshes."""
-        fresh, older, variance = self.fresh, self.older, period.market.variance
+        # The one that stands out more on the next meshes goes on.
         blur = variance + squared(_USUAL_CELL * period.deviation)
-        kept = fresh if fresh.size * squared(older.age + blur) > older.size * squared(blur) else older
-        self.older = WipeOut(kept.size, kept.spot, kept.age + variance)
-        if period.event.cash > 0.0:
-            self._hurdle, self._to_hurdle, self._lift = min(period.event.cash, self._own.strike), 0.0, 0.0
-        self._to_hurdle += variance
-        self._lift += 0.5 * variance + max(-period.market.carry, 0.0)
+        if size * squared(age + blur) > older * squared(blur):
+            older, spot, age = size, cash, 0.0
+        if cash > 0.0:
+            hurdle, to_hurdle, lift = min(cash, own.strike), 0.0, 0.0
+        age, to_hurdle = age + variance, to_hurdle + variance
+        lift += 0.5 * variance + max(-period.market.carry, 0.0)
