@@ -6,7 +6,7 @@ KERNEL_FN double wiping_share(int periods) {
   return minimum(maximum(double(LONG_LIFE_PERIODS) / periods, LEAST_WIPING_SHARE), 1.0);
 }
 
-PLANNER_FN void trace_wipe_outs(const Contract& own, const Periods& periods) {
+KERNEL_FN void trace_wipe_outs(const Contract& own, const Periods& periods) {
   const double share = wiping_share(periods.count);
   double hurdle = own.strike, older = 0.0, spot = 0.0, age = 0.0, to_hurdle = 0.0, lift = 0.0;
   for (int p = 0; p < periods.count; ++p) {
