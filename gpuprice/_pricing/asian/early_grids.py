@@ -48,6 +48,9 @@ PADDING, _ALIGNMENT = 23, 16
 # sharp as it began. That matters from about this share of the average past. So the lines are then denser by
 # the whole variance, up to this factor.
 _SEASONED, _SHARPEST = 0.1, 4.0
+# By this level, at the usual tolerance, those denser lines have resolved their kinks. Only a spot beside the
+# exercise boundary goes on, for the steps' sake, and its lines wait for the plain ones to catch up.
+_RESOLVING_LEVEL = 5.0
 # With no strike, the lines show only how the cash compares with the average, and this many do.
 _DENSITY_FOR_CASH = 2.0
 
@@ -184,6 +187,8 @@ def tabulate(
     most_sharpness = 1.0 + terms.is_continuous * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
     sharpness = variance[-1].clip(1.0, most_sharpness)
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
+    enough = 2.0 ** (0.5 * _RESOLVING_LEVEL) * np.sqrt(_LOOSEST_TOL / min(tol, _LOOSEST_TOL))
+    density = np.maximum(density * np.minimum(enough / fineness[1], 1.0), _DENSITY * fineness[1])
     density = np.where(has_strike, density, _DENSITY_FOR_CASH * fineness[1])
     bottom, top = np.floor(density * bottom), np.ceil(density * top)
     fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0], 1.0)
