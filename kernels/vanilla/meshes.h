@@ -40,6 +40,17 @@ PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
           perpetual_boundary(period.market.variance, earned, forgone), sinks, rises};
 }
 
+// Whether an American with no dividend is past the perpetual boundary of its least favourable market.
+PLANNER_FN bool is_surely_exercised(const Timeline& line) {
+  double earned = NO_BOUND, forgone = -NO_BOUND;
+  for (int i = 0; i < line.count; ++i) {
+    const Market& market = line.pieces[i].market;
+    earned = minimum(earned, market.interest / market.variance);
+    forgone = maximum(forgone, market.payout / market.variance);
+  }
+  return line.moneyness <= perpetual_boundary(1.0, earned, forgone);
+}
+
 // The years after which an American's fate is sealed, but for a chance of `cut`; or else its maturity.
 PLANNER_FN double horizon_of(const Contract& own, double cut, double below, double above) {
   const double variance = own.vol * own.vol;

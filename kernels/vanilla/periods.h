@@ -3,7 +3,8 @@
 
 constexpr double ABSENT = -1.0, WIPE_OUT_TAIL = 0.4, CLEARANCE = 0.7, NEAREST_POINT = 0.03,
                  CHANCE_WEIGHT = 10.0;
-constexpr double EARLY_SHARE = 0.1, FELT_WIPE_OUT = 0.02, FELT_AMONG_MANY = 0.1;
+constexpr double MOST_STEPS_FOR_A_POINT = 128.0, EARLY_SHARE = 0.1, FELT_WIPE_OUT = 0.02,
+                 FELT_AMONG_MANY = 0.1;
 constexpr int MANY_PERIODS = 64;
 
 // Terms of a period's error. allowances.h sets them.
@@ -112,11 +113,14 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
         risk += rules.corner_error * change * line.whole.variance * minimum(width, 1.0) *
                 minimum(CHANCE_WEIGHT * chance, 1.0);
       }
-      starts = risk > rules.sharp_share * line.target;
+      const double roughness = is_sharp ? 0.0 : change * line.whole.variance / maximum(to_today, nearest);
+      starts = rules.curve_error * roughness * line.whole.variance >
+                   squared(MOST_STEPS_FOR_A_POINT) * line.target ||
+               risk > rules.sharp_share * line.target;
       if (!starts) largest_bump = maximum(largest_bump, risk);
       Period& open = periods[periods.count - 1];
       if (!starts && !is_sharp) {
-        open.roughness += change * line.whole.variance / maximum(to_today, nearest);
+        open.roughness += roughness;
         open.early_roughness += change / squared(open.market.variance);
       }
     }

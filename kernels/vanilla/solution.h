@@ -70,6 +70,8 @@ struct Solution {
 
     shift = {}, value = 0.0;
     if (!is_plain()) {
+      if (own.is_american && !line.has_dividends && !probes.count && is_surely_exercised(line))
+        return exercise();
       place_meshes(*rules, own, line, periods, tol);
       return refine();
     }

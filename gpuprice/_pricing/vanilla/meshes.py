@@ -89,6 +89,15 @@ def marks_of(line: Timeline, period: Period) -> Marks:
     return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual, sinks, rises)
 
 
+def is_surely_exercised(line: Timeline) -> bool:
+    """Whether an American with no dividend is past the perpetual boundary of its least favourable market."""
+    earned, forgone = NO_BOUND, -NO_BOUND
+    for market in (piece.market for piece in line.pieces):
+        earned = min(earned, market.interest / market.variance)
+        forgone = max(forgone, market.payout / market.variance)
+    return line.moneyness <= perpetual_boundary(1.0, earned, forgone)
+
+
 def horizon_of(own: Contract, cut: float, below: float, above: float) -> float:
     """The years after which an American's fate is sealed, but for a chance of `cut`; or its maturity.
 

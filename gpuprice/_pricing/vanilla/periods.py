@@ -20,6 +20,8 @@ WIPE_OUT_TAIL = 0.4
 # A curve's point counts the more, the nearer it is to today: up to where the spot could have reached the
 # boundary, which is at least this many deviations below the strike, or to this share of the variance.
 _CLEARANCE, _NEAREST_POINT = 0.7, 0.03
+# A mild point cuts a period too, if to march across it would take more steps than these.
+_MOST_STEPS_FOR_A_POINT = 128.0
 # An error at the free boundary counts in full once the chance to get there is one in this many.
 CHANCE_WEIGHT = 10.0
 # The first steps from a kink cancel each other's errors by large weights, which amplify any change of the
@@ -180,10 +182,12 @@ def join_into_periods(rules: Rules, own: Contract, line: Timeline) -> tuple[list
         if not starts and is_held:
             reach = max(to_today, nearest)
             change, risk = _at_point(rules, line, market, line.pieces[i - 1].market, reach, chance)
-            starts = risk > rules.sharp_share * line.target
+            roughness = change * whole / reach
+            is_costly = rules.curve_error * roughness * whole > squared(_MOST_STEPS_FOR_A_POINT) * line.target
+            starts = is_costly or risk > rules.sharp_share * line.target
             if not starts:
                 largest_bump = max(largest_bump, risk)
-                periods[-1].roughness += change * whole / reach
+                periods[-1].roughness += roughness
                 periods[-1].early_roughness += change / squared(periods[-1].market.variance)
         if starts:
             is_kinked = event.may_exercise or (own.is_call and own.is_american and event.has_dividend)

@@ -20,6 +20,7 @@ from gpuprice._pricing.vanilla.grids import COARSER_LEVELS, choose_grids, coarse
 from gpuprice._pricing.vanilla.meshes import (
     PLAIN_TRUNCATION_SHARE,
     horizon_of,
+    is_surely_exercised,
     marks_of,
     place_meshes,
     place_plain_mesh,
@@ -120,6 +121,8 @@ class Solution:
 
         fit, found, size = None, None, 0.0
         if not self._is_plain:
+            if own.is_american and not (line.has_dividends or self.probes) and is_surely_exercised(line):
+                return self._exercised()
             place_meshes(self.rules, own, line, periods, self.tol)
         elif line.moneyness <= (marks := marks_of(line, periods[0])).perpetual:
             return self._exercised()

@@ -203,3 +203,12 @@ def test_a_life_of_decades(case):
     terms = dict(zip(names, LONG_LIVES[case], strict=True), spot=100.0)
     (price, error), result = independent.price(terms), gpuprice.price(**terms)
     assert result.status == "ok" and abs(result.price - price) <= result.error + error and error < 0.01
+
+
+def test_the_twins_cut_decades_at_a_mild_curve_alike_and_exercise_a_deep_spot_without_a_grid():
+    terms = {"option_type": "put", "spot": 100.0, "maturity": 30.0, "vol": 0.2, "rate": rising(0.04, 0.07)}
+    cpu, numpy = (gpuprice.price(**terms, strike=[100, 160], backend=own) for own in ("cpu", "numpy"))
+    assert np.array_equal([cpu.price, cpu.error], [numpy.price, numpy.error])
+    price, error = independent.price(terms | {"strike": 100.0})
+    assert abs(cpu.price[0] - price) <= cpu.error[0] + error
+    assert cpu.price[1] == 60 and cpu.error[1] < 1e-9
