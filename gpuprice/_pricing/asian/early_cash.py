@@ -16,6 +16,8 @@ _CLOSER = 2.0
 _CLOSER_FOR_WIPE_OUT, _NEARLY_WIPED_OUT = 16.0, 0.3
 # A spot that is wiped out is left at the lowest node, which may cost this share of the tolerance.
 _NOTHING_SHARE = 0.05
+# A cubic misses exp(y) by this times the spacing^4 on average. All the drops together may cost as much again.
+_CUBIC_BIAS = 11 / 720
 
 
 def _following(steps: Floats, last: float) -> Floats:
@@ -68,7 +70,8 @@ class Drops(NamedTuple):
         times, drops = self.times, self.cash > 0.0
         onward = _following(deviation * (np.arange(len(drops))[:, None] < times.steps), 0.0)
         after = np.minimum(previous(usual, np.inf), np.where(self.has_begun & (onward > 0.0), onward, np.inf))
-        after = np.minimum(after, widest) / _CLOSER
+        for_cubics = np.sqrt(np.sqrt(np.exp(self.nothing) / (_CUBIC_BIAS * drops.sum(axis=0))))
+        after = np.minimum(np.minimum(after, widest) / _CLOSER, for_cubics)
         is_kinked = drops & ((times.weight > 0.0) | times.may_exercise | is_floating)
         for_wipe_out = (
             _CLOSER_FOR_WIPE_OUT * np.sqrt(self.cash.clip(max=1.0)) * (self.left < _NEARLY_WIPED_OUT)

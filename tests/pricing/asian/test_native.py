@@ -278,3 +278,12 @@ def test_every_build_gives_numpys_bits_in_any_batch(family, style):
         ]
     assert all(np.array_equal(own.price, found[0].price, equal_nan=True) for own in found)
     assert np.array_equal(found[0].price[found[0].error > 0], expected.price[found[0].error > 0])
+
+
+def test_years_of_cash_before_a_late_start_leave_no_bias():
+    terms = {"option_type": "call", "spot": 100, "strike": 97.35, "maturity": 4.37566, "vol": 1.35677}
+    terms |= {"rate": 0.08117, "dividend_yield": 0.07543, "average": "arithmetic", "exercise": "american"}
+    terms |= {"average_start": 3.24004, "fixing_count": 10}
+    tiny = [(time, 1e-9) for time in np.arange(0.02036, 3.2, 0.25)]
+    result = gpuprice.price(**terms, dividends=[[], tiny])
+    assert abs(result.price[0] - result.price[1]) <= 0.2 * result.error.sum()
