@@ -133,7 +133,9 @@ def test_the_vanilla_engine_gives_the_same_bits(every_device, solver, wanted):
 
 def test_the_vanilla_engine_with_gtsv(every_device):
     order = orders.of_the_hunt(1, Wanted.PRICE, tol=1e-3, without=LONGEST)
-    np.testing.assert_allclose(fill(every_device, "gtsv", order), cpu.fill(order, 1), rtol=1e-8, atol=1e-9)
+    # PSOR, like gtsv, is exact on a grid so coarse that a kink touches the obstacle. The sweep is not.
+    expected = cpu.fill(order, 1, solver="psor")
+    np.testing.assert_allclose(fill(every_device, "gtsv", order), expected, rtol=1e-8, atol=1e-9)
 
 
 def test_a_worker_takes_one_contract_after_another(every_device, monkeypatch):
