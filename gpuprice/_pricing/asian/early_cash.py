@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pricing.asian.early_times import Times
-from gpuprice._pricing.common.timeline import previous, so_far
+from gpuprice._pricing.common.timeline import following, previous, so_far
 
 # After a drop, values are interpolated between nodes, which are closer by this factor. If a kink follows at
 # once, the nodes before the drop are closer by as much again, so that their sums keep its correction.
@@ -18,10 +18,6 @@ _CLOSER_FOR_WIPE_OUT, _NEARLY_WIPED_OUT = 16.0, 0.3
 _NOTHING_SHARE = 0.05
 # A cubic misses exp(y) by this times the spacing^4 on average. All the drops together may cost as much again.
 _CUBIC_BIAS = 11 / 720
-
-
-def _following(steps: Floats, last: float) -> Floats:
-    return previous(steps[::-1], last)[::-1]
 
 
 class Drops(NamedTuple):
@@ -68,7 +64,7 @@ class Drops(NamedTuple):
     def spacing(self, usual: Floats, deviation: Floats, widest: Floats, is_floating: Mask) -> Floats:
         """After a drop, which takes no time, the nodes resolve the next step of an average under way."""
         times, drops = self.times, self.cash > 0.0
-        onward = _following(deviation * (np.arange(len(drops))[:, None] < times.steps), 0.0)
+        onward = following(deviation * (np.arange(len(drops))[:, None] < times.steps), 0.0)
         after = np.minimum(previous(usual, np.inf), np.where(self.has_begun & (onward > 0.0), onward, np.inf))
         for_cubics = np.sqrt(np.sqrt(np.exp(self.nothing) / (_CUBIC_BIAS * drops.sum(axis=0))))
         after = np.minimum(np.minimum(after, widest) / _CLOSER, for_cubics)
@@ -76,6 +72,6 @@ class Drops(NamedTuple):
         for_wipe_out = (
             _CLOSER_FOR_WIPE_OUT * np.sqrt(self.cash.clip(max=1.0)) * (self.left < _NEARLY_WIPED_OUT)
         )
-        before = usual / np.maximum(_following(for_wipe_out, 0.0), 1.0)
-        before = np.minimum(before, _following(np.where(is_kinked, after / _CLOSER, np.inf), np.inf))
+        before = usual / np.maximum(following(for_wipe_out, 0.0), 1.0)
+        before = np.minimum(before, following(np.where(is_kinked, after / _CLOSER, np.inf), np.inf))
         return np.where(drops, after, before)

@@ -15,7 +15,7 @@ from gpuprice._book.lists import value_at
 from gpuprice._pricing.asian.early import PROBES, Header, Step
 from gpuprice._pricing.asian.early_cash import Drops
 from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
-from gpuprice._pricing.common.timeline import previous, so_far
+from gpuprice._pricing.common.timeline import following, previous, so_far, to_come
 
 # On level 0: the lines in one `scale` at the strike, and the nodes in one deviation of y: where they follow
 # the level of the steps, which mostly ask for more, by the average's youth; and where they follow the grid's.
@@ -145,7 +145,7 @@ def tabulate(
         of_average > ONE_TIME * whole, np.maximum(of_average, _NARROWEST_SCALE * whole), whole
     )
     # Until the average starts, values bend within its deviation and that of the wait for it.
-    waits = so_far((steps * ~has_begun)[::-1])[::-1] - steps * ~has_begun
+    waits = to_come(steps * ~has_begun) - steps * ~has_begun
     smooth = np.minimum(
         reach.deviation, np.where(has_begun, 1.0, np.sqrt(of_average**2 + waits).clip(max=1.0))
     )
@@ -242,7 +242,7 @@ def _weights_of(terms: Averages, events: Events, own: Times) -> _Weights:
     starts = previous(own.times, 0.0)
     elapsed = (own.times - starts) * (terms.is_continuous & (starts >= events.begin - ONE_TIME))
     before = 0.5 * elapsed * ((1.0 - terms.past) / np.maximum(events.life - events.begin, ONE_TIME))
-    after, added = previous(before[::-1], 0.0)[::-1], before + own.weight
+    after, added = following(before, 0.0), before + own.weight
     opening = terms.past + opening_weight(terms, events, own)
     mass = before * ~terms.is_geometric + own.mass
     whole_mass = mass + after * np.where(terms.is_geometric, own.jump, np.exp(own.jump))

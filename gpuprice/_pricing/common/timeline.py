@@ -114,6 +114,11 @@ def previous(periods: Floats, first: Floats | float) -> Floats:
     return shifted
 
 
+def following(periods: Floats, last: Floats | float) -> Floats:
+    """Each period's successor."""
+    return previous(periods[::-1], last)[::-1]
+
+
 def timelines(
     book: Book, since: Floats, cuts: Sequence[Cuts] = (), may_pad: Mask | bool = False
 ) -> Iterator[tuple[Indices, Timeline]]:

@@ -183,9 +183,11 @@ class _Allowance:
     def _cliffs(self) -> Floats:
         """The height of each dividend's cliff at an absorbing level, times about the chance to be near it."""
         stages, timeline = self._stages, self._stages.timeline
+        is_clipped = (stages.stage.absorbing_end != 0.0) & stages.has_obstacle & ~timeline.is_call
+        if not is_clipped.any():
+            return np.zeros_like(self.own)
         level = timeline.absorb_at / stages.strike
         drop = stages.stage.jump_amount + (1.0 - timeline.retained) * level
-        is_clipped = (stages.stage.absorbing_end != 0.0) & stages.has_obstacle & ~timeline.is_call
         # By now the forward has moved toward the level by at most this, in log x.
         moved = so_far(np.abs(stages.carry) + drop / np.minimum(level, np.exp(stages.moneyness)))
         distance = (np.abs(np.log(level) - stages.moneyness) - moved) / stages.deviation - stages.deviation
