@@ -134,6 +134,17 @@ def dividends_until_ruin(draw: Draw) -> Contract:
     return contract | {"dividends": [(float(time), cash) for time in np.arange(draw(DAY, gap), life, gap)]}
 
 
+def decades_of_anything(draw: Draw) -> Contract:
+    """Dozens of dividends, with rates and yields of either sign, so that most have two boundaries."""
+    life, vol, rate = draw(8, 30), draw.log(0.04, 1.3), draw(-1, 1)
+    rate, short, first = rate * (0.14 if rate > 0.0 else 0.03), draw(-0.02, 0.18), draw(0.02, 1)
+    curve = [(time, rate + (short - rate) * float(np.exp(-time / 4))) for time in (0.25, 1, 2, 5, 10, 30)]
+    contract = _contract(draw, life, vol, curve if short < 0.08 else rate, dividend_yield=draw(-0.03, 0.02))
+    count, amount = int(min(draw.log(16, 240), 120)), draw.log(0.01, 3)
+    paid = amount if draw() < 0.75 else f"{amount}%"
+    return contract | {"dividends": [((first + own) * life / count, paid) for own in range(count)]}
+
+
 def quiet_weekends(draw: Draw) -> Contract:
     days, vol = np.arange(1, int(draw.log(4, 45)) + 1), draw(0.15, 0.7)
     contract = _contract(draw, days.size * DAY, vol, draw(0.01, 0.07), dividend_yield=draw.often_zero(0.05))
@@ -297,9 +308,9 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
         *(rates_through_zero, sloping_curves, bermudan, tiny_share),
         *(special_dividend, dividends_beyond_the_spot, swept_boundary, absorbed),
-        *(dividends_until_ruin, dividends_days_apart, borrow_on_a_curve, all_at_once),
+        *(dividends_until_ruin, dividends_days_apart, borrow_on_a_curve, all_at_once, decades_of_anything),
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),
     )
 }
 # These have up to 240 periods, which the NumPy engine takes seconds over.
-LONGEST = "years_of_dividends", "dividends_until_ruin"
+LONGEST = "years_of_dividends", "dividends_until_ruin", "decades_of_anything"

@@ -14,6 +14,8 @@ namespace {
 // One function of the whole march would take twice as long to compile, and gain nothing.
 #define LARGE_FN __attribute__((noinline, flatten))
 #define ROLLED
+// Left alone, GCC vectorises a short loop over plain doubles by way of memory, and stalls on each store.
+#define UNROLLED _Pragma("GCC unroll 8")
 // clang-format off
 #include "core/scalar_lane.h"
 #include "cpu/lane.h"
@@ -30,6 +32,7 @@ namespace {
 #include "lcp/sweep.h"
 #include "lcp/psor.h"
 #include "fd1d/free_boundary.h"
+#include "cpu/lone_array.h"
 #include "fd1d/step.h"
 #include "fd1d/march.h"
 #include "fd1d/link.h"
@@ -95,6 +98,10 @@ int march_pack_link(const LinkShape& shape, const TimeStep* schedule, double* ta
   return int(ended.nodes - rows.nodes);
 }
 
+int march_lone_link(const LinkShape& shape, const TimeStep* schedule, double* table, double* values) {
+  return int(march_link<double>(shape, schedule, LoneArray{values}, LoneArray{table}).nodes - table);
+}
+
 void solve_task(int kind, const double* problem, const double* entries, double* results, double* workspace) {
   if (kind == 0) european_asian::solve(PackExecutor{}, problem, entries, results, workspace);
   if (kind == 1) early_asian::solve(PackExecutor{}, problem, entries, results, workspace);
@@ -103,9 +110,9 @@ void solve_task(int kind, const double* problem, const double* entries, double* 
 
 }  // namespace
 
-#define DEFINE_NAMED(name)                                                      \
-  const CpuKernel kernel_##name {                                               \
-    #name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link, solve_task \
+#define DEFINE_NAMED(name)                                                                       \
+  const CpuKernel kernel_##name {                                                                \
+#name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link, march_lone_link, solve_task \
   }
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

@@ -32,6 +32,8 @@ struct CpuKernel {
   // the link before, and if it `hands_over`, are given the new ones. Returns the table's row of the first.
   int (*march_link)(const LinkShape& shape, const TimeStep* schedule, double* table, double* const* values,
                     bool hands_over);
+  // The same for one problem, in plain doubles. They give the same bits, and a long mesh stays in the cache.
+  int (*march_lone_link)(const LinkShape& shape, const TimeStep* schedule, double* table, double* values);
   // One problem of a Task: see gpuprice/_pde/core/task.py.
   void (*solve_task)(int kind, const double* problem, const double* entries, double* results,
                      double* workspace);

@@ -22,6 +22,7 @@ namespace {
 #define LARGE_FN __attribute__((noinline, flatten))
 #define PLANNER_FN inline
 #define ROLLED
+#define UNROLLED
 // clang-format off
 #include "core/scalar_lane.h"
 #include "core/strided_array.h"
@@ -250,13 +251,13 @@ class Scheduler {
     slot.task.resume(table, ended) ? void(waiting_.emplace_back(slot)) : idle_.push_back(&slot);
   }
 
-  // In plain doubles, as on a GPU. They give the same bits as a pack, and a long mesh stays in the cache.
   void march_alone(Slot& slot) {
     const Solution& solution = slot.task.solution;
     const StridedArray table{table_.for_count(link_rows(slot.shape), arena_), 1};
     solution.write_link(slot.shape, order_.schedules, table);
-    const StridedArray ended = march_link<double>(slot.shape, order_.schedules + int(solution.steps().first),
-                                                  StridedArray{slot.values.data(), 1}, table);
+    const TimeStep* const schedule = order_.schedules + int(solution.steps().first);
+    const StridedArray ended =
+        table + kernel_.march_lone_link(slot.shape, schedule, table.start, slot.values.data());
     if (solution.hands_over())
       std::copy_n(&ended[0], slot.shape.nodes, slot.values.for_count(slot.shape.nodes, arena_));
     resume(slot, table, ended);

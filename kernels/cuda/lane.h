@@ -7,6 +7,7 @@
 #define PLANNER_FN __device__ __noinline__
 // Marks the loops over nodes, which if unrolled would need more registers than a thread has.
 #define ROLLED _Pragma("unroll 1")
+#define UNROLLED
 
 // A launch gives its size.
 extern __shared__ double shared_memory[];

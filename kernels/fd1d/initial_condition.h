@@ -6,8 +6,11 @@ constexpr int INTERPOLATION_NODES = 6;
 // Newton's forward formula. It overwrites `values` with their differences.
 template <class Lane, int Count>
 KERNEL_FN Lane interpolate(Lane (&values)[Count], Lane position) {
-  for (int order = 1; order < Count; ++order)
+  UNROLLED
+  for (int order = 1; order < Count; ++order) {
+    UNROLLED
     for (int k = Count - 1; k >= order; --k) values[k] = values[k] - values[k - 1];
+  }
   Lane total = values[Count - 1];
   for (int order = Count - 1; order > 0; --order)
     total = values[order - 1] + (position - double(order - 1)) * (1.0 / order) * total;

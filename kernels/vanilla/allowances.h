@@ -145,7 +145,7 @@ KERNEL_FN Allowance allowance_of(const Rules& rules, const Period& period, doubl
                              rules.curve_error * period.roughness + rules.return_error * sweep);
   if (terms.starts_sharp) terms.by_steps_2 += rules.early_curve_error * felt * period.early_roughness;
   if (wiped_out > FELT_WIPE_OUT) terms.by_steps_2 += rules.return_error * gain * felt;
-  if (market.interest < 0.0) terms.by_steps_2 += rules.closing_error * gain;
+  if (market.interest < 0.0) terms.by_steps_2 += rules.closing_error * gain * felt;
   terms.boundary = rules.boundary_error * (gain + sweep) /
                    minimum(deviation, period.is_moving ? 1.0 : layer_width(market));
   terms.felt = felt, terms.unsettled = legacy.unsettled,

@@ -128,17 +128,19 @@ KERNEL_FN void find_least_spots(const Contract& own, const Timeline& line, const
   const bool is_long =
       !own.is_call && own.is_american && periods.count >= LONG_LIFE_PERIODS && line.has_dividends;
   const double least = maximum(is_long ? surely_exercised(own, line, deviations) : -NO_BOUND, worthless);
-  int earning = 0;
-  for (int i = 0; i < line.count; ++i) earning += line.pieces[i].market.interest > 0.0;
   const double least_felt = periods.count < MANY_PERIODS ? FELT_WIPE_OUT : FELT_AMONG_MANY;
-  bool is_felt = 0 < earning && earning < line.count;
+  bool is_felt = false;
   for (int p = 0; p < periods.count; ++p) is_felt |= wipe_out_size(own, periods[p]) > least_felt;
-  const bool has_low_kinks = !own.is_call && (line.has_dates || (own.is_american && is_felt));
   double kink = -NO_BOUND, variance = 0.0;
   for (int p = 0; p < periods.count; ++p) {
     Period& period = periods[p];
-    if (period.event.cash > 0.0 && !has_low_kinks)
+    for (int i = period.first; i < period.first + period.count; ++i)
+      is_felt |= (line.pieces[i].market.interest > 0.0) != (line.pieces[0].market.interest > 0.0);
+    if (!own.is_call && (line.has_dates || (own.is_american && is_felt))) {
+      kink = -NO_BOUND;
+    } else if (period.event.cash > 0.0) {
       kink = logarithm(minimum(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), variance = 0.0;
+    }
     variance += period.market.variance;
     kink -= magnitude(period.market.carry());
     period.below = maximum(kink - deviations * square_root(variance) - 0.5 * variance, least);

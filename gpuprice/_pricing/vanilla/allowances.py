@@ -253,7 +253,7 @@ def _add_free_boundary(
     if wiped_out > FELT_WIPE_OUT:  # The boundary sweeps up from a spot of zero.
         terms.by_steps_2 += rules.return_error * gain * felt
     if market.interest < 0.0:  # Two boundaries can meet between steps.
-        terms.by_steps_2 += rules.closing_error * gain
+        terms.by_steps_2 += rules.closing_error * gain * felt
     reach = min(deviation, 1.0 if period.is_moving else _layer_width(market))
     terms.boundary = rules.boundary_error * (gain + sweep) / reach
     terms.felt, terms.unsettled = felt, legacy.unsettled

@@ -180,13 +180,15 @@ def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: floa
     is_long = not own.is_call and own.is_american and len(periods) >= LONG_LIFE_PERIODS and line.has_dividends
     lowest = max(_surely_exercised(own, line, deviations) if is_long else -NO_BOUND, worthless)
     # A put is exercised where the spot is as small as the interest on the strike, far below a dividend. The
-    # far field knows that only roughly, and only while exercise is allowed and earns interest.
-    earning = sum(piece.market.interest > 0.0 for piece in line.pieces)
+    # far field knows that only roughly, and only if exercise is allowed and earns interest from then to
+    # expiry.
     least_felt = FELT_WIPE_OUT if len(periods) < MANY_PERIODS else FELT_AMONG_MANY
-    is_felt = 0 < earning < len(line.pieces) or any(wipe_out_size(own, one) > least_felt for one in periods)
-    has_low_kinks = not own.is_call and (line.has_dates or (own.is_american and is_felt))
+    is_felt, signs = any(wipe_out_size(own, one) > least_felt for one in periods), set[bool]()
     for period in periods:
-        if period.event.cash > 0.0 and not has_low_kinks:
+        signs.update(line.pieces[i].market.interest > 0.0 for i in period.pieces)
+        if not own.is_call and (line.has_dates or (own.is_american and (is_felt or len(signs) > 1))):
+            kink = -NO_BOUND
+        elif period.event.cash > 0.0:
             kink, variance = log(min(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), 0.0
         variance += period.market.variance
         kink -= abs(period.market.carry)
