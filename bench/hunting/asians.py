@@ -88,6 +88,19 @@ def many_fixings(random: np.random.Generator, size: int) -> Terms:
     return _with_fixings(any_start(random, size), np.round(log_uniform(random, 19, 400, size)))
 
 
+def receding(random: np.random.Generator, size: int) -> Terms:
+    """The average so far is about at the strike, and the spot is pulling it out of the money."""
+    terms = _aged(everyday(random, size, 1.5, 3.0), random, log_uniform(random, 0.05, 10.0, size))
+    sign, so_far = np.where(terms["option_type"] == "call", 1.0, -1.0), terms["average_so_far"]
+    away = np.abs(np.log(so_far / 100.0))
+    so_far = 100.0 * np.exp(sign * away)
+    gain = log_uniform(random, 0.003, 0.5, size) * away * random.choice([-1.0, 1.0, 1.0, 1.0], size)
+    terms |= {"average_so_far": so_far, "strike": so_far * np.exp(-sign * gain)}
+    fixed = _with_fixings(terms, np.round(log_uniform(random, 4, 400, size)))
+    is_continuous = np.isnan(fixed["average_so_far"]) | (random.random(size) < 0.3)
+    return terms | {"fixing_count": np.where(is_continuous, np.nan, fixed["fixing_count"])}
+
+
 def floating(random: np.random.Generator, size: int) -> Terms:
     terms = many_fixings(random, size)
     is_continuous = np.isnan(terms["average_so_far"]) == (terms["average_start"] >= 0.0)
@@ -164,6 +177,35 @@ def geometric(random: np.random.Generator, size: int) -> Terms:
     return any_start(random, size) | {"average": "geometric"}
 
 
+def all_at_once(random: np.random.Generator, size: int) -> Terms:
+    """Any average that is under way, near the strike or not, with any dividends and curves.
+
+    The next fixing is today, or within hours, or anywhere in its gap. So is the last, for a few.
+    """
+    terms, others = everyday(random, size, 1.2), curves(random, size)
+    counts = np.round(log_uniform(random, 2, 150, size))
+    left = np.ceil((counts - 1.0) * random.random(size) ** 2)
+    wait = np.where(random.random(size) < 0.5, log_uniform(random, 1e-3, 1.0, size), random.random(size))
+    gaps = left - 1.0 + np.where((left > 1.0) & (random.random(size) < 0.15), 0.0, wait)
+    life = terms["maturity"] = terms["maturity"] * (gaps / counts) ** 0.7
+    terms = _aged(terms, random, counts / gaps - 1.0)
+    near = terms["average_so_far"] * np.exp(random.normal(size=size) * log_uniform(random, 1e-3, 0.1, size))
+    times = life[:, None] * np.sort(random.random((size, 2)))
+    paid = _cells(times, log_uniform(random, 0.1, 4.0, (size, 2)))
+    choices = {
+        "strike": near,
+        "fixing_count": counts,
+        "rate": others["rate"],
+        "dividends": np.where(random.random(size) < 0.5, paid, others["dividends"]),
+    }
+    usual = terms | {"fixing_count": np.nan, "dividends": None}
+    for name, chosen in choices.items():
+        is_chosen = random.random(size) < (0.75 if name in ("strike", "fixing_count") else 0.3)
+        terms[name] = np.where(is_chosen, chosen, usual[name])
+    is_geometric = (random.random(size) < 0.2) & (terms["dividends"] != paid)
+    return terms | {"average": np.where(is_geometric, "geometric", "arithmetic")}
+
+
 FAMILIES: dict[str, Family] = {
     own.__name__: own
     for own in (
@@ -174,13 +216,15 @@ FAMILIES: dict[str, Family] = {
         under_way,
         few_fixings,
         many_fixings,
+        receding,
         floating,
         curves,
         rolling,
         geometric,
         cash,
         floating_cash,
+        all_at_once,
     )
 }
 # Without early exercise, the kernels leave these to the general engine.
-ONLY_EARLY = "cash", "floating_cash"
+ONLY_EARLY = "cash", "floating_cash", "all_at_once"

@@ -70,12 +70,16 @@ struct March {
       const Lane z = (step.low_line + line) / step.density;
       const Lane at = own.scale * z * square_root(0.5 * (z * z + square_root(z * z * (z * z) + 4.0)));
       executor.store(log_averages + first, at);
-      executor.store(shares + first, lines > 1 ? 1.0 / (1.0 + exponential(0.0 - at)) : Lane(1.0));
+      executor.store(shares + first, own.strike != 0.0 ? 1.0 / (1.0 + exponential(0.0 - at)) : Lane(1.0));
     });
   }
 
   KERNEL_FN Lane growth(double kept, double gain, Lane y, Lane spot) const {
     return own.is_geometric != 0.0 ? exponential(kept + gain * y) : kept + gain * spot;
+  }
+
+  KERNEL_FN bool opens(const Step& step) const {
+    return own.is_geometric != 0.0 ? step.gain == 1.0 : step.kept == 0.0;
   }
 
   // Where the Gaussians of the `step` start, for some points of the time before it.
@@ -159,7 +163,8 @@ struct March {
   LARGE_FN void take_in(const Step& step, const Step* later) const {
     const Step after = later ? *later : step;
     const double *const share = shares, *const at = log_averages;
-    const int row = stride_of(step), later_row = stride_of(after), top = int(step.nodes) - 1;
+    const int row = stride_of(step), later_row = opens(step) ? 0 : stride_of(after),
+              top = int(step.nodes) - 1;
     if (!later || step.gain == 0.0)
       return executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
         executor.store(values + i * row + first,
@@ -217,7 +222,8 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
   for (int k = int(own.steps) - 1; k >= 0; --k) {
     const Step &step = steps[k], *const later = k + 1 < int(own.steps) ? &step + 1 : nullptr;
     march.set_nodes(step, later);
-    if (later) later->cash != 0.0 ? march.pay(*later, int(step.nodes)) : march.wait(*later, int(step.nodes));
+    const int points = march.opens(step) ? 1 : int(step.nodes);
+    if (later) later->cash != 0.0 ? march.pay(*later, points) : march.wait(*later, points);
     march.set_lines(step);
     march.take_in(step, later);
     if (step.after_sign != 0.0) march.exercise(step, true, !later);

@@ -18,6 +18,16 @@ def by_spot(prices: Floats, bump: Floats, spot: Floats) -> tuple[Floats, Floats,
     )
 
 
+def moved_by(prices: Floats, bumps: Floats) -> Floats:
+    """What the polynomial through `prices` gives so many `bumps` on. The shape is (..., spots, contracts)."""
+    knots, wanted, moved = SPOT_STEPS[:5], SPOT_STEPS[:, None] + bumps, np.zeros_like(prices)
+    for place, knot in enumerate(knots):
+        factors = [(wanted - other) / (knot - other) for other in knots if other != knot]
+        moved += np.prod(factors, axis=0) * prices[..., place, None, :]
+    moved[..., 5:, :] += prices[..., 5:, :] - prices[..., 2:4, :]
+    return moved
+
+
 def theta_of(prices: Floats, bump: Floats, rate: Floats, payout: Floats, variance: Floats) -> Floats:
     """By the pricing equation, at today's rates. It includes what the average takes in as time passes."""
     lower, higher = prices[5:] - prices[0]

@@ -2,7 +2,8 @@
 
 The grid's nodes are even in y = log(spot / average), on a scale of their own at each time, so a young average
 is as well resolved as an old one. Its lines each have one average A, and crowd about the strike K, so a late
-start needs few more. The values are U = price / (A + K), which stays bounded.
+start needs few more. The values are U = price / (A + K), which stays bounded. With no strike they are
+price / A, which hardly varies across the lines.
 
 Between two times only the spot moves, and a Gaussian gives the value of waiting, at any y. At each time the
 average takes in the spot, which moves a point across the lines, and the holder may exercise. early_engine.py
@@ -91,7 +92,7 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     for step in map(Step._make, table[::-1].tolist()):
         z = (step.low_line + np.arange(step.lines)) / step.density
         lines = own.scale * z * np.sqrt(0.5 * (z * z + np.sqrt(z * z * (z * z) + 4.0)))
-        share = 1.0 / (1.0 + exponential(-lines)) if own.lines > 1.0 else np.ones(1)
+        share = 1.0 / (1.0 + exponential(-lines)) if own.strike else np.ones(lines.size)
         y = ((step.first + np.arange(step.nodes)) * step.spacing)[:, None]
         spot = exponential(y)
         grown = _growth(own, step.kept, step.gain, y, spot)
@@ -99,11 +100,12 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
         if later is None:
             values = np.zeros((y.size, lines.size))
         else:
-            onward = y - rise + step.jump
+            onward = (y - rise + step.jump)[: 1 if opens(own.is_geometric, step.kept, step.gain) else None]
             values = (
                 _paid(later, values, onward, later_lines) if later.cash else _waited(later, values, onward)
             )
             if step.gain:
+                values = np.broadcast_to(values, (y.size, len(values[0])))
                 values = (1.0 + share * (grown - 1.0)) * _across(own, later, values, lines + rise)
         if step.after_sign:
             grown = _growth(own, step.after_kept, step.after_gain, y, spot)
@@ -115,6 +117,11 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
         later, later_lines = step, lines
     assert later is not None
     return [*_across(own, later, _waited(later, values, heights[:, None]), log_averages[:, None])[:, 0]]
+
+
+def opens(is_geometric: Any, kept: Any, gain: Any) -> Any:
+    """Whether a step's average starts afresh. All its nodes then go on from one y, so only one is waited."""
+    return np.where(is_geometric, gain == 1.0, kept == 0.0)
 
 
 def _growth(own: Header, kept: float, gain: float, y: Floats, spot: Floats) -> Floats:

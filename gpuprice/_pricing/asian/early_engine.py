@@ -30,6 +30,8 @@ _CLEARANCE, _CLEAR_LINES = 0.3, 1.5
 # An average with less than this share behind it moves as the root of time, and interest is lost only in
 # proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
 _YOUNG = 0.01
+# An average within this share of its own deviation from the strike has the same kink whichever way it moves.
+_NEAR_STRIKE = 0.2
 # For the Greeks the spot moves by this share of its deviation.
 _SPOT_BUMP = 0.02
 
@@ -79,11 +81,13 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
 
 
 def _is_receding(book: Book) -> Mask:
-    """Whether a continuous average that is under way is moving against a fixed strike's holder."""
+    """Whether an average that is under way is moving against a fixed strike's holder, or soon may be."""
     terms = book.averages
     assert terms is not None
     is_against = (terms.so_far > book.spot) == book.is_call
-    return np.asarray(terms.is_continuous & ~terms.is_floating & (terms.past > 0.0) & is_against)
+    to_come = (1.0 - terms.past) * deviation(book, 1.0) * book.spot
+    is_near = np.abs(terms.so_far - book.strike) < _NEAR_STRIKE * to_come
+    return np.asarray(~terms.is_floating & (terms.past > 0.0) & (is_against | is_near))
 
 
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:

@@ -16,6 +16,9 @@ from gpuprice._pricing.asian.early_levels import Contracts, Solver
 
 # The finest of the first three levels, and the levels below it that an estimate takes.
 FIRST_LEVEL, _BELOW = 2, np.array([[2], [1], [0]])
+# What more steps add hardly depends on the grid, unless the spot is exercised. So it is found on a grid that
+# is at most this many levels ahead of them.
+_AHEAD = 1
 # Each level divides the grid's regular error by this.
 _GRID_ORDER = 2.0**1.5
 # The error of an extrapolation: these shares of the change between the two of first order, and of the last
@@ -57,11 +60,16 @@ def ladder(solver: Solver, rows: Indices, levels: Indices) -> Floats:
     contracts = solver.contracts.take(rows)
     is_later, is_continuous = _is_later(contracts, levels), contracts.terms.is_continuous
     steps, grids = levels[0] - _BELOW, levels[1] - _BELOW * is_continuous
-    return solver.values(
-        rows,
-        np.vstack([steps[0] - is_later, steps, steps[[0, 0]]]),
-        np.vstack([grids[0] - (is_later & is_continuous), grids, grids[0] - _BELOW[:2] * ~is_continuous]),
-    )
+    steps = np.vstack([steps[0] - is_later, steps, steps[[0, 0]]])
+    grids = np.vstack([grids[0] - (is_later & is_continuous), grids, grids[0] - _BELOW[:2] * ~is_continuous])
+    if not (is_ahead := levels[1] > levels[0] + _AHEAD).any():
+        return solver.values(rows, steps, grids)
+    first = solver.values(rows, steps[1:2], grids[1:2])
+    is_ahead &= ~(first <= solver.payoffs[:, rows]).any(axis=(0, 1))
+    grids[:4, is_ahead] = levels[0, is_ahead] + _AHEAD
+    values = solver.values(rows, steps, grids)
+    values[:4] += first - values[1]
+    return values
 
 
 def _is_later(contracts: Contracts, levels: Indices) -> Mask:

@@ -4,15 +4,17 @@ A price within the tolerance does not make its differences good: not near the ex
 it is small. So delta and vega have their errors estimated as a price has, and go on to finer levels.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
-from gpuprice._pricing.asian.bumps import by_spot, theta_of
+from gpuprice._pricing.asian.bumps import by_spot, moved_by, theta_of
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, extrapolate, ladder
 from gpuprice._pricing.asian.early_grids import Shifts
-from gpuprice._pricing.asian.early_levels import Solver
+from gpuprice._pricing.asian.early_levels import Contracts, Solver
 from gpuprice._pricing.common.timeline import forward
 
 # The vol moves by this share of itself, and the rate by what moves the forward this share of a deviation.
@@ -23,7 +25,10 @@ _VOL_BUMP, _RATE_BUMP = 0.03, 0.03
 _GREEK_TOL, _LEAST_DELTA, _LEAST_VEGA = 0.005, 0.025, 0.0115
 # Where the price's levels exercise the spot, this one puts the boundary within the probes' reach of where it
 # is. No Greek asks for more than the second.
-_SURE_LEVEL, _FINEST_LEVEL = 4, 6
+_SURE_LEVEL, _FINEST_LEVEL = 4, 7
+# Beside the exercise boundary, the probes' middle is this many bumps from the spot. A bump is then this
+# share of the usual one. The vol and the rate move by the next share, to keep the boundary off the probes.
+_SPOTS, _BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 5, 3.5, 0.75, 0.25
 # A small vega lies in the tails, so its grids are cut off for this share of the tolerance. They may be this
 # many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
@@ -32,32 +37,88 @@ _AT_ONCE = 1e-9
 
 
 def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> Floats:
-    """From the price's `levels`. The grids move with the vol, so their errors cancel in vega."""
-    (book, events, *_), size = solver.contracts, levels.shape[1]
-    vol, rate = _VOL_BUMP * book.vol, _RATE_BUMP * deviation(book, 1.0) / book.maturity
-    shifts = Shifts(np.outer([1, -1, 0, 0], vol).ravel(), np.outer([0, 0, 1, -1], rate).ravel())
-    moved = solver.of(
-        solver.contracts.take(np.tile(np.arange(size), 4))._replace(shifts=shifts), _CUT_OFF_SHARE, _LEEWAY
-    )
-    greeks, allowed = np.full((len(GREEKS), size), np.nan), _allowed(tol)
-
-    def refine(rows: Indices, levels: Indices) -> None:
-        while rows.size:
-            found, errors = _on_levels(solver, moved, rows, levels)
-            is_solved = ~np.isnan(found.sum(axis=0) + errors.sum(axis=0))
-            greeks[:, rows[is_solved]] = found[:, is_solved]
-            is_raised = (errors > 0.5 * allowed) | solver.contracts.terms.is_continuous[rows]
-            levels = levels + is_raised
-            is_open = is_solved & (errors.sum(axis=0) > allowed)
-            is_open &= ((levels + events.lead[rows]) * is_raised).max(axis=0) <= _FINEST_LEVEL
-            rows, levels = rows[is_open], levels[:, is_open]
-
+    """From the price's `levels`."""
+    contracts, every = solver.contracts, np.arange(levels.shape[1])
     # A continuous average's first three levels can agree by chance, by more than a small vega bears.
-    usual = FIRST_LEVEL + solver.contracts.terms.is_continuous
-    least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - events.lead).astype(np.intp)
-    refine(np.arange(size), np.maximum(levels, least))
-    too_large = np.flatnonzero(np.isnan(greeks[0]))
-    refine(too_large, levels[:, too_large])
+    usual = FIRST_LEVEL + contracts.terms.is_continuous
+    least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - contracts.events.lead).astype(np.intp)
+    first = np.maximum(levels, least)
+    gains = ladder(solver, every, first)[1:4, :_SPOTS] - solver.payoffs[:_SPOTS]
+    is_astride = (gains <= 0.0).any(axis=(0, 1)) & (gains[-1] > 0.0).any(axis=0)
+    greeks = np.full((len(GREEKS), every.size), np.nan)
+    if (rows := np.flatnonzero(is_astride)).size:
+        side = np.where(gains[-1, 1, rows] < gains[-1, _SPOTS - 1, rows], 1.0, -1.0)
+        greeks[:, rows] = _refined(
+            _Probes.beside(solver, rows, side), every[: rows.size], first[:, rows], tol
+        )
+    around = _Probes.around(solver)
+    for own in first, levels:  # The first may be too large.
+        rows = np.flatnonzero(np.isnan(greeks[0]))
+        greeks[:, rows] = _refined(around, rows, own[:, rows], tol)
+    return greeks
+
+
+class _Probes(NamedTuple):
+    """`solver` has prices at five spots, and `moved` has them with the vol and the rate moved up and down.
+
+    Gamma jumps at the exercise boundary, and coarse levels exercise spots that fine ones do not. So beside it
+    the five are all to one `side`, 1 or -1, and the polynomial through them gives the `wanted` prices.
+    """
+
+    wanted: Contracts
+    solver: Solver
+    moved: Solver
+    side: Floats | None
+
+    @classmethod
+    def around(cls, solver: Solver) -> Self:
+        return cls(solver.contracts, solver, _moved(solver, 1.0), None)
+
+    @classmethod
+    def beside(cls, solver: Solver, rows: Indices, side: Floats) -> Self:
+        own = solver.contracts.take(rows)
+        wanted = own._replace(bump=_BESIDE_SHARE * own.bump)
+        further = 1.0 + _BESIDE_BUMPS * side * wanted.bump
+        book = own.book._replace(spot=own.book.spot * further)
+        solver = solver.of(own._replace(book=book, bump=wanted.bump / further), leeway=_LEEWAY)
+        return cls(wanted, solver, _moved(solver, _BESIDE_SHIFT), side)
+
+    def ladders(self, rows: Indices, levels: Indices) -> tuple[Floats, Floats]:
+        """That of the prices at the wanted spots, and that of vega and rho. NaN if a probe is exercised."""
+        size, shifts = self.solver.payoffs.shape[1], self.moved.contracts.shifts
+        values = ladder(self.solver, rows, levels)
+        shifted = ladder(self.moved, (rows + size * np.arange(4)[:, None]).ravel(), np.tile(levels, 4))
+        if self.side is not None:
+            is_free = (values[3] > self.solver.payoffs[:, rows]).all(axis=0)
+            values = np.where(is_free, moved_by(values, -_BESIDE_BUMPS * self.side[rows]), np.nan)
+            shifted = moved_by(shifted, -_BESIDE_BUMPS * np.tile(self.side[rows], 4))
+        pairs = shifted[:, 0].reshape(-1, 2, 2, rows.size)
+        bumps = np.array([shifts.vol[rows], shifts.rate[rows + 2 * size]])
+        return values, (pairs[:, :, 0] - pairs[:, :, 1]) / (2.0 * bumps)
+
+
+def _moved(solver: Solver, share: float) -> Solver:
+    """The grids move with the vol, so their errors cancel in vega."""
+    book = solver.contracts.book
+    vol, rate = share * _VOL_BUMP * book.vol, share * _RATE_BUMP * deviation(book, 1.0) / book.maturity
+    shifts = Shifts(np.outer([1, -1, 0, 0], vol).ravel(), np.outer([0, 0, 1, -1], rate).ravel())
+    contracts = solver.contracts.take(np.tile(np.arange(vol.size), 4))
+    return solver.of(contracts._replace(shifts=shifts), _CUT_OFF_SHARE, _LEEWAY)
+
+
+def _refined(probes: _Probes, rows: Indices, levels: Indices, tol: float) -> Floats:
+    """NaN where even these `levels` cannot be solved."""
+    greeks, allowed = np.full((len(GREEKS), rows.size), np.nan), _allowed(tol)
+    places, lead = np.arange(rows.size), probes.wanted.events.lead
+    while rows.size:
+        found, errors = _on_levels(probes, rows, levels)
+        is_solved = ~np.isnan(found.sum(axis=0) + errors.sum(axis=0))
+        greeks[:, places[is_solved]] = found[:, is_solved]
+        is_raised = (errors > 0.5 * allowed) | probes.wanted.terms.is_continuous[rows]
+        levels = levels + is_raised
+        is_open = is_solved & (errors.sum(axis=0) > allowed)
+        is_open &= ((levels + lead[rows]) * is_raised).max(axis=0) <= _FINEST_LEVEL
+        places, rows, levels = places[is_open], rows[is_open], levels[:, is_open]
     return greeks
 
 
@@ -82,30 +143,24 @@ def _sizes(delta_and_vega: Floats, book: Book) -> Floats:
     return sizes
 
 
-def _on_levels(solver: Solver, moved: Solver, rows: Indices, levels: Indices) -> tuple[Floats, Floats]:
+def _on_levels(probes: _Probes, rows: Indices, levels: Indices) -> tuple[Floats, Floats]:
     """The Greeks, and the larger of delta's and vega's relative errors: from the steps, and from the grid."""
-    contracts, size, payoffs = solver.contracts.take(rows), solver.payoffs.shape[1], solver.payoffs[:, rows]
-    book, bump, every = contracts.book, contracts.bump, np.arange(rows.size)
-    values = ladder(solver, rows, levels)
-    shifted = ladder(moved, (rows + size * np.arange(4)[:, None]).ravel(), np.tile(levels, 4))[:, 0]
-    up, down, higher, lower = shifted.reshape(-1, 4, rows.size).swapaxes(0, 1)
-    vol, rate = moved.contracts.shifts.vol[rows], moved.contracts.shifts.rate[rows + 2 * size]
-    slopes = np.stack(
-        [
-            by_spot(values.swapaxes(0, 1), bump, book.spot)[0],
-            (up - down) / (2.0 * vol),
-            (higher - lower) / (2.0 * rate),
-        ],
-        axis=1,
-    )
-    limits, *errors = extrapolate(slopes, contracts, levels)
+    contracts, (values, by_shifts) = probes.wanted.take(rows), probes.ladders(rows, levels)
+    book, bump, every, payoffs = contracts.book, contracts.bump, np.arange(rows.size), contracts.payoffs()
+    deltas = by_spot(values.swapaxes(0, 1), bump, book.spot)[0]
+    limits, *errors = extrapolate(np.hstack([deltas[:, None], by_shifts]), contracts, levels)
     relative = np.array(errors)[:, :2] / _sizes(limits[:2], book)
 
-    is_exercised = values[3, 0] <= payoffs[0]
-    is_astride = (values[1:4, 0] <= payoffs[0]).any(axis=0) & (values[3] > payoffs).any(axis=0)
-    relative[0] += is_astride & contracts.events.is_stepped
-    prices = np.where(is_exercised, payoffs, extrapolate(values, contracts, levels)[0])
-    prices = np.maximum(prices, np.maximum(payoffs, 0.0))
+    prices, is_exercised = extrapolate(values, contracts, levels)[0], values[3, 0] <= payoffs[0]
+    if probes.side is None:
+        prices = np.maximum(prices, np.maximum(payoffs, 0.0))
+    else:
+        # An American's value only touches the payoff, so the boundary shows better in its slope.
+        falls = probes.side[rows] * by_spot(prices - payoffs, bump, book.spot)[0] <= 0.0
+        is_exercised = np.where(
+            book.is_american & contracts.events.is_stepped, falls, prices[0] <= payoffs[0]
+        )
+    prices = np.where(is_exercised, payoffs, prices)
     at_once = _AT_ONCE * book.maturity
     interest, payout = (forward(book, name, every, at_once) for name in ("rate", "dividend_yield"))
     theta = theta_of(prices, bump, interest, payout, forward(book, "vol", every, at_once, np.square))

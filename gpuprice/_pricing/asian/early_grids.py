@@ -12,7 +12,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._book.lists import value_at
-from gpuprice._pricing.asian.early import PROBES, Header, Step
+from gpuprice._pricing.asian.early import PROBES, Header, Step, opens
 from gpuprice._pricing.asian.early_cash import Drops
 from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import following, previous, so_far, to_come
@@ -38,8 +38,12 @@ _TAIL_LEFT_OUT, _LOOSEST_TOL, _MOST_LEFT_OUT = 0.005, 1e-4, 1e-3
 # deviation. Beyond this log(A / K), U is flat.
 _WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
 # A time has this many lines beyond those that the average can reach, for the cubics near the ends. Each
-# step carries their errors inward, so a narrow band is widened to this many, and from level 2 on to more.
+# move of the average carries their errors inward, so a narrow band is widened to this many. A continuous
+# average moves more often on each level, and from level 2 on has more.
 _SPARE_LINES, _FEWEST_LINES = 3.0, 16.0
+# The chance just before a fixing leaves a kink across the lines, whose errors cancel only if the average
+# may be on several. So on level 0 this many span what it can have reached. Before any fixing that is a point.
+_BAND_LINES, _DENSEST = 5.0, 1e6
 # An arithmetic average is no longer near its forward's once it can move by this log.
 _NONLINEAR = 3.0
 # The kernel pads a row by up to this many doubles, to a multiple of the second.
@@ -93,7 +97,10 @@ def opening_weight(terms: Averages, events: Events, own: Times) -> Floats:
 
 def line_unit(book: Book) -> Floats:
     """The K of early.py. It is 0 where one line does, as neither a strike nor cash sets a scale."""
-    return np.where(book.strike > 0.0, book.strike, book.spot * (book.cash_due() > 0.0))
+    terms = book.averages
+    assert terms is not None
+    average = np.where(terms.past > 0.0, terms.so_far, book.spot)
+    return np.where(book.strike > 0.0, book.strike, average * (book.cash_due() > 0.0))
 
 
 def line_spacing(book: Book, level: Floats) -> Floats:
@@ -190,8 +197,10 @@ def tabulate(
     enough = 2.0 ** (0.5 * _RESOLVING_LEVEL) * np.sqrt(_LOOSEST_TOL / min(tol, _LOOSEST_TOL))
     density = np.maximum(density * np.minimum(enough / fineness[1], 1.0), _DENSITY * fineness[1])
     density = np.where(has_strike, density, _DENSITY_FOR_CASH * fineness[1])
+    across_band = np.minimum(_BAND_LINES * fineness[1] / (top - bottom), _DENSEST)
+    density = np.where(terms.is_continuous, density, np.maximum(density, across_band))
     bottom, top = np.floor(density * bottom), np.ceil(density * top)
-    fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0], 1.0)
+    fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0] * terms.is_continuous, 1.0)
     spare = np.maximum(np.floor(0.5 * (fewest - 1.0 - (top - bottom))), _SPARE_LINES)
     bottom, top = np.where(unit > 0.0, [bottom - spare, top + spare], 0.0)
     nodes = np.where(is_real, np.ceil(reach.high / spacing - first) + 2.0, 0.0)
@@ -215,11 +224,15 @@ def tabulate(
         ]
     )
     lines = np.where(is_real, step.lines, 0.0).max(axis=0)
-    # A step's rows are as many as its own nodes, or as those of the time before.
-    rows = np.maximum(nodes, previous(nodes, PROBES)) + 1.0
+    rows = np.maximum(nodes, points_waited(step, terms.is_geometric)) + 1.0
     points = np.where(is_real, rows * (step.lines + PADDING), 0.0).max(axis=0)
     sizes = nodes.max(axis=0), _ALIGNMENT * np.ceil(points / _ALIGNMENT), lines
     return Header(0.0, own.steps, *sizes, scale, terms.is_geometric, has_strike), step
+
+
+def points_waited(step: Step, is_geometric: Mask) -> Floats:
+    """For each step, the points of the time before whose values come from it."""
+    return previous(np.where(opens(is_geometric, step.kept, step.gain), 1.0, step.nodes), PROBES)
 
 
 def _accrued(book: Book, name: str, times: Floats, shift: Floats) -> Floats:
@@ -269,6 +282,8 @@ def _exercise(book: Book, terms: Averages, own: Times, weights: _Weights) -> tup
     is_repeated = book.is_american & (own.cash > 0.0) & ~terms.is_floating
     may_before &= ~is_repeated
     may_after &= ~(is_repeated & (own.weight == 0.0) & (weights.old > 0.0) & ~is_last)
+    # A fixing only shrinks a floating strike's payoff, and two kinks in one cell spoil each other's terms.
+    may_after &= ~(may_before & terms.is_floating & (own.jump == 0.0))
     toward, spot = np.where(terms.is_floating, -sign, sign), sign * terms.is_floating
     # A continuous average is the same on both sides of a jump, so the holder just takes the better spot.
     jump = np.where(book.is_american & terms.is_continuous, sign * np.maximum(sign * own.jump, 0.0), own.jump)

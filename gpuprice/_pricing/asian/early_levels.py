@@ -11,11 +11,18 @@ from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
 from gpuprice._pricing.asian.bumps import SPOT_STEPS
 from gpuprice._pricing.asian.early import PROBES, Step
-from gpuprice._pricing.asian.early_grids import PADDING, Shifts, line_unit, opening_weight, tabulate
+from gpuprice._pricing.asian.early_grids import (
+    PADDING,
+    Shifts,
+    line_unit,
+    opening_weight,
+    points_waited,
+    tabulate,
+)
 from gpuprice._pricing.asian.early_times import Events
 
 LEVELS = 13
-# The most values that one grid computes, which takes about half a second, and the most doubles of its
+# The most values that one grid computes, which bounds its time, and the most doubles of its
 # workspace. A value costs more than one if its Gaussian has more taps than these, and so many if
 # cash moves it.
 _MOST_WORK, _MOST_ROOM, _USUAL_TAPS, _CASH_WORK = 3e8, 3e7, 16.0, 3.0
@@ -149,11 +156,10 @@ def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -
     starts, table = np.cumsum(times.steps) - times.steps, np.array(real)
     is_sound = np.logical_and.reduceat(np.isfinite(table).all(axis=0), starts)
     is_sound &= np.isfinite(probes).all(axis=(0, 1))
-    earlier = np.roll(real.nodes, 1)
-    earlier[starts] = PROBES
+    earlier = points_waited(step, contracts.terms.is_geometric).take(in_turn)
     waiting = earlier * np.where(real.cash > 0.0, _CASH_WORK, real.taps / _USUAL_TAPS)
     work = np.add.reduceat(real.lines * np.maximum(real.nodes, waiting), starts)
     room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
     room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
     problems = np.vstack([*np.broadcast_arrays(*header), *probes], dtype=np.float64).T
-    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + unit).T
+    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + book.strike).T

@@ -14,6 +14,7 @@ from gpuprice._pde.backends._native import instruction_sets
 from gpuprice._pricing import engines
 from gpuprice._pricing.asian import early, early_engine, early_grids, european_engine, native
 from hunting.asians import FAMILIES, ONLY_EARLY
+from support.oracles import black_scholes
 
 PUT = {"option_type": "put", "spot": 100, "strike": 105, "maturity": 1, "vol": 0.3, "rate": 0.05}
 PUT |= {"average": "arithmetic", "dividend_yield": 0.02}
@@ -197,6 +198,49 @@ def test_a_seasoned_call_beside_a_kink_meets_its_error(strike, maturity, vol, ra
     terms |= {"average_start": start, "average_so_far": so_far}
     own, finer = gpuprice.price(**terms), gpuprice.price(**terms, tol=2e-5)
     assert own.status == "ok" and abs(own.price - finer.price) <= own.error
+
+
+@pytest.mark.parametrize("strike", [112.0, 112.9, 113.0, 113.1, None])
+def test_with_one_fixing_left_and_no_interest_an_american_has_a_closed_form(strike):
+    """Its holder waits, and takes the better of the averages before and after the last fixing."""
+    market = {"spot": 100, "maturity": 0.15, "vol": 1.2, "rate": 0.0, "dividend_yield": 0.0}
+    terms = market | {"average": "arithmetic", "exercise": "american", "option_type": "call"}
+    terms |= {"fixing_count": 4, "average_start": -0.65, "average_so_far": 113.0, "strike": strike}
+    if strike is None:
+        terms, right = terms | FLOATING, black_scholes(option_type="call", strike=113.0, **market)
+    else:
+        needed = 113.0 + 4.0 * max(strike - 113.0, 0.0)
+        right = max(113.0 - strike, 0.0) + black_scholes(option_type="call", strike=needed, **market) / 4.0
+    own = gpuprice.price(**terms)
+    assert abs(own.price - right) < 0.2 * own.error
+
+
+@pytest.mark.parametrize("count", [210, None])
+@pytest.mark.parametrize("spot", [62.0, 100.0])
+def test_an_average_at_its_strike_meets_its_error_whichever_way_it_moves(spot, count):
+    terms = PUT | {"spot": spot, "strike": 63.15, "maturity": 0.195, "vol": 1.16, "exercise": "american"}
+    terms |= {"average_start": -0.397, "average_so_far": 63.0, "fixing_count": count}
+    own, fine = gpuprice.price(**terms), gpuprice.price(**terms, tol=5e-6)
+    assert abs(own.price - fine.price) + fine.error < own.error
+
+
+def test_a_floating_strike_on_an_old_average_far_under_the_spot_is_ok_with_cash():
+    terms = PUT | FLOATING | {"option_type": "call", "maturity": 4.3, "vol": 0.94, "exercise": "american"}
+    terms |= {"average_start": -32.0, "average_so_far": [16.0, 217.0], "fixing_count": [None, 51]}
+    terms |= {"dividends": [(0.2 + 0.25 * quarter, 1.25) for quarter in range(16)]}
+    own, fine = gpuprice.price(**terms), gpuprice.price(**terms, tol=3e-5)
+    assert set(own.status) == {"ok"} and (np.abs(own.price - fine.price) < own.error).all()
+
+
+def test_the_greeks_right_beside_the_boundary_are_those_of_the_spots_own_side():
+    """The boundary is at about 99.91, and gamma jumps there from 0 to 0.45."""
+    terms = PUT | {"option_type": "call", "strike": 97.19, "maturity": 0.1898, "vol": 0.1591, "rate": 0.0739}
+    terms |= {"average_start": -0.0523, "average_so_far": 103.17, "exercise": "american"}
+    own = gpuprice.price(**terms | {"spot": [99.85, 100.0, 100.15]}, greeks=True)
+    spots = np.linspace(100.0, 100.6, 7)
+    fit = np.polynomial.Polynomial.fit(spots, gpuprice.price(**terms | {"spot": spots}, tol=2e-6).price, 4)
+    assert own.delta == pytest.approx([0.0, *fit.deriv()([100.0, 100.15])], rel=0.01)
+    assert own.gamma == pytest.approx([0.0, *fit.deriv(2)([100.0, 100.15])], rel=0.05)
 
 
 def test_the_edges_of_a_narrow_band_of_averages_do_not_reach_the_price(monkeypatch):
