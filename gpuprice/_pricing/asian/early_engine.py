@@ -6,7 +6,7 @@ from gpuprice._base.arrays import Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.core.task import Run
-from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, estimate
+from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, estimate, is_uneven
 from gpuprice._pricing.asian.early_greeks import greeks_of, needs_steps
 from gpuprice._pricing.asian.early_grids import Shifts, line_spacing
 from gpuprice._pricing.asian.early_levels import LEVELS, Contracts, Solver
@@ -55,7 +55,7 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = events.lost + _TRUNCATION_SHARE * target, np.full((2, size), FIRST_LEVEL)
     is_cheap = contracts.terms.is_floating & (events.counts(levels[0]) < _FLOATING_STEPS)
-    levels += is_cheap * np.where(solver.has_lines, 1, 2)
+    levels += np.maximum(is_cheap * np.where(solver.has_lines, 1, 2), is_uneven(contracts))
     found = estimate(solver, rows, levels)
     is_deep = _is_deep(solver, found.is_exercised)
     while True:

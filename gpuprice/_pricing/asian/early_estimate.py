@@ -35,7 +35,7 @@ _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
 _ERRATIC, _MORE_ERRATIC = 8e-4, 16e-4
 # A spot that some level exercises may be nearer to the boundary than a Bermudan can tell. That can cost this
 # times the deviation over the steps.
-_BESIDE_BOUNDARY = 0.016
+_BESIDE_BOUNDARY = 0.04
 
 
 class Estimate(NamedTuple):
@@ -73,7 +73,12 @@ def ladder(solver: Solver, rows: Indices, levels: Indices) -> Floats:
 
 
 def _is_later(contracts: Contracts, levels: Indices) -> Mask:
-    return np.asarray(levels[0] + contracts.events.lead.clip(0.0) >= FIRST_LEVEL + 2)
+    return np.asarray(levels[0] + contracts.events.lead.clip(0.0) + is_uneven(contracts) >= FIRST_LEVEL + 2)
+
+
+def is_uneven(contracts: Contracts) -> Mask:
+    """Whether dividends or curves fall among a continuous average's steps. Three levels can then mislead."""
+    return contracts.terms.is_continuous & ~contracts.book.has_only({"average"})
 
 
 def extrapolate(values: Floats, contracts: Contracts, levels: Indices) -> tuple[Floats, Floats, Floats]:
@@ -111,6 +116,6 @@ def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     size = np.where(terms.is_floating, 1.0, np.sqrt(1.0 - terms.past)) * deviation(book, 2.0) * book.spot
     is_exercised, is_beside = values[3] <= payoff, (values[1:4] <= payoff).any(axis=0) & events.is_stepped
     of_steps += is_beside * _BESIDE_BOUNDARY * size / events.counts(levels[0])
-    is_uneven = terms.is_floating | (terms.is_continuous & ~book.has_only({"average"}))
-    of_grid += np.where(is_uneven, _MORE_ERRATIC, _ERRATIC) * size / _GRID_ORDER ** (levels[1] + events.lead)
+    erratic = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
+    of_grid += erratic * size / _GRID_ORDER ** (levels[1] + events.lead)
     return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)

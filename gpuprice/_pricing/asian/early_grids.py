@@ -28,6 +28,9 @@ _YOUNG_WIDEST, _SETTLED_WIDEST, _ALIASING_SHARE = 0.95, 1.15, 0.02
 # closer, against a step's deviation by this times that share, and by at most the second; and against y's own
 # by the third times it.
 _FIXING_KINK, _MOST_KINK, _FIXING_NODES = 12.0, 1.0, 8.0
+# A shorter next step leaves its kinks sharper, and the nodes resolve the product of the two steps' Gaussians.
+# They do so down to this share of the variance.
+_SHORTEST_NEXT = 1 / 32
 # The nodes move on by this share of a spacing at each time, so that the errors of a kink that stands still
 # cancel.
 _GOLDEN = 0.6180339887498949
@@ -168,7 +171,12 @@ def tabulate(
         _SETTLED_WIDEST + (_YOUNG_WIDEST - _SETTLED_WIDEST) * events.youth,
         np.pi * np.sqrt(-2.0 / np.log(np.minimum(most_aliasing, _MOST_LEFT_OUT))),
     )
-    spacing = np.minimum(widest / (1.0 + kink) * deviation, smooth / in_a_deviation)
+    onward = following(steps, 0.0) / steps
+    onward = np.where(onward > 0.0, onward.clip(_SHORTEST_NEXT, 1.0), 1.0)
+    spacing = np.minimum(
+        widest * np.minimum(1.0 / (1.0 + kink), np.sqrt(2.0 * onward / (1.0 + onward))) * deviation,
+        smooth / in_a_deviation,
+    )
     if has_cash:
         spacing = drops.spacing(spacing, deviation, smooth / in_a_deviation, terms.is_floating)
     places = np.arange(len(steps))[:, None]

@@ -153,8 +153,8 @@ def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -
     is_real = np.arange(len(times.times))[:, None] < times.steps
     in_turn = np.arange(is_real.size).reshape(is_real.shape).T[is_real.T]
     real = Step._make(field.take(in_turn) for field in step)
-    starts, table = np.cumsum(times.steps) - times.steps, np.array(real)
-    is_sound = np.logical_and.reduceat(np.isfinite(table).all(axis=0), starts)
+    starts, table = np.cumsum(times.steps) - times.steps, np.stack(real, axis=1).ravel()
+    is_sound = np.isfinite(np.add.reduceat(table, starts * len(real)))
     is_sound &= np.isfinite(probes).all(axis=(0, 1))
     earlier = points_waited(step, contracts.terms.is_geometric).take(in_turn)
     waiting = earlier * np.where(real.cash > 0.0, _CASH_WORK, real.taps / _USUAL_TAPS)
@@ -162,4 +162,4 @@ def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -
     room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
     room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
     problems = np.vstack([*np.broadcast_arrays(*header), *probes], dtype=np.float64).T
-    return problems, table.T.ravel(), room, np.where(is_sound, work, np.inf), (averages + book.strike).T
+    return problems, table, room, np.where(is_sound, work, np.inf), (averages + book.strike).T

@@ -27,6 +27,10 @@ _SETTLED = 0.25
 # under this share of the tolerance, it is counted as an error in place of further steps.
 _BETWEEN_GAIN, _BETWEEN_SHARE = 0.25, 0.25
 
+# What a step loses follows the forward vol, so a jump of that inside a step spoils the extrapolation. A
+# curve's points are therefore times too, unless they are more than these, whose errors then cancel.
+_FEW_POINTS = 24
+
 
 class Times(NamedTuple):
     """Of the shape (steps, contracts). Past its `steps`, a contract's time stands still.
@@ -46,7 +50,7 @@ class Times(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Each contract's fixings, dividends, exercise times, start of averaging and expiry, after today.
+    """Each contract's fixings, dividends, exercise times, vol points, start of averaging and expiry.
 
     An entry of `lists` has the last six fields of Times. `today` is the weight of today's fixing, `begin`
     when the average has or gets any weight, and `folded` the sum of the jumps before that, unless cash comes
@@ -128,6 +132,11 @@ def events_of(book: Book, tol: float) -> Events:
     folded = np.bincount(paying[is_folded], np.log1p(-share[is_folded]), size).astype(np.float64)
     holders, (dates,) = (book.exercise_times or Lists.of([()] * size, 1)).flattened()
     is_date = (dates > 0.0) & (dates >= begin[holders] - ONE_TIME) & (dates < life[holders])
+    vols = book.lists.get("vol") or Lists.of([()] * size, 1)
+    curved, (points, *_) = vols.flattened()
+    is_point = (
+        (points > begin[curved]) & (points < life[curved] - ONE_TIME) & (vols.length <= _FEW_POINTS)[curved]
+    )
     is_kept = ~is_folded
     kinds: list[tuple[Any, ...]] = [
         (owners[fixed > 0.0], fixed[fixed > 0.0], each[owners[fixed > 0.0]], 0.0, 0.0, 0.0),
@@ -140,6 +149,7 @@ def events_of(book: Book, tol: float) -> Events:
             (cash / (1.0 - share))[is_kept],
         ),
         (holders[is_date], dates[is_date], 0.0, 0.0, 1.0, 0.0),
+        (curved[is_point], points[is_point], 0.0, 0.0, 0.0, 0.0),
         (every[begin > 0.0], begin[begin > 0.0], 0.0, 0.0, 0.0, 0.0),
         (every, life, 0.0, 0.0, 1.0, 0.0),
     ]

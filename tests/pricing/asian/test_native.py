@@ -224,6 +224,15 @@ def test_an_average_at_its_strike_meets_its_error_whichever_way_it_moves(spot, c
     assert abs(own.price - fine.price) + fine.error < own.error
 
 
+@pytest.mark.parametrize("count", [None, 12])
+def test_a_jump_of_the_forward_vol_does_not_mislead_an_americans_extrapolation(count):
+    terms = PUT | {"option_type": "call", "strike": [68.0, 126.75], "maturity": 1.1845, "rate": 0.02}
+    terms |= {"vol": "0.2966:0.4392|0.4914:0.8376|0.6943:0.7224", "dividends": "0.2462:2.64%|0.5763:2.43%"}
+    terms |= {"exercise": "american", "dividend_yield": 0.0356, "fixing_count": count}
+    own, fine = gpuprice.price(**terms), gpuprice.price(**terms, tol=1e-5)
+    assert (np.abs(own.price - fine.price) + fine.error < own.error).all()
+
+
 def test_a_floating_strike_on_an_old_average_far_under_the_spot_is_ok_with_cash():
     terms = PUT | FLOATING | {"option_type": "call", "maturity": 4.3, "vol": 0.94, "exercise": "american"}
     terms |= {"average_start": -32.0, "average_so_far": [16.0, 217.0], "fixing_count": [None, 51]}
