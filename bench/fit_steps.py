@@ -71,7 +71,8 @@ def problems(puts: Puts, tols: Floats) -> tuple[Floats, Floats]:
     for own, tol in zip(contracts(_terms(puts), _NO_ENTRIES), tols.tolist(), strict=True):
         solution = Solution(RULES, own, tol, wants_greeks=False)
         line, (period,) = solution.line, solution.periods
-        if period.free_boundaries and line.moneyness > (marks := marks_of(line, period)).perpetual:
+        marks = marks_of(line, period.count, period.market)
+        if period.free_boundaries and line.moneyness > marks.perpetual:
             place_plain_mesh(RULES, line, marks, tol, period)
             if (size := fitted_size(RULES, line, marks, period)) < NO_BOUND:
                 columns.append([*stage_of(own, line, period, period.market), size])

@@ -22,33 +22,22 @@ KERNEL_FN double deviations_for(double odds, double fewest) {
 
 // Bounds on log x: exercise never starts to pay lower than `onset`, and is certain below `perpetual`.
 struct Marks {
-  double onset, perpetual, sinks, rises;
+  double onset = 0.0, perpetual = -NO_BOUND, sinks = 0.0, rises = 0.0;
 };
 
-PLANNER_FN Marks marks_of(const Timeline& line, const Period& period) {
+PLANNER_FN Marks marks_of(const Timeline& line, int count, const Market& whole) {
   double earned = 1.0 / NEGLIGIBLE, forgone = -earned, onset = 1.0, tilt = 0.0, sinks = 0.0, rises = 0.0;
-  for (int i = period.first; i < period.first + period.count; ++i) {
+  for (int i = 0; i < count; ++i) {
     const Market& market = line.pieces[i].market;
-    const double scale = period.market.variance / market.variance;
-    tilt += market.carry() - period.market.carry() / scale;
+    const double scale = whole.variance / market.variance;
+    tilt += market.carry() - whole.carry() / scale;
     sinks = maximum(sinks, -tilt), rises = maximum(rises, tilt);
     earned = minimum(earned, market.interest * scale), forgone = maximum(forgone, market.payout * scale);
     const double ratio = market.payout != 0.0 ? market.interest / market.payout : 1.0;
     if (ratio > 0.0) onset = minimum(onset, ratio);
   }
   return {onset < 1.0 ? logarithm(maximum(onset, NEGLIGIBLE)) : 0.0,
-          perpetual_boundary(period.market.variance, earned, forgone), sinks, rises};
-}
-
-// Whether an American with no dividend is past the perpetual boundary of its least favourable market.
-PLANNER_FN bool is_surely_exercised(const Timeline& line) {
-  double earned = NO_BOUND, forgone = -NO_BOUND;
-  for (int i = 0; i < line.count; ++i) {
-    const Market& market = line.pieces[i].market;
-    earned = minimum(earned, market.interest / market.variance);
-    forgone = maximum(forgone, market.payout / market.variance);
-  }
-  return line.moneyness <= perpetual_boundary(1.0, earned, forgone);
+          perpetual_boundary(whole.variance, earned, forgone), sinks, rises};
 }
 
 // The years after which an American's fate is sealed, but for a chance of `cut`; or else its maturity.
@@ -216,7 +205,7 @@ PLANNER_FN void place_meshes(const Rules& rules, const Contract& own, const Time
     } else {
       if (p == 0 && !period.event.has_dividend()) {
         const double reach = deviations * square_root(variance) + 0.5 * variance + speed;
-        const Marks marks = period.free_boundaries ? marks_of(line, period) : Marks{0.0, -NO_BOUND, 0.0, 0.0};
+        const Marks marks = period.free_boundaries ? marks_of(line, period.count, period.market) : Marks{};
         const double mark = period.count == 1 && under > marks.onset + reach ? 0.0 : marks.onset;
         const double lowest = maximum(mark - reach, marks.perpetual - (period.is_moving ? speed : 0.0));
         under = maximum(under, lowest - marks.sinks), over = minimum(over, reach + marks.rises);

@@ -69,14 +69,13 @@ struct Solution {
     }
 
     shift = {}, value = 0.0;
+    const bool has_marks = own.is_american && !line.has_dividends && !probes.count;
+    const Marks marks = has_marks ? marks_of(line, line.count, line.whole) : Marks{};
+    if (line.moneyness <= marks.perpetual) return exercise();
     if (!is_plain()) {
-      if (own.is_american && !line.has_dividends && !probes.count && is_surely_exercised(line))
-        return exercise();
       place_meshes(*rules, own, line, periods, tol);
       return refine();
     }
-    const Marks marks = marks_of(line, periods[0]);
-    if (line.moneyness <= marks.perpetual) return exercise();
     place_plain_mesh(*rules, line, marks, tol, periods[0]);
     size = fitted_size(*rules, line, marks, periods[0]);
     fitted_level = rules->schedules + PLAIN;
@@ -262,7 +261,8 @@ struct Solution {
   }
 
   KERNEL_FN double european_for_life() const {
-    const double rate = own.rate * life, payout = own.dividend_yield * life;
+    const double rate = accrued(own.rate, own.rates, life),
+                 payout = accrued(own.dividend_yield, own.yields, life);
     const European whole = european(*rules, line.x, line.moneyness, square_root(own.vol * own.vol * life),
                                     own.is_call ? payout : rate, own.is_call ? rate : payout);
     return whole.bond - whole.share;
@@ -306,8 +306,7 @@ struct Solution {
     double least = line.cash > 0.0 ? 0.0 : maximum(put.bond - put.share, 0.0), most = line.inflation;
     if (!line.has_dividends && !line.has_dates) most = minimum(most, least + line.gain * line.inflation);
     double held = maximum(minimum(value > UNDERFLOWED ? value : 0.0, most), least);
-    if (own.maturity < life && !own.rates.length && !own.yields.length)
-      held = maximum(held, european_for_life());
+    if (own.maturity < life) held = maximum(held, european_for_life());
     held *= line.unit;
     const bool is_exercised =
         line.may_exercise_today && exercised > 0.0 && held <= exercised * (1.0 + ROUNDING);

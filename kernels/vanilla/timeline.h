@@ -87,6 +87,14 @@ KERNEL_FN Range forward_range(double flat, List curve) {
   return range;
 }
 
+// The zero rate times the `time`.
+KERNEL_FN double accrued(double flat, List curve, double time) {
+  Cursor cursor(curve);
+  const double point = cursor.pass(time);
+  return (cursor.after ? curve.entries[cursor.after - 1].value * point : 0.0) +
+         cursor.forward(flat, false) * (time - point);
+}
+
 // Fills `pieces`, from expiry back to today, and returns their number.
 PLANNER_FN int cut_into_pieces(const Contract& own, Piece* pieces) {
   Cursor vols(own.vols), rates(own.rates), yields(own.yields), dividends(own.dividends),

@@ -74,28 +74,19 @@ class Marks(NamedTuple):
     rises: float = 0.0
 
 
-def marks_of(line: Timeline, period: Period) -> Marks:
-    """Those of the period's least favourable piece."""
+def marks_of(line: Timeline, count: int, whole: Market) -> Marks:
+    """Those of the least favourable of the `count` pieces before expiry, which add up to `whole`."""
     earned, forgone, onset = 1.0 / NEGLIGIBLE, -1.0 / NEGLIGIBLE, 1.0
     tilt = sinks = rises = 0.0
-    for market in (line.pieces[i].market for i in period.pieces):
-        scale = period.market.variance / market.variance
-        tilt += market.carry - period.market.carry / scale
+    for market in (piece.market for piece in line.pieces[:count]):
+        scale = whole.variance / market.variance
+        tilt += market.carry - whole.carry / scale
         sinks, rises = max(sinks, -tilt), max(rises, tilt)
         earned, forgone = min(earned, market.interest * scale), max(forgone, market.payout * scale)
         if (ratio := market.interest / market.payout if market.payout else 1.0) > 0.0:
             onset = min(onset, ratio)
-    perpetual = perpetual_boundary(period.market.variance, earned, forgone)
+    perpetual = perpetual_boundary(whole.variance, earned, forgone)
     return Marks(log(max(onset, NEGLIGIBLE)) if onset < 1.0 else 0.0, perpetual, sinks, rises)
-
-
-def is_surely_exercised(line: Timeline) -> bool:
-    """Whether an American with no dividend is past the perpetual boundary of its least favourable market."""
-    earned, forgone = NO_BOUND, -NO_BOUND
-    for market in (piece.market for piece in line.pieces):
-        earned = min(earned, market.interest / market.variance)
-        forgone = max(forgone, market.payout / market.variance)
-    return line.moneyness <= perpetual_boundary(1.0, earned, forgone)
 
 
 def horizon_of(own: Contract, cut: float, below: float, above: float) -> float:
@@ -277,7 +268,7 @@ def _near_strike(
         return under, over
     speed, variance = abs(period.market.carry), period.market.variance
     reach = deviations * sqrt(variance) + 0.5 * variance + speed
-    marks = marks_of(line, period) if period.free_boundaries else Marks()
+    marks = marks_of(line, period.count, period.market) if period.free_boundaries else Marks()
     mark = 0.0 if period.count == 1 and under > marks.onset + reach else marks.onset
     lowest = max(mark - reach, marks.perpetual - (speed if period.is_moving else 0.0))
     return max(under, lowest - marks.sinks), min(over, reach + marks.rises)

@@ -19,8 +19,8 @@ from gpuprice._pricing.vanilla.contract import Contract
 from gpuprice._pricing.vanilla.grids import COARSER_LEVELS, choose_grids, coarser, steps_of
 from gpuprice._pricing.vanilla.meshes import (
     PLAIN_TRUNCATION_SHARE,
+    Marks,
     horizon_of,
-    is_surely_exercised,
     marks_of,
     place_meshes,
     place_plain_mesh,
@@ -36,7 +36,7 @@ from gpuprice._pricing.vanilla.periods import (
 )
 from gpuprice._pricing.vanilla.probes import Reader, Samples, read_probes, time_value
 from gpuprice._pricing.vanilla.rules import Ladder, Rules, Steps, grids
-from gpuprice._pricing.vanilla.timeline import Timeline
+from gpuprice._pricing.vanilla.timeline import Timeline, accrued
 from gpuprice._pricing.vanilla.wipe_outs import trace_wipe_outs
 
 # Beyond these the engine declines: spot / strike, the deviation, and the rates or the dividends over the
@@ -119,17 +119,17 @@ class Solution:
                 return self._european_probes()
             return self._finish(put.bond - put.share, self.neglected, greeks.european_slopes(own, line, put))
 
-        fit, found, size = None, None, 0.0
-        if not self._is_plain:
-            if own.is_american and not (line.has_dividends or self.probes) and is_surely_exercised(line):
-                return self._exercised()
-            place_meshes(self.rules, own, line, periods, self.tol)
-        elif line.moneyness <= (marks := marks_of(line, periods[0])).perpetual:
+        fit, found, size, marks = None, None, 0.0, Marks()
+        if own.is_american and not (line.has_dividends or self.probes):
+            marks = marks_of(line, len(line.pieces), line.whole)
+        if line.moneyness <= marks.perpetual:
             return self._exercised()
-        else:
+        if self._is_plain:
             place_plain_mesh(self.rules, line, marks, self.tol, periods[0])
             size = fitted_size(self.rules, line, marks, periods[0])
             fit, found = yield from self._on_fitted_grid(size)
+        else:
+            place_meshes(self.rules, own, line, periods, self.tol)
         value, error = found or (yield from self._on_own_grids())
         if self.probes:
             time_values, of_reading = read_probes(line, self._reader(), self.probes)
@@ -280,7 +280,7 @@ class Solution:
 
     def _european_for_life(self) -> float:
         own, line, life = self.own, self.line, self.life
-        rates = own.rate * life, own.dividend_yield * life
+        rates = accrued(own.rate, own.rates, life), accrued(own.dividend_yield, own.yields, life)
         interest, payout = rates[::-1] if own.is_call else rates
         whole = european(line.x, line.moneyness, sqrt(own.vol * own.vol * life), interest, payout)
         return whole.bond - whole.share
@@ -296,7 +296,7 @@ class Solution:
         if not line.has_dividends and not line.has_dates:
             most = min(most, least + line.gain * line.inflation)
         held = max(min(value if value > UNDERFLOW else 0.0, most), least)
-        if own.maturity < self.life and not (own.rates or own.yields):
+        if own.maturity < self.life:
             held = max(held, self._european_for_life())
         held *= line.unit
         is_exercised = line.may_exercise_today and exercised > 0.0 and held <= exercised * (1.0 + ROUNDING)

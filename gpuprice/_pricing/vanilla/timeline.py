@@ -106,6 +106,15 @@ def forward_range(flat: float, curve: Entries) -> tuple[float, float]:
     return least, most
 
 
+def accrued(flat: float, curve: Entries, time: float) -> float:
+    """The zero rate times the `time`."""
+    cursor = _Cursor(curve)
+    point = cursor.skip(time)
+    return (curve[cursor.after - 1][1] * point if cursor.after else 0.0) + cursor.forward(flat, False) * (
+        time - point
+    )
+
+
 def cut_into_pieces(own: Contract) -> list[Piece]:
     """From expiry back to today, at each event and each point of a curve, and where each gap starts.
 

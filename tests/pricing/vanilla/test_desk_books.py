@@ -193,6 +193,24 @@ LONG_LIVES = {
         [(0.5, "0.1%")],
     ),
     "a borrow cost outruns the vol": ("call", 101.0, 30.0, 0.1, rising(0.03, 0.07), 0.67, []),
+    "two boundaries meet in every quarter": (
+        "call",
+        98.0,
+        24.5,
+        0.912,
+        -0.019,
+        -0.0067,
+        quarterly(0.1, 0.014),
+    ),
+    "the rate earns interest only after years": (
+        "put",
+        203.0,
+        21.3,
+        0.111,
+        rising(-0.007, 0.108),
+        -0.024,
+        quarterly(0.1, 1.0),
+    ),
     "the dividends use up the spot": ("put", 60.55, 30.0, 0.0819, 0.0319, -0.005, quarterly(0.126, 1.156)),
 }
 
@@ -203,6 +221,17 @@ def test_a_life_of_decades(case):
     terms = dict(zip(names, LONG_LIVES[case], strict=True), spot=100.0)
     (price, error), result = independent.price(terms), gpuprice.price(**terms)
     assert result.status == "ok" and abs(result.price - price) <= result.error + error and error < 0.01
+
+
+def test_a_life_that_is_cut_short_is_still_worth_its_european_on_a_curve():
+    terms = {"option_type": "put", "spot": 100.0, "strike": np.linspace(20, 200, 40), "maturity": 25.0}
+    terms |= {"vol": 0.1, "rate": rising(0.001, 0.002), "dividend_yield": 0.3}
+    american, european = (gpuprice.price(**terms, exercise=own).price for own in ("american", "european"))
+    assert (american >= european * (1.0 - 1e-13)).all()
+    terms |= {"option_type": "call", "strike": np.linspace(150, 400, 8), "dividend_yield": 0.1}
+    cpu, numpy = (gpuprice.price(**terms, backend=own).price for own in ("cpu", "numpy"))
+    assert np.array_equal(cpu, numpy)
+    assert (cpu >= gpuprice.price(**terms, exercise="european").price * (1.0 - 1e-9)).all()
 
 
 def test_the_twins_cut_decades_at_a_mild_curve_alike_and_exercise_a_deep_spot_without_a_grid():
