@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from functools import reduce
 from itertools import count
+from types import NoneType
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -222,7 +223,7 @@ def _read_distinct(
 ) -> tuple[Indices, Floats, list[str | None], Lists | None]:
     """Each cell's place among the distinct ones, and the numbers, messages and lists of those."""
     keys = cells
-    if set(map(type, cells)) != {str}:
+    if not set(map(type, cells)) <= {str, NoneType}:
         keys = [
             cell if cell is None or isinstance(cell, str | date) or type(cell) is int else id(cell)
             for cell in cells

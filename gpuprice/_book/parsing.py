@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import compress, pairwise, repeat
 from typing import TypeAlias
@@ -149,7 +149,7 @@ def read_plain_dividends(cells: Sequence[str], as_of: date | None) -> tuple[Mask
     is_plain = counts > 0
     parts = ":".join(compress(cells, is_plain.tolist())).replace("|", ":").split(":")
     try:
-        cash = _each_once(float, parts[1::2])
+        cash = _amounts(parts[1::2])
         times = (
             _years_until_each(parts[::2], as_of)
             if as_of and is_dated
@@ -170,13 +170,14 @@ def read_plain_dividends(cells: Sequence[str], as_of: date | None) -> tuple[Mask
 
 
 def _years_until_each(dates: Sequence[str], as_of: date) -> Floats:
-    days = _each_once(lambda text: date.fromisoformat(text).toordinal(), dates)
-    return (days - as_of.toordinal()) / DAYS_A_YEAR
+    if set(map(len, dates)) != {len("2026-03-20")}:
+        raise ValueError
+    return (np.array(dates, "datetime64[D]") - np.datetime64(as_of, "D")).astype(np.float64) / DAYS_A_YEAR
 
 
-def _each_once(read: Callable[[str], float], texts: Sequence[str]) -> Floats:
-    """A share pays the same each quarter, and a book's shares pay on the same days."""
-    numbers = {text: float(read(text)) for text in set(texts)}
+def _amounts(texts: Sequence[str]) -> Floats:
+    """A share pays the same each quarter, so each is read once."""
+    numbers = {text: float(text) for text in set(texts)}
     return np.fromiter(map(numbers.__getitem__, texts), np.float64, len(texts))
 
 

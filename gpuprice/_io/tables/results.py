@@ -33,7 +33,8 @@ def expiry_dates(as_of: date | None, maturity: Floats, is_dated: Mask) -> pl.Ser
 
 
 def with_results(frame: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
-    return frame.rename(make_room(frame.columns, results.columns)).hstack(results)
+    renamed = make_room(frame.columns, results.columns)
+    return (frame.rename(renamed) if renamed else frame).hstack(results)
 
 
 def make_room(headers: Sequence[str], results: Sequence[str]) -> dict[str, str]:

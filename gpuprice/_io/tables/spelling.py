@@ -105,8 +105,7 @@ class Spelling:
             }
         )
         distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
-        # Most such columns need no respelling, and one search of each shows that.
-        bare = {name for name in groups if not distinct[name].str.contains(_MAY_BE_DRESSED).any()}
+        bare = _bare({name: distinct[name] for name in groups})
         self.learn(distinct, bare)
         quick = {name: self._quick(self._columns[name], own) for name, own in distinct.items()}
         self.percents.learn(
@@ -219,6 +218,13 @@ def _may_repeat(column: Column, series: pl.Series) -> bool:
         return False
     is_listed = isinstance(column, Dated) and ":" in str(series[0])
     return is_listed or isinstance(column, Schedule | Date)
+
+
+def _bare(columns: Mapping[str, pl.Series]) -> set[str]:
+    """Those that need no respelling. Mostly none does, which one search of them all shows."""
+    if columns and not pl.concat(columns.values()).str.contains(_MAY_BE_DRESSED).any():
+        return set(columns)
+    return {name for name, own in columns.items() if not own.str.contains(_MAY_BE_DRESSED).any()}
 
 
 def _positions(texts: pl.Series, words: Sequence[str]) -> pl.Series:
