@@ -186,6 +186,18 @@ def sloping_curves(draw: Draw) -> Contract:
     return contract | {"dividends": _quarterly(draw(DAY, 0.25), life, draw.log(0.05, 1.2)) * (draw() < 0.4)}
 
 
+def yield_like_the_rate(draw: Draw) -> Contract:
+    """The two nearly cancel, so a mild slope of either changes the gain from exercise many times over."""
+    life, vol, rate = draw.log(0.05, 2), draw(0.12, 0.6), draw(0.01, 0.07)
+    point, lower = life * draw(0.05, 0.95), rate * (1 - draw.log(0.001, 0.5))
+    contract = _contract(draw, life, vol, None)
+    curves = [
+        [(point, own), (life, own * (1 + draw(-0.3, 0.3) * (1 - point / life)))] for own in (rate, lower)
+    ]
+    interest, payout = curves if contract["option_type"] == "put" else curves[::-1]
+    return contract | {"rate": interest, "dividend_yield": payout}
+
+
 def bermudan(draw: Draw) -> Contract:
     life, count, offset = draw.log(0.1, 6), int(draw.log(1, 40)), draw(0.02, 0.99)
     contract = _contract(draw, life, draw.log(0.08, 0.8), draw(-0.01, 0.1), dividend_yield=draw(-0.01, 0.08))
@@ -306,7 +318,7 @@ FAMILIES: dict[str, Callable[[Draw], Contract]] = {
     for family in (
         *(flat, long_life, high_borrow, low_vol, deep_in_the_money, small_late_dividend),
         *(dividend_like_interest, large_dividends, years_of_dividends, quiet_weekends, earnings_day),
-        *(rates_through_zero, sloping_curves, bermudan, tiny_share),
+        *(rates_through_zero, sloping_curves, yield_like_the_rate, bermudan, tiny_share),
         *(special_dividend, dividends_beyond_the_spot, swept_boundary, absorbed),
         *(dividends_until_ruin, dividends_days_apart, borrow_on_a_curve, all_at_once, decades_of_anything),
         *(squeezed_stock, negative_rates, high_rates, monthly_dividends, intraday, jagged_rates),

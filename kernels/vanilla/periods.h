@@ -106,9 +106,13 @@ PLANNER_FN Periods join_into_periods(const Rules& rules, const Contract& own, co
           magnitude(earned - later_earned) + line.onset * magnitude(forgone - later_forgone);
       const double level = magnitude(earned + later_earned) + line.onset * magnitude(forgone + later_forgone);
       const double bump = change * minimum(market.variance, later.variance);
-      const bool is_sharp = change > 0.5 * rules.sharp_change * level;
+      const double net = earned - forgone, later_net = later_earned - later_forgone;
+      const bool has_corner = earned * net < 0.0 || later_earned * later_net < 0.0;
+      const bool is_sharp =
+          change > 0.5 * rules.sharp_change * level ||
+          (!has_corner && magnitude(net - later_net) > rules.sharp_change * magnitude(net + later_net));
       double risk = is_sharp ? bump : 0.0;
-      if (earned * (earned - forgone) < 0.0 || later_earned * (later_earned - later_forgone) < 0.0) {
+      if (has_corner) {
         const double width = change / ((level + NEGLIGIBLE) * square_root(maximum(to_today, nearest)));
         risk += rules.corner_error * change * line.whole.variance * minimum(width, 1.0) *
                 minimum(CHANCE_WEIGHT * chance, 1.0);

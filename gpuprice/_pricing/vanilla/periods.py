@@ -224,9 +224,13 @@ def _at_point(
     later_earned, later_forgone = later.interest / later.variance, later.payout / later.variance
     change = abs(earned - later_earned) + line.onset * abs(forgone - later_forgone)
     level = abs(earned + later_earned) + line.onset * abs(forgone + later_forgone)
+    net, later_net = earned - forgone, later_earned - later_forgone
+    has_corner = earned * net < 0.0 or later_earned * later_net < 0.0
     is_sharp = change > 0.5 * rules.sharp_change * level
+    # Where the payout nearly cancels the interest, a small change of either is a large one of the gain.
+    is_sharp |= not has_corner and abs(net - later_net) > rules.sharp_change * abs(net + later_net)
     risk = change * min(market.variance, later.variance) if is_sharp else 0.0
-    if earned * (earned - forgone) < 0.0 or later_earned * (later_earned - later_forgone) < 0.0:
+    if has_corner:
         width = change / ((level + NEGLIGIBLE) * sqrt(reach))
         risk += (
             rules.corner_error

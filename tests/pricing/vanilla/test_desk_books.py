@@ -223,6 +223,16 @@ def test_a_life_of_decades(case):
     assert result.status == "ok" and abs(result.price - price) <= result.error + error and error < 0.01
 
 
+def test_a_mild_curve_counts_as_sharp_where_the_yield_nearly_cancels_the_rate():
+    terms = {"option_type": "put", "spot": 100.0, "strike": 120.62, "maturity": 0.1197, "vol": 0.358}
+    terms |= {
+        "rate": [(1 / 12, 0.0236), (0.25, 0.02584)],
+        "dividend_yield": [(1 / 12, 0.02358), (0.25, 0.01996)],
+    }
+    (price, error), result = independent.price(terms, 2), gpuprice.price(**terms)
+    assert result.status == "ok" and abs(result.price - price) + error <= result.error
+
+
 def test_a_life_that_is_cut_short_is_still_worth_its_european_on_a_curve():
     terms = {"option_type": "put", "spot": 100.0, "strike": np.linspace(20, 200, 40), "maturity": 25.0}
     terms |= {"vol": 0.1, "rate": rising(0.001, 0.002), "dividend_yield": 0.3}
