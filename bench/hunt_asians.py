@@ -12,15 +12,18 @@ import click
 import numpy as np
 
 import gpuprice
-from hunting.asians import FAMILIES, ONLY_EARLY, Terms
+from hunting.asians import FAMILIES, WITH_CASH, Terms
 
 # Each style's default tol, and that of the finer prices.
 TOLS = {"european": (1e-5, 2e-8), "american": (1e-4, 2e-5)}
+# In two dimensions, no grid reaches a European's finer one.
+FINER_WITH_CASH = 3e-6
 
 
-def misses(terms: Terms, style: str, with_greeks: bool = False) -> dict[str, Any]:
+def misses(terms: Terms, style: str, with_greeks: bool = False, has_cash: bool = False) -> dict[str, Any]:
     """Each contract's miss beyond the finer price's own error, over its `error` and over `tol`."""
     (tol, finer), terms = TOLS[style], terms | {"exercise": style, "greeks": with_greeks}
+    finer = max(finer, FINER_WITH_CASH) if has_cash else finer
     own, fine = gpuprice.price(**terms), gpuprice.price(**terms, tol=finer)
     strike = 0.0 if terms["strike"] is None else terms["strike"]
     miss = np.maximum(np.abs(own.price - fine.price) - fine.error, 0.0)
@@ -55,9 +58,9 @@ def slowest(terms: Terms, style: str, count: int) -> float:
 def main(families: tuple[str, ...], count: int, seed: int, styles: tuple[str, ...], greeks: bool) -> None:
     worst = 0.0
     for style in styles:
-        for family in families or [own for own in FAMILIES if style == "american" or own not in ONLY_EARLY]:
+        for family in families or FAMILIES:
             terms = FAMILIES[family](np.random.default_rng([seed, crc32(family.encode())]), count)
-            found = misses(terms, style, greeks)
+            found = misses(terms, style, greeks, family in WITH_CASH)
             worst = max(worst, found["over tol"].max())
             figures = (f"{name} {np.max(own):.3g}" for name, own in found.items())
             print(

@@ -54,10 +54,8 @@ SLOW = """## What is slow
 - Below a `tol` of 1e-6, flat contracts outgrow the fitted grids. From that `tol` down, a life of decades with
   a borrow cost of 30% or more can take a second, and can end `inaccurate`.
 - An absorbing level, a local vol and a fixed grid are planned in Python, at many times the cost.
-- An Asian with a local vol, or a European one with a cash dividend, is solved by finite differences in two
-  dimensions, in many milliseconds.
-- With 120 dividends over 30 years, a rate and a yield that are both negative can take up to twice as long as
-  the slowest calls above.
+- An Asian with a local vol or a cash dividend is solved in two dimensions even if it is European. That takes
+  many milliseconds, and up to a few seconds for years of dividends at a vol near 100%.
 - A contract in two factors takes up to a few seconds if its life is decades, or if it has hundreds of dates.
 - A smooth local vol costs about 2 ms a contract. A rough table, or a tight `tol`, can cost a hundred times
   that.

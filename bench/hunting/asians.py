@@ -226,5 +226,5 @@ FAMILIES: dict[str, Family] = {
         all_at_once,
     )
 }
-# Without early exercise, the kernels leave these to the general engine.
-ONLY_EARLY = "cash", "floating_cash", "all_at_once"
+# With cash, a European is solved as an American is, and the general engine can seldom check it.
+WITH_CASH = "cash", "floating_cash", "all_at_once"

@@ -68,6 +68,9 @@ def slowest_calls(seed: int = 0) -> dict[str, list[float]]:
         kinds["a rate curve"], kinds["120 dividends and a rate curve"] = (
             own | {"rate": curve} for own in (terms, terms | paid)
         )
+        kinds["120 dividends, and a negative rate and yield"] = (
+            terms | paid | {"rate": -0.2 * terms["rate"], "dividend_yield": -0.03 * borrow**0.2}
+        )
         for name, own in kinds.items():
             seconds[name].append(min(pricing(own)() for _ in range(2)))
     return seconds

@@ -3,9 +3,11 @@
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import call
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from books import listed_book, random_book, reference_book, twelve_fixing_book
 from gpuprice._base.settings import available_cpus
@@ -20,6 +22,12 @@ def hashing(threads: int, block: bytes = bytes(4_000_000)) -> object:
         return list(pool.map(hashlib.sha256, [block] * 32))
 
 
+def apart(book: pl.DataFrame, threads: int) -> object:
+    """The same calls on one thread each, so many at a time."""
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(call, [pricing_table(book)] * max(available_cpus(), 2)))
+
+
 def write(folder: Path) -> str:
     counts = [2**power for power in range(max(available_cpus().bit_length(), 2))]
     books = {
@@ -31,6 +39,9 @@ def write(folder: Path) -> str:
     runs = {"30,000 of the listed book": [pricing_table(listed, threads=own) for own in counts]}
     runs["300,000 of the listed book"] = [pricing_table(large, threads=own) for own in counts]
     runs |= {name: [pricing(terms, threads=own) for own in counts] for name, terms in books.items()}
+    runs["30,000 of the listed book, in separate calls"] = [
+        timed(partial(apart, listed, own)) for own in counts
+    ]
     runs["control"] = [timed(partial(hashing, own)) for own in counts]
     rows = [
         [name, count, f"{own[:, 0].min() / more.min():.2f}", f"{np.median(own[:, 0] / more):.2f}"]
@@ -42,6 +53,6 @@ def write(folder: Path) -> str:
 The table shows how many times as fast as one thread the work runs. In each turn, one thread is timed right
 before the others. Reading and checking the terms is done on one thread, and weighs most in a small book. The
 control hashes memory, and has no serial part. Where it falls short of the number of threads, the machine is
-the limit.
+the limit. Separate calls share no work, and so show what its caches and vector units allow for pricing.
 
 {table(["work", "threads", "by best times", "by the median of turns"], rows)}"""

@@ -1,6 +1,7 @@
 """The Asians that have kernels of their own. The general engine, in engine.py, takes the others."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,14 +28,17 @@ def value(
     is_taken = chosen & book.is_asian & book.has_only(_ACCEPTS)
     is_taken &= (book.maturity > 0.0) & (book.spot > 0.0)
     no_cash, is_arithmetic = book.cash_due() == 0.0, ~book.averages.is_geometric
-    for engine, share, is_own in (
-        (european_engine, _EUROPEAN_SHARE, ~book.may_exercise_early & is_arithmetic & no_cash),
-        (early_engine, _EARLY_SHARE, book.may_exercise_early & (is_arithmetic | no_cash)),
+    is_european = ~book.may_exercise_early & is_arithmetic
+    for engine, share, own_settings, is_own in (
+        (european_engine, _EUROPEAN_SHARE, settings, is_european & no_cash),
+        (early_engine, _EARLY_SHARE, settings, book.may_exercise_early & (is_arithmetic | no_cash)),
+        # Cash needs a second dimension, as early exercise does. A European still keeps its own tolerance.
+        (early_engine, _EARLY_SHARE, replace(settings, tol_in_2d=settings.tol), is_european & ~no_cash),
     ):
         places, size = np.flatnonzero(is_taken & is_own), int(share * backend.chunk_rows)
         for rows in (places[start : start + size] for start in range(0, places.size, size)):
             with np.errstate(all="ignore"):  # Formulas run on every row, and are used where they hold.
-                price, error, failed, greeks, _ = engine.value(book.take(rows), settings, backend.run)
+                price, error, failed, greeks, _ = engine.value(book.take(rows), own_settings, backend.run)
             kept = ~np.isnan(error + greeks.sum(axis=0))
             yield (
                 rows[kept],

@@ -13,7 +13,7 @@ from gpuprice._pde.backends import cpu
 from gpuprice._pde.backends._native import instruction_sets
 from gpuprice._pricing import engines
 from gpuprice._pricing.asian import early, early_engine, early_grids, european_engine, native
-from hunting.asians import FAMILIES, ONLY_EARLY
+from hunting.asians import FAMILIES, WITH_CASH
 from support.oracles import black_scholes
 
 PUT = {"option_type": "put", "spot": 100, "strike": 105, "maturity": 1, "vol": 0.3, "rate": 0.05}
@@ -93,7 +93,7 @@ def test_monte_carlos_greeks_and_what_it_refuses():
     assert "does not cover early exercise" in refused.message[0] and "no Asian" in refused.message[1]
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if own not in ("geometric", *ONLY_EARLY)])
+@pytest.mark.parametrize("family", [own for own in FAMILIES if own not in ("geometric", *WITH_CASH)])
 def test_europeans_agree_with_the_general_engine_and_with_finer_prices(family, by_general_engine):
     terms = drawn(family, 12)
     own, general = gpuprice.price(**terms), by_general_engine(**terms)
@@ -142,8 +142,19 @@ def test_cash_that_may_take_the_whole_spot_agrees_with_monte_carlo(change, monke
     terms = PUT | {"fixing_count": 4} | change
     theirs = gpuprice.price(**terms, method="mc", tol=5e-5)
     monkeypatch.delattr(engines, "value")
-    own = gpuprice.price(**terms, exercise="bermudan", exercise_times=[terms["maturity"]])
+    own = gpuprice.price(**terms)
     assert own.status == "ok" and abs(own.price - theirs.price) <= own.error + theirs.error < 0.03
+
+
+@pytest.mark.parametrize("change", [{}, SEASONED, {"average_start": 0.6, "vol": 1.0}, FLOATING], ids=range(4))
+@pytest.mark.parametrize("count", [None, 12])
+def test_a_european_with_next_to_no_cash_has_the_other_kernels_price_and_greeks(change, count):
+    result = gpuprice.price(
+        **PUT | change, fixing_count=count, dividends=["", "0.3:1e-7|0.7:1e-7"], greeks=True
+    )
+    assert set(result.status) == {"ok"} and abs(result.price[0] - result.price[1]) <= result.error.sum()
+    for name in "delta", "gamma", "theta", "vega", "rho":
+        assert getattr(result, name)[1] == pytest.approx(getattr(result, name)[0], rel=0.01, abs=1e-3), name
 
 
 @pytest.mark.parametrize("change", [{}, SEASONED, {"average_start": 0.6}, FLOATING | SEASONED], ids=range(4))
@@ -309,7 +320,7 @@ def test_a_deep_put_gains_by_a_short_wait_in_proportion_to_the_variance(maturity
     ("family", "style"),
     [
         *product(["seasoned", "floating", "curves", "rolling"], ["european", "american"]),
-        *product(ONLY_EARLY, ["american"]),
+        *product(WITH_CASH, ["american"]),
     ],
 )
 def test_every_build_gives_numpys_bits_in_any_batch(family, style):
