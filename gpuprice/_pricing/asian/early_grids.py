@@ -53,8 +53,9 @@ _NONLINEAR = 3.0
 PADDING, _ALIGNMENT = 23, 16
 # Once the spot has collapsed, the average no longer diffuses, and the payoff's kink crosses the lines as
 # sharp as it began. That matters from about this share of the average past. So the lines are then denser by
-# the whole variance, up to this factor.
-_SEASONED, _SHARPEST = 0.1, 4.0
+# the whole variance, up to this factor, unless what is past already keeps the average
+# so many times above the strike.
+_SEASONED, _SHARPEST, _CLEAR = 0.1, 4.0, 1.5
 # By this level, at the usual tolerance, those denser lines have resolved their kinks. Only a spot beside the
 # exercise boundary goes on, for the steps' sake, and its lines wait for the plain ones to catch up.
 _RESOLVING_LEVEL = 5.0
@@ -199,7 +200,10 @@ def tabulate(
     )
     # Lines are made denser only while the average has not spread: later, a kink's errors cancel across them.
     narrowness = np.where(is_real, top - bottom, 0.0).max(axis=0) / (top - bottom)
-    most_sharpness = 1.0 + terms.is_continuous * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
+    meets_kink = terms.is_continuous & (
+        terms.is_geometric | (terms.past * terms.so_far < _CLEAR * book.strike)
+    )
+    most_sharpness = 1.0 + meets_kink * np.minimum(terms.past / _SEASONED, 1.0) * (_SHARPEST - 1.0)
     sharpness = variance[-1].clip(1.0, most_sharpness)
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
     enough = 2.0 ** (0.5 * _RESOLVING_LEVEL) * np.sqrt(_LOOSEST_TOL / min(tol, _LOOSEST_TOL))

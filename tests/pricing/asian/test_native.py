@@ -278,6 +278,8 @@ def test_a_put_whose_average_cannot_reach_its_strike_is_worth_nothing():
     terms |= {"rate": 0.0637, "dividend_yield": 0.035, "fixing_count": 148}
     own = gpuprice.price(**terms, average_start=-5.9099, average_so_far=312.193)
     assert own.status == "ok" and own.price <= own.error
+    own = gpuprice.price(**terms | {"fixing_count": None}, average_start=-18.4, average_so_far=[206, 305])
+    assert set(own.status) == {"ok"} and (own.price <= own.error).all()
 
 
 def test_the_greeks_of_averages_under_way_agree_with_far_finer_ones():
