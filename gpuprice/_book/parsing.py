@@ -172,7 +172,8 @@ def read_plain_dividends(cells: Sequence[str], as_of: date | None) -> tuple[Mask
 def _years_until_each(dates: Sequence[str], as_of: date) -> Floats:
     if set(map(len, dates)) != {len("2026-03-20")}:
         raise ValueError
-    return (np.array(dates, "datetime64[D]") - np.datetime64(as_of, "D")).astype(np.float64) / DAYS_A_YEAR
+    days = np.array(dates, "datetime64[D]") - np.datetime64(as_of, "D")
+    return np.asarray(days.astype(np.float64) / DAYS_A_YEAR)
 
 
 def _amounts(texts: Sequence[str]) -> Floats:

@@ -34,8 +34,8 @@ _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
 # among a continuous average's steps.
 _ERRATIC, _MORE_ERRATIC = 8e-4, 16e-4
 # A spot that some level exercises may be nearer to the boundary than a Bermudan can tell. That can cost this
-# times the deviation over the steps.
-_BESIDE_BOUNDARY = 0.04
+# times the deviation over the steps, or the second if the finest level exercises the spots around it too.
+_BESIDE_BOUNDARY, _WITHIN_BOUNDARY = 0.04, 0.016
 
 
 class Estimate(NamedTuple):
@@ -106,16 +106,18 @@ def _limit(values: Floats) -> Floats:
 
 def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     """Of today's price. The errors are NaN where a grid is too large to solve."""
-    contracts, values, payoff = (
+    contracts, probed, payoffs = (
         solver.contracts.take(rows),
-        ladder(solver, rows, levels)[:, 0],
-        solver.payoffs[0, rows],
+        ladder(solver, rows, levels),
+        solver.payoffs[:, rows],
     )
+    values, payoff = probed[:, 0], payoffs[0]
     (book, events, *_), terms = contracts, contracts.terms
     price, of_steps, of_grid = extrapolate(values, contracts, levels)
     size = np.where(terms.is_floating, 1.0, np.sqrt(1.0 - terms.past)) * deviation(book, 2.0) * book.spot
     is_exercised, is_beside = values[3] <= payoff, (values[1:4] <= payoff).any(axis=0) & events.is_stepped
-    of_steps += is_beside * _BESIDE_BOUNDARY * size / events.counts(levels[0])
+    beside = np.where((probed[3] <= payoffs).all(axis=0), _WITHIN_BOUNDARY, _BESIDE_BOUNDARY)
+    of_steps += is_beside * beside * size / events.counts(levels[0])
     erratic = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
     of_grid += erratic * size / _GRID_ORDER ** (levels[1] + events.lead)
     return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)

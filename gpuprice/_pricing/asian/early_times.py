@@ -23,6 +23,9 @@ _STEPS, _OUT, _IN, _IF_YOUNG = 8, 2.5e-4, 15e-4, 0.3
 # younger it is, so its times crowd as a cube. From this share past they crowd as a square, which is enough
 # for a spot near the exercise boundary and leaves shorter last steps.
 _SETTLED = 0.25
+# A step needs the more nodes the shorter it is. So a gap between events is not halved while that would leave
+# steps under about this share of the longest, both in time and before the crowding.
+_SHORT_GAP = 0.25
 # Exercise between two fixings gains at most this times the interest on the payoff between them. Where that is
 # under this share of the tolerance, it is counted as an error in place of further steps.
 _BETWEEN_GAIN, _BETWEEN_SHARE = 0.25, 0.25
@@ -97,10 +100,11 @@ class Events(NamedTuple):
         share = np.where(since > ONE_TIME, since / (self.life - self.begin)[rows], 0.0)
         late = share ** (1.0 / self.crowding[rows])
         early = np.where(np.diff(rows, prepend=-1) == 0, np.roll(late, 1), 0.0)
-        counts = (
-            np.maximum(np.ceil(self.first_steps[rows] * (late - early) - 0.25), 1.0).astype(np.intp)
-            * 2 ** levels[rows]
-        )
+        counts = np.maximum(np.ceil(self.first_steps[rows] * (late - early) - 0.25), 1.0).astype(np.intp)
+        lengths = np.array([late - early, share - early ** self.crowding[rows]]) / counts
+        longest = np.maximum.reduceat(lengths, np.cumsum(self.lists.length) - self.lists.length, axis=1)
+        spared = np.maximum(-np.frexp((lengths / longest[:, rows]).max(axis=0) / _SHORT_GAP)[1], 0)
+        counts *= 2 ** (levels[rows] - spared).clip(0)
         return rows, np.where(self.is_stepped[rows] & (late > early), counts, 1), early, late, entries
 
     def times(self, levels: Indices) -> Times:

@@ -244,6 +244,19 @@ def test_a_jump_of_the_forward_vol_does_not_mislead_an_americans_extrapolation(c
     assert (np.abs(own.price - fine.price) + fine.error < own.error).all()
 
 
+def test_a_dividend_hours_before_expiry_does_not_use_up_the_grid():
+    terms = PUT | {"option_type": "call", "strike": 93.77, "maturity": 4.1635, "vol": 0.9875, "rate": 0.0247}
+    terms |= {
+        "exercise": "american",
+        "dividend_yield": 0.0377,
+        "average_start": -1.023,
+        "average_so_far": 133.8,
+    }
+    paid = [(0.16333 + 0.25 * quarter, 0.54) for quarter in range(17)]
+    own = gpuprice.price(**terms, dividends=[paid, paid[:-1]])
+    assert set(own.status) == {"ok"} and abs(own.price[0] - own.price[1]) <= own.error.sum()
+
+
 def test_a_floating_strike_on_an_old_average_far_under_the_spot_is_ok_with_cash():
     terms = PUT | FLOATING | {"option_type": "call", "maturity": 4.3, "vol": 0.94, "exercise": "american"}
     terms |= {"average_start": -32.0, "average_so_far": [16.0, 217.0], "fixing_count": [None, 51]}
