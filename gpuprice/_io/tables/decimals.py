@@ -33,19 +33,25 @@ class Decimals:
 
     def __init__(self, decimal: str | None, trusts_points: bool) -> None:
         self.mark = DECIMAL_MARKS.get(decimal or "")
-        self._trusts_points = trusts_points
+        self._trusts_points, self._is_stated, self._in_lists = trusts_points, bool(self.mark), Counter[str]()
 
     def learn(self, columns: Iterable[pl.Series]) -> None:
         """From columns of text. The first block that shows the mark settles it."""
-        if self.mark:
+        if self.mark == "." or (self.mark and self._in_lists):
             return
         marked = (texts.filter(texts.str.contains("[.,]")).head(_SAMPLE) for texts in columns)
         cells = [cell for texts in marked for cell in texts.to_list()]
         # A spreadsheet may leave the points in what to it is text, so there only a comma shows anything.
         texts = [cell for cell in cells if _TEXT_MARK.search(cell)]
+        if not self.mark:
+            self._settle(cells, texts)
+        if self.mark == ",":
+            self._in_lists = _votes_of_parts(texts)
+
+    def _settle(self, cells: list[str], texts: list[str]) -> None:
         votes = _votes(set(cells) - set(texts))
         if not votes and "," in "".join(texts):
-            votes = _votes(part for cell in texts for part in _LIST_PARTS.split(cell))
+            votes = _votes_of_parts(texts)
             votes["."] *= bool(votes[","])
         if votes[","] > _MAJORITY * votes["."]:
             self.mark = ","
@@ -70,6 +76,12 @@ class Decimals:
 
     def _respell_number(self, text: str, is_listed: bool) -> str:
         readings = _readings(text)
+        if is_listed and self.mark == "," and "." in text and len(set(readings.values())) > 1:
+            if len(self._in_lists) == 1:
+                return readings[next(iter(self._in_lists))]
+            if self._in_lists or not self._is_stated:
+                point, whole = readings["."], readings[","]
+                raise CellError(f"{point} is ambiguous, so write it as {point.replace('.', ',')} or {whole}")
         if self.mark in readings:
             return readings[self.mark]
         if len(set(readings.values())) > 1:
@@ -87,6 +99,10 @@ class Decimals:
 
 def _votes(texts: Iterable[str]) -> Counter[str]:
     return Counter(next(iter(own)) for own in map(_readings, texts) if len(own) == 1)
+
+
+def _votes_of_parts(lists: Iterable[str]) -> Counter[str]:
+    return _votes(part for cell in lists for part in _LIST_PARTS.split(cell))
 
 
 def _readings(text: str) -> dict[str, str]:
