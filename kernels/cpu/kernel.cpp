@@ -110,9 +110,9 @@ void solve_task(int kind, const double* problem, const double* entries, double* 
 
 }  // namespace
 
-#define DEFINE_NAMED(name)                                                                       \
-  const CpuKernel kernel_##name {                                                                \
-#name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link, march_lone_link, solve_task \
-  }
+// clang-format off
+#define DEFINE_NAMED(name) const CpuKernel kernel_##name{ \
+    #name, LANE_WIDTH, workspace_bytes, solve_pack, march_pack_link, march_lone_link, solve_task}
+// clang-format on
 #define DEFINE_KERNEL(name) DEFINE_NAMED(name)
 DEFINE_KERNEL(INSTRUCTION_SET);

@@ -1,4 +1,4 @@
-"""Refines Asians that may be exercised early until they meet the tolerance."""
+"""Refines Asians that may be exercised early, or have cash dividends, until they meet the tolerance."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
-from gpuprice._pricing.asian.bumps import by_spot, moved_by, theta_of
+from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, extrapolate, ladder
 from gpuprice._pricing.asian.early_grids import Shifts
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
@@ -28,7 +28,7 @@ _GREEK_TOL, _LEAST_DELTA, _LEAST_VEGA = 0.005, 0.025, 0.0115
 _SURE_LEVEL, _FINEST_LEVEL = 4, 7
 # Beside the exercise boundary, the probes' middle is this many bumps from the spot. A bump is then this
 # share of the usual one. The vol and the rate move by the next share, to keep the boundary off the probes.
-_SPOTS, _BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 5, 3.5, 0.75, 0.25
+_BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 3.5, 0.75, 0.25
 # A small vega lies in the tails, so its grids are cut off for this share of the tolerance. They may be this
 # many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
@@ -43,11 +43,11 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
     usual = FIRST_LEVEL + contracts.terms.is_continuous
     least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - contracts.events.lead).astype(np.intp)
     first = np.maximum(levels, least)
-    gains = ladder(solver, every, first)[1:4, :_SPOTS] - solver.payoffs[:_SPOTS]
+    gains = ladder(solver, every, first)[1:4, :SPOTS] - solver.payoffs[:SPOTS]
     is_astride = (gains <= 0.0).any(axis=(0, 1)) & (gains[-1] > 0.0).any(axis=0)
     greeks = np.full((len(GREEKS), every.size), np.nan)
     if (rows := np.flatnonzero(is_astride)).size:
-        side = np.where(gains[-1, 1, rows] < gains[-1, _SPOTS - 1, rows], 1.0, -1.0)
+        side = np.where(gains[-1, 1, rows] < gains[-1, SPOTS - 1, rows], 1.0, -1.0)
         greeks[:, rows] = _refined(
             _Probes.beside(solver, rows, side), every[: rows.size], first[:, rows], tol
         )

@@ -53,8 +53,8 @@ _NONLINEAR = 3.0
 PADDING, _ALIGNMENT = 23, 16
 # Once the spot has collapsed, the average no longer diffuses, and the payoff's kink crosses the lines as
 # sharp as it began. That matters from about this share of the average past. So the lines are then denser by
-# the whole variance, up to this factor, unless what is past already keeps the average
-# so many times above the strike.
+# the whole variance, up to this factor, unless what is past already keeps the average so many times
+# above the strike.
 _SEASONED, _SHARPEST, _CLEAR = 0.1, 4.0, 1.5
 # By this level, at the usual tolerance, those denser lines have resolved their kinks. Only a spot beside the
 # exercise boundary goes on, for the steps' sake, and its lines wait for the plain ones to catch up.
@@ -108,7 +108,7 @@ def line_unit(book: Book) -> Floats:
 
 
 def line_spacing(book: Book, level: Floats) -> Floats:
-    """Roughly, in log(A / K) about today's average, for a continuous one that is under way."""
+    """Roughly, in log(A / K) about today's average, for one that is under way."""
     terms = book.averages
     assert terms is not None
     variance = book.at_expiry("vol", np.square) * book.maturity / 3.0

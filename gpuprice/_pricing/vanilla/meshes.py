@@ -174,10 +174,11 @@ def _least_spots(own: Contract, line: Timeline, periods: list[Period], cut: floa
     # far field knows that only roughly, and only if exercise is allowed and earns interest from then to
     # expiry.
     least_felt = FELT_WIPE_OUT if len(periods) < MANY_PERIODS else FELT_AMONG_MANY
-    is_felt, signs = any(wipe_out_size(own, one) > least_felt for one in periods), set[bool]()
+    is_felt = any(wipe_out_size(own, one) > least_felt for one in periods)
+    earns_last = line.pieces[0].market.interest > 0.0
     for period in periods:
-        signs.update(line.pieces[i].market.interest > 0.0 for i in period.pieces)
-        if not own.is_call and (line.has_dates or (own.is_american and (is_felt or len(signs) > 1))):
+        is_felt |= any((line.pieces[i].market.interest > 0.0) != earns_last for i in period.pieces)
+        if not own.is_call and (line.has_dates or (own.is_american and is_felt)):
             kink = -NO_BOUND
         elif period.event.cash > 0.0:
             kink, variance = log(min(period.event.cash, own.strike) / own.spot + NEGLIGIBLE), 0.0
