@@ -101,6 +101,23 @@ def receding(random: np.random.Generator, size: int) -> Terms:
     return terms | {"fixing_count": np.where(is_continuous, np.nan, fixed["fixing_count"])}
 
 
+def racing(random: np.random.Generator, size: int) -> Terms:
+    """The average so far is within a hair of the strike, and the spot is up to deviations away from both."""
+    terms = everyday(random, size, 1.5, 4.0)
+    life, sign = terms["maturity"], np.where(terms["option_type"] == "call", 1.0, -1.0)
+    deviation, age = (
+        np.minimum(terms["vol"] * np.sqrt(life), 1.0),
+        life * log_uniform(random, 0.03, 8.0, size),
+    )
+    so_far = 100.0 * np.exp(sign * deviation * random.uniform(-0.8, 2.0, size))
+    gain = deviation * life / (life + age) * log_uniform(random, 5e-4, 0.4, size)
+    strike = so_far * np.exp(sign * gain * random.choice([-1.0, -1.0, 1.0], size))
+    terms |= {"average_start": -age, "average_so_far": so_far, "strike": strike}
+    fixed = _with_fixings(terms, np.round(log_uniform(random, 4, 400, size)))
+    is_continuous = np.isnan(fixed["average_so_far"]) | (random.random(size) < 0.6)
+    return terms | {"fixing_count": np.where(is_continuous, np.nan, fixed["fixing_count"])}
+
+
 def floating(random: np.random.Generator, size: int) -> Terms:
     terms = many_fixings(random, size)
     is_continuous = np.isnan(terms["average_so_far"]) == (terms["average_start"] >= 0.0)
@@ -217,6 +234,7 @@ FAMILIES: dict[str, Family] = {
         few_fixings,
         many_fixings,
         receding,
+        racing,
         floating,
         curves,
         rolling,

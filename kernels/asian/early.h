@@ -39,11 +39,11 @@ struct March {
   const double per_scale;
   // For one step: by line, for its grid, and by node.
   double *const log_averages, *const shares;
-  double *const values, *const waiting, *const gains;
+  double *const values, *const waiting;
   double *const spots, *const rises, *const growths, *const afters, *const lowest, *const weights,
                                                                                        *const factors;
 
-  KERNEL_FN double* by_node(int index) const { return gains + most_points + index * padded(most_nodes); }
+  KERNEL_FN double* by_node(int index) const { return waiting + most_points + index * padded(most_nodes); }
 
   KERNEL_FN March(const Executor& members, const Header& header, double* workspace)
       : executor(members),
@@ -56,7 +56,6 @@ struct March {
         shares(workspace + padded(lines)),
         values(workspace + 2 * padded(lines)),
         waiting(values + most_points),
-        gains(waiting + most_points),
         spots(by_node(0)),
         rises(by_node(1)),
         growths(by_node(2)),
@@ -188,6 +187,7 @@ struct March {
     const double sign = is_after ? step.after_sign : step.before_sign;
     const double of_spot = is_after ? step.after_spot : step.before_spot, strike = own.strike;
     const double* const share = shares;
+    double* const gains = waiting;
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
       const double slope = sign * ((is_after ? afters[i] : 1.0) + strike) + of_spot * spots[i];
       const Lane payoff = executor.load(share + first) * slope - sign * strike;

@@ -119,9 +119,9 @@ def solve(problem: list[float], entries: Floats) -> list[float]:
     return [*_across(own, later, _waited(later, values, heights[:, None]), log_averages[:, None])[:, 0]]
 
 
-def opens(is_geometric: Any, kept: Any, gain: Any) -> Any:
+def opens(is_geometric: float, kept: Any, gain: Any) -> Any:
     """Whether a step's average starts afresh. All its nodes then go on from one y, so only one is waited."""
-    return np.where(is_geometric, gain == 1.0, kept == 0.0)
+    return gain == 1.0 if is_geometric else kept == 0.0
 
 
 def _growth(own: Header, kept: float, gain: float, y: Floats, spot: Floats) -> Floats:

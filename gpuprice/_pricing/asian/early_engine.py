@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from gpuprice._base.arrays import Mask
+from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.core.task import Run
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, estimate, is_uneven
 from gpuprice._pricing.asian.early_greeks import greeks_of, needs_steps
-from gpuprice._pricing.asian.early_grids import Shifts, line_spacing
+from gpuprice._pricing.asian.early_grids import line_spacing
 from gpuprice._pricing.asian.early_levels import LEVELS, Contracts, Solver
+from gpuprice._pricing.asian.early_paths import Shifts
 from gpuprice._pricing.asian.early_times import Events, events_of
 from gpuprice._pricing.common.valuation import Valuation
 
@@ -30,6 +31,10 @@ _CLEARANCE, _CLEAR_LINES = 0.3, 1.5
 # An average with less than this share behind it moves as the root of time, and interest is lost only in
 # proportion to time. So a short wait can pay at any spot, and first steps are too long to see it.
 _YOUNG = 0.01
+# The holder of an average that is moving away exercises now or not for long, so the value has a kink across
+# the lines. It is the sharper the more the average's drift outruns its diffusion. So the lines are denser by
+# these levels, and by the second for each deviation that the spot is from the average, up to the third.
+_DENSER_LEVELS, _DENSER_BY_DRIFT, _MOST_DRIFT = 3.0, 9.0, 1.5
 # An average within this share of its own deviation from the strike has the same kink whichever way it moves.
 _NEAR_STRIKE = 0.2
 # For the Greeks the spot moves by this share of its deviation.
@@ -51,7 +56,7 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
 def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valuation:
     size, tol, rows = book.spot.size, settings.tol_in_2d, np.arange(book.spot.size)
     shifts = Shifts(*np.zeros((2, size)))
-    contracts = Contracts(book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _is_receding(book))
+    contracts = Contracts(book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _denser_levels(book))
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = events.lost + _TRUNCATION_SHARE * target, np.full((2, size), FIRST_LEVEL)
     is_cheap = contracts.terms.is_floating & (events.counts(levels[0]) < _FLOATING_STEPS)
@@ -80,14 +85,16 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
     return Valuation(price, errors.sum(axis=0) + others, np.zeros(size, dtype=bool), greeks, {})
 
 
-def _is_receding(book: Book) -> Mask:
-    """Whether an average that is under way is moving against a fixed strike's holder, or soon may be."""
-    terms = book.averages
+def _denser_levels(book: Book) -> Floats:
+    """They are 0 unless an average under way is moving against a fixed strike's holder, or soon may be."""
+    terms, spread = book.averages, deviation(book, 1.0)
     assert terms is not None
-    is_against = (terms.so_far > book.spot) == book.is_call
-    to_come = (1.0 - terms.past) * deviation(book, 1.0) * book.spot
-    is_near = np.abs(terms.so_far - book.strike) < _NEAR_STRIKE * to_come
-    return np.asarray(~terms.is_floating & (terms.past > 0.0) & (is_against | is_near))
+    against = np.where(book.is_call, 1.0, -1.0) * np.log(terms.so_far / book.spot) / spread
+    is_near = np.abs(terms.so_far - book.strike) < _NEAR_STRIKE * (1.0 - terms.past) * spread * book.spot
+    is_receding = ~terms.is_floating & (terms.past > 0.0) & ((against > 0.0) | is_near)
+    return np.where(
+        is_receding, _DENSER_LEVELS + _DENSER_BY_DRIFT * np.fmax(against, 0.0).clip(max=_MOST_DRIFT), 0.0
+    )
 
 
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
@@ -99,7 +106,7 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
             own, level = solver.contracts.take(rows), np.full((1, rows.size), FIRST_LEVEL)
             book, lines = own.book, np.where(own.book.is_call, -_CLEAR_LINES, _CLEAR_LINES)
             nearer = np.exp(
-                np.where(own.is_receding, lines * line_spacing(book, FIRST_LEVEL + own.events.lead), 0.0)
+                np.where(own.denser > 0.0, lines * line_spacing(book, FIRST_LEVEL + own.events.lead), 0.0)
             )
             averages = own.terms._replace(so_far=own.terms.so_far * nearer)
             spot = book.spot * np.exp(side * deviation(book, 1.0)) * nearer

@@ -13,8 +13,8 @@ from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
 from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
 from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, extrapolate, ladder
-from gpuprice._pricing.asian.early_grids import Shifts
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
+from gpuprice._pricing.asian.early_paths import Shifts
 from gpuprice._pricing.common.timeline import forward
 
 # The vol moves by this share of itself, and the rate by what moves the forward this share of a deviation.

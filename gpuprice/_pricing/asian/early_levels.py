@@ -5,21 +5,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Indices, Mask
+from gpuprice._base.arrays import Floats, Indices
 from gpuprice._book.book import Averages, Book
 from gpuprice._pde.core.task import Kind, Run, Task
 from gpuprice._pricing.asian import early
 from gpuprice._pricing.asian.bumps import SPOT_STEPS
-from gpuprice._pricing.asian.early import PROBES, Step
-from gpuprice._pricing.asian.early_grids import (
-    PADDING,
-    Shifts,
-    line_unit,
-    opening_weight,
-    points_waited,
-    tabulate,
-)
+from gpuprice._pricing.asian.early import PROBES, Header, Step, opens
+from gpuprice._pricing.asian.early_grids import line_unit, tabulate
+from gpuprice._pricing.asian.early_paths import Shifts, opening_weight
 from gpuprice._pricing.asian.early_times import Events
+from gpuprice._pricing.common.timeline import previous
 
 LEVELS = 13
 # The most values that one grid computes, which bounds its time, and the most doubles of its
@@ -28,27 +23,27 @@ LEVELS = 13
 _MOST_WORK, _MOST_ROOM, _USUAL_TAPS, _CASH_WORK = 3e8, 3e7, 16.0, 3.0
 # The most steps of one grid, and of one run, which bounds the memory; and of one layout, whose arrays then
 # stay in the cache.
-_MOST_STEPS, _MOST_STEPS_RUN, _MOST_STEPS_LAID_OUT = 65_536, 262_144, 4_500
-# The holder of an average that is moving away exercises now or not for long, so the value has a true kink
-# across the lines. Until the average has spread, they are this many levels denser.
-_DENSER_LEVELS = 6.0
-# As in kernels/asian/early.h.
-_GRID_ARRAYS, _LINE_ARRAYS, _NODE_ARRAYS = 3, 2, 7
+_MOST_STEPS, _MOST_STEPS_RUN, _MOST_STEPS_LAID_OUT = 65_536, 262_144, 7_500
+# As in kernels/asian/early.h, which pads a row by up to so many doubles, and aligns its grids.
+_GRID_ARRAYS, _LINE_ARRAYS, _NODE_ARRAYS, _PADDING, _ALIGNMENT = 2, 2, 7, 23, 16
 
 
 class Contracts(NamedTuple):
-    """`bump` is the share by which the probes' spots differ. See _DENSER_LEVELS for `is_receding`."""
+    """`bump` is the share by which the probes' spots differ.
+
+    Until the average has spread, its lines are `denser` by so many levels.
+    """
 
     book: Book
     events: Events
     bump: Floats
     shifts: Shifts
-    is_receding: Mask
+    denser: Floats
 
     def take(self, rows: Indices) -> Self:
         shifts = Shifts._make(own[rows] for own in self.shifts)
         return type(self)(
-            self.book.take(rows), self.events.take(rows), self.bump[rows], shifts, self.is_receding[rows]
+            self.book.take(rows), self.events.take(rows), self.bump[rows], shifts, self.denser[rows]
         )
 
     @property
@@ -86,7 +81,7 @@ class Solver:
         self._leeway = leeway
         self.contracts, self.payoffs, self._tol, self._run = contracts, contracts.payoffs(), tol, run
         self.has_lines = line_unit(contracts.book) > 0.0
-        self._known: dict[int, Floats] = {}
+        self._keys, self._known = np.empty(0, np.intp), np.empty((0, PROBES))
 
     def of(self, contracts: Contracts, tol_share: float = 1.0, leeway: float = 1.0) -> Self:
         return type(self)(contracts, tol_share * self._tol, self._run, leeway)
@@ -98,35 +93,40 @@ class Solver:
         """
         is_stepped = self.contracts.events.is_stepped[rows]
         has_grid = ~is_stepped | self.has_lines[rows]
-        keys = ((rows * LEVELS + steps * is_stepped) * LEVELS + grids * has_grid).ravel().tolist()
-        if (new := np.array(sorted(set(keys) - self._known.keys()), dtype=np.intp)).size:
+        keys = (rows * LEVELS + steps * is_stepped) * LEVELS + grids * has_grid
+        if (new := np.setdiff1d(keys, self._keys)).size:
+            places = np.searchsorted(self._keys, new)
             found = self._solve(new // LEVELS**2, new // LEVELS % LEVELS, new % LEVELS)
-            self._known.update(zip(new.tolist(), found.T, strict=True))
-        values = np.array([self._known[key] for key in keys]).reshape(*grids.shape, PROBES).swapaxes(1, 2)
+            self._keys = np.insert(self._keys, places, new)
+            self._known = np.insert(self._known, places, found, axis=0)
+        values = self._known[np.searchsorted(self._keys, keys)].swapaxes(1, 2)
         larger: Floats = np.maximum(values, self.payoffs[:, rows])
         return larger
 
     def _solve(self, rows: Indices, steps: Indices, grids: Indices) -> Floats:
         counts = self.contracts.events.take(rows).counts(steps)
-        values, order = np.full((PROBES, rows.size), np.nan), np.argsort(counts, kind="stable")
-        for together in _groups(order[counts[order] <= _MOST_STEPS], counts, _MOST_STEPS_RUN):
-            parts = (
-                _lay_out(self.contracts.take(rows[own]), steps[own], grids[own], self._tol)
-                for own in _groups(together, counts, _MOST_STEPS_LAID_OUT)
+        values, order = np.full((rows.size, PROBES), np.nan), np.argsort(counts, kind="stable")
+        order = order[counts[order] <= _MOST_STEPS]
+        is_geometric = self.contracts.terms.is_geometric[rows[order]]
+        for alike in order[is_geometric], order[~is_geometric]:
+            for own in _groups(alike, counts, _MOST_STEPS_RUN):
+                values[own] = self._solve_together(rows[own], steps[own], grids[own], counts[own])
+        return values
+
+    def _solve_together(self, rows: Indices, steps: Indices, grids: Indices, counts: Indices) -> Floats:
+        starts, entries = np.cumsum(counts) - counts, np.empty((counts.sum(), len(Step._fields)))
+        parts = (
+            _lay_out(self.contracts.take(rows[own]), steps[own], grids[own], self._tol, entries, starts[own])
+            for own in _groups(np.arange(rows.size), counts, _MOST_STEPS_LAID_OUT)
+        )
+        problems, room, work, units = map(np.concatenate, zip(*parts, strict=True))
+        values = np.full(units.shape, np.nan)
+        if (fits := np.maximum(work / _MOST_WORK, room / _MOST_ROOM) <= self._leeway).any():
+            problems = np.ascontiguousarray(problems[fits])
+            task = Task(
+                Kind.EARLY_ASIAN, problems, entries.ravel(), PROBES, room[fits], work[fits], early.solve
             )
-            problems, entries, room, work, units = map(np.concatenate, zip(*parts, strict=True))
-            problems[:, 0] = (np.cumsum(counts[together]) - counts[together]) * len(Step._fields)
-            if (fits := np.maximum(work / _MOST_WORK, room / _MOST_ROOM) <= self._leeway).any():
-                task = Task(
-                    Kind.EARLY_ASIAN,
-                    np.ascontiguousarray(problems[fits]),
-                    entries,
-                    PROBES,
-                    room[fits],
-                    work[fits],
-                    early.solve,
-                )
-                values[:, together[fits]] = (self._run(task) * units[fits]).T
+            values[fits] = self._run(task) * units[fits]
         return values
 
 
@@ -138,28 +138,37 @@ def _groups(places: Indices, counts: Indices, most: int) -> Iterator[Indices]:
         places = places[size:]
 
 
-def _lay_out(contracts: Contracts, steps: Indices, grids: Indices, tol: float) -> tuple[Floats, ...]:
-    """A Task's problems, entries, room and work, and what turns its results into prices.
+def _lay_out(
+    contracts: Contracts, steps: Indices, grids: Indices, tol: float, entries: Floats, starts: Indices
+) -> tuple[Floats, ...]:
+    """A Task's problems, room and work, and what turns its results into prices.
 
-    The work is endless for a problem that has a number which is not finite.
+    Each contract's Steps go into the rows of `entries` from its start on. The work is endless for a problem
+    that has a number which is not finite.
     """
-    (book, events, _, shifts, is_receding), times = contracts, contracts.events.times(steps)
-    spots, averages = contracts.probes(opening_weight(contracts.terms, events, times))
-    unit = line_unit(book)
+    (book, events, _, shifts, denser), terms = contracts, contracts.terms
+    times, unit = events.times(steps), line_unit(book)
+    spots, averages = contracts.probes(opening_weight(terms, events, times))
     probes = np.log([averages / np.where(unit > 0.0, unit, averages), spots / averages])
-    levels = np.array([steps, grids, grids + _DENSER_LEVELS * is_receding]) + events.lead
-    header, step = tabulate(book, events, times, levels, shifts, tol, probes)
+    levels = np.array([steps, grids, grids + denser]) + events.lead
+    scale, padded = tabulate(book, events, times, levels, shifts, tol, probes)
 
-    is_real = np.arange(len(times.times))[:, None] < times.steps
-    in_turn = np.arange(is_real.size).reshape(is_real.shape).T[is_real.T]
-    real = Step._make(field.take(in_turn) for field in step)
-    starts, table = np.cumsum(times.steps) - times.steps, np.stack(real, axis=1).ravel()
-    is_sound = np.isfinite(np.add.reduceat(table, starts * len(real)))
-    is_sound &= np.isfinite(probes).all(axis=(0, 1))
-    earlier = points_waited(step, contracts.terms.is_geometric).take(in_turn)
-    waiting = earlier * np.where(real.cash > 0.0, _CASH_WORK, real.taps / _USUAL_TAPS)
-    work = np.add.reduceat(real.lines * np.maximum(real.nodes, waiting), starts)
-    room = _GRID_ARRAYS * header.most_points + _LINE_ARRAYS * (header.lines + PADDING)
-    room += _NODE_ARRAYS * (np.maximum(header.most_nodes, PROBES) + PADDING)
-    problems = np.vstack([*np.broadcast_arrays(*header), *probes], dtype=np.float64).T
-    return problems, table, room, np.where(is_sound, work, np.inf), (averages + book.strike).T
+    step, firsts = Step._make(field.take(times.in_turn) for field in padded), starts - starts[0]
+    table = entries[starts[0] :][: times.in_turn.size]
+    table.T[:] = step
+    is_sound = np.isfinite(np.add.reduceat(table.ravel(), firsts * len(step)) + probes.sum(axis=(0, 1)))
+    # The points of the time before, whose values come from each step.
+    earlier = previous(np.where(opens(terms.is_geometric[0], step.kept, step.gain), 1.0, step.nodes), PROBES)
+    earlier[firsts] = PROBES
+    waiting = earlier * np.where(step.cash > 0.0, _CASH_WORK, step.taps / _USUAL_TAPS)
+    work = np.add.reduceat(step.lines * np.maximum(step.nodes, waiting), firsts)
+    points = (np.maximum(step.nodes, earlier) + 1.0) * (step.lines + _PADDING)
+    nodes, points, lines = (np.maximum.reduceat(own, firsts) for own in (step.nodes, points, step.lines))
+    points = _ALIGNMENT * np.ceil(points / _ALIGNMENT)
+    room = _GRID_ARRAYS * points + _LINE_ARRAYS * (lines + _PADDING)
+    room += _NODE_ARRAYS * (np.maximum(nodes, PROBES) + _PADDING)
+    header = Header(
+        starts * len(step), times.steps, nodes, points, lines, scale, terms.is_geometric, book.strike > 0.0
+    )
+    problems = np.concatenate([header, *probes]).T
+    return problems, room, np.where(is_sound, work, np.inf), (averages + book.strike).T

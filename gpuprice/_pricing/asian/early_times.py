@@ -4,6 +4,7 @@ A continuous average becomes a trapezoidal sum, and an American a Bermudan. Betw
 the times mostly crowd toward the start of its average, and each level has twice as many.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -41,9 +42,12 @@ class Times(NamedTuple):
     `weight` is that of the fixings at a time, and `mass` the same times the share of the spot that they see,
     or times its log if the average is geometric. Then the spot jumps by the log `jump`. Before all that it
     drops by any `cash`, and such a time is listed twice: once for what happens before the drop.
+
+    `in_turn` has the places of each contract's own steps, in a flattened array of that shape.
     """
 
     steps: Indices
+    in_turn: Indices
     times: Floats
     weight: Floats
     mass: Floats
@@ -55,12 +59,14 @@ class Times(NamedTuple):
 class Events(NamedTuple):
     """Each contract's fixings, dividends, exercise times, vol points, start of averaging and expiry.
 
-    An entry of `lists` has the last six fields of Times. `today` is the weight of today's fixing, `begin`
-    when the average has or gets any weight, and `folded` the sum of the jumps before that, unless cash comes
-    among them. A contract that is
-    not `is_stepped` is looked at only at its events, by which it may have `lost` so much. The times of one
-    that is not `is_crowded` are even. There are about `first_steps` on level 0. `youth` falls from 1 to 0
-    as a fixed strike's continuous average settles.
+    An entry of `lists` has the last six fields of Times, and four for the gap that leads up to it: the roots
+    of its ends' shares of the time, its steps on level 0, and for how many levels they are not halved.
+
+    `today` is the weight of today's fixing, `begin` when the average has or gets any weight, and `folded` the
+    sum of the jumps before that, unless cash comes among them. A contract that is not `is_stepped` is looked
+    at only at its events, by which it may have `lost` so much. The times of one that is not `is_crowded` are
+    even. There are about `first_steps` on level 0. `youth` falls from 1 to 0 as a fixed strike's continuous
+    average settles.
     """
 
     today: Floats
@@ -91,34 +97,43 @@ class Events(NamedTuple):
         return np.log2(self.first_steps / _STEPS)
 
     def counts(self, levels: Indices) -> Indices:
-        return np.bincount(*self._steps(levels)[:2]).astype(np.intp)
+        rows, (*_, first_counts, spared) = self.lists.flattened()
+        return np.bincount(rows, self._counts(rows, first_counts, spared, levels)).astype(np.intp)
 
-    def _steps(self, levels: Indices) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-        """For each event: its row, the steps up to it, the roots of their ends' shares, and its entry."""
+    def _counts(self, rows: Indices, first_counts: Floats, spared: Floats, levels: Indices) -> Indices:
+        counts = first_counts * 2.0 ** np.maximum(levels[rows] - spared, 0.0)
+        return np.where(self.is_stepped[rows], counts, 1.0).astype(np.intp)
+
+    def times(self, levels: Indices) -> Times:
+        owners, (*entries, early, late, first_counts, spared) = self.lists.flattened()
+        counts, size = self._counts(owners, first_counts, spared, levels), self.life.size
+        ends, count = np.cumsum(counts) - 1, np.bincount(owners, counts).astype(np.intp)
+        each = partial(np.repeat, repeats=counts)
+        turns = np.arange(ends[-1] + 1)
+        root = each(late) - each(late - early) * (each(ends) - turns) / each(counts)
+        in_turn = turns * size + each((np.arange(size) - (np.cumsum(count) - count) * size)[owners])
+        table = np.zeros((len(entries), count.max(), size))
+        table[0], flat = self.life, table.reshape(len(entries), -1)
+        begin, span, crowding = (
+            each(own[owners]) for own in (self.begin, self.life - self.begin, self.crowding)
+        )
+        flat[0][in_turn] = begin + span * root**crowding
+        flat[:, in_turn[ends]] = entries
+        return Times(count, in_turn, table[0], table[1], table[2], table[3], table[4] > 0.0, table[5])
+
+    def with_gaps(self) -> Self:
+        """Its entries gain their last four fields."""
         rows, entries = self.lists.flattened()
         since = entries[0] - self.begin[rows]
         share = np.where(since > ONE_TIME, since / (self.life - self.begin)[rows], 0.0)
         late = share ** (1.0 / self.crowding[rows])
         early = np.where(np.diff(rows, prepend=-1) == 0, np.roll(late, 1), 0.0)
-        counts = np.maximum(np.ceil(self.first_steps[rows] * (late - early) - 0.25), 1.0).astype(np.intp)
+        counts = np.maximum(np.ceil(self.first_steps[rows] * (late - early) - 0.25), 1.0)
         lengths = np.array([late - early, share - early ** self.crowding[rows]]) / counts
         longest = np.maximum.reduceat(lengths, np.cumsum(self.lists.length) - self.lists.length, axis=1)
         spared = np.maximum(-np.frexp((lengths / longest[:, rows]).max(axis=0) / _SHORT_GAP)[1], 0)
-        counts *= 2 ** (levels[rows] - spared).clip(0)
-        return rows, np.where(self.is_stepped[rows] & (late > early), counts, 1), early, late, entries
-
-    def times(self, levels: Indices) -> Times:
-        owners, counts, early, late, entries = self._steps(levels)
-        leads = np.repeat(np.arange(counts.size), counts)
-        left, rows = np.cumsum(counts)[leads] - 1 - np.arange(leads.size), owners[leads]
-        root, count = late[leads] - (late - early)[leads] * left / counts[leads], np.bincount(rows)
-        places = np.arange(leads.size) - (np.cumsum(count) - count)[rows]
-        table = np.zeros((len(entries), count.max(), count.size))
-        table[0] = self.life
-        share = root ** self.crowding[rows]
-        table[0, places, rows] = self.begin[rows] + (self.life - self.begin)[rows] * share
-        table[:, places[left == 0], owners] = entries
-        return Times(count, table[0], table[1], table[2], table[3], table[4] > 0.0, table[5])
+        gaps = early, late, counts, np.where(late > early, spared, np.inf)
+        return self._replace(lists=Lists.from_flat(rows, np.vstack([entries, *gaps]), self.life.size))
 
 
 def events_of(book: Book, tol: float) -> Events:
@@ -174,7 +189,8 @@ def events_of(book: Book, tol: float) -> Events:
     is_crowded = own.is_continuous | own.is_floating | (begin == 0.0)
     youth = np.where(own.is_continuous & ~own.is_floating, 1.0 - np.minimum(own.past / _SETTLED, 1.0), 1.0)
     steps = _first_steps(book, own, begin, youth, tol)
-    return Events(today, begin, folded, life, is_stepped, is_crowded, youth, steps, lost * ~is_stepped, lists)
+    lost *= ~is_stepped
+    return Events(today, begin, folded, life, is_stepped, is_crowded, youth, steps, lost, lists).with_gaps()
 
 
 def _first_steps(book: Book, own: Averages, begin: Floats, youth: Floats, tol: float) -> Floats:

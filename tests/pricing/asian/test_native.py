@@ -235,6 +235,24 @@ def test_an_average_at_its_strike_meets_its_error_whichever_way_it_moves(spot, c
     assert abs(own.price - fine.price) + fine.error < own.error
 
 
+@pytest.mark.parametrize(
+    ("strike", "maturity", "vol", "rate", "payout", "start", "so_far", "right"),
+    [
+        (450.81843, 2.98753, 0.9428, 0.0126, 0.07707, -1.35442, 453.92955, 3.3402),
+        (350.33099, 1.28926, 1.06989, -0.00268, 0.00954, -1.13247, 351.22504, 1.5548),
+        (274.83435, 0.9376, 1.17783, 0.08364, 0.02602, -0.404, 277.47027, 2.9548),
+    ],
+)
+def test_an_average_that_races_past_its_strike_meets_its_error(
+    strike, maturity, vol, rate, payout, start, so_far, right
+):
+    """It is out of the money within days, which leaves a sharp kink. `right` is at a `tol` of 3e-6."""
+    terms = PUT | {"option_type": "call", "exercise": "american", "strike": strike, "maturity": maturity}
+    terms |= {"vol": vol, "rate": rate, "dividend_yield": payout}
+    own = gpuprice.price(**terms, average_start=start, average_so_far=so_far)
+    assert own.status == "ok" and abs(own.price - right) < 0.25 * own.error
+
+
 @pytest.mark.parametrize("count", [None, 12])
 def test_a_jump_of_the_forward_vol_does_not_mislead_an_americans_extrapolation(count):
     terms = PUT | {"option_type": "call", "strike": [68.0, 126.75], "maturity": 1.1845, "rate": 0.02}
@@ -336,19 +354,21 @@ def test_a_deep_put_gains_by_a_short_wait_in_proportion_to_the_variance(maturity
     [
         *product(["seasoned", "floating", "curves", "rolling"], ["european", "american"]),
         *product(WITH_CASH, ["american"]),
+        ("cash", "european"),
     ],
 )
 def test_every_build_gives_numpys_bits_in_any_batch(family, style):
-    terms = drawn(family, 4 if style == "european" else 2, seed=2) | {"exercise": style}
-    terms |= {"tol": 3e-3} if style == "american" else {"greeks": True}
+    has_no_lines = style == "european" and family not in WITH_CASH
+    terms = drawn(family, 4 if has_no_lines else 2, seed=2) | {"exercise": style}
+    terms |= {"greeks": True} if has_no_lines else {"tol": 3e-3}
     expected = gpuprice.price(**terms, backend="numpy")
     alone = gpuprice.price(**take(terms, slice(1, 2)), backend="cpu")
-    for name in "price", "error", *GREEKS * (style == "european"):
+    for name in "price", "error", *GREEKS * has_no_lines:
         assert getattr(alone, name) == getattr(expected, name)[1], name
     settings = Settings.given(terms.pop("tol", None), greeks=terms.pop("greeks", False))
     book, engine = (
         read_terms(terms, None, None)[1].book,
-        european_engine if style == "european" else early_engine,
+        european_engine if has_no_lines else early_engine,
     )
     with np.errstate(all="ignore"):
         found = [
