@@ -17,6 +17,7 @@ from gpuprice._io.tables import titles
 from gpuprice._io.tables.date_order import MAY_HAVE_DATE
 from gpuprice._io.tables.layout import Layout
 from gpuprice._io.tables.sample import Remarks, Sample
+from gpuprice._io.tables.searching import any_match
 from gpuprice._io.tables.spelling import EPOCH, Spelling
 from gpuprice._io.tables.symbols import Symbols
 
@@ -39,9 +40,7 @@ def settle_order(
         if name in layout.found
     }
     columns = (sample.series_of(header) for own in dated.values() for header in own)
-    if not (
-        texts := [own for own in columns if own.dtype == pl.String and own.str.contains(MAY_HAVE_DATE).any()]
-    ):
+    if not (texts := [own for own in columns if own.dtype == pl.String and any_match(own, MAY_HAVE_DATE)]):
         return
     spelling.dates.learn(texts)
     lives = ("maturity", "days_to_expiry")

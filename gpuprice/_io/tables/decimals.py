@@ -8,6 +8,7 @@ import polars as pl
 
 from gpuprice._book.scalars import CellError
 from gpuprice._io.options import DECIMAL_MARKS
+from gpuprice._io.tables.searching import any_match, holding
 
 # A sign or an accountant's brackets, a currency, the digits, and an exponent or a unit.
 _NUMBER = re.compile(
@@ -35,14 +36,16 @@ class Decimals:
         self.mark = DECIMAL_MARKS.get(decimal or "")
         self._trusts_points, self._is_stated, self._in_lists = trusts_points, bool(self.mark), Counter[str]()
 
-    def learn(self, columns: Iterable[pl.Series]) -> None:
-        """From columns of text. The first block that shows the mark settles it."""
+    def learn(self, columns: Iterable[pl.Series], lists: Iterable[pl.Series] = ()) -> None:
+        """From columns of text, and columns of `lists`. The first block that shows the mark settles it."""
         if self.mark == "." or (self.mark and self._in_lists):
             return
-        marked = (texts.filter(texts.str.contains("[.,]")).head(_SAMPLE) for texts in columns)
-        cells = [cell for texts in marked for cell in texts.to_list()]
+        cells = [cell for texts in columns for cell in holding(texts, ".,", most=_SAMPLE)]
         # A spreadsheet may leave the points in what to it is text, so there only a comma shows anything.
         texts = [cell for cell in cells if _TEXT_MARK.search(cell)]
+        # In a column of lists, a lone "1,2" may be meant as two times.
+        listed = [cell for own in lists for cell in holding(own, ":|", ".,", most=_SAMPLE)]
+        cells, texts = cells + listed, texts + listed
         if not self.mark:
             self._settle(cells, texts)
         if self.mark == ",":
@@ -65,7 +68,7 @@ class Decimals:
         if self.mark == ",":
             texts = texts.str.replace(",", ".", literal=True)
         numbers = texts.cast(pl.Float64, strict=False)
-        if numbers.null_count() == texts.null_count():
+        if numbers.null_count() == texts.null_count() or not any_match(texts, r"^\s|\s$"):
             return numbers
         return texts.str.strip_chars().cast(pl.Float64, strict=False)
 

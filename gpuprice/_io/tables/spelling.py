@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -34,6 +33,7 @@ from gpuprice._io.tables.date_order import MAY_HAVE_DATE, DateOrder
 from gpuprice._io.tables.decimals import Decimals
 from gpuprice._io.tables.percents import Percents
 from gpuprice._io.tables.results import groups_of, groups_of_each
+from gpuprice._io.tables.searching import any_match
 
 # Day numbers count from here, as Polars' dates do.
 EPOCH = date(1970, 1, 1)
@@ -86,9 +86,7 @@ class Spelling:
             names = (name for name in series if isinstance(self._columns[name], kinds) and name not in but)
             return (series[name] for name in names if series[name].dtype == pl.String)
 
-        # In a column of lists, a lone "1,2" may be meant as two times.
-        lists = (texts.filter(texts.str.contains("[|:]")) for texts in texts_of(Schedule))
-        self.decimals.learn(chain(texts_of(Number), lists))
+        self.decimals.learn(texts_of(Number), texts_of(Schedule))
         self.dates.learn(texts_of(Time, Date, Schedule, Dated, but=bare))
 
     def read(
@@ -105,7 +103,7 @@ class Spelling:
             }
         )
         distinct = series | {name: series[name][firsts] for name, (firsts, _) in groups.items()}
-        bare = _bare({name: distinct[name] for name in groups})
+        bare = {name for name in groups if not any_match(distinct[name], _MAY_BE_DRESSED)}
         self.learn(distinct, bare)
         quick = {name: self._quick(self._columns[name], own) for name, own in distinct.items()}
         self.percents.learn(
@@ -218,13 +216,6 @@ def _may_repeat(column: Column, series: pl.Series) -> bool:
         return False
     is_listed = isinstance(column, Dated) and ":" in str(series[0])
     return is_listed or isinstance(column, Schedule | Date)
-
-
-def _bare(columns: Mapping[str, pl.Series]) -> set[str]:
-    """Those that need no respelling. Mostly none does, which one search of them all shows."""
-    if columns and not pl.concat(columns.values()).str.contains(_MAY_BE_DRESSED).any():
-        return set(columns)
-    return {name for name, own in columns.items() if not own.str.contains(_MAY_BE_DRESSED).any()}
 
 
 def _positions(texts: pl.Series, words: Sequence[str]) -> pl.Series:
