@@ -96,9 +96,7 @@ def receding(random: np.random.Generator, size: int) -> Terms:
     so_far = 100.0 * np.exp(sign * away)
     gain = log_uniform(random, 0.003, 0.5, size) * away * random.choice([-1.0, 1.0, 1.0, 1.0], size)
     terms |= {"average_so_far": so_far, "strike": so_far * np.exp(-sign * gain)}
-    fixed = _with_fixings(terms, np.round(log_uniform(random, 4, 400, size)))
-    is_continuous = np.isnan(fixed["average_so_far"]) | (random.random(size) < 0.3)
-    return terms | {"fixing_count": np.where(is_continuous, np.nan, fixed["fixing_count"])}
+    return _mostly_continuous(terms, random, 0.3)
 
 
 def racing(random: np.random.Generator, size: int) -> Terms:
@@ -109,13 +107,32 @@ def racing(random: np.random.Generator, size: int) -> Terms:
         np.minimum(terms["vol"] * np.sqrt(life), 1.0),
         life * log_uniform(random, 0.03, 8.0, size),
     )
-    so_far = 100.0 * np.exp(sign * deviation * random.uniform(-0.8, 2.0, size))
+    so_far = 100.0 * np.exp(sign * deviation * random.uniform(-2.0, 2.0, size))
     gain = deviation * life / (life + age) * log_uniform(random, 5e-4, 0.4, size)
     strike = so_far * np.exp(sign * gain * random.choice([-1.0, -1.0, 1.0], size))
     terms |= {"average_start": -age, "average_so_far": so_far, "strike": strike}
+    return _mostly_continuous(terms, random, 0.6)
+
+
+def quiet(random: np.random.Generator, size: int) -> Terms:
+    """Vols from 1% and rates to 20%, as a managed currency has, so the drift mostly outweighs the vol."""
+    terms = any_start(random, size) | {"vol": log_uniform(random, 0.01, 0.3, size)}
+    terms |= {"rate": random.uniform(-0.02, 0.2, size), "dividend_yield": random.uniform(0.0, 0.2, size)}
+    life, carry = terms["maturity"], np.abs(terms["rate"] - terms["dividend_yield"])
+    strike, so_far = 100.0 * np.exp(
+        random.normal(0.0, 0.7 * terms["vol"] * np.sqrt(life) + 0.35 * carry * life, (2, size))
+    )
+    terms |= {"strike": strike, "average_so_far": np.where(terms["average_start"] < 0.0, so_far, np.nan)}
+    return _mostly_continuous(terms, random, 0.7)
+
+
+def _mostly_continuous(terms: Terms, random: np.random.Generator, share: float) -> Terms:
+    size = terms["maturity"].size
     fixed = _with_fixings(terms, np.round(log_uniform(random, 4, 400, size)))
-    is_continuous = np.isnan(fixed["average_so_far"]) | (random.random(size) < 0.6)
-    return terms | {"fixing_count": np.where(is_continuous, np.nan, fixed["fixing_count"])}
+    lacks_past = np.isnan(fixed["average_so_far"]) & (terms["average_start"] < 0.0)
+    return terms | {
+        "fixing_count": np.where(lacks_past | (random.random(size) < share), np.nan, fixed["fixing_count"])
+    }
 
 
 def floating(random: np.random.Generator, size: int) -> Terms:
@@ -235,6 +252,7 @@ FAMILIES: dict[str, Family] = {
         many_fixings,
         receding,
         racing,
+        quiet,
         floating,
         curves,
         rolling,

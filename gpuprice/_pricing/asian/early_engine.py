@@ -33,7 +33,7 @@ _CLEARANCE, _CLEAR_LINES = 0.3, 1.5
 _YOUNG = 0.01
 # The holder of an average that is moving away exercises now or not for long, so the value has a kink across
 # the lines. It is the sharper the more the average's drift outruns its diffusion. So the lines are denser by
-# these levels, and by the second for each deviation that the spot is from the average, up to the third.
+# these levels, and by the second for each deviation of that drift, up to the third.
 _DENSER_LEVELS, _DENSER_BY_DRIFT, _MOST_DRIFT = 3.0, 9.0, 1.5
 # An average within this share of its own deviation from the strike has the same kink whichever way it moves.
 _NEAR_STRIKE = 0.2
@@ -86,15 +86,17 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
 
 
 def _denser_levels(book: Book) -> Floats:
-    """They are 0 unless an average under way is moving against a fixed strike's holder, or soon may be."""
+    """They are 0 unless an average is moving against a fixed strike's holder, or soon may be."""
     terms, spread = book.averages, deviation(book, 1.0)
     assert terms is not None
-    against = np.where(book.is_call, 1.0, -1.0) * np.log(terms.so_far / book.spot) / spread
+    adverse, is_under_way = np.where(book.is_call, 1.0, -1.0) / spread, terms.past > 0.0
+    by_carry = 0.5 * adverse * (book.at_expiry("dividend_yield") - book.at_expiry("rate")) * book.maturity
+    against = np.where(is_under_way, adverse * np.log(terms.so_far / book.spot), 0.0)
+    against += by_carry * (by_carry > 1.0)  # A weaker carry builds up only as the average spreads.
     is_near = np.abs(terms.so_far - book.strike) < _NEAR_STRIKE * (1.0 - terms.past) * spread * book.spot
-    is_receding = ~terms.is_floating & (terms.past > 0.0) & ((against > 0.0) | is_near)
-    return np.where(
-        is_receding, _DENSER_LEVELS + _DENSER_BY_DRIFT * np.fmax(against, 0.0).clip(max=_MOST_DRIFT), 0.0
-    )
+    is_receding = ~terms.is_floating & ((against > 0.0) | (is_under_way & is_near))
+    levels = _DENSER_LEVELS + _DENSER_BY_DRIFT * np.fmax(against, 0.0).clip(max=_MOST_DRIFT)
+    return np.where(is_receding, levels, 0.0)
 
 
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
@@ -106,7 +108,11 @@ def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:
             own, level = solver.contracts.take(rows), np.full((1, rows.size), FIRST_LEVEL)
             book, lines = own.book, np.where(own.book.is_call, -_CLEAR_LINES, _CLEAR_LINES)
             nearer = np.exp(
-                np.where(own.denser > 0.0, lines * line_spacing(book, FIRST_LEVEL + own.events.lead), 0.0)
+                np.where(
+                    (own.denser > 0.0) & (own.terms.past > 0.0),
+                    lines * line_spacing(book, FIRST_LEVEL + own.events.lead),
+                    0.0,
+                )
             )
             averages = own.terms._replace(so_far=own.terms.so_far * nearer)
             spot = book.spot * np.exp(side * deviation(book, 1.0)) * nearer

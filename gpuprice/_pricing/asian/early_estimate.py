@@ -13,7 +13,10 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Book
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
+from gpuprice._pricing.common.timeline import forward
 
+# As a share of a life: a time before any curve's next point.
+AT_ONCE = 1e-9
 # The finest of the first three levels, and the levels below it that an estimate takes.
 FIRST_LEVEL, _BELOW = 2, np.array([[2], [1], [0]])
 # What more steps add hardly depends on the grid, unless the spot is exercised. So it is found on a grid that
@@ -33,9 +36,17 @@ _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
 # It is the second for a floating strike, which has one line, and where dividends and curves fall unevenly
 # among a continuous average's steps.
 _ERRATIC, _MORE_ERRATIC = 8e-4, 16e-4
+# If an average travels this many deviations, the best time to exercise is nearly the same on all paths.
+# Its kinks then cross lines that are further apart, and cost more in proportion, up to the second factor.
+_FAR, _MOST_FOR_FAR = 2.0, 30.0
 # A spot that some level exercises may be nearer to the boundary than a Bermudan can tell. That can cost this
 # times the deviation over the steps, or the second if the finest level exercises the spots around it too.
 _BESIDE_BOUNDARY, _WITHIN_BOUNDARY = 0.04, 0.016
+# A young average moves as the root of time, and a payoff decays only in proportion to time. So a short wait
+# gains up to this share of the deviation over m, which is the decay over the whole time in deviations. The
+# levels show that gain only once they have the second times m steps. It is gone at an age of the third over
+# m^2, as a share of the time.
+_SHORT_WAIT, _STEPS_TO_SEE, _TOO_OLD = 0.04, 12.0, 0.02
 
 
 class Estimate(NamedTuple):
@@ -77,8 +88,12 @@ def _is_later(contracts: Contracts, levels: Indices) -> Mask:
 
 
 def is_uneven(contracts: Contracts) -> Mask:
-    """Whether dividends or curves fall among a continuous average's steps. Three levels can then mislead."""
-    return contracts.terms.is_continuous & ~contracts.book.has_only({"average"})
+    """Whether dividends, curves or a best time to exercise fall among a continuous average's steps.
+
+    Three levels can then mislead.
+    """
+    is_plain = contracts.book.has_only({"average"}) & (contracts.events.travel < _FAR)
+    return contracts.terms.is_continuous & ~is_plain
 
 
 def extrapolate(values: Floats, contracts: Contracts, levels: Indices) -> tuple[Floats, Floats, Floats]:
@@ -104,6 +119,25 @@ def _limit(values: Floats) -> Floats:
     return found
 
 
+def _unseen_gain(contracts: Contracts, steps: Indices) -> Floats:
+    """What a short wait gains as a continuous average starts, if so many `steps` are too few to show it."""
+    (book, events, *_), terms, gains = contracts, contracts.terms, np.zeros(steps.size)
+    is_young = terms.is_continuous & book.is_american & ~terms.is_floating & (terms.past < _TOO_OLD)
+    if (rows := np.flatnonzero(is_young)).size:
+        begin, span, spot = events.begin[rows], (events.life - events.begin)[rows], book.spot[rows]
+        at = begin + AT_ONCE * span
+        rate, payout = (forward(book, name, rows, at) for name in ("rate", "dividend_yield"))
+        spread, sign = (
+            np.sqrt(forward(book, "vol", rows, at, np.square) * span),
+            2.0 * book.is_call[rows] - 1.0,
+        )
+        payoff = np.maximum(sign * (1.0 - book.strike[rows] / spot * np.exp((payout - rate) * begin)), 0.0)
+        decay = (0.5 * sign * (payout - rate) + rate * payoff) * span / spread
+        is_unseen = (steps[rows] < _STEPS_TO_SEE * decay) & (terms.past[rows] * decay**2 < _TOO_OLD)
+        gains[rows] = np.where(is_unseen, _SHORT_WAIT * spread * spot / decay, 0.0)
+    return gains
+
+
 def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     """Of today's price. The errors are NaN where a grid is too large to solve."""
     contracts, probed, payoffs = (
@@ -117,7 +151,9 @@ def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     size = np.where(terms.is_floating, 1.0, np.sqrt(1.0 - terms.past)) * deviation(book, 2.0) * book.spot
     is_exercised, is_beside = values[3] <= payoff, (values[1:4] <= payoff).any(axis=0) & events.is_stepped
     beside = np.where((probed[3] <= payoffs).all(axis=0), _WITHIN_BOUNDARY, _BESIDE_BOUNDARY)
-    of_steps += is_beside * beside * size / events.counts(levels[0])
+    steps = events.counts(levels[0])
+    of_steps += is_beside * beside * size / steps + _unseen_gain(contracts, steps)
     erratic = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
+    erratic *= np.where(terms.is_floating, 1.0, np.clip(events.travel / _FAR, 1.0, _MOST_FOR_FAR))
     of_grid += erratic * size / _GRID_ORDER ** (levels[1] + events.lead)
     return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)

@@ -12,7 +12,7 @@ from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
 from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
-from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, extrapolate, ladder
+from gpuprice._pricing.asian.early_estimate import AT_ONCE, FIRST_LEVEL, deviation, extrapolate, ladder
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
 from gpuprice._pricing.asian.early_paths import Shifts
 from gpuprice._pricing.common.timeline import forward
@@ -32,8 +32,6 @@ _BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 3.5, 0.75, 0.25
 # A small vega lies in the tails, so its grids are cut off for this share of the tolerance. They may be this
 # many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
-# As a share of a life: a time before any curve's first point.
-_AT_ONCE = 1e-9
 
 
 def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> Floats:
@@ -161,7 +159,7 @@ def _on_levels(probes: _Probes, rows: Indices, levels: Indices) -> tuple[Floats,
             book.is_american & contracts.events.is_stepped, falls, prices[0] <= payoffs[0]
         )
     prices = np.where(is_exercised, payoffs, prices)
-    at_once = _AT_ONCE * book.maturity
+    at_once = AT_ONCE * book.maturity
     interest, payout = (forward(book, name, every, at_once) for name in ("rate", "dividend_yield"))
     theta = theta_of(prices, bump, interest, payout, forward(book, "vol", every, at_once, np.square))
     delta, gamma, speed = by_spot(prices, bump, book.spot)

@@ -9,7 +9,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._book.book import Averages, Book
 from gpuprice._pricing.asian.early import Step
-from gpuprice._pricing.asian.early_paths import MOST_LEFT_OUT, Paths, Shifts, Weights, paths_of
+from gpuprice._pricing.asian.early_paths import Paths, Shifts, Weights, paths_of
 from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import following, previous, so_far, to_come
 
@@ -18,8 +18,8 @@ from gpuprice._pricing.common.timeline import following, previous, so_far, to_co
 _DENSITY, _YOUNG_NODES, _SETTLED_NODES, _UNSTEPPED_NODES = 6.0, 1.4, 1.0, 3.0
 # The widest spacing of the nodes, in deviations of one step, by the average's youth. At a spacing w, the
 # trapezoidal rule moves a step's mean by up to 4 pi / w exp(-2 pi^2 / w^2) of them. Over all the steps, that
-# may come to this share of the tolerance.
-_YOUNG_WIDEST, _SETTLED_WIDEST, _ALIASING_SHARE = 0.95, 1.15, 0.02
+# may come to this share of the tolerance, and the exponential may be at most the last.
+_YOUNG_WIDEST, _SETTLED_WIDEST, _ALIASING_SHARE, _MOST_ALIASING = 0.95, 1.15, 0.02, 1e-3
 # Exercise at a fixing leaves a kink as large as the fixing's share of the average. The nodes there are
 # closer, against a step's deviation by this times that share, and by at most the second; and against y's own
 # by the third times it.
@@ -39,6 +39,8 @@ _WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
 # move of the average carries their errors inward, so a narrow band is widened to this many. A continuous
 # average moves more often on each level, and from level 2 on has more.
 _SPARE_LINES, _FEWEST_LINES = 3.0, 16.0
+# An average that drifts carries them further. It has one more for each deviation of its travel, up to this.
+_MOST_FOR_TRAVEL = 6.0
 # The chance just before a fixing leaves a kink across the lines, whose errors cancel only if the average
 # may be on several. So on level 0 this many span what it can have reached. Before any fixing that is a point.
 _BAND_LINES, _DENSEST = 5.0, 1e6
@@ -96,6 +98,7 @@ def tabulate(
     band, unit = _band(paths, probes[:, 0], scale, gain), line_unit(book)
     density = _density(book, terms, paths, band[1] - band[0], places < own.steps, fineness, tol)
     fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0] * terms.is_continuous, 1.0)
+    spare = _SPARE_LINES + np.minimum(np.floor(events.travel), _MOST_FOR_TRAVEL)
     return scale, Step(
         paths.drift,
         deviation,
@@ -106,7 +109,7 @@ def tabulate(
         np.ceil(paths.reach.high / spacing - first) + 2.0,
         np.floor((tail * deviation + paths.variance) / spacing + 0.5),
         density,
-        *_lines(density * band, fewest, unit > 0.0),
+        *_lines(density * band, fewest, spare, unit > 0.0),
         kept,
         gain,
         own.jump,
@@ -150,7 +153,7 @@ def _spacing(
     most_aliasing = _ALIASING_SHARE * tol / (4.0 * np.pi * so_far(deviation)[-1])
     widest = np.minimum(
         _SETTLED_WIDEST + (_YOUNG_WIDEST - _SETTLED_WIDEST) * events.youth,
-        np.pi * np.sqrt(-2.0 / np.log(np.minimum(most_aliasing, MOST_LEFT_OUT))),
+        np.pi * np.sqrt(-2.0 / np.log(np.minimum(most_aliasing, _MOST_ALIASING))),
     )
     for_values = smooth / in_a_deviation
     spacing: Floats = np.minimum(widest * narrowing * deviation, for_values)
@@ -193,11 +196,11 @@ def _density(
     return np.asarray(np.where(terms.is_continuous, density, np.maximum(density, across_band)))
 
 
-def _lines(band: Floats, fewest: Floats, has_lines: Mask) -> tuple[Floats, Floats]:
+def _lines(band: Floats, fewest: Floats, least_spare: Floats, has_lines: Mask) -> tuple[Floats, Floats]:
     """A Step's `low_line` and `lines`, for a `band` that is measured in lines."""
     bottom = np.floor(band[0])
     gaps = np.ceil(band[1]) - bottom
-    spare = np.maximum(np.floor(0.5 * (fewest - 1.0 - gaps)), _SPARE_LINES)
+    spare = np.maximum(np.floor(0.5 * (fewest - 1.0 - gaps)), least_spare)
     low_line, lines = bottom - spare, gaps + 2.0 * spare + 1.0
     low_line[:, ~has_lines], lines[:, ~has_lines] = 0.0, 1.0
     return low_line, lines

@@ -16,8 +16,8 @@ from gpuprice._pricing.asian.early_times import ONE_TIME, Events, Times
 from gpuprice._pricing.common.timeline import following, previous, so_far
 
 # What the grids leave out is a chance times a spread of values, which is at most the whole deviation. That
-# product is about the tolerance. The chance has this limit.
-MOST_LEFT_OUT = 1e-3
+# product is about the tolerance. Greeks do not shrink with the deviation, so it counts as at least this.
+_LEAST_SPREAD = 0.1
 # An arithmetic average is no longer near its forward's once it can move by this log.
 _NONLINEAR = 3.0
 
@@ -87,7 +87,7 @@ def paths_of(book: Book, events: Events, own: Times, shifts: Shifts, tol: float,
     payout = _accrued(book, "dividend_yield", own.times, shifts.rate * book.is_future)
     carry, weights = interest - payout + events.folded, _weights_of(book.averages, events, own)
     steps = np.maximum(variance - previous(variance, 0.0), 0.0)
-    exponent = -2.0 * np.log(np.minimum(tol / np.sqrt(np.minimum(variance[-1], 1.0)), MOST_LEFT_OUT))
+    exponent = -2.0 * np.log(tol / np.sqrt(variance[-1]).clip(_LEAST_SPREAD, 1.0))
     log_forward = carry + previous(so_far(own.jump), 0.0) if own.jump.any() else carry
     reach_of = partial(_reach_of, weights, steps, probes, np.sqrt(exponent))
     reach, drops = reach_of(log_forward), None

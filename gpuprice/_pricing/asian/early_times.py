@@ -11,8 +11,9 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Averages, Book
-from gpuprice._book.lists import Lists
+from gpuprice._book.lists import Lists, value_at
 from gpuprice._book.scalars import SAME_TIME
+from gpuprice._pricing.common.timeline import forward
 
 # Events that are this near, in years, are at one time. A roll is nearer than that to its fixing.
 ONE_TIME = 100 * SAME_TIME
@@ -34,6 +35,8 @@ _BETWEEN_GAIN, _BETWEEN_SHARE = 0.25, 0.25
 # What a step loses follows the forward vol, so a jump of that inside a step spoils the extrapolation. A
 # curve's points are therefore times too, unless they are more than these, whose errors then cancel.
 _FEW_POINTS = 24
+# Holders gather where the forward rate jumps, if it does so by more than this over their whole time.
+_RATE_JUMP = 0.02
 
 
 class Times(NamedTuple):
@@ -57,7 +60,7 @@ class Times(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Each contract's fixings, dividends, exercise times, vol points, start of averaging and expiry.
+    """Each contract's fixings, dividends, exercise times, curve points, start of averaging and expiry.
 
     An entry of `lists` has the last six fields of Times, and four for the gap that leads up to it: the roots
     of its ends' shares of the time, its steps on level 0, and for how many levels they are not halved.
@@ -66,7 +69,7 @@ class Events(NamedTuple):
     sum of the jumps before that, unless cash comes among them. A contract that is not `is_stepped` is looked
     at only at its events, by which it may have `lost` so much. The times of one that is not `is_crowded` are
     even. There are about `first_steps` on level 0. `youth` falls from 1 to 0 as a fixed strike's continuous
-    average settles.
+    average settles. Along the forward's path, the average would `travel` about so many of its deviations.
     """
 
     today: Floats
@@ -76,6 +79,7 @@ class Events(NamedTuple):
     is_stepped: Mask
     is_crowded: Mask
     youth: Floats
+    travel: Floats
     first_steps: Floats
     lost: Floats
     lists: Lists
@@ -151,11 +155,6 @@ def events_of(book: Book, tol: float) -> Events:
     folded = np.bincount(paying[is_folded], np.log1p(-share[is_folded]), size).astype(np.float64)
     holders, (dates,) = (book.exercise_times or Lists.of([()] * size, 1)).flattened()
     is_date = (dates > 0.0) & (dates >= begin[holders] - ONE_TIME) & (dates < life[holders])
-    vols = book.lists.get("vol") or Lists.of([()] * size, 1)
-    curved, (points, *_) = vols.flattened()
-    is_point = (
-        (points > begin[curved]) & (points < life[curved] - ONE_TIME) & (vols.length <= _FEW_POINTS)[curved]
-    )
     is_kept = ~is_folded
     kinds: list[tuple[Any, ...]] = [
         (owners[fixed > 0.0], fixed[fixed > 0.0], each[owners[fixed > 0.0]], 0.0, 0.0, 0.0),
@@ -168,7 +167,11 @@ def events_of(book: Book, tol: float) -> Events:
             (cash / (1.0 - share))[is_kept],
         ),
         (holders[is_date], dates[is_date], 0.0, 0.0, 1.0, 0.0),
-        (curved[is_point], points[is_point], 0.0, 0.0, 0.0, 0.0),
+        *(
+            (*_curve_points(book, name, begin), 0.0, 0.0, 0.0, 0.0)
+            for name in ("vol", "rate")
+            if name in book.lists
+        ),
         (every[begin > 0.0], begin[begin > 0.0], 0.0, 0.0, 0.0, 0.0),
         (every, life, 0.0, 0.0, 1.0, 0.0),
     ]
@@ -176,21 +179,49 @@ def events_of(book: Book, tol: float) -> Events:
         np.hstack([np.array(np.broadcast_arrays(*kind), np.float64) for kind in kinds]), own.is_geometric
     )
 
-    since = np.maximum(lists.entries[0] - np.repeat(begin, lists.length), 0.0)
-    gaps = np.diff(since, prepend=0.0)
-    gaps[lists.start] = since[lists.start]
-    rate = np.maximum(np.abs(book.rate), np.abs(book.at_expiry("rate")))
     payoff = np.abs(book.spot - book.strike) + own.past * np.abs(own.so_far - book.spot)
     payoff += book.spot * np.sqrt(book.at_expiry("vol", np.square) * life)
-    lost = _BETWEEN_GAIN * rate * np.maximum.reduceat(gaps, lists.start) * payoff * book.is_american
+    lost = _BETWEEN_GAIN * _most_interest(book, begin, lists) * payoff * book.is_american
     is_stepped = own.is_continuous | (book.is_american & own.is_floating)
     is_stepped |= lost > _BETWEEN_SHARE * tol * np.maximum(book.spot, book.strike)
     # Between fixings, a fixed strike's payoff stands still, so its first gap is like any other.
     is_crowded = own.is_continuous | own.is_floating | (begin == 0.0)
     youth = np.where(own.is_continuous & ~own.is_floating, 1.0 - np.minimum(own.past / _SETTLED, 1.0), 1.0)
     steps = _first_steps(book, own, begin, youth, tol)
-    lost *= ~is_stepped
-    return Events(today, begin, folded, life, is_stepped, is_crowded, youth, steps, lost, lists).with_gaps()
+    dropped = np.bincount(paying, (share + cash / book.spot[paying]) * (paid >= begin[paying]), size)
+    travel, lost = _travel(book, own, life - begin, dropped.astype(np.float64)), lost * ~is_stepped
+    events = Events(today, begin, folded, life, is_stepped, is_crowded, youth, travel, steps, lost, lists)
+    return events.with_gaps()
+
+
+def _curve_points(book: Book, name: str, begin: Floats) -> tuple[Indices, Floats]:
+    """The rows and the times of those that are events."""
+    curves = book.lists[name]
+    rows, (points, _) = curves.flattened()
+    is_event = (points > begin[rows]) & (points < book.maturity[rows] - ONE_TIME)
+    if name == "rate":
+        after, before = (forward(book, name, rows, points + side) for side in (ONE_TIME, -ONE_TIME))
+        is_event &= np.abs(after - before) * (book.maturity - begin)[rows] > _RATE_JUMP
+        is_event &= book.is_american[rows]
+    is_event &= np.bincount(rows, is_event)[rows] <= _FEW_POINTS
+    return rows[is_event], points[is_event]
+
+
+def _most_interest(book: Book, begin: Floats, events: Lists) -> Floats:
+    """That over any one gap between events, from when the average begins."""
+    rows, (times, *_) = events.flattened()
+    ends = np.maximum([np.where(np.diff(rows, prepend=-1) == 0, np.roll(times, 1), 0.0), times], begin[rows])
+    curves = book.lists.get("rate")
+    early, late = (value_at(book.rate[rows], curves and curves.take(rows), own) * own for own in ends)
+    return np.maximum.reduceat(np.abs(late - early), events.start)
+
+
+def _travel(book: Book, own: Averages, span: Floats, dropped: Floats) -> Floats:
+    """It moves toward the spot, and by half of the forward's rise over its `span`, less dividends."""
+    rise = (book.at_expiry("rate") - book.at_expiry("dividend_yield")) * span - dropped
+    apart = np.where(own.past > 0.0, np.log(own.so_far / book.spot), 0.0)
+    spread = np.sqrt(book.at_expiry("vol", np.square) * span / 3.0)
+    return np.where(spread > 0.0, (np.abs(apart) + 0.5 * np.abs(rise)) / spread, 0.0)
 
 
 def _first_steps(book: Book, own: Averages, begin: Floats, youth: Floats, tol: float) -> Floats:

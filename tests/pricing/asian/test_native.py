@@ -253,6 +253,55 @@ def test_an_average_that_races_past_its_strike_meets_its_error(
     assert own.status == "ok" and abs(own.price - right) < 0.25 * own.error
 
 
+@pytest.mark.parametrize(
+    ("kind", "strike", "maturity", "vol", "rate", "payout", "start", "so_far", "right"),
+    [
+        ("put", 113.97, 2.415, 0.063403, 0.013194, 0.04973, -0.13457, 143.28, 15.3443),
+        ("put", 271.29, 0.24341, 0.74336, 0.052, 0.070055, -0.079361, 352.45, 108.0657),
+        ("put", 103.93, 0.67601, 0.01258, 0.11628, 0.000333, -0.0052839, 103.9, 3.2961),
+        ("call", 93.838, 3.9694, 0.010948, 0.035637, 0.18364, -0.074832, 89.822, 2.4025),
+        ("call", 93.395, 4.0811, 0.010896, 0.11191, 0.16455, 0.845, None, 2.0648),
+        ("put", 81.84, 2.9689, 0.013735, 0.054773, 0.1884, 0.046999, None, 0.2135),
+        (
+            "call",
+            63.418,
+            4.9084,
+            0.091661,
+            "0.454:0.0585|0.6187:0.08777|2.28:0.1495",
+            0.1712,
+            -5.9847,
+            84.445,
+            21.4015,
+        ),
+    ],
+    ids=range(7),
+)
+def test_an_average_whose_drift_outweighs_its_vol_meets_its_error(
+    kind, strike, maturity, vol, rate, payout, start, so_far, right
+):
+    """`right` is at a `tol` of 2e-6, with four times the spare lines."""
+    terms = PUT | {"option_type": kind, "exercise": "american", "strike": strike, "maturity": maturity}
+    terms |= {"vol": vol, "rate": rate, "dividend_yield": payout}
+    own = gpuprice.price(**terms, average_start=start, average_so_far=so_far)
+    assert own.status == "ok" and abs(own.price - right) < 0.5 * own.error
+
+
+def test_with_next_to_no_vol_an_american_is_exercised_at_the_best_time_on_the_forwards_path():
+    strikes, times = np.linspace(104.0, 112.0, 9), np.linspace(0.0, 2.0, 20_001)[:, None]
+    averages = (0.05 * 115.0 + 100.0 * np.expm1(0.1 * times) / 0.1) / (0.05 + times)
+    right = (np.exp(-0.1 * times) * (strikes - averages)).max(axis=0)
+    terms = PUT | {"exercise": "american", "strike": strikes, "maturity": 2, "vol": 0.001, "rate": 0.1}
+    own = gpuprice.price(**terms | {"dividend_yield": 0}, average_start=-0.05, average_so_far=115)
+    assert set(own.status) == {"ok"} and (np.abs(own.price - right.clip(0.0)) < own.error).all()
+
+
+def test_exercise_between_fixings_is_judged_by_the_highest_forward_rate():
+    terms = PUT | {"exercise": "american", "strike": 106.5, "maturity": 3.5824, "vol": 0.21318}
+    terms |= {"rate": "0.1077:0.1095|0.4486:0.02043|3.124:-0.005456", "dividend_yield": 0.19296}
+    own = gpuprice.price(**terms, average_start=-0.19804, average_so_far=69.299, fixing_count=214)
+    assert abs(own.price - 37.3573) < 0.5 * own.error
+
+
 @pytest.mark.parametrize("count", [None, 12])
 def test_a_jump_of_the_forward_vol_does_not_mislead_an_americans_extrapolation(count):
     terms = PUT | {"option_type": "call", "strike": [68.0, 126.75], "maturity": 1.1845, "rate": 0.02}
