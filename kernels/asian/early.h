@@ -22,7 +22,7 @@ template <class Lane>
 KERNEL_FN Lane positive_part(Lane lower, Lane gain, Lane upper) {
   const Lane none(0.0), part = maximum(gain, Lane(NEGLIGIBLE));
   const auto keeps_sign = none < minimum(gain * lower, gain * upper);
-  if (!any_differ(select(keeps_sign, none, Lane(1.0)), none)) return part;
+  if (holds_throughout(keeps_sign)) return part;
   const Lane rise = 0.5 * magnitude(upper - lower);
   const Lane slope = square_root(maximum(rise * rise - 2.0 * gain * ((upper - gain) + (lower - gain)), none));
   const Lane offset = maximum(1.0 - 2.0 * magnitude(gain) / maximum(rise + slope, Lane(NEGLIGIBLE)), none);
@@ -152,10 +152,13 @@ struct March {
 
   KERNEL_FN Lane across(const Step& step, const double* row, Lane position) const {
     if (lines == 1) return executor.load(row);
-    const Lane first = minimum(maximum(round_down(position) - 1.0, Lane(0.0)), Lane(step.lines - 4.0));
+    const Lane second = minimum(round_down(maximum(position, Lane(1.0))), Lane(step.lines - 3.0));
     Lane near[4];
-    executor.gather_four(row, first, near);
-    return interpolate(near, position - first);
+    executor.gather_four(row - 1, second, near);
+    const Lane part = position - second, rise = near[2] - near[1];
+    const Lane bend = (near[0] - near[1]) + rise, next_bend = (near[3] - near[2]) - rise;
+    return near[1] +
+           part * (rise + (part - 1.0) * (0.5 * bend + (part + 1.0) * (1.0 / 6) * (next_bend - bend)));
   }
 
   // Fills `values`, from `waiting` on the lines of the `later` step, if there is one.
@@ -182,7 +185,8 @@ struct March {
     });
   }
 
-  LARGE_FN void exercise(const Step& step, bool is_after, bool is_expiry) const {
+  template <bool IS_EXPIRY>
+  LARGE_FN void exercise(const Step& step, bool is_after) const {
     const int row = stride_of(step), nodes = int(step.nodes), count = int(step.lines);
     const double sign = is_after ? step.after_sign : step.before_sign;
     const double of_spot = is_after ? step.after_spot : step.before_spot, strike = own.strike;
@@ -198,7 +202,7 @@ struct March {
       const int apart = 0 < i && i < nodes - 1 ? row : 0;
       const Lane gain = executor.load(here);
       Lane lower = executor.load(here - apart), upper = executor.load(here + apart);
-      if (is_expiry) {
+      if (IS_EXPIRY) {
         const auto inside = [&](int side) {
           return select(line < 1.0, gain, select(line < double(count - 1), executor.load(here + side), gain));
         };
@@ -226,8 +230,9 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
     if (later) later->cash != 0.0 ? march.pay(*later, points) : march.wait(*later, points);
     march.set_lines(step);
     march.take_in(step, later);
-    if (step.after_sign != 0.0) march.exercise(step, true, !later);
-    if (step.before_sign != 0.0) march.exercise(step, false, false);
+    if (step.after_sign != 0.0)
+      later ? march.template exercise<false>(step, true) : march.template exercise<true>(step, true);
+    if (step.before_sign != 0.0) march.template exercise<false>(step, false);
   }
   executor.each_node(0, PROBES - 1, [&](int i) { march.spots[i] = own.heights[i]; });
   executor.each_line(

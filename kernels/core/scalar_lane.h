@@ -26,5 +26,6 @@ KERNEL_FN double power_of_two(double a) {
   return from_bits(DoubleBits{a + (4503599627370496.0 + 1023)}.bits << 52);
 }
 KERNEL_FN bool any_differ(double a, double b) { return a != b; }
+KERNEL_FN bool holds_throughout(bool test) { return test; }
 KERNEL_FN double element(double lane, int) { return lane; }
 KERNEL_FN void set_element(double& lane, int, double value) { lane = value; }

@@ -44,10 +44,10 @@ struct Equal {
 KERNEL_FN Less operator<(const Pack& a, const Pack& b) { return {a, b}; }
 KERNEL_FN Equal operator==(const Pack& a, const Pack& b) { return {a, b}; }
 
-ELEMENTWISE(operator+(const Pack & a, const Pack & b), a.part[r] + b.part[r])
-ELEMENTWISE(operator-(const Pack & a, const Pack & b), a.part[r] - b.part[r])
-ELEMENTWISE(operator*(const Pack & a, const Pack & b), a.part[r] * b.part[r])
-ELEMENTWISE(operator/(const Pack & a, const Pack & b), a.part[r] / b.part[r])
+ELEMENTWISE(operator+(const Pack& a, const Pack& b), a.part[r] + b.part[r])
+ELEMENTWISE(operator-(const Pack& a, const Pack& b), a.part[r] - b.part[r])
+ELEMENTWISE(operator*(const Pack& a, const Pack& b), a.part[r] * b.part[r])
+ELEMENTWISE(operator/(const Pack& a, const Pack& b), a.part[r] / b.part[r])
 ELEMENTWISE(select(const Less& test, const Pack& yes, const Pack& no),
             test.a.part[r] < test.b.part[r] ? yes.part[r] : no.part[r])
 ELEMENTWISE(select(const Equal& test, const Pack& yes, const Pack& no),
@@ -103,6 +103,21 @@ KERNEL_FN bool any_differ(const Pack& a, const Pack& b) {
 #endif
   }
   return any;
+}
+
+// It too is only for skipping work.
+KERNEL_FN bool holds_throughout(const Less& test) {
+  int holds = (1 << REGISTER_WIDTH) - 1;
+  EACH_REGISTER {
+#if defined(__AVX512F__)
+    holds &= _mm512_cmplt_pd_mask(test.a.part[r], test.b.part[r]);
+#elif defined(VECTOR)
+    holds &= VECTOR(movemask)(Register(test.a.part[r] < test.b.part[r]));
+#else
+    for (int i = 0; i < REGISTER_WIDTH; ++i) holds *= test.a.part[r][i] < test.b.part[r][i];
+#endif
+  }
+  return holds == (1 << REGISTER_WIDTH) - 1;
 }
 
 // `into`, with element i of `from`. One masked load does that, where an insertion takes shuffles.

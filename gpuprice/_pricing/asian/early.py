@@ -162,9 +162,16 @@ def _across(own: Header, step: Step, rows: Floats, log_averages: Floats) -> Floa
         return rows
     u = log_averages * (1.0 / own.scale)
     position = (step.density * u / np.sqrt(np.sqrt(1.0 + u * u)) - step.low_line).clip(0.0, step.lines - 1.0)
-    first = (np.floor(position) - 1.0).clip(0.0, step.lines - CUBIC_NODES)
-    places = first.astype(np.intp) + np.arange(0, rows.size, rows.shape[1])[:, None]
-    return interpolate([rows.take(places + k) for k in range(CUBIC_NODES)], position - first)
+    second = np.floor(position).clip(1.0, step.lines - 3.0)
+    places = second.astype(np.intp) + np.arange(-1, rows.size - 1, rows.shape[1])[:, None]
+    near, part = [rows.take(places + k) for k in range(CUBIC_NODES)], position - second
+    rise = near[2] - near[1]
+    bend, next_bend = (near[0] - near[1]) + rise, (near[3] - near[2]) - rise
+    # It is `interpolate`, with fewer operations that wait for each other.
+    values: Floats = near[1] + part * (
+        rise + (part - 1.0) * (0.5 * bend + (part + 1.0) * (1 / 6) * (next_bend - bend))
+    )
+    return values
 
 
 def _exercised(values: Floats, payoff: Floats, is_expiry: bool = False) -> Floats:
