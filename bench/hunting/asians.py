@@ -185,7 +185,9 @@ def rolling(random: np.random.Generator, size: int) -> Terms:
 
 
 def cash(random: np.random.Generator, size: int) -> Terms:
-    """Any start, and cash each quarter or three large amounts. With fixings, half are paid on a fixing."""
+    """Any start, and cash each quarter or three large amounts. With fixings, half are paid on one, or
+    within hours of it.
+    """
     terms = any_start(random, size)
     counts = np.where(random.random(size) < 0.5, np.nan, np.round(log_uniform(random, 3, 100, size)))
     fixed, cells = _with_fixings(terms, counts)["average_so_far"], []
@@ -197,6 +199,7 @@ def cash(random: np.random.Generator, size: int) -> Terms:
         if count > 0 and random.random() < 0.5:
             gap = (life - start) / count
             times = np.unique(np.where(times > start, start + gap * np.ceil((times - start) / gap), times))
+            times += random.choice([0.0, 0.0, -1.0, 1.0]) * gap * log_uniform(random, 3e-4, 0.03, 1)
         amount = random.uniform(3.0, 15.0) if is_large else random.uniform(0.05, 1.5)
         cells.append("|".join(f"{time:.12f}:{amount:.4f}" for time in times))
     so_far = np.where(np.isnan(counts), terms["average_so_far"], fixed)

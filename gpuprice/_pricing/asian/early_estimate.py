@@ -26,7 +26,8 @@ _AHEAD = 1
 _GRID_ORDER = 2.0**1.5
 # The error of an extrapolation: these shares of the change between the two of first order, and of the last
 # change of the value. Two levels on, it is the change since the last extrapolation, and this share of the
-# first.
+# first. The kinks that make the last change leave errors of their own, so its share only falls with the
+# nodes' spacing.
 _OF_CHANGE, _OF_STEP, _OF_LATER_CHANGE = 1.0, 0.04, 0.5
 # With fixings, the grid's error: this share of the change between its two extrapolations; and a share of its
 # last change, which is the more erratic with fewer fixings than these. So it is for a seasoned average with a
@@ -101,9 +102,10 @@ def extrapolate(values: Floats, contracts: Contracts, levels: Indices) -> tuple[
     _, first, middle, last, coarsest, coarse = values
     limit, step, gain = _limit(values[1:4]), last - middle, first - coarse
     change = np.abs(2.0 * step - (middle - first))
+    of_kinks = _OF_STEP * 2.0 ** (0.5 * (FIRST_LEVEL - levels[0] - contracts.events.lead)) * np.abs(step)
     of_steps = np.where(
         _is_later(contracts, levels),
-        np.abs(limit - _limit(values[:3])) + _OF_LATER_CHANGE * change,
+        np.abs(limit - _limit(values[:3])) + _OF_LATER_CHANGE * change + of_kinks,
         _OF_CHANGE * change + _OF_STEP * np.abs(step),
     )
     rings = (contracts.terms.past > 0.0) & (deviation(contracts.book, 1.0) == 1.0)

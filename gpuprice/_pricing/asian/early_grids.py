@@ -143,7 +143,11 @@ def _spacing(
         smooth = np.where(weights.has_begun, smooth, np.minimum(smooth, bend))
     stepped_nodes = _SETTLED_NODES + (_YOUNG_NODES - _SETTLED_NODES) * events.youth
     in_a_deviation = np.where(events.is_stepped, stepped_nodes * fineness[0], _UNSTEPPED_NODES * fineness[1])
-    onward = following(steps, 0.0) / steps
+    # A drop takes no time, so the step after it stands for it.
+    onward = (
+        following(np.where(own.cash > 0.0, following(steps, 0.0), steps) if paths.drops else steps, 0.0)
+        / steps
+    )
     onward = np.where(onward > 0.0, onward.clip(_SHORTEST_NEXT, 1.0), 1.0)
     narrowing = np.sqrt(2.0 * onward / (1.0 + onward))
     if own.weight.any():

@@ -324,6 +324,14 @@ def test_a_dividend_hours_before_expiry_does_not_use_up_the_grid():
     assert set(own.status) == {"ok"} and abs(own.price[0] - own.price[1]) <= own.error.sum()
 
 
+def test_cash_hours_before_a_fixing_leaves_its_kink_resolved():
+    terms = PUT | {"option_type": "call", "strike": 72.72, "maturity": 3.472, "vol": 1.105, "rate": 0.02366}
+    terms |= {"dividend_yield": 0.05274, "fixing_count": 19, "exercise": "american"}
+    terms |= {"dividends": [(0.11523 + 0.25 * quarter, 0.0638) for quarter in range(14)]}
+    own, fine = gpuprice.price(**terms), gpuprice.price(**terms, tol=3e-5)
+    assert own.status == fine.status == "ok" and abs(own.price - fine.price) + fine.error < own.error
+
+
 def test_a_floating_strike_on_an_old_average_far_under_the_spot_is_ok_with_cash():
     terms = PUT | FLOATING | {"option_type": "call", "maturity": 4.3, "vol": 0.94, "exercise": "american"}
     terms |= {"average_start": -32.0, "average_so_far": [16.0, 217.0], "fixing_count": [None, 51]}
