@@ -29,14 +29,15 @@ _SURE_LEVEL, _FINEST_LEVEL = 4, 7
 # Beside the exercise boundary, the probes' middle is this many bumps from the spot. A bump is then this
 # share of the usual one. The vol and the rate move by the next share, to keep the boundary off the probes.
 _BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 3.5, 0.75, 0.25
-# A small vega lies in the tails, so its grids are cut off for this share of the tolerance. They may be this
-# many times as large as a price's, whose own may have been at the limit.
+# A small delta or vega lies in the tails, so grids are cut off for this share of the tolerance. They may be
+# this many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
 
 
 def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> Floats:
     """From the price's `levels`."""
     contracts, every = solver.contracts, np.arange(levels.shape[1])
+    solver = solver.of(contracts, _CUT_OFF_SHARE, _LEEWAY)
     # A continuous average's first three levels can agree by chance, by more than a small vega bears.
     usual = FIRST_LEVEL + contracts.terms.is_continuous
     least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - contracts.events.lead).astype(np.intp)
@@ -101,7 +102,7 @@ def _moved(solver: Solver, share: float) -> Solver:
     vol, rate = share * _VOL_BUMP * book.vol, share * _RATE_BUMP * deviation(book, 1.0) / book.maturity
     shifts = Shifts(np.outer([1, -1, 0, 0], vol).ravel(), np.outer([0, 0, 1, -1], rate).ravel())
     contracts = solver.contracts.take(np.tile(np.arange(vol.size), 4))
-    return solver.of(contracts._replace(shifts=shifts), _CUT_OFF_SHARE, _LEEWAY)
+    return solver.of(contracts._replace(shifts=shifts), leeway=_LEEWAY)
 
 
 def _refined(probes: _Probes, rows: Indices, levels: Indices, tol: float) -> Floats:
