@@ -13,6 +13,7 @@ from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
 from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
 from gpuprice._pricing.asian.early_estimate import AT_ONCE, FIRST_LEVEL, deviation, extrapolate, ladder
+from gpuprice._pricing.asian.early_layer import layer_of
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
 from gpuprice._pricing.asian.early_paths import Shifts
 from gpuprice._pricing.common.timeline import forward
@@ -29,6 +30,8 @@ _SURE_LEVEL, _FINEST_LEVEL = 4, 7
 # Beside the exercise boundary, the probes' middle is this many bumps from the spot. A bump is then this
 # share of the usual one. The vol and the rate move by the next share, to keep the boundary off the probes.
 _BESIDE_BUMPS, _BESIDE_SHARE, _BESIDE_SHIFT = 3.5, 0.75, 0.25
+# So they do wherever their usual move would leave under this share of the time value.
+_LEAST_LEFT = 0.5
 # A small delta or vega lies in the tails, so grids are cut off for this share of the tolerance. They may be
 # this many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
@@ -44,13 +47,16 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
     first = np.maximum(levels, least)
     gains = ladder(solver, every, first)[1:4, :SPOTS] - solver.payoffs[:SPOTS]
     is_astride = (gains <= 0.0).any(axis=(0, 1)) & (gains[-1] > 0.0).any(axis=0)
-    greeks = np.full((len(GREEKS), every.size), np.nan)
+    greeks, around = np.full((len(GREEKS), every.size), np.nan), _Probes.around(solver, 1.0)
+    if (rows := np.flatnonzero(~is_astride & (gains[-1, 0] > 0.0))).size:
+        shifted = around.shifted(rows, first[:, rows])[3, 0].reshape(-1, rows.size) - solver.payoffs[0, rows]
+        if (rows := rows[(shifted < _LEAST_LEFT * gains[-1, 0, rows]).any(axis=0)]).size:
+            greeks[:, rows] = _refined(_Probes.around(solver, _BESIDE_SHIFT), rows, first[:, rows], tol)
     if (rows := np.flatnonzero(is_astride)).size:
         side = np.where(gains[-1, 1, rows] < gains[-1, SPOTS - 1, rows], 1.0, -1.0)
         greeks[:, rows] = _refined(
             _Probes.beside(solver, rows, side), every[: rows.size], first[:, rows], tol
         )
-    around = _Probes.around(solver)
     for own in first, levels:  # The first may be too large.
         rows = np.flatnonzero(np.isnan(greeks[0]))
         greeks[:, rows] = _refined(around, rows, own[:, rows], tol)
@@ -70,8 +76,8 @@ class _Probes(NamedTuple):
     side: Floats | None
 
     @classmethod
-    def around(cls, solver: Solver) -> Self:
-        return cls(solver.contracts, solver, _moved(solver, 1.0), None)
+    def around(cls, solver: Solver, shift_share: float) -> Self:
+        return cls(solver.contracts, solver, _moved(solver, shift_share), None)
 
     @classmethod
     def beside(cls, solver: Solver, rows: Indices, side: Floats) -> Self:
@@ -82,11 +88,15 @@ class _Probes(NamedTuple):
         solver = solver.of(own._replace(book=book, bump=wanted.bump / further), leeway=_LEEWAY)
         return cls(wanted, solver, _moved(solver, _BESIDE_SHIFT), side)
 
+    def shifted(self, rows: Indices, levels: Indices) -> Floats:
+        """The ladders with the vol up, the vol down, the rate up and the rate down, side by side."""
+        size = self.solver.payoffs.shape[1]
+        return ladder(self.moved, (rows + size * np.arange(4)[:, None]).ravel(), np.tile(levels, 4))
+
     def ladders(self, rows: Indices, levels: Indices) -> tuple[Floats, Floats]:
         """That of the prices at the wanted spots, and that of vega and rho. NaN if a probe is exercised."""
         size, shifts = self.solver.payoffs.shape[1], self.moved.contracts.shifts
-        values = ladder(self.solver, rows, levels)
-        shifted = ladder(self.moved, (rows + size * np.arange(4)[:, None]).ravel(), np.tile(levels, 4))
+        values, shifted = ladder(self.solver, rows, levels), self.shifted(rows, levels)
         if self.side is not None:
             is_free = (values[3] > self.solver.payoffs[:, rows]).all(axis=0)
             values = np.where(is_free, moved_by(values, -_BESIDE_BUMPS * self.side[rows]), np.nan)
@@ -150,19 +160,26 @@ def _on_levels(probes: _Probes, rows: Indices, levels: Indices) -> tuple[Floats,
     limits, *errors = extrapolate(np.hstack([deltas[:, None], by_shifts]), contracts, levels)
     relative = np.array(errors)[:, :2] / _sizes(limits[:2], book)
 
-    prices, is_exercised = extrapolate(values, contracts, levels)[0], values[3, 0] <= payoffs[0]
+    prices, at_once = extrapolate(values, contracts, levels)[0], AT_ONCE * book.maturity
+    interest, payout = (forward(book, name, every, at_once) for name in ("rate", "dividend_yield"))
+    variance = forward(book, "vol", every, at_once, np.square)
+    by_layer, left = np.zeros((3, rows.size)), np.ones(rows.size)
     if probes.side is None:
-        prices = np.maximum(prices, np.maximum(payoffs, 0.0))
+        prices, is_exercised = np.maximum(prices, np.maximum(payoffs, 0.0)), values[3, 0] <= payoffs[0]
     else:
+        side, (slope, bend, _) = probes.side[rows], by_spot(prices - payoffs, bump, book.spot)
+        layer = layer_of(book, interest, variance, bump, prices[0] - payoffs[0], side * slope, bend)
+        by_layer = layer.derivatives * side ** np.arange(1, 4)[:, None]
+        left = 1.0 + np.where(by_layer[0] != 0.0, by_layer[0] / slope, 0.0)
         # An American's value only touches the payoff, so the boundary shows better in its slope.
-        falls = probes.side[rows] * by_spot(prices - payoffs, bump, book.spot)[0] <= 0.0
         is_exercised = np.where(
-            book.is_american & contracts.events.is_stepped, falls, prices[0] <= payoffs[0]
+            book.is_american & contracts.events.is_stepped,
+            (side * slope <= 0.0) | layer.is_exercised,
+            prices[0] <= payoffs[0],
         )
     prices = np.where(is_exercised, payoffs, prices)
-    at_once = AT_ONCE * book.maturity
-    interest, payout = (forward(book, name, every, at_once) for name in ("rate", "dividend_yield"))
-    theta = theta_of(prices, bump, interest, payout, forward(book, "vol", every, at_once, np.square))
-    delta, gamma, speed = by_spot(prices, bump, book.spot)
-    theta, vega, rho = np.where(is_exercised, 0.0, [theta, *limits[1:]])
+    theta = theta_of(prices, bump, interest, payout, variance)
+    theta -= book.spot * ((interest - payout) * by_layer[0] + 0.5 * variance * book.spot * by_layer[1])
+    delta, gamma, speed = by_spot(prices, bump, book.spot) + by_layer
+    theta, vega, rho = np.where(is_exercised, 0.0, [theta, *left * limits[1:]])
     return np.array([delta, gamma, theta, vega, rho, speed]), relative.max(axis=1)

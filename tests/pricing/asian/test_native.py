@@ -351,6 +351,20 @@ def test_the_greeks_right_beside_the_boundary_are_those_of_the_spots_own_side():
     assert own.gamma == pytest.approx([0.0, *fit.deriv(2)([100.0, 100.15])], rel=0.05)
 
 
+@pytest.mark.parametrize("average", ["arithmetic", "geometric"])
+def test_delta_and_vega_fall_to_nothing_across_a_thin_layer_at_the_boundary(average):
+    """Over a tenth of a percent of the spot, delta goes from -0.02 to 0. Its integral is the time value."""
+    terms = PUT | {"strike": 96.05, "maturity": 0.06263, "vol": 0.1706, "rate": 0.01238, "average": average}
+    terms |= {"dividend_yield": 0.04981, "average_start": -0.05961, "average_so_far": 96.028}
+    terms |= {"exercise": "american"}
+    spots = np.linspace(100.1, 100.6, 21)
+    own = gpuprice.price(**terms | {"spot": spots}, greeks=True)
+    first, last = gpuprice.price(**terms | {"spot": spots[[0, -1]]}, tol=2e-6).price
+    assert own.delta[-1] == own.vega[-1] == 0.0
+    assert (np.diff(own.delta) >= 0.0).all() and (np.diff(own.vega) <= 0.0).all()
+    assert 0.025 * (own.delta.sum() - 0.5 * own.delta[0]) == pytest.approx(last - first, rel=0.06)
+
+
 def test_the_edges_of_a_narrow_band_of_averages_do_not_reach_the_price(monkeypatch):
     """An average far above the spot falls almost surely at first, so it spans few lines for many steps."""
     terms = PUT | {"exercise": "american", "strike": 98.5, "maturity": 3.5, "vol": 1.375, "rate": 0.01}
