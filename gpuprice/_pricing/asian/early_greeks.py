@@ -11,6 +11,7 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
+from gpuprice._book.lists import value_at
 from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
 from gpuprice._pricing.asian.early_estimate import AT_ONCE, FIRST_LEVEL, deviation, extrapolate, ladder
 from gpuprice._pricing.asian.early_layer import layer_of
@@ -35,11 +36,15 @@ _LEAST_LEFT = 0.5
 # A small delta or vega lies in the tails, so grids are cut off for this share of the tolerance. They may be
 # this many times as large as a price's, whose own may have been at the limit.
 _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
+# All the bumps shrink in step with the deviation until the next kink, once that is under this share of the
+# whole one. They stop at the second share, as the grids' noise grows with their inverse.
+_NEAR_KINK, _NARROWEST = 0.2, 0.01
 
 
 def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> Floats:
     """From the price's `levels`."""
     contracts, every = solver.contracts, np.arange(levels.shape[1])
+    contracts = contracts._replace(bump=contracts.bump * _narrowing(contracts))
     solver = solver.of(contracts, _CUT_OFF_SHARE, _LEEWAY)
     # A continuous average's first three levels can agree by chance, by more than a small vega bears.
     usual = FIRST_LEVEL + contracts.terms.is_continuous
@@ -61,6 +66,21 @@ def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> F
         rows = np.flatnonzero(np.isnan(greeks[0]))
         greeks[:, rows] = _refined(around, rows, own[:, rows], tol)
     return greeks
+
+
+def _narrowing(contracts: Contracts) -> Floats:
+    """The share of the usual bumps that resolves the next kink, which only the moves until then smooth.
+
+    Exercise leaves one at a Bermudan's date, at a fixing, and at a dividend if the strike floats.
+    """
+    book = contracts.book
+    rows, (times, weight, _, jump, is_date, cash, *_) = contracts.events.lists.flattened()
+    changes_payoff = (weight > 0.0) | (contracts.terms.is_floating[rows] & ((jump != 0.0) | (cash > 0.0)))
+    is_kink, wait = (is_date > 0.0) | (book.is_american[rows] & changes_payoff), book.maturity.copy()
+    np.minimum.at(wait, rows[is_kink], times[is_kink])
+    variance = value_at(book.vol, book.lists.get("vol"), wait, np.square) * wait
+    share: Floats = np.sqrt(variance) / (_NEAR_KINK * deviation(book, 1.0))
+    return share.clip(_NARROWEST, 1.0)
 
 
 class _Probes(NamedTuple):
@@ -108,8 +128,8 @@ class _Probes(NamedTuple):
 
 def _moved(solver: Solver, share: float) -> Solver:
     """The grids move with the vol, so their errors cancel in vega."""
-    book = solver.contracts.book
-    vol, rate = share * _VOL_BUMP * book.vol, share * _RATE_BUMP * deviation(book, 1.0) / book.maturity
+    book, shares = solver.contracts.book, share * _narrowing(solver.contracts)
+    vol, rate = shares * _VOL_BUMP * book.vol, shares * _RATE_BUMP * deviation(book, 1.0) / book.maturity
     shifts = Shifts(np.outer([1, -1, 0, 0], vol).ravel(), np.outer([0, 0, 1, -1], rate).ravel())
     contracts = solver.contracts.take(np.tile(np.arange(vol.size), 4))
     return solver.of(contracts._replace(shifts=shifts), leeway=_LEEWAY)

@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_simpson
+from scipy.optimize import brentq
 
 import gpuprice
 import hunt_asians
@@ -209,6 +211,51 @@ def test_a_seasoned_call_beside_a_kink_meets_its_error(strike, maturity, vol, ra
     terms |= {"average_start": start, "average_so_far": so_far}
     own, finer = gpuprice.price(**terms), gpuprice.price(**terms, tol=2e-5)
     assert own.status == "ok" and abs(own.price - finer.price) <= own.error
+
+
+@pytest.mark.parametrize("hours", [0.1, 1.0, 20.0])
+def test_the_greeks_hours_before_a_fixing_are_those_of_an_integral(hours):
+    """With no interest the holder waits for the fixing, and then takes the old average or goes on."""
+    wait, so_far, strike = hours / 8760, 110.0, 108.0
+    normal = np.linspace(-7.0, 7.0, 40_001)[:, None]
+
+    def going_on(fixed, vol):
+        average = (2.0 * so_far + fixed) / 3.0
+        needed = average + 4.0 * np.maximum(strike - average, 0.0)
+        market = {"maturity": 0.25, "vol": vol, "rate": 0.0, "dividend_yield": 0.0}
+        last = black_scholes(option_type="call", spot=fixed, strike=needed, **market)
+        return np.maximum(average - strike, 0.0) + last / 4.0
+
+    def right(spot, vol):
+        fixed = spot * np.exp(vol * np.sqrt(wait) * normal - 0.5 * vol**2 * wait)
+        values = np.maximum(so_far - strike, going_on(fixed, vol))
+        return np.average(values, axis=0, weights=np.exp(-0.5 * normal[:, 0] ** 2))
+
+    kink = brentq(lambda fixed: going_on(fixed, 0.5) - (so_far - strike), 80.0, 120.0)
+    spots = kink * (1.0 + 0.5 * np.sqrt(wait) * np.array([-3.0, -1.5, 0.0, 1.5, 3.0]))
+    terms = {"option_type": "call", "strike": strike, "maturity": 0.25 + wait, "vol": 0.5, "rate": 0.0}
+    terms |= {"average": "arithmetic", "exercise": "american", "average_so_far": so_far}
+    own = gpuprice.price(**terms, spot=spots, average_start=wait - 0.75, fixing_count=4, greeks=True)
+    delta = (right(spots + 1e-3, 0.5) - right(spots - 1e-3, 0.5)) / 2e-3
+    vega = (right(spots, 0.5001) - right(spots, 0.4999)) / 2e-4
+    assert own.delta == pytest.approx(delta, rel=0.01, abs=2.5e-4)
+    assert own.vega == pytest.approx(vega, rel=0.01, abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"exercise": "bermudan", "exercise_times": "0.00004|0.5", "strike": 96.0, "average_so_far": 108.8},
+        FLOATING | {"exercise": "american", "dividends": "0.00004:2", "average_so_far": 87.0},
+    ],
+)
+def test_delta_follows_the_kink_of_a_date_that_is_minutes_away(change):
+    terms = PUT | {"option_type": "call", "average_start": -1.0} | change
+    spots = np.linspace(103.0, 107.5, 37)
+    own = gpuprice.price(**terms | {"spot": spots}, greeks=True)
+    assert own.delta[-1] - own.delta[0] > 0.3
+    fine = gpuprice.price(**terms | {"spot": spots[::2]}, tol=1e-5).price
+    assert cumulative_simpson(own.delta, x=spots)[1::2] == pytest.approx(fine[1:] - fine[0], abs=0.002)
 
 
 @pytest.mark.parametrize("strike", [112.0, 112.9, 113.0, 113.1, None])
