@@ -39,15 +39,23 @@ _CUT_OFF_SHARE, _LEEWAY = 0.1, 3.0
 # All the bumps shrink in step with the deviation until the next kink, once that is under this share of the
 # whole one. They stop at the second share, as the grids' noise grows with their inverse.
 _NEAR_KINK, _NARROWEST = 0.2, 0.01
+# An average that starts today moves with the spot, so its probes lie across the lines, whose ripples would
+# show in gamma and theta. Its spot's bump is this many times as wide.
+_FRESH_WIDENING = 2.0
 
 
 def greeks_of(solver: Solver, levels: Indices, is_beside: Mask, tol: float) -> Floats:
     """From the price's `levels`."""
     contracts, every = solver.contracts, np.arange(levels.shape[1])
-    contracts = contracts._replace(bump=contracts.bump * _narrowing(contracts))
+    terms = contracts.terms
+    is_fresh = (
+        terms.is_continuous & ~terms.is_floating & (terms.past == 0.0) & (contracts.events.begin == 0.0)
+    )
+    widening = np.where(is_fresh, _FRESH_WIDENING, 1.0)
+    contracts = contracts._replace(bump=contracts.bump * widening * _narrowing(contracts))
     solver = solver.of(contracts, _CUT_OFF_SHARE, _LEEWAY)
     # A continuous average's first three levels can agree by chance, by more than a small vega bears.
-    usual = FIRST_LEVEL + contracts.terms.is_continuous
+    usual = FIRST_LEVEL + terms.is_continuous
     least = np.ceil(np.where(is_beside, _SURE_LEVEL, usual) - contracts.events.lead).astype(np.intp)
     first = np.maximum(levels, least)
     gains = ladder(solver, every, first)[1:4, :SPOTS] - solver.payoffs[:SPOTS]

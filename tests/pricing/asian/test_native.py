@@ -258,6 +258,13 @@ def test_delta_follows_the_kink_of_a_date_that_is_minutes_away(change):
     assert cumulative_simpson(own.delta, x=spots)[1::2] == pytest.approx(fine[1:] - fine[0], abs=0.002)
 
 
+def test_the_gamma_of_an_average_that_starts_today_is_the_slope_of_finer_deltas():
+    terms = PUT | {"strike": 106.5, "maturity": 0.25, "vol": 0.22, "rate": 0.06, "dividend_yield": 0.0}
+    terms, spots = terms | {"exercise": "american", "greeks": True}, np.linspace(102.25, 103.75, 4)
+    slopes = np.diff(gpuprice.price(**terms | {"spot": spots}, tol=2e-5).delta) / 0.5
+    assert gpuprice.price(**terms | {"spot": spots[1:] - 0.25}).gamma == pytest.approx(slopes, rel=0.02)
+
+
 @pytest.mark.parametrize("strike", [112.0, 112.9, 113.0, 113.1, None])
 def test_with_one_fixing_left_and_no_interest_an_american_has_a_closed_form(strike):
     """Its holder waits, and takes the better of the averages before and after the last fixing."""
