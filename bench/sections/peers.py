@@ -122,13 +122,17 @@ def draw(workloads: list[Workload], path: Path) -> None:
     figure = Figure(figsize=(13, 4.6), layout="constrained")
     families = list(dict.fromkeys(one.family for work in workloads for one in work.contenders))
     for axes, work in zip(figure.subplots(1, len(workloads), sharey=True), workloads, strict=True):
+        labelled: list[tuple[float, float]] = []
         for number, family in enumerate(families):
             if points := [one for one in work.contenders if one.family == family]:
                 places = [(work.time_of(one), one.rms()) for one in points]
                 style = "o-" if family.startswith("gpuprice") else "s--"
                 axes.loglog(*zip(*places, strict=True), style, color=f"C{number}", label=family)
                 for one, place in zip(points, places, strict=True):
-                    axes.annotate(one.setting, place, (5, 4), textcoords="offset points", size=8)
+                    crowded = any(np.abs(np.log10(np.divide(place, other))).max() < 0.3 for other in labelled)
+                    offset = (5, -10 if crowded else 4)
+                    axes.annotate(one.setting, place, offset, textcoords="offset points", size=8)
+                    labelled.append(place)
         axes.set(title=work.name, xlabel="µs per contract")
         axes.margins(x=0.05, y=0.1)
         left, right = axes.get_xlim()
