@@ -129,17 +129,24 @@ struct March {
 
   // The same for a step with cash, whose lines are still set. `weights` has the spots over the averages.
   LARGE_FN void pay(const Step step, int points) const {
-    const int row = stride_of(step);
-    executor.each_point(0, points - 1, int(step.lines), [&](int i, int first, Lane line) {
-      const Lane left = weights[i] - step.cash * exponential(0.0 - executor.load(log_averages + first));
+    const int row = stride_of(step), count = int(step.lines);
+    double *const drops = shares, *const to = waiting;
+    executor.each_line(count, [&](int first, Lane) {
+      executor.store(drops + first, step.cash * exponential(0.0 - executor.load(log_averages + first)));
+    });
+    // The places come first, as their long chains overlap only in a short loop. Many spots are wiped out.
+    executor.each_point(0, points - 1, count, [&](int i, int first, Lane) {
+      const Lane left = weights[i] - executor.load(drops + first);
+      if (holds_throughout(left < Lane(NEGLIGIBLE))) return executor.store(to + i * row + first, Lane(0.0));
       const Lane place = logarithm(maximum(left, Lane(NEGLIGIBLE))) / step.spacing - step.first;
-      const Lane position = minimum(maximum(place, Lane(0.0)), Lane(step.nodes - 1.0));
+      executor.store(to + i * row + first, minimum(maximum(place, Lane(0.0)), Lane(step.nodes - 1.0)));
+    });
+    executor.each_point(0, points - 1, count, [&](int i, int first, Lane) {
+      const Lane position = executor.load(to + i * row + first);
       const Lane node = minimum(maximum(round_down(position) - 1.0, Lane(0.0)), Lane(step.nodes - 4.0));
       Lane near[4];
-      for (int k = 0; k < 4; ++k)
-        for (int lane = 0; lane < Executor::WIDTH; ++lane)
-          set_element(near[k], lane, values[(int(element(node, lane)) + k) * row + int(element(line, lane))]);
-      executor.store(waiting + i * row + first, interpolate(near, position - node));
+      executor.gather_rows(values + first, row, node, near);
+      executor.store(to + i * row + first, interpolate(near, position - node));
     });
   }
 

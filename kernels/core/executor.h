@@ -10,6 +10,7 @@
 //   any(lane)                              whether it is other than 0 for any member
 //   load, store              a lane's consecutive doubles
 //   gather_four              four consecutive doubles, from a different place in each lane
+//   gather_rows(from, stride, first, run)   each line's values in four rows, from its own `first` one on
 //   transpose(from, rows, stride, to, columns, to_stride)   and then all wait; it may go on to whole lanes
 
 // A row of workspace is padded, so that the last lane of lines may run over.

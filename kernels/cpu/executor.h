@@ -79,6 +79,19 @@ struct PackExecutor {
     typedef Register Unaligned __attribute__((aligned(sizeof(double))));
     EACH_REGISTER* reinterpret_cast<Unaligned*>(to + r * REGISTER_WIDTH) = pack.part[r];
   }
+  KERNEL_FN void gather_rows(const double* from, int stride, const Pack& first, Pack (&run)[4]) const {
+    typedef int Rows __attribute__((vector_size(REGISTER_WIDTH * sizeof(int))));
+    EACH_REGISTER {
+      const Rows starts = __builtin_convertvector(first.part[r], Rows) * stride + r * REGISTER_WIDTH;
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        Register gathered = {};
+#pragma GCC unroll 8
+        for (int i = 0; i < REGISTER_WIDTH; ++i) gathered[i] = from[k * stride + starts[i] + i];
+        run[k].part[r] = gathered;
+      }
+    }
+  }
   KERNEL_FN void gather_four(const double* row, const Pack& first, Pack (&run)[4]) const {
     EACH_REGISTER {
 #if defined(__AVX512F__)

@@ -56,4 +56,7 @@ struct BlockExecutor {
   KERNEL_FN void gather_four(const double* row, double first, double (&run)[4]) const {
     for (int k = 0; k < 4; ++k) run[k] = row[int(first) + k];
   }
+  KERNEL_FN void gather_rows(const double* from, int stride, double first, double (&run)[4]) const {
+    for (int k = 0; k < 4; ++k) run[k] = from[(int(first) + k) * stride];
+  }
 };
