@@ -39,7 +39,7 @@ struct March {
   const double per_scale;
   // For one step: by line, for its grid, and by node.
   double *const log_averages, *const shares;
-  double *const values, *const waiting;
+  double *values, *waiting;
   double *const spots, *const rises, *const growths, *const afters, *const lowest, *const weights,
                                                                                        *const factors;
 
@@ -168,17 +168,11 @@ struct March {
            part * (rise + (part - 1.0) * (0.5 * bend + (part + 1.0) * (1.0 / 6) * (next_bend - bend)));
   }
 
-  // Fills `values`, from `waiting` on the lines of the `later` step, if there is one.
-  LARGE_FN void take_in(const Step& step, const Step* later) const {
-    const Step after = later ? *later : step;
+  // Fills `values`, from `waiting` on the lines of the step `after`.
+  LARGE_FN void take_in(const Step& step, const Step after) const {
     const double *const share = shares, *const at = log_averages;
     const int row = stride_of(step), later_row = opens(step) ? 0 : stride_of(after),
               top = int(step.nodes) - 1;
-    if (!later || step.gain == 0.0)
-      return executor.each_point(0, top, int(step.lines), [&](int i, int first, Lane) {
-        executor.store(values + i * row + first,
-                       later ? executor.load(waiting + i * later_row + first) : Lane(0.0));
-      });
     // A node's places are found one node ahead, so that a CPU divides while it interpolates.
     const auto place = [&](int i, int first) {
       executor.store(values + i * row + first, place_of(after, executor.load(at + first) + rises[i]));
@@ -192,33 +186,68 @@ struct March {
     });
   }
 
-  template <bool IS_EXPIRY>
+  // The same for a step that adds nothing to the average.
+  KERNEL_FN void keep_lines() {
+    double* const spare = values;
+    values = waiting, waiting = spare;
+  }
+
+  // What exercise pays at a node is this times a line's share, less the sign times the strike.
+  KERNEL_FN double payoff_slope(double sign, double of_spot, bool is_after, int i) const {
+    return sign * ((is_after ? afters[i] : 1.0) + own.strike) + of_spot * spots[i];
+  }
+
+  // A line's gains at three nodes stay in registers, so the grid is passed once.
   LARGE_FN void exercise(const Step& step, bool is_after) const {
+    const int row = stride_of(step), top = int(step.nodes) - 1;
+    const double sign = is_after ? step.after_sign : step.before_sign, paid = sign * own.strike;
+    const double of_spot = is_after ? step.after_spot : step.before_spot;
+    double* const slopes = factors;
+    executor.each_node(0, top, [&](int i) { slopes[i] = payoff_slope(sign, of_spot, is_after, i); });
+    executor.each_line(int(step.lines), [&](int first, Lane) {
+      const Lane share = executor.load(shares + first);
+      double* here = values + first;
+      const auto gain_at = [&](int i, const double* at) {
+        return (share * slopes[i] - paid) - executor.load(at);
+      };
+      Lane lower = gain_at(0, here), gain = gain_at(1, here + row);
+      executor.store(here, executor.load(here) + positive_part(lower, lower, lower));
+      ROLLED
+      for (int i = 1; i < top; ++i) {
+        here += row;
+        const Lane upper = gain_at(i + 1, here + row);
+        executor.store(here, executor.load(here) + positive_part(lower, gain, upper));
+        lower = gain, gain = upper;
+      }
+      executor.store(here + row, executor.load(here + row) + positive_part(gain, gain, gain));
+    });
+  }
+
+  // Fills `values` with the last payoff, whose kink may also lie across the lines.
+  LARGE_FN void expire(const Step& step) const {
     const int row = stride_of(step), nodes = int(step.nodes), count = int(step.lines);
-    const double sign = is_after ? step.after_sign : step.before_sign;
-    const double of_spot = is_after ? step.after_spot : step.before_spot, strike = own.strike;
-    const double* const share = shares;
+    const double sign = step.after_sign, paid = sign * own.strike;
     double* const gains = waiting;
+    if (sign == 0.0)
+      return executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
+        executor.store(values + i * row + first, Lane(0.0));
+      });
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane) {
-      const double slope = sign * ((is_after ? afters[i] : 1.0) + strike) + of_spot * spots[i];
-      const Lane payoff = executor.load(share + first) * slope - sign * strike;
-      executor.store(gains + i * row + first, payoff - executor.load(values + i * row + first));
+      const double slope = payoff_slope(sign, step.after_spot, true, i);
+      executor.store(gains + i * row + first, executor.load(shares + first) * slope - paid);
     });
     executor.each_point(0, nodes - 1, count, [&](int i, int first, Lane line) {
       const double* const here = gains + i * row + first;
       const int apart = 0 < i && i < nodes - 1 ? row : 0;
       const Lane gain = executor.load(here);
-      Lane lower = executor.load(here - apart), upper = executor.load(here + apart);
-      if (IS_EXPIRY) {
-        const auto inside = [&](int side) {
-          return select(line < 1.0, gain, select(line < double(count - 1), executor.load(here + side), gain));
-        };
-        const Lane left = inside(-1), right = inside(1);
-        const auto is_across = magnitude(upper - lower) < magnitude(right - left);
-        lower = select(is_across, left, lower), upper = select(is_across, right, upper);
-      }
+      const Lane lower = executor.load(here - apart), upper = executor.load(here + apart);
+      const auto inside = [&](int side) {
+        return select(line < 1.0, gain, select(line < double(count - 1), executor.load(here + side), gain));
+      };
+      const Lane left = inside(-1), right = inside(1);
+      const auto is_across = magnitude(upper - lower) < magnitude(right - left);
       executor.store(values + i * row + first,
-                     executor.load(values + i * row + first) + positive_part(lower, gain, upper));
+                     positive_part(select(is_across, left, lower), gain, select(is_across, right, upper)));
     });
   }
 };
@@ -229,17 +258,20 @@ KERNEL_FN void solve(const Executor& executor, const double* problem, const doub
   using Lane = typename Executor::Lane;
   const Header& own = *reinterpret_cast<const Header*>(problem);
   const Step* const steps = reinterpret_cast<const Step*>(entries + (long long)own.first_entry);
-  const March<Executor> march(executor, own, workspace);
+  March<Executor> march(executor, own, workspace);
   for (int k = int(own.steps) - 1; k >= 0; --k) {
     const Step &step = steps[k], *const later = k + 1 < int(own.steps) ? &step + 1 : nullptr;
     march.set_nodes(step, later);
     const int points = march.opens(step) ? 1 : int(step.nodes);
     if (later) later->cash != 0.0 ? march.pay(*later, points) : march.wait(*later, points);
     march.set_lines(step);
-    march.take_in(step, later);
-    if (step.after_sign != 0.0)
-      later ? march.template exercise<false>(step, true) : march.template exercise<true>(step, true);
-    if (step.before_sign != 0.0) march.template exercise<false>(step, false);
+    if (later) {
+      step.gain != 0.0 ? march.take_in(step, *later) : march.keep_lines();
+      if (step.after_sign != 0.0) march.exercise(step, true);
+    } else {
+      march.expire(step);
+    }
+    if (step.before_sign != 0.0) march.exercise(step, false);
   }
   executor.each_node(0, PROBES - 1, [&](int i) { march.spots[i] = own.heights[i]; });
   executor.each_line(
