@@ -19,6 +19,8 @@ from gpuprice._pricing.common.valuation import Valuation
 _FLOATING_STEPS = 1024
 # A level should divide the steps' error by 4. If it seems to by more than this, two have agreed by chance.
 _FASTEST_FALL = 8.0
+# A level nearly always divides the grid's error by this much or more.
+_USUAL_FALL = 2.0
 # The share of the tolerance for cutting the grids off, and the share of the rest above which a part is
 # refined.
 _TRUNCATION_SHARE, _LARGE_SHARE = 0.15, 0.4
@@ -70,7 +72,7 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
         rows = rows[is_open[rows]]
         if not rows.size:
             break
-        is_raised = (errors > _LARGE_SHARE * left) | contracts.terms.is_continuous | is_unsure
+        is_raised = _to_raise(errors, left) | contracts.terms.is_continuous | is_unsure
         finer = (levels + is_raised)[:, rows]
         better = estimate(solver, rows, finer)
         np.maximum(better.of_steps, found.of_steps[rows] / _FASTEST_FALL, out=better.of_steps)
@@ -83,6 +85,13 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
         greeks_of(solver, levels, found.is_beside & ~is_deep, tol) if settings.greeks else np.empty((0, size))
     )
     return Valuation(price, errors.sum(axis=0) + others, np.zeros(size, dtype=bool), greeks, {})
+
+
+def _to_raise(errors: Floats, left: Floats) -> Mask:
+    """Whether to refine the steps, and the grid. The steps cost more, so they wait if the grid may do."""
+    is_raised: Mask = errors > _LARGE_SHARE * left
+    is_raised[0] &= ~is_raised[1] | (errors[0] + errors[1] / _USUAL_FALL > left)
+    return is_raised
 
 
 def _denser_levels(book: Book) -> Floats:
