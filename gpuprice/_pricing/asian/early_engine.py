@@ -6,7 +6,13 @@ from gpuprice._base.arrays import Floats, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
 from gpuprice._pde.core.task import Run
-from gpuprice._pricing.asian.early_estimate import FIRST_LEVEL, deviation, estimate, is_uneven
+from gpuprice._pricing.asian.early_estimate import (
+    FIRST_LEVEL,
+    deviation,
+    estimate,
+    grid_follows_steps,
+    is_uneven,
+)
 from gpuprice._pricing.asian.early_greeks import greeks_of, needs_steps
 from gpuprice._pricing.asian.early_grids import line_spacing
 from gpuprice._pricing.asian.early_levels import LEVELS, Contracts, Solver
@@ -72,7 +78,7 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
         rows = rows[is_open[rows]]
         if not rows.size:
             break
-        is_raised = _to_raise(errors, left) | contracts.terms.is_continuous | is_unsure
+        is_raised = _to_raise(errors, left) | grid_follows_steps(contracts) | is_unsure
         finer = (levels + is_raised)[:, rows]
         better = estimate(solver, rows, finer)
         np.maximum(better.of_steps, found.of_steps[rows] / _FASTEST_FALL, out=better.of_steps)

@@ -2,8 +2,8 @@
 
 A value is extrapolated from three levels of steps. A continuous average's grids go up with its steps, as
 their errors are then as regular. Fixings leave kinks across the lines, whose errors are erratic. So there the
-three share one grid, which is judged by two coarser ones. `levels` has the finest of the steps and of the
-grid, in the shape (2, rows).
+three share one grid, which is judged by two coarser ones. So they do if the strike floats, as its lines show
+only cash, and few will do. `levels` has the finest of the steps and of the grid, in the shape (2, rows).
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _GRID_ORDER = 2.0**1.5
 # first. The kinks that make the last change leave errors of their own, so its share only falls with the
 # nodes' spacing.
 _OF_CHANGE, _OF_STEP, _OF_LATER_CHANGE = 1.0, 0.04, 0.5
-# With fixings, the grid's error: this share of the change between its two extrapolations; and a share of its
+# A shared grid's error: this share of the change between its two extrapolations; and a share of its
 # last change, which is the more erratic with fewer fixings than these. So it is for a seasoned average with a
 # deviation of 1 or more: where the spot collapses, the payoff's kink stays sharp, and rings across the lines.
 _OF_GRID_CHANGE, _OF_FEW, _OF_MANY, _MANY_FIXINGS = 0.6, 0.6, 0.25, 48
@@ -70,10 +70,10 @@ def ladder(solver: Solver, rows: Indices, levels: Indices) -> Floats:
     They are on the level before the three, if that is of use; on the three; and on the two coarser grids.
     """
     contracts = solver.contracts.take(rows)
-    is_later, is_continuous = _is_later(contracts, levels), contracts.terms.is_continuous
-    steps, grids = levels[0] - _BELOW, levels[1] - _BELOW * is_continuous
+    is_later, is_tied = _is_later(contracts, levels), grid_follows_steps(contracts)
+    steps, grids = levels[0] - _BELOW, levels[1] - _BELOW * is_tied
     steps = np.vstack([steps[0] - is_later, steps, steps[[0, 0]]])
-    grids = np.vstack([grids[0] - (is_later & is_continuous), grids, grids[0] - _BELOW[:2] * ~is_continuous])
+    grids = np.vstack([grids[0] - (is_later & is_tied), grids, grids[0] - _BELOW[:2] * ~is_tied])
     if not (is_ahead := levels[1] > levels[0] + _AHEAD).any():
         return solver.values(rows, steps, grids)
     first = solver.values(rows, steps[1:2], grids[1:2])
@@ -82,6 +82,10 @@ def ladder(solver: Solver, rows: Indices, levels: Indices) -> Floats:
     values = solver.values(rows, steps, grids)
     values[:4] += first - values[1]
     return values
+
+
+def grid_follows_steps(contracts: Contracts) -> Mask:
+    return contracts.terms.is_continuous & ~contracts.terms.is_floating
 
 
 def _is_later(contracts: Contracts, levels: Indices) -> Mask:
@@ -140,6 +144,16 @@ def _unseen_gain(contracts: Contracts, steps: Indices) -> Floats:
     return gains
 
 
+def _erratic(contracts: Contracts, levels: Indices, steps: Indices) -> Floats:
+    """What the kinks may cost, in deviations. Fixings add `steps`, and the nodes are the closer for them."""
+    events, terms = contracts.events, contracts.terms
+    of_nodes = np.maximum(levels[0], np.log2(steps / events.first_steps) * ~terms.is_continuous)
+    level = np.where(terms.is_floating & events.is_stepped, of_nodes, levels[1]) + events.lead
+    share = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
+    share *= np.where(terms.is_floating, 1.0, np.clip(events.travel / _FAR, 1.0, _MOST_FOR_FAR))
+    return np.asarray(share / _GRID_ORDER**level)
+
+
 def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     """Of today's price. The errors are NaN where a grid is too large to solve."""
     contracts, probed, payoffs = (
@@ -155,7 +169,7 @@ def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     beside = np.where((probed[3] <= payoffs).all(axis=0), _WITHIN_BOUNDARY, _BESIDE_BOUNDARY)
     steps = events.counts(levels[0])
     of_steps += is_beside * beside * size / steps + _unseen_gain(contracts, steps)
-    erratic = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
-    erratic *= np.where(terms.is_floating, 1.0, np.clip(events.travel / _FAR, 1.0, _MOST_FOR_FAR))
-    of_grid += erratic * size / _GRID_ORDER ** (levels[1] + events.lead)
+    # A floating strike's kinks fall only between its nodes, which follow its steps if it has any.
+    erratic, is_by_steps = size * _erratic(contracts, levels, steps), terms.is_floating & events.is_stepped
+    of_steps, of_grid = of_steps + erratic * is_by_steps, of_grid + erratic * ~is_by_steps
     return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)

@@ -13,7 +13,14 @@ from gpuprice._base.settings import GREEKS, TOL_IN_2D
 from gpuprice._book.book import Book
 from gpuprice._book.lists import value_at
 from gpuprice._pricing.asian.bumps import SPOTS, by_spot, moved_by, theta_of
-from gpuprice._pricing.asian.early_estimate import AT_ONCE, FIRST_LEVEL, deviation, extrapolate, ladder
+from gpuprice._pricing.asian.early_estimate import (
+    AT_ONCE,
+    FIRST_LEVEL,
+    deviation,
+    extrapolate,
+    grid_follows_steps,
+    ladder,
+)
 from gpuprice._pricing.asian.early_layer import layer_of
 from gpuprice._pricing.asian.early_levels import Contracts, Solver
 from gpuprice._pricing.asian.early_paths import Shifts
@@ -151,7 +158,7 @@ def _refined(probes: _Probes, rows: Indices, levels: Indices, tol: float) -> Flo
         found, errors = _on_levels(probes, rows, levels)
         is_solved = ~np.isnan(found.sum(axis=0) + errors.sum(axis=0))
         greeks[:, places[is_solved]] = found[:, is_solved]
-        is_raised = (errors > 0.5 * allowed) | probes.wanted.terms.is_continuous[rows]
+        is_raised = (errors > 0.5 * allowed) | grid_follows_steps(probes.wanted)[rows]
         levels = levels + is_raised
         is_open = is_solved & (errors.sum(axis=0) > allowed)
         is_open &= ((levels + lead[rows]) * is_raised).max(axis=0) <= _FINEST_LEVEL

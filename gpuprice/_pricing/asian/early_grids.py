@@ -97,7 +97,7 @@ def tabulate(
     scale = np.where(book.strike > 0.0, np.minimum(of_average, _WIDEST_SCALE), _WIDEST_SCALE)
     band, unit = _band(paths, probes[:, 0], scale, gain), line_unit(book)
     density = _density(book, terms, paths, band[1] - band[0], places < own.steps, fineness, tol)
-    fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[0] * terms.is_continuous, 1.0)
+    fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[1] * terms.is_continuous, 1.0)
     spare = _SPARE_LINES + np.minimum(np.floor(events.travel), _MOST_FOR_TRAVEL)
     return scale, Step(
         paths.drift,
