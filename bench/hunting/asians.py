@@ -210,6 +210,22 @@ def floating_cash(random: np.random.Generator, size: int) -> Terms:
     return cash(random, size) | {"strike": None, "strike_type": "floating"}
 
 
+def quiet_cash(random: np.random.Generator, size: int) -> Terms:
+    """Vols from 5% and lives to 2 years, so the cash is often worth many deviations."""
+    terms = everyday(random, size) | {"vol": log_uniform(random, 0.05, 0.4, size)}
+    terms, kind = _aged(terms, random, log_uniform(random, 0.01, 3.0, size)), random.random(size)
+    life = terms["maturity"]
+    terms["average_start"] = np.where(kind < 0.5, life * (kind - 0.2).clip(0.0), terms["average_start"])
+    terms["average_so_far"] = np.where(kind < 0.5, np.nan, terms["average_so_far"])
+    times, amounts = life[:, None] * np.sort(random.random((size, 3))), log_uniform(random, 1, 15, (size, 1))
+    terms["strike"] -= 1.5 * random.random(size) * amounts[:, 0]
+    return _mostly_continuous(terms, random, 0.6) | {"dividends": _cells(times, np.tile(amounts, 3))}
+
+
+def floating_quiet_cash(random: np.random.Generator, size: int) -> Terms:
+    return quiet_cash(random, size) | {"strike": None, "strike_type": "floating"}
+
+
 def geometric(random: np.random.Generator, size: int) -> Terms:
     return any_start(random, size) | {"average": "geometric"}
 
@@ -262,8 +278,10 @@ FAMILIES: dict[str, Family] = {
         geometric,
         cash,
         floating_cash,
+        quiet_cash,
+        floating_quiet_cash,
         all_at_once,
     )
 }
 # With cash, a European is solved as an American is, and the general engine can seldom check it.
-WITH_CASH = "cash", "floating_cash", "all_at_once"
+WITH_CASH = "cash", "floating_cash", "quiet_cash", "floating_quiet_cash", "all_at_once"

@@ -52,8 +52,10 @@ _SEASONED, _SHARPEST, _CLEAR = 0.1, 4.0, 1.5
 # By this level, at the usual tolerance, those denser lines have resolved their kinks. Only a spot beside the
 # exercise boundary goes on, for the steps' sake, and its lines wait for the plain ones to catch up.
 _RESOLVING_LEVEL = 5.0
-# With no strike, the lines show only how the cash compares with the average, and this many do.
-_DENSITY_FOR_CASH = 2.0
+# With no strike, the lines show only how the cash compares with the average, and this many do. From line to
+# line, cash moves the kinks in proportion to its size. So where it is worth more than one deviation of the
+# average, they are denser by that factor, up to the second.
+_DENSITY_FOR_CASH, _MOST_FOR_CASH = 2.0, 64.0
 
 
 def line_unit(book: Book) -> Floats:
@@ -96,7 +98,7 @@ def tabulate(
         kept[is_waiting], gain[is_waiting] = 1.0, 0.0
     scale = np.where(book.strike > 0.0, np.minimum(of_average, _WIDEST_SCALE), _WIDEST_SCALE)
     band, unit = _band(paths, probes[:, 0], scale, gain), line_unit(book)
-    density = _density(book, terms, paths, band[1] - band[0], places < own.steps, fineness, tol)
+    density = _density(book, terms, paths, band[1] - band[0], places < own.steps, of_average, fineness, tol)
     fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[1] * terms.is_continuous, 1.0)
     spare = _SPARE_LINES + np.minimum(np.floor(events.travel), _MOST_FOR_TRAVEL)
     return scale, Step(
@@ -180,7 +182,14 @@ def _band(paths: Paths, today: Floats, scale: Floats, gain: Floats) -> Floats:
 
 
 def _density(
-    book: Book, terms: Averages, paths: Paths, width: Floats, is_real: Mask, fineness: Floats, tol: float
+    book: Book,
+    terms: Averages,
+    paths: Paths,
+    width: Floats,
+    is_real: Mask,
+    of_average: Floats,
+    fineness: Floats,
+    tol: float,
 ) -> Floats:
     """For a band of this `width`."""
     # Lines are made denser only while the average has not spread: later, a kink's errors cancel across them.
@@ -193,7 +202,9 @@ def _density(
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
     enough = 2.0 ** (0.5 * _RESOLVING_LEVEL) * np.sqrt(_LOOSEST_TOL / tol)
     density = np.maximum(density * np.minimum(enough / fineness[1], 1.0), _DENSITY * fineness[1])
-    density[:, book.strike == 0.0] = _DENSITY_FOR_CASH * fineness[1, book.strike == 0.0]
+    if (has_no_strike := book.strike == 0.0).any():
+        for_cash = np.fmax(book.cash_due() / (book.spot * of_average), 1.0).clip(max=_MOST_FOR_CASH)
+        density[:, has_no_strike] = (_DENSITY_FOR_CASH * for_cash * fineness[1])[has_no_strike]
     if terms.is_continuous.all():
         return np.asarray(density)
     across_band = np.minimum(_BAND_LINES * fineness[1] / width, _DENSEST)
