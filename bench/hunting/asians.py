@@ -211,13 +211,15 @@ def floating_cash(random: np.random.Generator, size: int) -> Terms:
 
 
 def quiet_cash(random: np.random.Generator, size: int) -> Terms:
-    """Vols from 5% and lives to 2 years, so the cash is often worth many deviations."""
+    """Vols from 5% and lives to 2 years, so the cash is often worth many deviations. Some is hours away."""
     terms = everyday(random, size) | {"vol": log_uniform(random, 0.05, 0.4, size)}
     terms, kind = _aged(terms, random, log_uniform(random, 0.01, 3.0, size)), random.random(size)
     life = terms["maturity"]
     terms["average_start"] = np.where(kind < 0.5, life * (kind - 0.2).clip(0.0), terms["average_start"])
     terms["average_so_far"] = np.where(kind < 0.5, np.nan, terms["average_so_far"])
-    times, amounts = life[:, None] * np.sort(random.random((size, 3))), log_uniform(random, 1, 15, (size, 1))
+    is_soon, amounts = random.random((size, 3)) < 0.2, log_uniform(random, 1, 15, (size, 1))
+    shares = np.where(is_soon, log_uniform(random, 1e-4, 0.1, (size, 3)), random.random((size, 3)))
+    times = life[:, None] * np.sort(shares)
     terms["strike"] -= 1.5 * random.random(size) * amounts[:, 0]
     return _mostly_continuous(terms, random, 0.6) | {"dividends": _cells(times, np.tile(amounts, 3))}
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Mask
 from gpuprice._pricing.asian.early_times import Times
-from gpuprice._pricing.common.timeline import following, previous, so_far
+from gpuprice._pricing.common.timeline import following, previous, so_far, to_come
 
 # After a drop, values are interpolated between nodes, which are closer by this factor. If a kink follows at
 # once, the nodes before the drop are closer by as much again, so that their sums keep its correction.
@@ -18,6 +18,10 @@ _CLOSER_FOR_WIPE_OUT, _NEARLY_WIPED_OUT = 16.0, 0.3
 _NOTHING_SHARE = 0.05
 # A cubic misses exp(y) by this times the spacing^4 on average. All the drops together may cost as much again.
 _CUBIC_BIAS = 11 / 720
+# With no strike, the lines show only how the cash compares with the average, and this many do on level 0.
+# From line to line, cash moves the kinks in proportion to its size. So where it is worth more than the
+# deviation that smooths them, the lines are denser by that factor, up to the second.
+_DENSITY, _MOST_DENSER = 2.0, 64.0
 
 
 class Drops(NamedTuple):
@@ -60,6 +64,13 @@ class Drops(NamedTuple):
         is_wiped_out = self.left < np.exp(self.nothing)
         lowest: Floats = np.minimum(np.where(is_wiped_out, worthless, np.maximum(dropped, worthless)), plain)
         return lowest
+
+    def density(self, of_average: Floats, of_y: Floats) -> Floats:
+        """A floating strike's, from two deviations: the average's at expiry, and y's at each time."""
+        each = np.where(self.cash > 0.0, self.cash / of_y, 0.0)
+        denser = np.fmax(to_come(each, np.maximum), so_far(self.cash)[-1] / of_average)
+        density: Floats = _DENSITY * denser.clip(1.0, _MOST_DENSER)
+        return density
 
     def spacing(self, usual: Floats, deviation: Floats, widest: Floats, is_floating: Mask) -> Floats:
         """After a drop, which takes no time, the nodes resolve the next step of an average under way."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gpuprice._base.arrays import Floats, Mask
+from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
+from gpuprice._book.lists import value_at
 from gpuprice._pde.core.task import Run
 from gpuprice._pricing.asian.early_estimate import (
     FIRST_LEVEL,
@@ -64,7 +65,9 @@ def value(book: Book, settings: Settings, run: Run) -> Valuation:
 def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valuation:
     size, tol, rows = book.spot.size, settings.tol_in_2d, np.arange(book.spot.size)
     shifts = Shifts(*np.zeros((2, size)))
-    contracts = Contracts(book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _denser_levels(book))
+    contracts = Contracts(
+        book, events, _SPOT_BUMP * deviation(book, 1.0), shifts, _denser_levels(book, events.begin)
+    )
     solver, target = Solver(contracts, tol, run), tol * np.maximum(book.spot, book.strike)
     others, levels = events.lost + _TRUNCATION_SHARE * target, np.full((2, size), FIRST_LEVEL)
     is_cheap = contracts.terms.is_floating & (events.counts(levels[0]) < _FLOATING_STEPS)
@@ -78,7 +81,7 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
         rows = rows[is_open[rows]]
         if not rows.size:
             break
-        is_raised = _to_raise(errors, left) | grid_follows_steps(contracts) | is_unsure
+        is_raised = _to_raise(errors, left, levels) | grid_follows_steps(contracts) | is_unsure
         finer = (levels + is_raised)[:, rows]
         better = estimate(solver, rows, finer)
         np.maximum(better.of_steps, found.of_steps[rows] / _FASTEST_FALL, out=better.of_steps)
@@ -93,14 +96,14 @@ def _value_at(events: Events, book: Book, settings: Settings, run: Run) -> Valua
     return Valuation(price, errors.sum(axis=0) + others, np.zeros(size, dtype=bool), greeks, {})
 
 
-def _to_raise(errors: Floats, left: Floats) -> Mask:
-    """Whether to refine the steps, and the grid. The steps cost more, so they wait if the grid may do."""
+def _to_raise(errors: Floats, left: Floats, levels: Indices) -> Mask:
+    """Whether to refine the steps, and the grid. The steps cost more, so they wait one level if it may do."""
     is_raised: Mask = errors > _LARGE_SHARE * left
-    is_raised[0] &= ~is_raised[1] | (errors[0] + errors[1] / _USUAL_FALL > left)
+    is_raised[0] &= ~is_raised[1] | (errors[0] + errors[1] / _USUAL_FALL > left) | (levels[1] > levels[0])
     return is_raised
 
 
-def _denser_levels(book: Book) -> Floats:
+def _denser_levels(book: Book, begin: Floats) -> Floats:
     """They are 0 unless an average is moving against a fixed strike's holder, or soon may be."""
     terms, spread = book.averages, deviation(book, 1.0)
     assert terms is not None
@@ -108,10 +111,21 @@ def _denser_levels(book: Book) -> Floats:
     by_carry = 0.5 * adverse * (book.at_expiry("dividend_yield") - book.at_expiry("rate")) * book.maturity
     against = np.where(is_under_way, adverse * np.log(terms.so_far / book.spot), 0.0)
     against += by_carry * (by_carry > 1.0)  # A weaker carry builds up only as the average spreads.
+    against += book.is_call * (1.0 - terms.past) * _sharpest_drop(book, begin)
     is_near = np.abs(terms.so_far - book.strike) < _NEAR_STRIKE * (1.0 - terms.past) * spread * book.spot
     is_receding = ~terms.is_floating & ((against > 0.0) | (is_under_way & is_near))
     levels = _DENSER_LEVELS + _DENSER_BY_DRIFT * np.fmax(against, 0.0).clip(max=_MOST_DRIFT)
     return np.where(is_receding, levels, 0.0)
+
+
+def _sharpest_drop(book: Book, begin: Floats) -> Floats:
+    """The largest dividend after `begin`, in deviations of the spot until then; or 0 if none is above 1."""
+    rows, (paid, cash, share) = book.due_dividends()
+    curves, sharpest = book.lists.get("vol"), np.zeros(book.spot.size)
+    variance = value_at(book.vol[rows], curves and curves.take(rows), paid, np.square) * paid
+    sizes = (share + cash / book.spot[rows]) * (paid > begin[rows])
+    np.fmax.at(sharpest, rows, sizes / np.sqrt(variance))
+    return np.where(sharpest > 1.0, sharpest, 0.0)
 
 
 def _is_deep(solver: Solver, is_exercised: Mask) -> Mask:

@@ -40,6 +40,7 @@ _WIDEST_SCALE, _NARROWEST_SCALE, _FLAT_BEYOND = 1.0, 1 / 128, 16.0
 # average moves more often on each level, and from level 2 on has more.
 _SPARE_LINES, _FEWEST_LINES = 3.0, 16.0
 # An average that drifts carries them further. It has one more for each deviation of its travel, up to this.
+# Beyond it, cash leaves the average in a narrow band at the edge of a wide one, which is widened as if alone.
 _MOST_FOR_TRAVEL = 6.0
 # The chance just before a fixing leaves a kink across the lines, whose errors cancel only if the average
 # may be on several. So on level 0 this many span what it can have reached. Before any fixing that is a point.
@@ -52,10 +53,6 @@ _SEASONED, _SHARPEST, _CLEAR = 0.1, 4.0, 1.5
 # By this level, at the usual tolerance, those denser lines have resolved their kinks. Only a spot beside the
 # exercise boundary goes on, for the steps' sake, and its lines wait for the plain ones to catch up.
 _RESOLVING_LEVEL = 5.0
-# With no strike, the lines show only how the cash compares with the average, and this many do. From line to
-# line, cash moves the kinks in proportion to its size. So where it is worth more than one deviation of the
-# average, they are denser by that factor, up to the second.
-_DENSITY_FOR_CASH, _MOST_FOR_CASH = 2.0, 64.0
 
 
 def line_unit(book: Book) -> Floats:
@@ -97,10 +94,14 @@ def tabulate(
         is_waiting = weights.old + weights.whole_added == 0.0
         kept[is_waiting], gain[is_waiting] = 1.0, 0.0
     scale = np.where(book.strike > 0.0, np.minimum(of_average, _WIDEST_SCALE), _WIDEST_SCALE)
-    band, unit = _band(paths, probes[:, 0], scale, gain), line_unit(book)
+    band, unit = _held(_band(paths, probes[:, 0], scale), gain), line_unit(book)
     density = _density(book, terms, paths, band[1] - band[0], places < own.steps, of_average, fineness, tol)
+    density = _held(density, gain) if paths.drops else density
     fewest = _FEWEST_LINES * np.maximum(0.5 * fineness[1] * terms.is_continuous, 1.0)
     spare = _SPARE_LINES + np.minimum(np.floor(events.travel), _MOST_FOR_TRAVEL)
+    if paths.drops:
+        is_at_edge = (events.travel > _MOST_FOR_TRAVEL) & own.cash.any(axis=0)
+        spare += np.floor(0.5 * fewest) * is_at_edge
     return scale, Step(
         paths.drift,
         deviation,
@@ -166,19 +167,26 @@ def _spacing(
     return paths.drops.spacing(spacing, deviation, for_values, terms.is_floating) if paths.drops else spacing
 
 
-def _band(paths: Paths, today: Floats, scale: Floats, gain: Floats) -> Floats:
+def _band(paths: Paths, today: Floats, scale: Floats) -> Floats:
     """The least and the most that the average can be, in lines of density 1. Shape (2, steps, contracts).
 
-    `today` has its log over the strike, and y. It keeps its lines while it does not `gain`.
+    `today` has its log over the strike, and y.
     """
     ends = np.array([paths.reach.least_average, paths.reach.most_average]) + (today[0] + today[1])
     least, most = np.minimum(today[0], 0.0) - _FLAT_BEYOND, np.maximum(today[0], 0.0) + _FLAT_BEYOND
     ends = np.minimum(np.maximum(ends, least), most) / scale
     band: Floats = ends / np.sqrt(np.sqrt(1.0 + ends * ends))
+    return band
+
+
+def _held(of_lines: Floats, gain: Floats) -> Floats:
+    """An average keeps its lines while it does not `gain`."""
     if (has_moved := previous(gain, 1.0) != 0.0).all():
-        return band
-    last_moved = so_far(np.arange(len(gain))[:, None] * has_moved, np.maximum).astype(np.intp)
-    return band.reshape(2, -1).take(last_moved * scale.size + np.arange(scale.size), axis=1)
+        return of_lines
+    steps, size = gain.shape
+    last_moved = so_far(np.arange(steps)[:, None] * has_moved, np.maximum).astype(np.intp)
+    places = last_moved * size + np.arange(size)
+    return np.asarray(of_lines.reshape(*of_lines.shape[:-2], -1).take(places, axis=-1))
 
 
 def _density(
@@ -202,9 +210,9 @@ def _density(
     density = _DENSITY * np.maximum(np.fmin(fineness[1] * narrowness, fineness[2]), fineness[1] * sharpness)
     enough = 2.0 ** (0.5 * _RESOLVING_LEVEL) * np.sqrt(_LOOSEST_TOL / tol)
     density = np.maximum(density * np.minimum(enough / fineness[1], 1.0), _DENSITY * fineness[1])
-    if (has_no_strike := book.strike == 0.0).any():
-        for_cash = np.fmax(book.cash_due() / (book.spot * of_average), 1.0).clip(max=_MOST_FOR_CASH)
-        density[:, has_no_strike] = (_DENSITY_FOR_CASH * for_cash * fineness[1])[has_no_strike]
+    if paths.drops:
+        for_cash = paths.drops.density(of_average, paths.reach.deviation)
+        density = np.where(book.strike == 0.0, for_cash * fineness[1], density)
     if terms.is_continuous.all():
         return np.asarray(density)
     across_band = np.minimum(_BAND_LINES * fineness[1] / width, _DENSEST)

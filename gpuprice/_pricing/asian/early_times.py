@@ -181,6 +181,7 @@ def events_of(book: Book, tol: float) -> Events:
 
     payoff = np.abs(book.spot - book.strike) + own.past * np.abs(own.so_far - book.spot)
     payoff += book.spot * np.sqrt(book.at_expiry("vol", np.square) * life)
+    payoff += np.bincount(paying, cash + share * book.spot[paying], size)
     lost = _BETWEEN_GAIN * _most_interest(book, begin, lists) * payoff * book.is_american
     is_stepped = own.is_continuous | (book.is_american & own.is_floating)
     is_stepped |= lost > _BETWEEN_SHARE * tol * np.maximum(book.spot, book.strike)
