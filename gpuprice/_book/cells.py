@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from functools import reduce
 from itertools import count
 from types import NoneType
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from gpuprice._book.lists import Lists
 from gpuprice._book.parsing import Value, read_cell, read_plain_dividends
 from gpuprice._book.scalars import CellError
 
+# Wider texts take longer to compare in parts than whole.
+_MOST_LETTERS = 10
 # Gives each chosen row a message, or the one for its number, unless it has one already.
 Refuse: TypeAlias = Callable[[Mask, str | Callable[[int], str]], None]
 
@@ -131,17 +133,27 @@ def from_array(column: Column, array: AnyArray, blank: Mask | None = None) -> Ce
 def _match_words(column: Choice, array: AnyArray) -> tuple[Floats, Mask]:
     """The position of each cell that is exactly one of the words, and which cells are not."""
     try:
-        matched = array == column.words[-1]
-        values = matched * float(len(column.words) - 1)
+        matched = _equals(array, column.words[-1])
+        values: Floats = matched * np.float64(len(column.words) - 1)
         for position, word in enumerate(column.words[:-1]):
             if not matched.all():
-                matches = array == word
+                matches = _equals(array, word)
                 if position:
                     values += matches * float(position)
                 matched |= matches
     except (TypeError, ValueError):  # A cell such as pandas.NA, whose comparisons are neither true nor false.
         return np.zeros(array.size), np.ones(array.size, dtype=bool)
     return values, ~matched
+
+
+def _equals(array: AnyArray, word: str) -> Mask:
+    """Texts of a fixed width are compared as integers, which is several times as fast."""
+    if array.dtype.kind != "U" or not 0 < len(word) <= array.itemsize // 4 <= _MOST_LETTERS:
+        return cast(Mask, array == word)
+    integer = np.uint32 if array.itemsize % 8 else np.uint64
+    wanted = np.array([word], array.dtype).view(integer)
+    parts = np.ascontiguousarray(array).view(integer).reshape(-1, wanted.size).T
+    return cast(Mask, reduce(np.logical_and, map(np.equal, parts, wanted)))
 
 
 def check(column: Column, cells: Cells, as_of: date | None) -> Checked:

@@ -94,10 +94,9 @@ def assemble(
         if name in columns and name not in (*AVERAGE_COLUMNS, *CLOCK_COLUMNS, "expiry")
     ]
     numbers = [name for name in others if name not in PLAIN_TERMS and not isinstance(COLUMNS[name], Schedule)]
-    is_asian = ~np.isnan(values.get("average", np.nan))
-    exercise = np.where(
-        np.isnan(values["exercise"]), np.where(is_asian, _EUROPEAN, _AMERICAN), values["exercise"]
-    )
+    if (is_blank := np.isnan(exercise := values["exercise"])).any():
+        usual = np.where(np.isnan(values.get("average", np.nan)), _AMERICAN, _EUROPEAN)
+        exercise = np.where(is_blank, usual, exercise)
     book = Book(
         is_call=values["option_type"] == 1.0,
         is_american=exercise == _AMERICAN,
@@ -174,6 +173,8 @@ def _maturity(
 
 def _strike(values: Mapping[str, Floats], defaults: Defaults, refuse: Refuse) -> Floats:
     strike, blank = values["strike"], np.isnan(values["strike"])
+    if "strike_type" not in values and not blank.any():
+        return strike
     is_floating = np.not_equal(values.get("strike_type", FIXED), FIXED)
     refuse(
         is_floating & ~blank,

@@ -164,3 +164,13 @@ def test_results_and_errors_have_their_public_types_and_are_pickled_by_those_nam
 def test_the_command_line_starts_without_heavy_imports():
     code = "import sys, gpuprice._cli.main; print({'numpy', 'polars', 'scipy', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("dtype", ["U3", "U4", "U5", ">U6", "U11"])
+def test_words_are_read_alike_in_an_array_of_any_width(dtype):
+    words = np.array(["put", "x", "call", "x", "pu", "x", "puts", "x", "P", "x"], dtype)[::2]
+    terms = {"spot": 100, "strike": 105, "maturity": 1, "vol": 0.2, "rate": 0.05, "errors": "flag"}
+    found = gpuprice.price(option_type=words, **terms)
+    expected = gpuprice.price(option_type=words.astype(object), **terms)
+    np.testing.assert_array_equal(found.price, expected.price)
+    assert found.status[0] == found.status[4] == "ok" and found.status[2] == "invalid"
