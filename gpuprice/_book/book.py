@@ -216,6 +216,13 @@ class Book(NamedTuple):
         """of(value) at each row's expiry, for a column that may hold curves."""
         return value_at(self.column(name), self.lists.get(name), self.maturity, of)
 
+    def at_times(
+        self, name: str, rows: Indices, times: Floats, of: Callable[[Floats], Floats] = np.positive
+    ) -> Floats:
+        """The same for each of `rows`, which may repeat, at its own time."""
+        curves = self.lists.get(name)
+        return value_at(self.column(name)[rows], curves and curves.take(rows), times, of)
+
     def due_dividends(self) -> tuple[Indices, Floats]:
         """Those within each contract's life, as `Lists.flattened` gives them."""
         if self.dividends is None:

@@ -5,7 +5,6 @@ import numpy as np
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._base.settings import Settings
 from gpuprice._book.book import Book
-from gpuprice._book.lists import value_at
 from gpuprice._pde.core.task import Run
 from gpuprice._pricing.asian.early_estimate import (
     FIRST_LEVEL,
@@ -121,8 +120,7 @@ def _denser_levels(book: Book, begin: Floats) -> Floats:
 def _sharpest_drop(book: Book, begin: Floats) -> Floats:
     """The largest dividend after `begin`, in deviations of the spot until then; or 0 if none is above 1."""
     rows, (paid, cash, share) = book.due_dividends()
-    curves, sharpest = book.lists.get("vol"), np.zeros(book.spot.size)
-    variance = value_at(book.vol[rows], curves and curves.take(rows), paid, np.square) * paid
+    variance, sharpest = book.at_times("vol", rows, paid, np.square) * paid, np.zeros(book.spot.size)
     sizes = (share + cash / book.spot[rows]) * (paid > begin[rows])
     np.fmax.at(sharpest, rows, sizes / np.sqrt(variance))
     return np.where(sharpest > 1.0, sharpest, 0.0)

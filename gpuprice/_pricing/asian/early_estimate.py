@@ -145,13 +145,18 @@ def _unseen_gain(contracts: Contracts, steps: Indices) -> Floats:
 
 
 def _erratic(contracts: Contracts, levels: Indices, steps: Indices) -> Floats:
-    """What the kinks may cost, in deviations. Fixings add `steps`, and the nodes are the closer for them."""
+    """What the kinks may cost, in deviations: as an error of the steps, and of the grid.
+
+    A floating strike's fall only between its nodes, which follow its `steps` if it has any. Fixings add to
+    those, and the nodes are the closer for them.
+    """
     events, terms = contracts.events, contracts.terms
+    is_by_steps = terms.is_floating & events.is_stepped
     of_nodes = np.maximum(levels[0], np.log2(steps / events.first_steps) * ~terms.is_continuous)
-    level = np.where(terms.is_floating & events.is_stepped, of_nodes, levels[1]) + events.lead
+    level = np.where(is_by_steps, of_nodes, levels[1]) + events.lead
     share = np.where(terms.is_floating | is_uneven(contracts), _MORE_ERRATIC, _ERRATIC)
     share *= np.where(terms.is_floating, 1.0, np.clip(events.travel / _FAR, 1.0, _MOST_FOR_FAR))
-    return np.asarray(share / _GRID_ORDER**level)
+    return np.where([is_by_steps, ~is_by_steps], share / _GRID_ORDER**level, 0.0)
 
 
 def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
@@ -169,7 +174,5 @@ def estimate(solver: Solver, rows: Indices, levels: Indices) -> Estimate:
     beside = np.where((probed[3] <= payoffs).all(axis=0), _WITHIN_BOUNDARY, _BESIDE_BOUNDARY)
     steps = events.counts(levels[0])
     of_steps += is_beside * beside * size / steps + _unseen_gain(contracts, steps)
-    # A floating strike's kinks fall only between its nodes, which follow its steps if it has any.
-    erratic, is_by_steps = size * _erratic(contracts, levels, steps), terms.is_floating & events.is_stepped
-    of_steps, of_grid = of_steps + erratic * is_by_steps, of_grid + erratic * ~is_by_steps
+    of_steps, of_grid = np.array([of_steps, of_grid]) + size * _erratic(contracts, levels, steps)
     return Estimate(np.where(is_exercised, payoff, price), of_steps, of_grid, is_exercised, is_beside)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuprice._base.arrays import Floats, Indices, Mask
 from gpuprice._book.book import Averages, Book
-from gpuprice._book.lists import Lists, value_at
+from gpuprice._book.lists import Lists
 from gpuprice._book.scalars import SAME_TIME
 from gpuprice._pricing.common.timeline import forward
 
@@ -212,8 +212,7 @@ def _most_interest(book: Book, begin: Floats, events: Lists) -> Floats:
     """That over any one gap between events, from when the average begins."""
     rows, (times, *_) = events.flattened()
     ends = np.maximum([np.where(np.diff(rows, prepend=-1) == 0, np.roll(times, 1), 0.0), times], begin[rows])
-    curves = book.lists.get("rate")
-    early, late = (value_at(book.rate[rows], curves and curves.take(rows), own) * own for own in ends)
+    early, late = (book.at_times("rate", rows, own) * own for own in ends)
     return np.maximum.reduceat(np.abs(late - early), events.start)
 
 
